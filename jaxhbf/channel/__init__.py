@@ -1,0 +1,1 @@
+"""What the air does: band, arrays, paths and the factored channel."""

@@ -1,0 +1,113 @@
+"""Antenna arrays and their response to a wave."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import einsum, matmul, phasor
+
+
+class AntennaArray(eqx.Module):
+    """Isotropic antennas at any positions. `ula` and `upa` build the usual ones.
+
+    Args:
+        positions: (antenna, 3), in carrier wavelengths. The array faces +x; y is across and z is up.
+        orientation: Yaw, pitch and roll in radians: turns about z, the new y and the new x.
+        rows: The number of rows of a planar array. It only sizes the grid on which methods look
+            for path directions in a dense channel.
+    """
+
+    positions: Float[Array, "..."]
+    orientation: Float[Array, "..."]
+    rows: int = eqx.field(static=True)
+
+    def __init__(self, positions: Any, orientation: Any = (0.0, 0.0, 0.0), rows: Any = 1) -> None:
+        self.positions = checks.real("positions", positions)
+        self.orientation = checks.real("orientation", orientation)
+        self.rows = checks.count("rows", rows)
+        if self.positions.ndim != 2 or self.positions.shape[1] != 3 or not self.positions.size:
+            raise checks.InputError(f"positions must have shape (antenna, 3), not {self.positions.shape}.")
+        if self.orientation.shape != (3,):
+            raise checks.InputError("orientation must be three angles: yaw, pitch and roll.")
+
+    @property
+    def antennas(self) -> int:
+        """The number of antennas, N."""
+        return self.positions.shape[-2]
+
+    @property
+    def extent(self) -> Float[Array, ""]:
+        """The diagonal of the box around the array, in carrier wavelengths."""
+        return jnp.linalg.norm(jnp.ptp(self.positions, axis=0))
+
+
+def upa(
+    rows: Any, columns: Any, spacing: Any = 0.5, *, orientation: Any = (0.0, 0.0, 0.0), centred: bool = False
+) -> AntennaArray:
+    """A uniform planar array in the y-z plane, numbered row by row with y running fastest.
+
+    Args:
+        rows: Antennas along z.
+        columns: Antennas along y.
+        spacing: In carrier wavelengths: one number, or (vertical, horizontal). It may be traced.
+        orientation: Yaw, pitch and roll in radians.
+        centred: Put the origin, where paths start or end, at the centre and not at the first antenna.
+    """
+    rows, columns = checks.count("rows", rows), checks.count("antennas", columns)
+    steps = checks.real("spacing", spacing, above=0).reshape(-1)
+    if len(steps) not in (1, 2):
+        raise checks.InputError("spacing must be one number, or (vertical, horizontal).")
+    row, column = jnp.divmod(jnp.arange(rows * columns), columns)
+    if centred:
+        row, column = row - (rows - 1) / 2, column - (columns - 1) / 2
+    across, up = column * steps[-1], row * steps[0]
+    return AntennaArray(jnp.stack([jnp.zeros_like(up), across, up], axis=1), orientation, rows)
+
+
+def ula(
+    antennas: Any, spacing: Any = 0.5, *, orientation: Any = (0.0, 0.0, 0.0), centred: bool = False
+) -> AntennaArray:
+    """A uniform linear array along y. The other arguments are those of `upa`."""
+    return upa(1, antennas, spacing, orientation=orientation, centred=centred)
+
+
+def _rotation(orientation: Float[Array, " 3"]) -> Float[Array, "3 3"]:
+    (cz, cy, cx), (sz, sy, sx) = jnp.cos(orientation), jnp.sin(orientation)
+    yaw = jnp.array([[cz, -sz, 0], [sz, cz, 0], [0, 0, 1]])
+    pitch = jnp.array([[cy, 0, sy], [0, 1, 0], [-sy, 0, cy]])
+    roll = jnp.array([[1, 0, 0], [0, cx, -sx], [0, sx, cx]])
+    return matmul(matmul(yaw, pitch), roll)
+
+
+def wave_lags(
+    array: AntennaArray,
+    azimuth: Float[Array, " path"],
+    elevation: Float[Array, " path"],
+    curvature: Float[Array, " path"] | None = None,
+) -> Float[Array, "path antenna"]:
+    """How many carrier periods later than the origin each antenna is passed by each wave.
+
+    The angles give the direction of travel. `curvature` is one over the distance in wavelengths to
+    the point that the wave converges on, and negative for a wave that spreads from a point.
+    """
+    level = jnp.cos(elevation)
+    travel = jnp.stack([level * jnp.cos(azimuth), level * jnp.sin(azimuth), jnp.sin(elevation)], axis=1)
+    plane = einsum("ld,nd->ln", matmul(travel, _rotation(array.orientation)), array.positions)
+    if curvature is None:
+        return plane
+    # The difference of two distances, in a form that does not cancel when the point is far away.
+    bend = curvature[:, None]
+    excess = 2 * plane - bend * (array.positions**2).sum(1)[None]
+    return excess / (1 + jnp.sqrt(1 - bend * excess))
+
+
+def steering(
+    lags: Float[Array, "path antenna"], ratios: Float[Array, " subcarrier"]
+) -> Complex[Array, "subcarrier path antenna"]:
+    """The unit-modulus response `exp(-j 2 pi lag f / carrier)`."""
+    cycles = ratios[:, None, None] * lags[None]
+    return phasor(-2 * math.pi * (cycles - jnp.round(cycles)))

@@ -1,0 +1,53 @@
+"""The OFDM band."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxhbf.numerics import checks
+
+SPEED_OF_LIGHT = 299_792_458.0
+
+
+class Band(eqx.Module):
+    """K subcarriers at `f_k = carrier + (k - (K-1)/2) bandwidth / K`.
+
+    Args:
+        carrier: The centre frequency in Hz. It may be traced.
+        bandwidth: In Hz, from zero to below twice the carrier. It may be traced.
+        subcarriers: Their number, K.
+    """
+
+    carrier: Float[Array, "..."]
+    bandwidth: Float[Array, "..."]
+    subcarriers: int = eqx.field(static=True)
+
+    def __init__(self, carrier: Any, bandwidth: Any, subcarriers: Any) -> None:
+        self.carrier = checks.scalar("carrier", carrier, above=0)
+        self.bandwidth = checks.scalar("bandwidth", bandwidth, least=0)
+        self.subcarriers = checks.count("subcarriers", subcarriers)
+        if not checks.is_traced((carrier, bandwidth)):
+            centre, width = np.asarray(carrier, float).item(), np.asarray(bandwidth, float).item()
+            if width >= 2 * centre:
+                raise checks.InputError(
+                    f"A bandwidth of {width:g} Hz reaches below zero around a carrier of {centre:g} Hz: "
+                    "check the units of both."
+                )
+
+    @property
+    def offsets(self) -> Float[Array, " subcarrier"]:
+        """Each subcarrier's distance from the carrier, in Hz."""
+        return (jnp.arange(self.subcarriers) - (self.subcarriers - 1) / 2) * (self.bandwidth / self.subcarriers)
+
+    @property
+    def frequencies(self) -> Float[Array, " subcarrier"]:
+        """Each subcarrier's frequency, in Hz."""
+        return self.carrier + self.offsets
+
+    @property
+    def ratios(self) -> Float[Array, " subcarrier"]:
+        """Each subcarrier's frequency over the carrier."""
+        return 1 + self.offsets / self.carrier

@@ -1,0 +1,120 @@
+"""The channel, kept as two thin factors, and its dense form."""
+
+from typing import Any
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Inexact
+
+from jaxhbf.channel.arrays import AntennaArray, ula
+from jaxhbf.channel.band import Band
+from jaxhbf.channel.paths import Paths
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import epsilon, matmul
+
+
+class Channel(eqx.Module):
+    """`H_k = left_k @ right_k` of `y = H x + n`. In a downlink, row u of H belongs to user u.
+
+    Build one with `random_channel`, `tap_channel`, `ray_channel` or `dense_channel`.
+
+    Attributes:
+        left: (subcarrier, rx, rank), or `None` where `right` is all of H.
+        right: (subcarrier, rank, tx).
+        band: The band, if it is known.
+        tx: The transmit array.
+        rx: The receive array, or `None` in a downlink.
+        paths: The paths, if they are known.
+    """
+
+    left: Complex[Array, "..."] | None
+    right: Complex[Array, "..."]
+    band: Band | None
+    tx: AntennaArray
+    rx: AntennaArray | None
+    paths: Paths | None
+
+    @property
+    def downlink(self) -> bool:
+        """Whether the rows are separate single-antenna users."""
+        return self.rx is None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """(subcarrier, rx or user, tx)."""
+        rows = self.right.shape[-2] if self.left is None else self.left.shape[-2]
+        return self.right.shape[-3], rows, self.right.shape[-1]
+
+    def dense(self) -> Complex[Array, "subcarrier rx tx"]:
+        """H as one array."""
+        return self.right if self.left is None else matmul(self.left, self.right)
+
+    def __matmul__(self, precoder: Inexact[Array, "... tx stream"]) -> Complex[Array, "subcarrier rx stream"]:
+        """`H_k @ precoder`, without forming H."""
+        inner = matmul(self.right, precoder)
+        return inner if self.left is None else matmul(self.left, inner)
+
+
+def numerical_rank(matrices: np.ndarray) -> int:
+    """The largest rank of any matrix in a stack, at the working precision or the data's if coarser."""
+    values = np.linalg.svd(matrices, compute_uv=False)
+    tolerance = max(epsilon(), float(np.finfo(values.dtype).eps)) * np.sqrt(max(matrices.shape[-2:]))
+    return max(int((values > tolerance * values[..., :1]).sum(-1).max()), 1)
+
+
+def dense_channel(
+    matrices: Any,
+    band: Band | None = None,
+    tx: AntennaArray | None = None,
+    rx: AntennaArray | None = None,
+    *,
+    downlink: bool = False,
+    rank: Any = None,
+) -> Channel:
+    """A channel from your own array, with `y = H x + n`.
+
+    Args:
+        matrices: (subcarrier, rx, tx), or (rx, tx) for one subcarrier.
+        band: Only architectures with delays need it.
+        tx: The transmit array; a half-wavelength line by default. Only `omp` and the architectures
+            with delays look at the geometry.
+        rx: The receive array, likewise.
+        downlink: The rows are single-antenna users.
+        rank: How many modes to keep. The default is the numerical rank, or all of them under `jit`,
+            which is as exact but slower.
+    """
+    array = checks.finite("The channel", matrices).astype(jnp.result_type(complex))
+    if array.ndim not in (2, 3) or not array.size:
+        raise checks.InputError(f"The channel must have axes (subcarrier, rx, tx), not shape {array.shape}.")
+    array = array.reshape(-1, *array.shape[-2:])
+    subcarriers, rows, columns = array.shape
+    tx, rx = tx or ula(columns), None if downlink else rx or ula(rows)
+    for name, given, found in (
+        ("subcarriers", band and band.subcarriers, subcarriers),
+        ("transmit antennas", tx.antennas, columns),
+        ("receive antennas", rx and rx.antennas, rows),
+    ):
+        if given not in (None, found):
+            raise checks.InputError(
+                f"The channel has {found} {name}, but {given} were given. Its axes are (subcarrier, rx, tx)."
+            )
+    if not checks.is_traced(matrices):
+        host = np.asarray(matrices)
+        if not host.astype(array.dtype).any():
+            raise checks.InputError("The channel is all zeros, so there is nothing to design for.")
+        if rank is None and not downlink:
+            rank = numerical_rank(host * 1.0)
+    if downlink or rank is None or checks.count("rank", rank) >= min(rows, columns):
+        return Channel(None, array, band, tx, rx, None)
+    left, values, right = jnp.linalg.svd(array, full_matrices=False)
+    return Channel(left[..., :rank] * values[:, None, :rank], right[:, :rank], band, tx, rx, None)
+
+
+def as_channel(channel: Any, *, downlink: bool = False, factor: bool = True) -> Channel:
+    """Pass a `Channel` through, and wrap an array. Without `factor` the array is kept whole."""
+    if isinstance(channel, Channel):
+        if channel.right.ndim != 3:
+            raise checks.InputError("This is a batch of channels: map over it with jax.vmap or jax.lax.map.")
+        return channel
+    return dense_channel(channel, downlink=downlink, rank=None if factor else max((1, *np.shape(channel))))

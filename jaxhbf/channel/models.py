@@ -1,0 +1,95 @@
+"""Channels built from paths, steered anew on every subcarrier."""
+
+import dataclasses
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, PRNGKeyArray
+
+from jaxhbf.channel.arrays import AntennaArray, steering
+from jaxhbf.channel.band import Band
+from jaxhbf.channel.channel import Channel
+from jaxhbf.channel.paths import Paths, path_lags, random_paths
+from jaxhbf.channel.pulse import exact_response, tap_response
+from jaxhbf.numerics import checks
+
+
+def _assemble(
+    weights: Complex[Array, "subcarrier path"],
+    paths: Paths,
+    band: Band,
+    tx: AntennaArray,
+    rx: AntennaArray | None,
+) -> Channel:
+    if paths.gain.ndim != (2 if rx is None else 1):
+        raise checks.InputError(
+            f"Paths of shape {paths.gain.shape} do not fit: a link takes (path,) and an rx array, a downlink "
+            "takes (user, path) and no rx array. Map over further axes with jax.vmap."
+        )
+    departing = steering(path_lags(paths, band, tx, transmit=True), band.ratios).conj()
+    if rx is None:
+        rows = (weights[..., None] * departing).reshape(band.subcarriers, *paths.gain.shape, -1).sum(2)
+        return Channel(None, rows, band, tx, None, paths)
+    arriving = steering(path_lags(paths, band, rx, transmit=False), band.ratios)
+    return Channel((weights[..., None] * arriving).swapaxes(1, 2), departing, band, tx, rx, paths)
+
+
+@eqx.filter_jit
+def tap_channel(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | None = None) -> Channel:
+    """The paper's model: `H_k = sqrt(Nt Nr / L) sum_l gain_l g_k(delay_l) a_r a_t^H`.
+
+    `g_k` is a raised-cosine pulse sampled on K / 4 taps, so longer delays fade out. Without `rx` it
+    is a downlink, where user u receives `h_uk^H x` with `h_uk = sqrt(Nt / L) sum_l gain g_k a_t`.
+    """
+    weights = paths.gain.reshape(1, -1) * tap_response(paths.delay.ravel(), band)
+    weights = weights / math.sqrt(paths.gain.shape[-1])
+    return _assemble(weights.conj() if rx is None else weights, paths, band, tx, rx)
+
+
+@eqx.filter_jit
+def ray_channel(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | None = None) -> Channel:
+    """Physical paths, as a ray tracer gives them: exact delays of any length, and no normalisation.
+
+    Each gain is the amplitude between one pair of antennas. Without `rx` it is a downlink.
+    """
+    weights = paths.gain.reshape(1, -1) * exact_response(paths.delay.ravel(), band)
+    return _assemble(weights, paths, band, tx, rx)
+
+
+def random_channel(
+    key: PRNGKeyArray,
+    band: Band,
+    tx: AntennaArray,
+    rx: AntennaArray | None = None,
+    *,
+    users: Any = None,
+    paths: Any = 4,
+    distance: Any = None,
+    redraw_gains: bool = False,
+) -> Channel:
+    """A draw of the paper's channel: `tap_channel` of `random_paths`.
+
+    Args:
+        key: The source of randomness.
+        band: The band.
+        tx: The transmit array.
+        rx: The receive array of a link.
+        users: In place of `rx`, the number of single-antenna users of a downlink.
+        paths: Paths per link or user.
+        distance: Metres from each array to every scatterer, for spherical wavefronts.
+        redraw_gains: Draw each gain anew on every subcarrier, as the authors' code does for a link.
+            The paper has one gain per path.
+    """
+    if (rx is None) == (users is None):
+        raise checks.InputError("Give either rx (an array, for one link) or users (a number, for a downlink).")
+    drawn = random_paths(key, band, paths, users=users)
+    if distance is not None:
+        drawn = dataclasses.replace(drawn, tx_distance=distance, rx_distance=distance)
+    if not redraw_gains:
+        return tap_channel(drawn, band, tx, rx)
+    response = tap_response(drawn.delay.ravel(), band) / math.sqrt(drawn.gain.shape[-1])
+    gains = jax.random.normal(jax.random.fold_in(key, 1), response.shape, response.dtype)
+    return _assemble(gains * response, dataclasses.replace(drawn, gain=jnp.ones_like(drawn.gain)), band, tx, rx)

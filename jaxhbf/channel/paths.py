@@ -1,0 +1,95 @@
+"""Propagation paths."""
+
+import math
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
+
+from jaxhbf.channel.arrays import AntennaArray, wave_lags
+from jaxhbf.channel.band import SPEED_OF_LIGHT, Band
+from jaxhbf.channel.pulse import taps
+from jaxhbf.numerics import checks
+
+
+class Paths(eqx.Module):
+    """The paths of one link, shape (path,), or of each user of a downlink, shape (user, path).
+
+    Angles are in radians and give the wave's direction of travel, at both ends. For an array that
+    is not turned, azimuth is the angle from broadside. A path with zero gain is padding.
+
+    Args:
+        gain: Complex amplitude, with the phase at the carrier.
+        delay: In seconds.
+        aod: Azimuth of departure.
+        aoa: Azimuth of arrival. A downlink ignores it.
+        aod_elevation: Elevation of departure, up from the horizon.
+        aoa_elevation: Elevation of arrival.
+        tx_distance: Metres from the transmit array to the point that the path heads for, which
+            makes its wavefront spherical. `None` is the far field.
+        rx_distance: Metres from the point that the path comes from to the receive array.
+    """
+
+    gain: Complex[Array, "..."]
+    delay: Float[Array, "..."]
+    aod: Float[Array, "..."]
+    aoa: Float[Array, "..."]
+    aod_elevation: Float[Array, "..."]
+    aoa_elevation: Float[Array, "..."]
+    tx_distance: Float[Array, "..."] | None
+    rx_distance: Float[Array, "..."] | None
+
+    def __init__(
+        self,
+        gain: Any,
+        delay: Any,
+        aod: Any,
+        aoa: Any = 0.0,
+        aod_elevation: Any = 0.0,
+        aoa_elevation: Any = 0.0,
+        tx_distance: Any = None,
+        rx_distance: Any = None,
+    ) -> None:
+        self.gain = jnp.atleast_1d(checks.finite("gain", gain)).astype(jnp.result_type(complex))
+        shape = self.gain.shape
+
+        def field(name: str, value: Any, above: float | None = None) -> Array:
+            array = checks.real(name, value, above=above)
+            if array.shape not in ((), shape):
+                raise checks.InputError(f"{name} has shape {array.shape}, but gain has shape {shape}.")
+            return jnp.broadcast_to(array, shape)
+
+        self.delay = field("delay", delay)
+        self.aod, self.aoa = field("aod", aod), field("aoa", aoa)
+        self.aod_elevation = field("aod_elevation", aod_elevation)
+        self.aoa_elevation = field("aoa_elevation", aoa_elevation)
+        self.tx_distance = None if tx_distance is None else field("tx_distance", tx_distance, 0)
+        self.rx_distance = None if rx_distance is None else field("rx_distance", rx_distance, 0)
+
+
+def path_lags(paths: Paths, band: Band, array: AntennaArray, *, transmit: bool) -> Float[Array, "path antenna"]:
+    """`wave_lags` of every path at one end, with the users' paths in one list."""
+    if transmit:
+        azimuth, elevation, distance, sign = paths.aod, paths.aod_elevation, paths.tx_distance, 1
+    else:
+        azimuth, elevation, distance, sign = paths.aoa, paths.aoa_elevation, paths.rx_distance, -1
+    curvature = None if distance is None else sign * (SPEED_OF_LIGHT / band.carrier) / distance.ravel()
+    return wave_lags(array, azimuth.ravel(), elevation.ravel(), curvature)
+
+
+def random_paths(key: PRNGKeyArray, band: Band, paths: Any = 4, *, users: Any = None) -> Paths:
+    """The paper's paths: gains CN(0, 1), azimuths uniform within 90 degrees, delays uniform over the taps.
+
+    One key gives the same paths, with delays scaled to the sample time, for every bandwidth.
+    """
+    shape = (checks.count("paths", paths),)
+    if users is not None:
+        shape = (checks.count("users", users), *shape)
+    gain_key, uniform_key = jax.random.split(key)
+    gain = jax.random.normal(gain_key, shape, jnp.result_type(complex))
+    departure, arrival, share = jax.random.uniform(uniform_key, (3, *shape))
+    sample_time = 1 / jnp.where(band.bandwidth > 0, band.bandwidth, jnp.inf)
+    delay = share * (taps(band) - 1) * sample_time
+    return Paths(gain, delay, math.pi * (departure - 0.5), math.pi * (arrival - 0.5))

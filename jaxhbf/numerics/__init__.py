@@ -1,0 +1,1 @@
+"""Argument checks and small linear algebra, shared by every layer."""

@@ -1,0 +1,121 @@
+"""Linear algebra on many tiny matrices, stored (row, column, subcarrier).
+
+With the subcarriers innermost, each step of an elimination is one vector operation. That is many
+times faster than one LAPACK call per matrix, and the loop over columns compiles once for any size.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Inexact
+
+from jaxhbf.numerics.dense import abs2, adjoint, epsilon, matmul, normalise
+
+UNROLL = 16
+"""Sums up to this length are written out, so that they fuse with their neighbours."""
+
+RANK_TOLERANCE = 1e-5
+"""A pivot of a Gram matrix below this share of its diagonal entry counts as zero."""
+
+
+def total(terms: Array) -> Array:
+    """The sum over the first axis."""
+    if len(terms) > UNROLL:
+        return terms.sum(0)
+    return sum(jnp.unstack(terms)[1:], terms[0])
+
+
+def product(left: Inexact[Array, "m p #k"], right: Inexact[Array, "p n #k"]) -> Inexact[Array, "m n #k"]:
+    """The matrix product on each subcarrier."""
+    if len(right) > UNROLL:
+        return (left[:, :, None] * right[None]).sum(1)
+    terms = [left[:, i, None] * right[None, i] for i in range(len(right))]
+    return sum(terms[1:], terms[0])
+
+
+def dagger(matrix: Inexact[Array, "m n k"]) -> Inexact[Array, "n m k"]:
+    """The conjugate transpose on each subcarrier."""
+    return matrix.swapaxes(0, 1).conj()
+
+
+def inward(stack: Inexact[Array, "*k m n"]) -> Inexact[Array, "m n _"]:
+    """From NumPy's layout to this one. A single matrix gets a subcarrier axis of length one."""
+    return stack[..., None] if stack.ndim == 2 else jnp.moveaxis(stack, 0, -1)
+
+
+def outward(matrix: Inexact[Array, "m n k"]) -> Inexact[Array, "k m n"]:
+    """From this layout to NumPy's."""
+    return jnp.moveaxis(matrix, -1, 0)
+
+
+def _eliminate(matrix: Array, overlaps: Callable[[Array, Array, Any], Array], floor: Array) -> Array:
+    """Make the columns orthonormal in turn. One whose squared length is at most `floor` becomes zero."""
+    index = jnp.arange(matrix.shape[1])[None, :, None]
+
+    def step(j: Any, matrix: Array) -> Array:
+        column = jax.lax.dynamic_index_in_dim(matrix, j, axis=1)
+        overlap = overlaps(matrix, column, j)
+        pivot = overlap[j].real
+        kept = pivot > floor[j]
+        scale = jnp.where(kept, jax.lax.rsqrt(jnp.where(kept, pivot, 1)), 0)[None, None]
+        share = jnp.where(index > j, -overlap[None] * scale * scale, jnp.where(index == j, scale, 0))
+        return jnp.where(index == j, 0, matrix) + column * share
+
+    return jax.lax.fori_loop(0, matrix.shape[1], step, matrix)
+
+
+def _gram_schmidt(matrix: Array, floor: float) -> Array:
+    floors = jnp.full((matrix.shape[1], 1), floor)
+    return _eliminate(matrix, lambda matrix, column, _: total(column.conj() * matrix), floors)
+
+
+def _above_identity(matrix: Array) -> Array:
+    _, size, subcarriers = matrix.shape
+    identity = jnp.broadcast_to(jnp.eye(size, dtype=matrix.dtype)[..., None], (size, size, subcarriers))
+    return jnp.concatenate([matrix, identity])
+
+
+def inverse_root(gram: Inexact[Array, "n n k"]) -> Inexact[Array, "n n k"]:
+    """The upper triangular X with `X^H gram X = I`. A dependent column gives a zero column of X."""
+    floor = RANK_TOLERANCE * jnp.diagonal(gram).real.T
+    return _eliminate(_above_identity(gram), lambda matrix, _, j: matrix[j], floor)[len(gram) :]
+
+
+def whitener(matrix: Inexact[Array, "*k m n"]) -> Inexact[Array, "*k n n"]:
+    """X such that `matrix @ X` has orthonormal or zero columns, in NumPy's layout."""
+    root = inverse_root(inward(matmul(adjoint(matrix), matrix)))
+    return root[..., 0] if matrix.ndim == 2 else outward(root)
+
+
+def orthonormal(matrix: Inexact[Array, "k m n"]) -> Inexact[Array, "k m n"]:
+    """An orthonormal basis of the columns, zero where they depend on earlier ones, in NumPy's layout."""
+    return outward(_gram_schmidt(inward(normalise(matrix, -2)), (100 * epsilon()) ** 2))
+
+
+class Ridge(NamedTuple):
+    """The QR factorisation `[T; I] = [top; bottom] R`, so that `R^H R = I + T^H T` and `bottom = R^-1`.
+
+    It never forms `T^H T`, which in single precision would drown weak modes at a high SNR.
+    """
+
+    top: Array
+    bottom: Array
+
+    def log_det(self) -> Float[Array, " k"]:
+        """`ln det(I + T^H T)`, accurate also where it is close to zero."""
+        diagonal = jnp.eye(len(self.bottom), dtype=bool)[..., None]
+        power = abs2(self.bottom)
+        rest = total(abs2(self.top)) + total(jnp.where(diagonal, 0, power))
+        return total(jnp.log1p(rest / total(jnp.where(diagonal, power, 0))))
+
+    def filter(self) -> Inexact[Array, "m n k"]:
+        """`T (I + T^H T)^-1`, the MMSE filter."""
+        return product(self.top, dagger(self.bottom))
+
+
+def ridge(matrix: Inexact[Array, "m n k"]) -> Ridge:
+    """Factorise `[matrix; I]`."""
+    basis = _gram_schmidt(_above_identity(matrix), 0.0)
+    return Ridge(basis[: len(matrix)], basis[len(matrix) :])
