@@ -1,0 +1,1 @@
+"""What the hardware can set, and the power that it draws. One file per architecture."""

@@ -1,0 +1,120 @@
+"""The interface that every architecture implements."""
+
+import abc
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+from jaxtyping import Array, Float, Inexact, PRNGKeyArray
+
+from jaxhbf.channel.arrays import AntennaArray
+from jaxhbf.channel.band import Band
+from jaxhbf.numerics import checks
+
+Settings = dict[str, Array]
+"""An analog network's settings by name, as real arrays."""
+
+
+class Aperture(eqx.Module):
+    """One end of a link, as its analog network sees it.
+
+    Attributes:
+        antennas: The number of antennas.
+        chains: The number of RF chains: the architecture's, or fewer if there are fewer antennas.
+        carrier: In Hz, or `None` if the channel has no band.
+        frequencies: (subcarrier,) in Hz, or `None`. `direct` passes a different subset at each step.
+        transit: Seconds that a wave takes to cross the array, or `None`.
+    """
+
+    antennas: int = eqx.field(static=True)
+    chains: int = eqx.field(static=True)
+    carrier: Float[Array, "..."] | None = None
+    frequencies: Float[Array, "..."] | None = None
+    transit: Float[Array, "..."] | None = None
+
+
+class Tapped(NamedTuple):
+    """An analog matrix `F[k, n, j] = sum_t flat[n, t, j] response[k, t, j]`, which is cheaper than its dense form."""
+
+    flat: Array
+    response: Array
+
+
+class Architecture(eqx.Module):
+    """An analog network between `rf_chains` chains and the antennas, the same kind at both ends.
+
+    Implement the four abstract methods, and `direct`, `rate` and `power` work. The other three
+    have defaults, and only help `direct` to do better.
+    """
+
+    rf_chains: int = eqx.field(static=True, default=4)
+    name: ClassVar[str] = "custom"
+    needs_band: ClassVar[bool] = False
+
+    def __check_init__(self) -> None:
+        if type(self.rf_chains) is not int:
+            object.__setattr__(self, "rf_chains", checks.count("rf_chains", self.rf_chains))
+        checks.count("rf_chains", self.rf_chains)
+
+    @abc.abstractmethod
+    def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:
+        """Random settings to start from. They need not be feasible."""
+
+    @abc.abstractmethod
+    def analog(self, settings: Settings, aperture: Aperture) -> Inexact[Array, "*subcarrier antenna chain"]:
+        """The analog matrix, differentiable in the settings, feasible or not."""
+
+    @abc.abstractmethod
+    def nearest(self, settings: Settings, aperture: Aperture) -> Settings:
+        """The nearest settings that the hardware can take, with the same shapes."""
+
+    @abc.abstractmethod
+    def components(self, aperture: Aperture) -> dict[str, int]:
+        """How many of each of the `Devices` a transmitter's network holds.
+
+        A receiver swaps splitters and combiners. Amplifiers, chains and converters are added for you.
+        """
+
+    def alternatives(self, settings: Settings, aperture: Aperture) -> Settings:
+        """The discrete choices that each antenna could change to, each (alternative, antenna, ...).
+
+        Leave out settings that antennas share. `direct` scores every single change exactly.
+        """
+        return {}
+
+    def relaxed(
+        self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]
+    ) -> tuple[Inexact[Array, "*subcarrier antenna chain"] | Tapped, Array | None]:
+        """The analog matrix that `direct` ascends on, as `hardness` grows from 0 to 1.
+
+        The second result, unless `None`, stands in for its Gram matrix `F^H F`. By default
+        the value moves over to that of the nearest settings, while the gradient stays the smooth one.
+        """
+        smooth = self.analog(settings, aperture)
+        return harden(smooth, self.analog(self.nearest(settings, aperture), aperture), hardness), None
+
+    def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
+        """Take an optimiser's step, sized for radians, and stay in range."""
+        return {name: value + step[name] for name, value in settings.items()}
+
+
+def harden(smooth: Array, feasible: Array, hardness: Float[Array, ""]) -> Array:
+    """Blend `smooth` into `feasible`, keeping the gradient of `smooth`."""
+    return smooth + hardness * jax.lax.stop_gradient(feasible - smooth)
+
+
+def aperture_of(architecture: Architecture, array: AntennaArray, band: Band | None) -> Aperture:
+    """The end that `architecture` forms with an array."""
+    chains = min(architecture.rf_chains, array.antennas)
+    if band is None:
+        return Aperture(array.antennas, chains)
+    return Aperture(array.antennas, chains, band.carrier, band.frequencies, array.extent / band.carrier)
+
+
+def full_mesh(device: str, aperture: Aperture) -> dict[str, int]:
+    """The bill of a network with one `device` between every chain and every antenna."""
+    return {
+        device: aperture.antennas * aperture.chains,
+        "splitter": aperture.chains,
+        "combiner": aperture.antennas,
+    }

@@ -1,0 +1,30 @@
+"""A fully digital array."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
+
+
+class Digital(Architecture):
+    """An RF chain for every antenna, and no analog network.
+
+    Args:
+        rf_chains: Only the default number of streams.
+    """
+
+    name: ClassVar[str] = "digital"
+
+    def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:
+        return {}
+
+    def analog(self, settings: Settings, aperture: Aperture) -> Float[Array, "antenna antenna"]:
+        return jnp.eye(aperture.antennas)
+
+    def nearest(self, settings: Settings, aperture: Aperture) -> Settings:
+        return {}
+
+    def components(self, aperture: Aperture) -> dict[str, int]:
+        return {}

@@ -1,0 +1,88 @@
+"""Phase shifters."""
+
+import math
+import numbers
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
+
+from jaxhbf.hardware.architecture import Aperture, Architecture, Settings, full_mesh, harden
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import phasor
+
+MOST_BITS = 16
+
+
+class WithShifters(Architecture):
+    """What the architectures with phase shifters share: their resolution."""
+
+    bits: float | int = eqx.field(static=True, default=2)
+
+    def __check_init__(self) -> None:
+        if not isinstance(self.bits, numbers.Real) or self.bits not in (*range(1, MOST_BITS + 1), math.inf):
+            raise checks.InputError(
+                f"bits must be a whole number from 1 to {MOST_BITS}, or inf for ideal phases, not {self.bits}."
+            )
+
+    @property
+    def notch(self) -> float:
+        """The smallest change of phase, or a quarter turn where phases are ideal."""
+        return math.pi / 2 if self.bits == math.inf else 2 * math.pi / 2**self.bits
+
+    def quantise(self, phases: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """The nearest phases that the shifters can take, in [0, 2 pi)."""
+        if self.bits == math.inf:
+            wrapped = phases % (2 * math.pi)
+            return jnp.where(wrapped < 2 * math.pi, wrapped, 0)
+        return jnp.round(phases / self.notch) % 2**self.bits * self.notch
+
+    def hardened(self, phases: Float[Array, "*shape"], hardness: Float[Array, ""]) -> Float[Array, "*shape"]:
+        """`phases`, moved `hardness` of the way to the nearest feasible ones."""
+        if self.bits == math.inf:
+            return phases
+        return harden(phases, jnp.round(phases / self.notch) * self.notch, hardness)
+
+    def random_phases(self, key: PRNGKeyArray, aperture: Aperture) -> Float[Array, "antenna chain"]:
+        """A uniform phase for every antenna and chain."""
+        return jax.random.uniform(key, (aperture.antennas, aperture.chains), maxval=2 * math.pi)
+
+    def turned(self, phases: Float[Array, "antenna chain"]) -> Float[Array, "alternative antenna chain"]:
+        """`phases` with each chain's in turn a notch up or down."""
+        notches = self.notch * jnp.eye(phases.shape[1])
+        if self.bits > 1:
+            notches = jnp.concatenate([notches, -notches])
+        return self.quantise(phases[None] + notches[:, None])
+
+
+class Phase(WithShifters):
+    """A phase shifter between every chain and every antenna. Settings: `phases` (antenna, chain), radians.
+
+    Args:
+        rf_chains: The number of RF chains.
+        bits: The shifters' resolution, or `math.inf` for ideal ones.
+    """
+
+    name: ClassVar[str] = "phase"
+
+    def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:
+        return {"phases": self.random_phases(key, aperture)}
+
+    def analog(self, settings: Settings, aperture: Aperture) -> Complex[Array, "antenna chain"]:
+        return phasor(settings["phases"])
+
+    def nearest(self, settings: Settings, aperture: Aperture) -> Settings:
+        return {"phases": self.quantise(settings["phases"])}
+
+    def components(self, aperture: Aperture) -> dict[str, int]:
+        return full_mesh("phase_shifter", aperture)
+
+    def alternatives(self, settings: Settings, aperture: Aperture) -> Settings:
+        return {"phases": self.turned(settings["phases"])}
+
+    def relaxed(
+        self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]
+    ) -> tuple[Complex[Array, "antenna chain"], None]:
+        return phasor(self.hardened(settings["phases"], hardness)), None
