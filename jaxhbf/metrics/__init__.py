@@ -1,0 +1,1 @@
+"""Rates, analog objectives, exact scores of single changes, and beam squint analysis."""

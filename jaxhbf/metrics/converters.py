@@ -1,0 +1,68 @@
+"""Low-resolution converters, by the additive quantisation noise model.
+
+A converter with distortion rho passes `1 - rho` of its input and adds white noise of `rho (1 - rho)`
+times the input's power. It works on time samples, so that power is the mean over the subcarriers.
+"""
+
+import math
+
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxhbf.channel.channel import Channel
+from jaxhbf.hardware.design import Beamformer
+from jaxhbf.numerics import tiny
+from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise
+
+_LLOYD_MAX = (0.3634, 0.1175, 0.03454, 0.009497, 0.002499)
+_FINE = math.pi * math.sqrt(3) / 2
+
+
+def distortion(bits: Float[Array, ""]) -> Float[Array, ""]:
+    """rho of the best quantiser for a Gaussian: tabulated up to 5 bits, then `2.72 / 4^bits`.
+
+    Between whole numbers of bits it is interpolated, so that it has a gradient.
+    """
+    factors = [rho * 4 ** (index + 1) for index, rho in enumerate(_LLOYD_MAX)] + [_FINE]
+    return jnp.interp(bits, jnp.arange(1.0, 7.0), jnp.array(factors)) * 4.0**-bits
+
+
+def _transmit(channel: Channel, tx: Beamformer, snr: Array, rho: Array) -> tuple[Array, Array]:
+    """What the antennas receive of the streams, and of each DAC's noise.
+
+    The amplifiers are set so that signal and noise together radiate the design's power.
+    """
+    chain_noise = rho * (1 - rho) * abs2(tx.digital).sum(2).mean(0)
+    reach = jnp.ones_like(chain_noise) if tx.analog is None else abs2(tiny.inward(tx.analog)).sum(0).mean(1)
+    ideal = abs2(tx.matrix).sum((1, 2)).mean()
+    radiated = (1 - rho) ** 2 * ideal + (reach * chain_noise).sum()
+    gain = jnp.sqrt(snr * divide(ideal, radiated))
+    chains = channel.dense() if tx.analog is None else channel @ tx.analog
+    level = divide(chain_noise, jnp.sqrt(jnp.where(chain_noise > 0, chain_noise, 1)))
+    return gain * (1 - rho) * (channel @ tx.matrix), gain * chains * level[None, None]
+
+
+def at_users(
+    channel: Channel, tx: Beamformer, snr: Array, bits: Array
+) -> tuple[Complex[Array, "k user user"], Float[Array, "k user"]]:
+    """What each user hears of each stream, and its noise power. The users' own converters are ideal."""
+    signal, leak = _transmit(channel, tx, snr, distortion(bits))
+    return signal, 1 + abs2(leak).sum(2)
+
+
+def at_receiver(
+    channel: Channel, tx: Beamformer, rx: Beamformer, snr: Array, bits: Array
+) -> Complex[Array, "k output stream"]:
+    """The channel from streams to combiner outputs, after whitening all the noise."""
+    rho = distortion(bits)
+    signal, leak = _transmit(channel, tx, snr, rho)
+    digital = normalise(rx.digital + 0j, 1)
+    if rx.analog is None:
+        thermal, combiner = 1.0, digital
+    else:
+        thermal, combiner = abs2(tiny.inward(rx.analog)).sum(0).mean(1), matmul(rx.analog, digital)
+        signal, leak = matmul(adjoint(rx.analog), signal), matmul(adjoint(rx.analog), leak)
+    chain_power = (abs2(signal).sum(2) + abs2(leak).sum(2)).mean(0) + thermal
+    own_noise = jnp.sqrt(rho / (1 - rho) * chain_power)[None, :, None] * digital
+    noise = jnp.concatenate([combiner, matmul(adjoint(leak), digital), own_noise], axis=1)
+    return matmul(adjoint(matmul(digital, tiny.whitener(noise))), signal)

@@ -1,0 +1,72 @@
+"""One end's channel as real planes, laid out so that its products are single real matrix products."""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float, Inexact
+
+from jaxhbf.hardware.architecture import Tapped
+from jaxhbf.numerics import tiny
+from jaxhbf.numerics.dense import einsum, matmul
+from jaxhbf.numerics.fence import fence
+
+
+def _complex_product(parts: Array, sign: int = 1) -> Array:
+    """From the real products of [re; im] with [re, im] to the complex one; `sign` -1 conjugates the first."""
+    (re_re, re_im), (im_re, im_im) = (jnp.split(half, 2, axis=1) for half in jnp.split(parts, 2))
+    return jax.lax.complex(re_re - sign * im_im, re_im + sign * im_re)
+
+
+def _rows(analog: Array) -> Array:
+    """F^T, with real parts above any imaginary parts."""
+    rows = analog.swapaxes(-1, -2)
+    return fence(jnp.concatenate([rows.real, rows.imag], axis=-2) if jnp.iscomplexobj(rows) else rows)
+
+
+@jax.custom_vjp
+def _thin_product(thin: Array, wide: Array) -> Array:
+    """`thin @ wide`. The default backward pass transposes `wide`, which is five times slower on a CPU."""
+    return matmul(thin, wide)
+
+
+def _thin_backward(saved: tuple[Array, Array], cotangent: Array) -> tuple[Array, Array]:
+    thin, wide = saved
+    return fence(matmul(wide, fence(cotangent.T))).T, matmul(thin.T, cotangent)
+
+
+_thin_product.defvjp(lambda thin, wide: (matmul(thin, wide), (thin, wide)), _thin_backward)
+
+
+class Planes(eqx.Module):
+    """G, with real parts above imaginary parts along the row axis. `jit` drops a layout that is not used."""
+
+    by_antenna: Float[Array, "..."]
+    """(antenna, 2 row, subcarrier)"""
+    by_subcarrier: Float[Array, "..."]
+    """(subcarrier, 2 row, antenna)"""
+
+    @staticmethod
+    def of(gains: Complex[Array, "subcarrier row antenna"]) -> "Planes":
+        """Split G into planes."""
+        stacked = jnp.concatenate([gains.real, gains.imag], axis=1)
+        return Planes(fence(stacked.transpose(2, 1, 0)), stacked)
+
+    def project(self, analog: Inexact[Array, "... antenna chain"] | Tapped) -> tuple[Array, Array]:
+        """`T = G F` and `S = F^H F`, with the subcarriers last. A `Tapped` F has no S of its own."""
+        if isinstance(analog, Tapped):
+            antennas, taps, chains = analog.flat.shape
+            seen, gram = self.project(analog.flat.reshape(antennas, -1))
+            response = fence(analog.response.transpose(1, 2, 0))
+            return tiny.total(seen.reshape(len(seen), taps, chains, -1).swapaxes(0, 1) * response[:, None]), gram
+        if analog.ndim == 3:
+            rows = _rows(analog + 0j)
+            seen, gram = (tiny.inward(einsum("kan,kbn->kab", left, rows)) for left in (self.by_subcarrier, rows))
+            return _complex_product(seen), _complex_product(gram, -1)
+        antennas, planes, subcarriers = self.by_antenna.shape
+        rows = _rows(analog)
+        seen = _thin_product(rows, self.by_antenna.reshape(antennas, -1))
+        seen = seen.reshape(-1, planes, subcarriers).swapaxes(0, 1)
+        gram = einsum("an,bn->ab", rows, rows)[..., None]
+        if jnp.iscomplexobj(analog):
+            return fence((_complex_product(seen), _complex_product(gram, -1)))
+        return fence(jax.lax.complex(*jnp.split(seen, 2))), gram

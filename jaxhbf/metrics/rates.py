@@ -1,0 +1,111 @@
+"""The one judge of every design: its rate, from its matrices."""
+
+import math
+from typing import Any
+
+import chex
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxhbf.channel.channel import Channel, as_channel
+from jaxhbf.hardware.design import Design
+from jaxhbf.metrics import converters
+from jaxhbf.numerics import checks, tiny
+from jaxhbf.numerics.dense import abs2, adjoint, matmul
+
+
+def user_weights(weights: Any, channel: Channel) -> Float[Array, " user"]:
+    """The checked weights of a downlink's users; ones by default."""
+    users = channel.shape[1]
+    if weights is None:
+        return jnp.ones(users)
+    if not channel.downlink:
+        raise checks.InputError("weights are for the users of a downlink, but this channel is one link.")
+    array = checks.real("weights", weights, least=0)
+    if array.shape != (users,):
+        raise checks.InputError(f"There are {users} users but {array.size} weights: give one weight for each.")
+    if not checks.is_traced(weights) and not any(weight > 0 for weight in weights):
+        raise checks.InputError("All weights are zero: at least one user must count.")
+    return array
+
+
+def sinr(received: Complex[Array, "k user user"], noise: Any = 1.0) -> Float[Array, "k user"]:
+    """Each user's SINR, where `received[k, u, i]` is what user u hears of stream i."""
+    own = jnp.eye(received.shape[1], dtype=bool)[None]
+    power = abs2(received)
+    return jnp.where(own, power, 0).sum(2) / (jnp.where(own, 0, power).sum(2) + noise)
+
+
+@eqx.filter_jit
+def _rates(channel: Channel, design: Design, snr: Array, bits: Array | None) -> Float[Array, "subcarrier _"]:
+    """Bit/s/Hz on each subcarrier, for each user or for the one link."""
+    precoder = design.tx.matrix
+    chex.assert_rank(precoder, 3)
+    received = jnp.sqrt(snr) * (channel @ precoder)
+    if design.rx is None:
+        ratio = sinr(received) if bits is None else sinr(*converters.at_users(channel, design.tx, snr, bits))
+        return jnp.log1p(ratio) / math.log(2)
+    if bits is None:
+        whitened = matmul(adjoint(tiny.orthonormal(design.rx.matrix)), received)
+    else:
+        whitened = converters.at_receiver(channel, design.tx, design.rx, snr, bits)
+    return tiny.ridge(tiny.inward(whitened)).log_det()[:, None] / math.log(2)
+
+
+def _checked_rates(channel: Channel, design: Design, snr: Any, converter_bits: Any) -> Float[Array, "subcarrier _"]:
+    subcarriers, rows, columns = channel.shape
+    if channel.downlink != (design.rx is None):
+        raise checks.InputError("A downlink takes a design with no combiner, and a link takes one with both ends.")
+    if design.tx.digital.ndim != 3:
+        raise checks.InputError(
+            f"A digital matrix has axes (subcarrier, chain, stream), not shape {design.tx.digital.shape}. "
+            "Map over a batch of designs with jax.vmap."
+        )
+    found = [
+        (end.digital.shape[0], (end.digital if end.analog is None else end.analog).shape[-2])
+        for end in (design.tx, design.rx)
+        if end is not None
+    ]
+    wrong_users = channel.downlink and design.tx.digital.shape[-1] != rows
+    if wrong_users or found != [(subcarriers, columns), (subcarriers, rows)][: len(found)]:
+        raise checks.InputError(
+            f"The design does not fit a channel of shape {channel.shape}: its ends have (subcarriers, antennas) "
+            f"= {found} and {design.tx.digital.shape[-1]} streams."
+        )
+    bits = None if converter_bits is None else checks.scalar("converter_bits", converter_bits, least=1)
+    return _rates(channel, design, checks.scalar("snr", snr, above=0), bits)
+
+
+def subcarrier_rates(
+    channel: Any, design: Design, *, snr: Any, weights: Any = None, converter_bits: Any = None
+) -> Float[Array, " subcarrier"]:
+    """The rate on each subcarrier. The arguments are those of `rate`."""
+    channel = as_channel(channel, downlink=design.rx is None, factor=False)
+    weights = user_weights(weights, channel)
+    rates = _checked_rates(channel, design, snr, converter_bits)
+    return (rates * weights[None]).sum(1) if channel.downlink else rates[:, 0]
+
+
+def user_rates(channel: Any, design: Design, *, snr: Any, converter_bits: Any = None) -> Float[Array, " user"]:
+    """Each user's own rate in a downlink, unweighted. The arguments are those of `rate`."""
+    channel = as_channel(channel, downlink=design.rx is None, factor=False)
+    return _checked_rates(channel, design, snr, converter_bits).mean(0)
+
+
+def rate(
+    channel: Any, design: Design, *, snr: Any, weights: Any = None, converter_bits: Any = None
+) -> Float[Array, ""]:
+    """Spectral efficiency in bit/s/Hz, averaged over the subcarriers.
+
+    For a link it is `log2 det(I + snr W^+ H F F^H H^H W)`, and for a downlink the weighted sum of
+    `log2(1 + SINR)`. It is differentiable in the channel, the matrices and the SNR.
+
+    Args:
+        channel: A `Channel`, or an array (subcarrier, rx or user, tx).
+        design: The beamformers. They may have been designed on another channel.
+        snr: Transmit power per subcarrier over noise power, linear.
+        weights: (user,), for a downlink; ones by default.
+        converter_bits: The resolution of the DACs and ADCs; ideal by default.
+    """
+    return subcarrier_rates(channel, design, snr=snr, weights=weights, converter_bits=converter_bits).mean()
