@@ -1,0 +1,1 @@
+"""How the settings are chosen. One file per method; `shared` holds what they have in common."""

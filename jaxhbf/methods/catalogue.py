@@ -1,0 +1,76 @@
+"""Architectures and methods by name."""
+
+import dataclasses
+from typing import Any
+
+from jaxhbf.hardware.architecture import Architecture
+from jaxhbf.hardware.delay_phase import DelayPhase
+from jaxhbf.hardware.digital import Digital
+from jaxhbf.hardware.dynamic_delay import DynamicDelay
+from jaxhbf.hardware.dynamic_phase import DynamicPhase
+from jaxhbf.hardware.phase import Phase
+from jaxhbf.hardware.switch import Switch
+from jaxhbf.methods.altmin import AltMin, RowDecomposition
+from jaxhbf.methods.digital import Svd, Wmmse, ZeroForcing
+from jaxhbf.methods.direct import Direct
+from jaxhbf.methods.dpp import Dpp
+from jaxhbf.methods.eigen import Eigen
+from jaxhbf.methods.exhaustive import Exhaustive
+from jaxhbf.methods.fp import FpExhaustive, FpRound, FpTabu
+from jaxhbf.methods.omp import Omp
+from jaxhbf.methods.penalty_wmmse import PenaltyWmmse
+from jaxhbf.methods.pga import PgaExhaustive, PgaRound, PgaTabu
+from jaxhbf.methods.random import Random
+from jaxhbf.methods.shared.method import Method
+from jaxhbf.methods.sohrabi import Sohrabi
+from jaxhbf.methods.tabu import Tabu
+from jaxhbf.numerics.checks import InputError
+
+ARCHITECTURES: dict[str, type[Architecture]] = {
+    kind.name: kind for kind in (Digital, Switch, Phase, DelayPhase, DynamicPhase, DynamicDelay)
+}
+METHODS: dict[str, type[Method]] = {
+    kind.name: kind
+    for kind in (
+        *(Direct, Svd, Wmmse, ZeroForcing),
+        *(PgaTabu, PgaRound, PgaExhaustive, Tabu, Exhaustive, FpTabu, FpRound, FpExhaustive, Random),
+        *(Eigen, Sohrabi, Omp, AltMin, Dpp, PenaltyWmmse, RowDecomposition),
+    )
+}
+
+
+def settings_of(kind: type) -> list[str]:
+    """The names of an architecture's or a method's settings."""
+    return [field.name for field in dataclasses.fields(kind)]
+
+
+def fits(method: type[Method], architecture: type[Architecture], *, downlink: bool) -> bool:
+    """Whether the two form a scheme."""
+    return issubclass(architecture, method.hardware) and (method.downlinks if downlink else method.links)
+
+
+def require_fit(method: str, architecture: type[Architecture], *, downlink: bool) -> None:
+    """Refuse a method that does not fit, and list those that do."""
+    fitting = [name for name, kind in METHODS.items() if fits(kind, architecture, downlink=downlink)]
+    if method not in fitting:
+        raise InputError(
+            f"The method {method!r} does not fit the {architecture.name} architecture in a "
+            f"{'downlink' if downlink else 'link'}. Use one of: {', '.join(fitting)}."
+        )
+
+
+def architecture_named(name: str) -> type[Architecture]:
+    """The architecture with this command-line name."""
+    if name not in ARCHITECTURES:
+        raise InputError(f"There is no architecture {name!r}. Use one of: {', '.join(ARCHITECTURES)}.")
+    return ARCHITECTURES[name]
+
+
+def method(name: str, **settings: Any) -> Method:
+    """Any method by its command-line name, with its settings: `method("altmin", steps=20)`."""
+    if name not in METHODS:
+        raise InputError(f"There is no method {name!r}. Use one of: {', '.join(METHODS)}.")
+    known = settings_of(METHODS[name])
+    if unknown := set(settings) - set(known):
+        raise InputError(f"{name} has no setting {min(unknown)!r}. It has: {', '.join(known) or 'none'}.")
+    return METHODS[name](**settings)

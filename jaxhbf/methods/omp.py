@@ -1,0 +1,54 @@
+"""Orthogonal matching pursuit on steering vectors."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxhbf.channel.arrays import steering
+from jaxhbf.hardware.architecture import Aperture, Architecture
+from jaxhbf.hardware.design import Design
+from jaxhbf.hardware.phase import Phase
+from jaxhbf.methods.shared.directions import both_lags
+from jaxhbf.methods.shared.link import design_link, digital_optimum
+from jaxhbf.methods.shared.method import Method, Outcome, Problem, Report
+from jaxhbf.numerics import tiny
+from jaxhbf.numerics.dense import abs2, adjoint, matmul
+
+FREQUENCIES = 17
+
+
+class Omp(Method):
+    """`omp` (El Ayach et al., 2014): a greedy fit of steering vectors to the digital optimum.
+
+    One support serves all subcarriers. The source's dictionary has each path at the carrier; ours
+    has each at 17 frequencies across the band, so that it can follow the squint. A dense channel's
+    directions are estimated. The digital matrices are the best ones, not the least-squares fit.
+    """
+
+    name: ClassVar[str] = "omp"
+    source: ClassVar[str] = "El Ayach et al. 2014"
+    hardware: ClassVar[type[Architecture]] = Phase
+
+    def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
+        channel = problem.channel
+        edge = 0.0 if channel.band is None else channel.band.ratios[-1] - 1
+        ratios = 1 + edge * jnp.linspace(-1, 1, FREQUENCIES)
+
+        def design_end(gains: Array, aperture: Aperture, lags: Array, _: PRNGKeyArray) -> Outcome:
+            atoms = steering(lags, ratios).reshape(-1, aperture.antennas).T
+            target = digital_optimum(gains, problem.streams).swapaxes(0, 1).reshape(aperture.antennas, -1)
+
+            def add_atom(chain: Array, chosen: Array) -> Array:
+                basis = matmul(chosen, tiny.whitener(chosen))
+                outside = atoms - matmul(basis, matmul(adjoint(basis), atoms))
+                match = abs2(matmul(adjoint(outside), target)).sum(1)
+                return chosen.at[:, chain].set(atoms[:, match.argmax()])
+
+            empty = jnp.zeros((aperture.antennas, aperture.chains), atoms.dtype)
+            return {"phases": jnp.angle(jax.lax.fori_loop(0, aperture.chains, add_atom, empty))}, Report.of()
+
+        known = 0 if channel.paths is None else channel.paths.gain.size
+        count = max(known, problem.architecture.rf_chains) if known else 2 * problem.architecture.rf_chains
+        return design_link(problem, key, design_end, hints=both_lags(channel, count))

@@ -1,0 +1,76 @@
+"""The strongest paths' directions, as the lag of each antenna: known, or estimated from a dense channel."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from jaxhbf.channel.arrays import AntennaArray, steering
+from jaxhbf.channel.channel import Channel
+from jaxhbf.channel.modes import singular_modes
+from jaxhbf.channel.paths import path_lags
+from jaxhbf.numerics.dense import abs2, adjoint, einsum, normalise
+
+OVERSAMPLING = 4
+PROBED_SUBCARRIERS = 8
+
+
+def _grid(array: AntennaArray) -> Float[Array, "direction 3"]:
+    """Direction cosines across and up, a few to each beamwidth of a half-wavelength array."""
+    sizes = (max(array.antennas // array.rows, 1), array.rows)
+    axes = [np.linspace(-1, 1, OVERSAMPLING * size + 1) if size > 1 else np.zeros(1) for size in sizes]
+    across, up = (axis.ravel() for axis in np.meshgrid(*axes))
+    return jnp.asarray(np.stack([np.sqrt(np.maximum(1 - across**2 - up**2, 0)), across, up], axis=1))
+
+
+def _estimate(
+    gains: Complex[Array, "k row antenna"], ratios: Float[Array, " k"], array: AntennaArray, count: int
+) -> Float[Array, "path antenna"]:
+    """Matching pursuit with squinting beams: take the direction with the most energy, remove it, repeat."""
+    grid = _grid(array)
+    fine = jnp.linspace(-1, 1, 17)[:, None] * jnp.array([0, 2 / OVERSAMPLING * array.rows / array.antennas, 0])[None]
+
+    def beam(direction: Array) -> Array:
+        return steering(einsum("d,nd->n", direction, array.positions)[None], ratios)[:, 0] / array.antennas**0.5
+
+    def next_path(residual: Array, _: None) -> tuple[Array, Array]:
+        def best(directions: Array) -> Array:
+            def energy(direction: Array) -> Array:
+                return abs2(einsum("krn,kn->kr", residual, beam(direction))).sum()
+
+            return directions[jax.lax.map(energy, directions, batch_size=128).argmax()]
+
+        direction = best(best(grid)[None] + fine)
+        found = beam(direction)
+        residual -= einsum("krn,kn->kr", residual, found)[..., None] * found.conj()[:, None]
+        return residual, einsum("d,nd->n", direction, array.positions)
+
+    return jax.lax.scan(next_path, normalise(gains, (0, 1, 2)), length=count)[1]
+
+
+def strongest_lags(channel: Channel, count: int, *, transmit: bool) -> Float[Array, "path antenna"]:
+    """The lags of the `count` strongest paths at one end; in a downlink, each user's best come first.
+
+    If there are fewer paths, the list repeats with beams that are a beamwidth further along.
+    """
+    array = channel.tx if transmit or channel.rx is None else channel.rx
+    if channel.paths is None or channel.band is None:
+        subcarriers = channel.shape[0]
+        probed = np.unique(np.linspace(0, subcarriers - 1, PROBED_SUBCARRIERS).round().astype(int))
+        if channel.downlink:
+            gains = normalise(channel.dense()[probed], (0, 2))
+        else:
+            modes = singular_modes(channel)
+            gains = (modes.gains[..., None] * adjoint(modes.tx if transmit else modes.rx))[probed, : 2 * count]
+        ratios = jnp.ones(len(probed)) if channel.band is None else channel.band.ratios[probed]
+        return _estimate(gains, ratios, array, count)
+    strength = jnp.atleast_2d(abs(channel.paths.gain))
+    place = jnp.where(strength > 0, (-strength).argsort(1).argsort(1), strength.size).ravel()
+    repeat, index = jnp.divmod(jnp.arange(count), jnp.maximum((strength > 0).sum(), 1))
+    lags = path_lags(channel.paths, channel.band, array, transmit=transmit)[place.argsort()[index]]
+    return lags + repeat[:, None] * jnp.arange(array.antennas)[None] / array.antennas
+
+
+def both_lags(channel: Channel, count: int) -> tuple[Array, Array]:
+    """`strongest_lags` at the transmitter and at the receiver."""
+    return strongest_lags(channel, count, transmit=True), strongest_lags(channel, count, transmit=False)

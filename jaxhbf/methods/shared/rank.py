@@ -1,0 +1,57 @@
+"""Feasible settings whose analog matrix has full rank."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Inexact
+
+from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
+from jaxhbf.numerics import tiny
+from jaxhbf.numerics.dense import abs2, adjoint, matmul
+
+
+def has_full_rank(analog: Inexact[Array, "antenna chain"]) -> Bool[Array, ""]:
+    """Whether the columns are independent."""
+    return (jnp.diagonal(tiny.whitener(analog)) != 0).all()
+
+
+def take_rows(settings: Settings, options: Settings, choice: Array, changed: Array) -> Settings:
+    """`settings`, where each `changed` antenna takes the option that `choice` gives for it."""
+    antennas = jnp.arange(len(choice))
+    return settings | {
+        name: jnp.where(changed.reshape(-1, *[1] * (values.ndim - 2)), values[choice, antennas], settings[name])
+        for name, values in options.items()
+    }
+
+
+def feasible(architecture: Architecture, settings: Settings, aperture: Aperture) -> Settings:
+    """The nearest settings, with as few antennas changed as it takes to make the chains independent.
+
+    Rounding can leave a chain empty or two chains equal. Each repair gives one antenna a row outside
+    the span of the other rows, taking it from an antenna whose own row is redundant. With delays the
+    rank is that at the carrier.
+    """
+    settings = architecture.nearest(settings, aperture)
+    if not architecture.alternatives(settings, aperture):
+        return settings
+    centre = aperture if aperture.carrier is None else dataclasses.replace(aperture, frequencies=aperture.carrier[None])
+
+    def matrix(settings: Settings) -> Array:
+        return architecture.analog(settings, centre).reshape(aperture.antennas, aperture.chains)
+
+    def repair(state: tuple[Settings, Array, Array]) -> tuple[Settings, Array, Array]:
+        settings, attempts, _ = state
+        analog, options = matrix(settings), architecture.alternatives(settings, aperture)
+        values, vectors = jnp.linalg.eigh(matmul(adjoint(analog), analog))
+        null = values <= tiny.RANK_TOLERANCE * values[-1]
+        leverage = (abs2(matmul(analog, vectors)) / jnp.where(null, jnp.inf, values)[None]).sum(1)
+        outside = jax.vmap(lambda option: (abs2(matmul(matrix(settings | option), vectors)) * null[None]).sum(1))(
+            options
+        )
+        antenna = (outside.max(0) * (1 - leverage)).argmax()
+        changed = null.any() & (jnp.arange(aperture.antennas) == antenna)
+        return take_rows(settings, options, outside.argmax(0), changed), attempts + 1, null.any()
+
+    start = (settings, jnp.array(0), jnp.array(True))
+    return jax.lax.while_loop(lambda state: state[2] & (state[1] < 2 * aperture.chains), repair, start)[0]

@@ -1,0 +1,45 @@
+"""Power allocation and the MMSE combiner."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Inexact
+
+from jaxhbf.numerics import checks, tiny
+from jaxhbf.numerics.dense import divide, epsilon
+
+
+def water_filling(gains: Any, weights: Any = None) -> Float[Array, "..."]:
+    """The powers, summing to one along the last axis, that maximise `sum w log(1 + gain power)`.
+
+    Args:
+        gains: (..., stream): each stream's SNR if it had all the power. All zeros get no power.
+        weights: (stream,); ones by default.
+    """
+    gains = checks.real("gains", gains, least=0)
+    weights = jnp.broadcast_to(1.0 if weights is None else checks.real("weights", weights, least=0), gains.shape)
+    worth = gains * weights
+    best = worth.max(-1, keepdims=True)
+    # Floors count from the lowest one, or the water would vanish beside them at a low SNR.
+    depth = jnp.minimum(divide(divide(best - worth, best), worth), 1e30)
+    weights = jnp.where(worth > 0, weights, 0)
+    flooded = jnp.where(depth[..., None, :] <= depth[..., None], weights[..., None, :], 0)
+    levels = divide(1 + (flooded * depth[..., None, :]).sum(-1), flooded.sum(-1))
+    level = jnp.where(worth > 0, levels, 1e30).min(-1, keepdims=True)
+    powers = weights * jnp.maximum(level - depth, 0)
+    return divide(powers, powers.sum(-1, keepdims=True))
+
+
+def equal_power(gains: Any) -> Float[Array, "..."]:
+    """Equal powers, summing to one along the last axis, for the streams that have any gain."""
+    gains = checks.real("gains", gains, least=0)
+    alive = gains > (10 * epsilon()) ** 2 * gains.max(-1, keepdims=True)
+    return divide(alive, alive.sum(-1, keepdims=True))
+
+
+def mmse_combiner(received: Any) -> Inexact[Array, "subcarrier output stream"]:
+    """`(J J^H + I)^-1 J`, for J = `received` (subcarrier, output, stream) in white noise of unit power."""
+    received = checks.finite("received", received)
+    if received.ndim != 3:
+        raise checks.InputError(f"received must have axes (subcarrier, output, stream), not {received.shape}.")
+    return tiny.outward(tiny.ridge(tiny.inward(received)).filter())

@@ -1,0 +1,112 @@
+"""Tabu search over bits: the loop of the paper's Algorithm 2."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxhbf.solvers.solution import Solution, solution
+
+Flips = Callable[[Array, Array | None], tuple[Array, Array]]
+"""From bits and flat indices (`None` for all) to the value now and after each of those flips."""
+
+
+class _TabuList(NamedTuple):
+    """The last candidates visited, and how each differs from the present one.
+
+    A listed candidate is a neighbour when it differs in one entry, and then the exclusive or of the
+    differing indices is that entry. So the tabu test never compares whole candidates.
+    """
+
+    candidates: Array
+    distance: Array
+    differing: Array
+
+    def forbidden(self) -> Bool[Array, " entry"]:
+        entries = self.candidates.shape[1]
+        return (
+            jnp.zeros(entries, bool).at[jnp.where(self.distance == 1, self.differing, entries)].set(True, mode="drop")
+        )
+
+    def leave(self, bits: Array, entry: Array, slot: Array) -> "_TabuList":
+        """List `bits`, which the search now leaves by flipping `entry`."""
+        candidates = self.candidates.at[slot].set(bits > 0)
+        agreed = candidates[:, entry] == (bits[entry] > 0)
+        distance = self.distance.at[slot].set(0) + jnp.where(agreed, 1, -1)
+        return _TabuList(candidates, distance, self.differing.at[slot].set(0) ^ entry)
+
+
+class _State(NamedTuple):
+    bits: Array
+    best: Array
+    best_value: Array
+    steps: Array
+    idle: Array
+    stuck: Array
+    tabu: _TabuList
+    history: Array
+
+
+def tabu_search(
+    flips: Flips,
+    start: Float[Array, "*shape"],
+    free: Bool[Array, "*shape"],
+    key: PRNGKeyArray,
+    *,
+    neighbors: int | None = None,
+    steps: int = 200,
+    patience: int = 10,
+    memory: int = 200,
+) -> Solution:
+    """Move to the best neighbour that is not on the tabu list, and return the best bits seen.
+
+    Args:
+        flips: Scores the neighbours, with minus infinity for those that are not allowed.
+        start: The first candidate, of zeros and ones.
+        free: The entries that may flip.
+        key: For sampling neighbours.
+        neighbors: Score only this many, drawn anew at each step; all by default.
+        steps: The most moves.
+        patience: Stop after this many moves without a new best.
+        memory: The length of the tabu list.
+    """
+    size = start.size
+
+    def step(state: _State) -> _State:
+        allowed = free.ravel() & ~state.tabu.forbidden()
+        if neighbors is None or neighbors >= size:
+            entries = jnp.arange(size)
+            value, scores = flips(state.bits.reshape(start.shape), None)
+        else:
+            lots = jax.random.uniform(jax.random.fold_in(key, state.steps), (size,))
+            entries = jax.lax.top_k(jnp.where(allowed, lots, -1), neighbors)[1].astype(int)
+            value, scores = flips(state.bits.reshape(start.shape), entries)
+            allowed = allowed[entries]
+        scores = jnp.where(allowed & ~jnp.isnan(scores), scores, -jnp.inf)
+        choice = scores.argmax()
+        entry = entries[choice]
+        # A candidate counts by its own value, found afresh on arrival, so no rounding error adds up.
+        better = value > state.best_value
+        best_value = jnp.where(better, value, state.best_value)
+        return _State(
+            bits=state.bits.at[entry].set(1 - state.bits[entry]),
+            best=jnp.where(better, state.bits, state.best),
+            best_value=best_value,
+            steps=state.steps + 1,
+            idle=jnp.where(better, 0, state.idle + 1),
+            stuck=scores[choice] == -jnp.inf,
+            tabu=state.tabu.leave(state.bits, entry, (state.steps + 1) % memory),
+            history=state.history.at[state.steps + 1].set(best_value),
+        )
+
+    def converged(state: _State) -> Array:
+        return state.stuck | (state.idle >= patience)
+
+    out_of_reach = jnp.full(memory, size + steps + 3)
+    tabu = _TabuList(jnp.zeros((memory, size), bool), out_of_reach, jnp.zeros(memory, int))
+    bits, worst = start.ravel(), jnp.array(-jnp.inf, start.dtype)
+    first = _State(bits, bits, worst, jnp.array(-1), jnp.array(0), jnp.array(False), tabu, jnp.zeros(steps + 1))
+    last = jax.lax.while_loop(lambda state: ~converged(state) & (state.steps < steps), step, first)
+    return solution(last.best.reshape(start.shape), last.best_value, last.steps, converged(last), last.history)

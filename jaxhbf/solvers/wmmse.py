@@ -1,0 +1,116 @@
+"""Linear precoders of unit power for a small downlink on every subcarrier.
+
+`effective[k, u]` is user u's channel from orthonormal inputs, with the SNR folded in.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxhbf.metrics.fractional import Auxiliary, best_auxiliary
+from jaxhbf.metrics.rates import sinr
+from jaxhbf.numerics import tiny
+from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise
+from jaxhbf.solvers.allocation import water_filling
+from jaxhbf.solvers.solution import Solution, improve
+
+BISECTIONS = 24
+
+
+def sum_rates(
+    effective: Complex[Array, "k user input"],
+    precoder: Complex[Array, "k input user"],
+    weights: Float[Array, " user"],
+) -> Float[Array, " k"]:
+    """The weighted sum rate of each subcarrier."""
+    return (weights[None] * jnp.log1p(sinr(matmul(effective, precoder)))).sum(1) / math.log(2)
+
+
+def digital_step(
+    effective: Complex[Array, "k user input"], auxiliary: Auxiliary, weights: Float[Array, " user"]
+) -> Complex[Array, "k input user"]:
+    """The precoder that maximises the surrogate within the power limit, then raised to that limit.
+
+    The power multiplier is found by bisection of its logarithm.
+    """
+    left, values, right = jnp.linalg.svd(auxiliary.filter.conj()[..., None] * effective, full_matrices=False)
+    pull = values[..., None] * adjoint(left) * auxiliary.target(weights)[:, None]
+    energy, squares = abs2(pull).sum(2).T, (values**2).T
+
+    def halve(index: Array, multiplier: Array) -> Array:
+        power = tiny.total(divide(divide(energy, squares + multiplier[None]), squares + multiplier[None]))
+        return multiplier * jnp.exp(jnp.where(power > 1, 8.0, -8.0) * 0.5**index)
+
+    # The multiplier lies below the root of the total energy; the search covers e^-32 of that upward.
+    multiplier = jax.lax.fori_loop(0, BISECTIONS, halve, jnp.sqrt(tiny.total(energy)) * math.exp(-16))
+    return normalise(matmul(adjoint(right), divide(pull, (values**2 + multiplier[:, None])[..., None])), (1, 2))
+
+
+def _uplink(effective: Array, powers: Array) -> tuple[Array, Array]:
+    """The SINRs and the MMSE filters of the dual uplink."""
+    sent = tiny.inward(adjoint(effective * jnp.sqrt(powers)[..., None]))
+    ridge = tiny.ridge(sent)
+    filters = ridge.filter()
+    ratio = tiny.total((filters.conj() * sent).real) / tiny.total(abs2(ridge.bottom).swapaxes(0, 1))
+    return jnp.maximum(ratio, 0).T, tiny.outward(filters)
+
+
+def scheduled(
+    effective: Complex[Array, "k user input"], weights: Float[Array, " user"]
+) -> tuple[Float[Array, "k user"], Complex[Array, "k input user"]]:
+    """Water-filled powers and an MMSE precoder for the best set of users on each subcarrier.
+
+    Sets are tried by dropping the user who gains least, one at a time. That breaks the tie between
+    users with the same channel, on which WMMSE alone would stay.
+    """
+
+    def drop_one(served: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
+        even = divide(served, served.sum(1, keepdims=True))
+        powers = water_filling(divide(_uplink(effective, even)[0], even), weights)
+        ratio, filters = _uplink(effective, powers)
+        rates = weights[None] * jnp.log1p(ratio)
+        weakest = jnp.where(served, rates, jnp.inf).argmin(1)
+        return served & ~jax.nn.one_hot(weakest, len(weights), dtype=bool), (rates.sum(1), powers, filters)
+
+    everyone = (weights > 0)[None] & (effective != 0).any(2)
+    rates, powers, filters = jax.lax.scan(drop_one, everyone, length=len(weights))[1]
+    best = rates.argmax(0), jnp.arange(len(effective))
+    return powers[best], normalise(filters[best], 1) * jnp.sqrt(powers[best])[:, None]
+
+
+def wmmse(
+    effective: Complex[Array, "k user input"],
+    weights: Float[Array, " user"],
+    start: Complex[Array, "k input user"] | None = None,
+    *,
+    steps: int = 100,
+    tolerance: float = 1e-4,
+) -> Solution:
+    """WMMSE (Shi et al., 2011) on each subcarrier, from `scheduled` or from `start` where that is better."""
+
+    def better(one: Array, other: Array) -> tuple[Array, Array]:
+        rates = jax.vmap(lambda precoder: sum_rates(effective, precoder, weights))(jnp.stack([one, other]))
+        return jnp.where((rates[1] > rates[0])[:, None, None], other, one), jnp.fmax(*rates).mean()
+
+    def update(precoder: Array) -> tuple[Array, Array]:
+        auxiliary = best_auxiliary(matmul(effective, precoder), weights)
+        return better(precoder, digital_step(effective, auxiliary, weights))
+
+    precoder = scheduled(effective, weights)[1]
+    if start is not None:
+        precoder = better(precoder, start)[0]
+    value = sum_rates(effective, precoder, weights).mean()
+    return improve(update, precoder, value, steps=steps, tolerance=tolerance)
+
+
+def zero_forcing(
+    effective: Complex[Array, "k user input"], weights: Float[Array, " user"]
+) -> Complex[Array, "k input user"]:
+    """Beams that null the other users, water-filled. Of users who cannot be told apart, the first is served."""
+    columns = normalise(adjoint(effective), 1) * (weights > 0)[None, None]
+    root = tiny.whitener(columns)
+    beams = normalise(matmul(matmul(columns, root), adjoint(root)), 1)
+    gains = abs2(jnp.diagonal(matmul(effective, beams), axis1=1, axis2=2))
+    return beams * jnp.sqrt(water_filling(gains, weights))[:, None]
