@@ -1,0 +1,39 @@
+import os
+
+# Compiling dominates the tests' time, and their arrays are tiny.
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+os.environ.setdefault("MPLBACKEND", "agg")
+
+import hypothesis
+import jax
+import jaxtyping
+import pytest
+
+# The core's shape annotations are checked at run time.
+CORE = [f"jaxhbf.{layer}" for layer in ("numerics", "channel", "hardware", "metrics", "solvers", "methods")]
+jaxtyping.install_import_hook(CORE, "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
+jax.config.update("jax_numpy_rank_promotion", "raise")
+pytest.register_assert_rewrite("tests.methods.schemes")
+hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture
+def double():
+    with jax.enable_x64():
+        yield
+
+
+@pytest.fixture
+def optimised():
+    """For tests whose arrays are large enough that running outweighs compiling."""
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _private_cache(tmp_path_factory):
+    """The command line keeps compiled code in the user's cache folder; tests get their own."""
+    os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.getbasetemp().parent / "cache")

@@ -1,0 +1,70 @@
+import math
+
+import pytest
+
+import jaxhbf as hbf
+
+T, R, C, D = 64, 48, 4, 3
+CHAIN = 19 + 5 + 14 + 5 + 2 * 560
+HYBRID = T * 268 + R * 136 + 2 * C * CHAIN
+MESH = (R + C) * 19.5 + (T + C) * 19.5
+
+
+@pytest.mark.parametrize(
+    ("architecture", "milliwatts"),
+    [
+        (hbf.Digital(), T * 268 + R * 136 + (T + R) * CHAIN),
+        (hbf.Switch(C), HYBRID + (T + R) * C * 5 + MESH),
+        *[
+            (hbf.Phase(C, b), HYBRID + (T + R) * C * p + MESH)
+            for b, p in [(1, 10), (2, 20), (3, 30), (6, 40), (math.inf, 40)]
+        ],
+        (hbf.DynamicPhase(C), HYBRID + (T + R) * (5 + 20) + C * 39),
+        (hbf.DelayPhase(C, delays=D), HYBRID + (T + R) * C * 20 + 2 * C * D * 285 + MESH + 2 * C * D * 19.5),
+        (hbf.DynamicDelay(C, delays=D), HYBRID + (T + R) * 5 + 2 * C * D * 63 + 2 * C * D * 19.5),
+    ],
+)
+def test_power_is_the_papers_table(architecture, milliwatts):
+    assert hbf.power(architecture, T, R) == pytest.approx(milliwatts / 1000)
+
+
+def test_transmitter_alone_and_overrides():
+    parts = hbf.power_by_device(hbf.Switch(C), T, devices=hbf.Devices(switch=0.001), converter_bits=6)
+    assert (parts["splitter"], parts["combiner"]) == pytest.approx((C * 0.0195, T * 0.0195))
+    assert (parts["switch"], parts["converter"]) == pytest.approx((T * C * 0.001, 2 * C * 0.560 / 4))
+    assert "low_noise_amplifier" not in parts
+
+
+def test_insertion_loss_counts_the_devices_on_the_way():
+    losses = {"switch": 1.0, "phase_shifter": 5.0, "delay": 7.0, "splitter": 0.5}
+    expected = {
+        hbf.Digital: 0,
+        hbf.Switch: 2,
+        hbf.Phase: 6,
+        hbf.DelayPhase: 13,
+        hbf.DynamicPhase: 6.5,
+        hbf.DynamicDelay: 8.5,
+    }
+    for kind, decibels in expected.items():
+        assert hbf.insertion_gain(kind(), **losses) == pytest.approx(10 ** (-decibels / 5), rel=1e-5)
+        assert hbf.insertion_gain(kind()) == 1
+
+
+def test_link_budget():
+    assert hbf.link_snr(30, 1e9, 10) == pytest.approx(1 / (1.380649e-23 * 290 * 1e9 * 10), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: hbf.Switch(0), "at least 1"),
+        (lambda: hbf.Phase(4, 0), "1 to 16"),
+        (lambda: hbf.Phase(4, 1.5), "1 to 16"),
+        (lambda: hbf.DelayPhase(delays=0), "delays"),
+        (lambda: hbf.DynamicDelay(max_delay=-1), "max_delay"),
+        (lambda: hbf.Devices(switch=-1), "switch"),
+    ],
+)
+def test_mistakes_are_named(build, message):
+    with pytest.raises(hbf.InputError, match=message):
+        build()

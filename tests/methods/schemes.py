@@ -1,0 +1,76 @@
+"""What must hold for every scheme, on any channel."""
+
+import math
+
+import jax
+import numpy as np
+import pytest
+
+import jaxhbf as hbf
+from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, fits
+from tests import plain
+
+
+def every_scheme(downlink):
+    return [
+        (name, method)
+        for name, kind in ARCHITECTURES.items()
+        for method in METHODS
+        if fits(METHODS[method], kind, downlink=downlink)
+    ]
+
+
+def analog_from_settings(hardware, settings, antennas, band):
+    """Checks that the settings are feasible, and gives the matrix that they make."""
+    settings = {name: np.asarray(value, float) for name, value in settings.items()}
+    frequencies = np.asarray(band.frequencies, float)
+    for name in {"switches", "connections"} & set(settings):
+        assert np.isin(settings[name], (0, 1)).all()
+    if "connections" in settings:
+        assert (settings["connections"].reshape(antennas, -1).sum(1) == 1).all()
+    if "phases" in settings:
+        assert (settings["phases"] >= 0).all() and (settings["phases"] < 2 * np.pi).all()
+        if hardware.bits != math.inf:
+            notches = settings["phases"] * 2**hardware.bits / (2 * np.pi)
+            np.testing.assert_allclose(notches, notches.round(), atol=1e-5)
+    if "delays" in settings:
+        assert (settings["delays"] >= 0).all()
+        assert settings["delays"].max() <= (antennas - 1) / 2 / float(band.carrier) * (1 + 1e-6)
+        response = np.exp(-2j * np.pi * np.multiply.outer(frequencies, settings["delays"]))
+    match hardware.name:
+        case "switch":
+            return settings["switches"]
+        case "phase":
+            return np.exp(1j * settings["phases"])
+        case "dynamic-phase":
+            return settings["connections"] * np.exp(1j * settings["phases"])
+        case "delay-phase":
+            return np.exp(1j * settings["phases"]) * response[:, np.arange(antennas) * response.shape[1] // antennas]
+    return np.einsum("njq,kq->knj", settings["connections"], response)
+
+
+def check_design(channel, hardware, method, snr, seed, weights=None):
+    """Designs, checks all that must hold, and gives the rate."""
+    design = hbf.design(channel, hardware, method, snr=snr, key=jax.random.key(seed), weights=weights)
+    assert design.status <= hbf.Status.STEP_LIMIT
+    for end, array in ((design.tx, channel.tx), (design.rx, channel.rx)):
+        if end is not None and hardware.name != "digital":
+            np.testing.assert_allclose(
+                end.analog,
+                analog_from_settings(hardware, end.settings, array.antennas, channel.band),
+                atol=1e-4,
+            )
+            assert np.max(np.linalg.matrix_rank(np.asarray(end.analog))) == min(hardware.rf_chains, array.antennas)
+    assert (np.linalg.norm(np.asarray(design.tx.matrix, complex), axis=(1, 2)) ** 2).max() <= 1 + 1e-6
+    rate, H = float(hbf.rate(channel, design, snr=snr, weights=weights)), np.asarray(channel.dense(), complex)
+    if channel.downlink:
+        expected = plain.user_rates(H, design.tx.matrix, snr) @ (np.ones(H.shape[1]) if weights is None else weights)
+    else:
+        expected = plain.link_rate(H, design.tx.matrix, design.rx.matrix, snr)
+    assert rate > 0
+    assert rate == pytest.approx(expected, rel=1e-3, abs=1e-12)
+    # No linear scheme beats the capacity with cooperating receivers.
+    gains = snr * np.linalg.svd(H, compute_uv=False) ** 2
+    bound = np.log1p(gains * np.asarray(hbf.water_filling(gains))).sum(1).mean() / np.log(2)
+    assert rate <= bound * (1 if weights is None else max(weights)) * (1 + 1e-3)
+    return rate
