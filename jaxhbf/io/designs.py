@@ -1,0 +1,106 @@
+"""Designs as `.mat` or `.npz` files, with MATLAB's order of axes."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.io
+
+from jaxhbf.hardware.design import Beamformer, Design
+from jaxhbf.io.files import atomic, require_version
+from jaxhbf.io.variables import list_variables
+from jaxhbf.numerics.checks import InputError
+
+FORMAT_VERSION = 1
+_ENDS = {"tx": "F", "rx": "W"}
+
+
+def check_destination(path: Path) -> None:
+    """Refuse a place where a design could not be saved."""
+    if path.suffix.lower() not in (".mat", ".npz"):
+        raise InputError(f"{path}: a design is saved as .mat or .npz, so end the name of --out with one of them.")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path} cannot be written: --out must name a file in a folder that exists.")
+
+
+def save_arrays(path: Path, arrays: dict[str, Any], *, matlab: bool) -> None:
+    """Write named arrays, atomically."""
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        if matlab:
+            scipy.io.savemat(file, arrays, do_compression=True, oned_as="column", long_field_names=True)
+        else:
+            np.savez_compressed(file, **arrays)
+
+
+def save_design(path: str | os.PathLike, design: Design, rate: Any) -> None:
+    """Save a design with its rate. A batch of designs, with the trials first, is stored with them last."""
+    path = Path(path)
+    check_destination(path)
+    batched = design.tx.digital.ndim == 4
+    design = jax.tree.map(lambda leaf: np.asarray(leaf) if batched else np.asarray(leaf)[None], design)
+    arrays: dict[str, Any] = {"rate": np.reshape(rate, -1), "status": np.reshape(design.status, -1)}
+    for side, letter in _ENDS.items():
+        if (end := getattr(design, side)) is None:
+            continue
+        trials, _, chains, _ = end.digital.shape
+        analog = np.broadcast_to(np.eye(chains), (trials, chains, chains)) if end.analog is None else end.analog
+        arrays[f"{letter}_RF"] = analog if analog.ndim == 3 else np.moveaxis(analog, 1, -1)
+        arrays[f"{letter}_BB"] = np.moveaxis(end.digital, 1, -1)
+        arrays |= {f"{side}_{name}": value for name, value in end.settings.items()}
+    arrays |= {f"steps_{name}": value for name, value in design.steps.items()}
+    arrays |= {f"history_{name}": value for name, value in design.history.items()}
+    if not all(np.isfinite(value).all() for value in arrays.values()):
+        raise InputError(f"The design holds NaN or infinity, so {path} was not written. Try double precision.")
+    arrays = {name: np.moveaxis(value, 0, -1) if batched else value[0] for name, value in arrays.items()}
+    # MATLAB would round whatever meets an integer or a single, and it forgets a vector's number of axes.
+    arrays = {name: value.astype(np.result_type(value, np.float64)) for name, value in arrays.items()}
+    axes = np.array([arrays[name].ndim for name in sorted(arrays)], float)
+    arrays |= {
+        "format_version": float(FORMAT_VERSION),
+        "format_axes": axes,
+        "fully_digital": float(design.tx.analog is None),
+    }
+    save_arrays(path, arrays, matlab=path.suffix.lower() == ".mat")
+
+
+def load_design(path: str | os.PathLike) -> tuple[Design, np.ndarray]:
+    """A saved design and its rate. If it has trials, they are the first axis of every array."""
+    arrays = {variable.name: variable.load() for variable in list_variables(path)}
+    if not {"format_version", "format_axes", "fully_digital", "F_BB"} <= set(arrays):
+        raise InputError(f"{path} is not a design that jaxhbf saved.")
+    require_version(Path(path), int(arrays.pop("format_version").item()), FORMAT_VERSION)
+    digital, axes = arrays.pop("fully_digital").item(), arrays.pop("format_axes").ravel().astype(int)
+    if len(axes) != len(arrays):
+        raise InputError(f"{path} has had variables added or removed since jaxhbf saved it: use the original.")
+    for name, count in zip(sorted(arrays), axes, strict=True):
+        arrays[name] = arrays[name].reshape((arrays[name].shape + (1,) * count)[:count])
+    batched = arrays["rate"].ndim == 1
+    arrays = {name: np.moveaxis(value, -1, 0) if batched else value for name, value in arrays.items()}
+
+    def named(prefix: str, dtype: type = float) -> dict[str, Any]:
+        return {
+            name.removeprefix(prefix): jnp.asarray(value, dtype)
+            for name, value in arrays.items()
+            if name.startswith(prefix)
+        }
+
+    def subcarriers_first(name: str) -> Any:
+        value = arrays[name]
+        return jnp.asarray(np.moveaxis(value, -1, -3) if value.ndim - batched == 3 else value)
+
+    ends = [
+        Beamformer(
+            None if digital else subcarriers_first(f"{letter}_RF"),
+            subcarriers_first(f"{letter}_BB"),
+            named(f"{side}_"),
+        )
+        for side, letter in _ENDS.items()
+        if f"{letter}_BB" in arrays
+    ]
+    status = jnp.asarray(arrays["status"], int)
+    return Design(ends[0], ends[1] if ends[1:] else None, status, named("steps_", int), named("history_")), arrays[
+        "rate"
+    ]

@@ -1,0 +1,78 @@
+"""The cells of a CSV file as a spreadsheet saves it, and the numbers in them."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from jaxhbf.io.files import read_text, reading
+from jaxhbf.io.quantities import plain
+from jaxhbf.numerics.checks import InputError
+
+Row = tuple[int, list[str]]
+"""A line number and that line's cells."""
+
+_HEADER_WITHIN = 50
+_COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+
+
+def _rows(text: str, separator: str) -> Iterable[Row]:
+    if separator == " ":
+        text = re.sub(r"(?m)^ +| +$| +(?=[(\[])", "", text)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    for cells in reader:
+        if any(cells := [plain(cell) for cell in cells]):
+            yield reader.line_num, cells
+
+
+def read_table(path: Path, score: Callable[[list[str]], int]) -> tuple[list[str], list[Row], str]:
+    """The header, the rows below it that are not empty, and the separator.
+
+    The header is the early row, split by any separator, to which `score` gives the most.
+    """
+    text = read_text(path)[0]
+    with reading(path, "a table"):
+        start = "\n".join(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
+        tried = [(score(cells), -line, mark) for mark in ",;\t| " for line, cells in _rows(start, mark)]
+        points, line, separator = max(tried, key=lambda attempt: attempt[:2], default=(0, 0, ","))
+        if not points:
+            raise InputError(
+                f"{path} has no header that names a path's columns, such as: delay (ns), power (dB), aod (deg)."
+            )
+        header, *rows = (row for row in _rows(text, separator) if row[0] >= -line)
+    body = [row for row in rows if row[1] != header[1] and not row[1][0].startswith("#")]
+    return header[1], body, separator
+
+
+def decimal_mark(path: Path, cells: Iterable[tuple[int, str]], separator: str) -> str:
+    """The decimal mark that the numbers themselves prove."""
+    proven: dict[str, tuple[int, str]] = {}
+    doubtful = None
+    for line, cell in cells:
+        marks = re.findall("[.,]", cell)
+        if _COULD_BE_THOUSANDS.fullmatch(cell):
+            doubtful = doubtful if separator == "," and "." in cell else (line, cell)
+        elif marks and marks.count(marks[-1]) == 1:
+            proven[marks[-1]] = (line, cell)
+    if len(proven) == 2:
+        places = " and ".join(f"{cell!r} on line {line}" for line, cell in proven.values())
+        raise InputError(f"{path} mixes decimal marks: {places}. Use one of them throughout.")
+    if doubtful and not proven:
+        raise InputError(
+            f"{path}, line {doubtful[0]}: the mark in {doubtful[1]!r} could be for decimals or thousands. "
+            "Say which with --decimal point or --decimal comma."
+        )
+    return next(iter(proven), ".")
+
+
+def number(cell: str, mark: str) -> float | None:
+    """The finite number in a cell, or `None`."""
+    cell, group = cell.lstrip("'"), "[ '\u2019" + {".": ",", ",": "."}[mark] + "]"
+    if re.fullmatch(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(mark)}\d*)?", cell):
+        cell = re.sub(group, "", cell)
+    if not re.fullmatch(rf"[+-]?(\d+{re.escape(mark)}?\d*|{re.escape(mark)}\d+)(e[+-]?\d+)?", cell):
+        return None
+    value = float(cell.replace(",", "."))
+    return value if math.isfinite(value) else None
