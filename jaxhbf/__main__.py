@@ -1,0 +1,5 @@
+"""`python -m jaxhbf`."""
+
+from jaxhbf.cli.app import main
+
+main()

@@ -1,0 +1,54 @@
+"""The `jaxhbf` command."""
+
+import os
+import sys
+import warnings
+from pathlib import Path
+
+import jax
+import typer
+
+from jaxhbf.cli import design, look, run
+from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.progress import note
+
+INTERRUPTED = 130
+
+app = typer.Typer(
+    help="Design and compare wideband hybrid beamformers.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+)
+for command in (run.run, design.design, run.init, run.plot, look.inspect, look.squint):
+    app.command()(command)
+app.command("list")(look.list_schemes)
+
+
+def enable_compilation_cache() -> None:
+    """Keep compiled schemes between runs, unless the user has chosen a place or there is none to write to."""
+    if jax.config.jax_compilation_cache_dir is not None:  # pyright: ignore
+        return
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxhbf"
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+def main() -> None:
+    """Run a command. A user's mistake ends with a short message and status 2."""
+    enable_compilation_cache()
+    warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+    try:
+        app()
+    except InputError as error:
+        note(f"Error: {error}")
+        sys.exit(2)
+    except SystemExit as stop:
+        if stop.code != INTERRUPTED:
+            raise
+        note("Interrupted. A study's finished chunks are saved, and the same command continues it.")
+        os._exit(INTERRUPTED)  # A normal exit would wait for the chunks that are under way.

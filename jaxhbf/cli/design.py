@@ -1,0 +1,145 @@
+"""`jaxhbf design`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import jax
+import numpy as np
+import psutil
+import typer
+
+from jaxhbf.cli import options
+from jaxhbf.cli.output import check_plot_file, save_plot
+from jaxhbf.hardware.design import Status
+from jaxhbf.io.designs import check_destination, save_design
+from jaxhbf.methods.design import refuse_too_large
+from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.beam_plots import plot_design
+from jaxhbf.study.case import Case, resolve
+from jaxhbf.study.plan import faint_warning, require_memory
+from jaxhbf.study.progress import note, progress_bar
+from jaxhbf.study.scenario import KeyMistake, Scenario
+from jaxhbf.study.settings import SCHEME_SETTINGS, SETTINGS
+from jaxhbf.study.source import Source, load_source
+from jaxhbf.study.trial import Trial, simulate
+
+
+def _rows(source: Source, receivers: list[int] | None, users: int | None) -> np.ndarray:
+    """Each trial's rows of the source. Imported receivers form downlinks in their order."""
+    rows = np.arange(source.size)
+    if source.receivers is None:
+        if receivers:
+            raise InputError("--receiver picks from imported paths, and this file holds arrays: leave it out.")
+        return rows
+    if receivers:
+        places = {number: row for row, number in enumerate(source.receivers.tolist())}
+        if missing := [number for number in receivers if number not in places]:
+            raise InputError(
+                f"--receiver {missing[0]} has no paths. Some that do: {', '.join(map(str, list(places)[:8]))}."
+            )
+        rows = np.array([places[number] for number in receivers])
+    if users is None:
+        return rows
+    if len(rows) < users:
+        raise InputError(f"--users {users} needs that many receivers: give --receiver for each.")
+    if rest := len(rows) % users:
+        note(f"The last {rest} receivers do not fill a downlink, and are left out.")
+    return rows[: len(rows) - rest].reshape(-1, users)
+
+
+def _design_all(case: Case, numbers: dict[str, float], source: Source, rows: np.ndarray, seed: int) -> Trial:
+    """Every trial's design and rates, stacked, with the first trial's channel."""
+    compiled, results, first = jax.jit(simulate, static_argnums=0), [], None
+    with progress_bar(len(rows)) as advance:
+        for trial, row in enumerate(rows):
+            result = compiled(case, numbers, {name: values[row] for name, values in source.arrays.items()}, seed, trial)
+            refuse_too_large(result.design)
+            if result.design.status == Status.NOT_FINITE:
+                raise InputError(
+                    f"Trial {trial + 1} overflowed at this SNR and gain: add --normalize or --double, or lower --snr."
+                )
+            first = first or result.channel
+            results.append(jax.device_get(result[1:]))
+            advance(1)
+    return Trial(first, *jax.tree.map(lambda *leaves: np.stack(leaves), *results))  # pyright: ignore
+
+
+def _summary(case: Case, numbers: dict[str, float], watts: float, found: Trial) -> dict[str, Any]:
+    rates = np.asarray(found.subcarrier_rates, float).mean(1)
+    summary = {"rate": rates.mean(), "power": watts, "energy_efficiency": rates.mean() / watts}
+    if "transmit_power" in numbers:
+        summary["throughput"] = rates.mean() * numbers["bandwidth"] / 1e9
+        summary["bits_per_joule"] = summary["throughput"] / watts
+    if found.user_rates is not None:
+        summary["user_rates"] = np.asarray(found.user_rates, float).mean(0).tolist()
+    scheme = {"architecture": case.architecture.name, "method": case.method.name, "streams": case.streams}
+    status = Status(int(np.max(found.design.status))).name.lower()
+    return summary | scheme | {"trials": len(rates), "rates": rates.tolist(), "status": status}
+
+
+def _print(summary: dict[str, Any]) -> None:
+    mean = f", mean of {summary['trials']} trials" if summary["trials"] > 1 else ""
+    typer.echo(f"{summary['architecture']} {summary['method']}: {summary['rate']:.5g} bit/s/Hz{mean}")
+    if "user_rates" in summary:
+        typer.echo("by user: " + ", ".join(f"{rate:.4g}" for rate in summary["user_rates"]))
+    typer.echo(f"power {summary['power']:.4g} W, energy efficiency {summary['energy_efficiency']:.4g} bit/s/Hz/W")
+    if "throughput" in summary:
+        typer.echo(f"{summary['throughput']:.4g} Gbit/s, {summary['bits_per_joule']:.4g} Gbit/J")
+
+
+@options.with_flags(SETTINGS, sweep=False)
+def design(
+    file: Annotated[
+        Path,
+        typer.Argument(help="A .mat, .npy or .npz channel; or paths: a CSV table, saved paths, a DeepMIMO folder."),
+    ],
+    architecture: Annotated[str, typer.Option(help="The hardware; see `jaxhbf list`.")] = "switch",
+    method: Annotated[str, typer.Option(help="How its settings are chosen.")] = "direct",
+    out: Annotated[Path | None, typer.Option(help="Save the design here, as .mat or .npz.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the first trial's beams, settings and rates here.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")] = False,
+    receiver: Annotated[
+        list[int] | None, typer.Option(help="Of imported paths, use only this receiver. Repeatable.")
+    ] = None,
+    seed: options.Seed = None,
+    weights: options.Weights = None,
+    double: options.Double = False,
+    **flags: Any,
+) -> None:
+    """Design beamformers for your own channel."""
+    if out is not None:
+        check_destination(out)
+        if out.exists() and any(path and path.exists() and out.samefile(path) for path in (file, flags["estimate"])):
+            raise InputError(f"--out {out} would overwrite the channel: choose another name.")
+    check_plot_file(plot)
+    settings = options.given(flags, SETTINGS)
+    own = {name: settings.pop(name) for name in SCHEME_SETTINGS if name in settings}
+    try:
+        scenario = Scenario(
+            schemes=[{"architecture": architecture, "method": method, **own}],
+            channel={"file": file, **options.given(flags, options.CHANNEL_FLAGS)},
+            **settings | options.common_keys(seed, weights, double),
+        )
+    except KeyMistake as mistake:
+        raise options.as_flag_error(mistake) from None
+    source = load_source(scenario.channel, double=double)
+    note(source.description)
+    case, numbers, watts = resolve(scenario, scenario.schemes[0], scenario.points()[0], source)
+    require_memory(case, psutil.virtual_memory().total)
+    if warning := faint_warning(source, case, numbers):
+        note(f"Warning: {warning}")
+    rows = _rows(source, receiver, case.users)
+    with jax.enable_x64(double):
+        found = _design_all(case, numbers, source, rows, scenario.seed)
+        summary = _summary(case, numbers, sum(watts.values()), found)
+        first = jax.tree.map(lambda leaf: leaf[0], found.design)
+        if out is not None:
+            batched = len(rows) > 1 or (source.kind == "dense" and source.batched)
+            save_design(out, found.design if batched else first, summary["rates"])
+        if plot is not None:
+            save_plot(plot_design(found.channel, first, found.subcarrier_rates[0]), plot)
+    if as_json:
+        typer.echo(json.dumps(summary))
+    else:
+        _print(summary)

@@ -1,0 +1,36 @@
+"""Printing, with users' text kept as text."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from jaxhbf.io.files import atomic
+from jaxhbf.numerics.checks import InputError
+
+PLOT_KINDS = (".png", ".pdf", ".svg")
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int) -> None:
+    """A table on standard output. The columns after the first `text_columns` hold numbers."""
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for index, title in enumerate(header):
+        table.add_column(title, justify="left" if index < text_columns else "right", overflow="fold")
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, emoji=False, highlight=False, width=None if Console().is_terminal else 400).print(table)
+
+
+def check_plot_file(path: Path | None) -> None:
+    """Refuse a place where a plot could not be saved."""
+    if path is not None and (path.suffix.lower() not in PLOT_KINDS or not path.parent.is_dir() or path.is_dir()):
+        raise InputError(f"--plot {path}: name a {', '.join(PLOT_KINDS)} file in a folder that exists.")
+
+
+def save_plot(figure: Any, path: Path) -> None:
+    """Save in the format that the name asks for."""
+    with atomic(path) as scratch:
+        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=130)

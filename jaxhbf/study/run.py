@@ -1,0 +1,93 @@
+"""Running a study."""
+
+import contextlib
+import functools
+import os
+import warnings
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from jaxhbf.study import store
+from jaxhbf.study.plan import faint_warning, make_plan, require_memory
+from jaxhbf.study.progress import note, progress_bar
+from jaxhbf.study.results import build_dataset, save_results
+from jaxhbf.study.scenario import Scenario
+from jaxhbf.study.scenario_file import load_scenario
+from jaxhbf.study.source import load_source
+from jaxhbf.study.statistics import succeeded
+from jaxhbf.study.trial import run_chunk
+from jaxhbf.study.workers import open_workers
+
+
+def run(
+    scenario: Scenario | str | os.PathLike,
+    out: str | os.PathLike | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """Run a study, or what is left of it, and give every trial's result.
+
+    Args:
+        scenario: A `Scenario`, or a scenario file.
+        out: A folder for the finished chunks and the results. With the same folder, a later call
+            computes only what is missing. Without one nothing is written.
+        workers: Threads on this machine; one per core by default.
+        scheduler: The address of a Dask scheduler, to run on its cluster.
+        progress: Show progress and notes on standard error.
+    """
+    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    folder, say = None if out is None else Path(out), note if progress else lambda _: None
+    source = load_source(scenario.channel, double=scenario.double)
+    plan = make_plan(scenario, source)
+    if source.description:
+        say(source.description)
+    case, curves = next(iter(plan.curves.items()))
+    if warning := faint_warning(source, case, dict(zip(case.traced, max(curves), strict=True))):
+        warnings.warn(warning, stacklevel=2)
+    with contextlib.ExitStack() as stack:
+        pool = stack.enter_context(open_workers(workers, scheduler, say))
+        for case in plan.curves:
+            require_memory(case, pool.bytes_each)
+        if folder is not None:
+            stack.enter_context(store.claim(folder, store.identity(scenario, source)))
+            for case in plan.curves:
+                for saved in store.saved_designs(folder, case.identity):
+                    plan.record(case, *saved)
+        chunks = plan.chunks()
+        with progress_bar(sum(len(chunk[2]) for chunk in chunks), show=progress) as advance:
+
+            def done(index: int, result: tuple[np.ndarray, np.ndarray]) -> None:
+                (case, numbers, trials), (rates, statuses) = chunks[index], result
+                if folder is not None:
+                    store.save_chunk(
+                        folder, case.identity, numbers=numbers, trials=trials, rates=rates, statuses=statuses
+                    )
+                for finished in zip(numbers, trials, rates, statuses, strict=True):
+                    plan.record(case, *finished)
+                advance(len(trials))
+
+            tasks = [
+                functools.partial(
+                    run_chunk,
+                    case,
+                    numbers,
+                    trials,
+                    scenario.seed,
+                    source.rows(scenario.seed, trials, case.users),
+                )
+                for case, numbers, trials in chunks
+            ]
+            pool.execute(list(tasks), source.arrays, done)
+        results = build_dataset(scenario, source, plan)
+        if folder is not None:
+            save_results(results, folder)
+    if failed := int((~succeeded(results)).sum()):
+        warnings.warn(
+            f"{failed} designs failed, and the means leave them out: see `status` in the results.",
+            stacklevel=2,
+        )
+    return results

@@ -1,0 +1,96 @@
+"""A study's folder: who may write to it, and the finished chunks in it."""
+
+import contextlib
+import json
+import uuid
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from jaxhbf.io.designs import save_arrays
+from jaxhbf.io.files import atomic, reading, require_version
+from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.scenario import Scenario
+from jaxhbf.study.source import Source
+
+FORMAT_VERSION = 1
+
+
+class OtherStudy(InputError):
+    """The folder belongs to a different study."""
+
+
+def identity(scenario: Scenario, source: Source) -> dict[str, Any]:
+    """What makes two runs the same study: everything but the schemes and the number of trials."""
+    keys = {
+        "seed": scenario.seed,
+        "weights": scenario.weights,
+        "double": scenario.double,
+        **scenario.settings,
+    }
+    keys["channel"] = source.digest() if source.arrays else {"redraw_gains": scenario.channel.redraw_gains}
+    return json.loads(json.dumps(keys))
+
+
+def require_same_study(folder: Path, study: dict[str, Any]) -> None:
+    """Refuse a folder that holds anything else's results."""
+    marker = folder / "study.json"
+    if not marker.exists():
+        if (folder / "results.nc").exists():
+            raise OtherStudy(f"{folder} holds results without their study.json: choose another --out.")
+        return
+    with reading(marker, "a study's record"):
+        saved = json.loads(marker.read_text(encoding="utf-8"))
+        require_version(marker, saved["format_version"], FORMAT_VERSION)
+        before = saved["study"]
+    if changed := sorted(name for name in before | study if before.get(name) != study.get(name)):
+        raise OtherStudy(
+            f"{folder} holds a different study (it differs in {', '.join(changed)}), and nothing was changed. "
+            "Choose another --out: only the trials and the schemes may change."
+        )
+
+
+@contextlib.contextmanager
+def claim(folder: Path, study: dict[str, Any]) -> Iterator[None]:
+    """Hold the folder for one run. The system frees the lock if the run is killed."""
+    require_same_study(folder, study)
+    lock = filelock.FileLock(folder / ".lock", timeout=0)
+    try:
+        (folder / "chunks").mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(f"Another run is writing to {folder}: wait for it, or choose another --out.") from None
+    except OSError as error:
+        raise InputError(f"{folder} cannot be written: {error.strerror}. Choose another --out.") from None
+    try:
+        require_same_study(folder, study)
+        for leftover in (*folder.glob(".*.partial"), *folder.glob("chunks/.*.partial")):
+            leftover.unlink()
+        if not (folder / "study.json").exists():
+            with atomic(folder / "study.json") as scratch:
+                scratch.write_text(
+                    json.dumps({"format_version": FORMAT_VERSION, "study": study}, indent=1), encoding="utf-8"
+                )
+        yield
+    finally:
+        lock.release()
+
+
+def save_chunk(folder: Path, case: str, **columns: np.ndarray) -> None:
+    """Store the `numbers`, `trials`, `rates` and `statuses` of finished designs."""
+    save_arrays(folder / "chunks" / f"{case}-{uuid.uuid4().hex[:12]}.npz", columns, matlab=False)
+
+
+def saved_designs(folder: Path, case: str) -> Iterator[tuple[tuple[float, ...], int, float, int]]:
+    """The numbers, trial, rate and status of each finished design. A damaged chunk is just computed again."""
+    for file in sorted(folder.glob(f"chunks/{case}-*.npz")):
+        try:
+            with file.open("rb") as stream, np.load(stream) as chunk:
+                numbers, *rest = (chunk[name].tolist() for name in ("numbers", "trials", "rates", "statuses"))
+        except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
+            continue
+        yield from zip(map(tuple, numbers), *rest, strict=True)
