@@ -19,7 +19,7 @@ class Status(enum.IntEnum):
         STEP_LIMIT: A solver used all its steps. Allow more for a slightly higher rate.
         TOO_LARGE: Too many entries were left for an exhaustive search, so they were only rounded.
             Use tabu search, or fewer antennas.
-        NOT_FINITE: The matrices hold NaN or infinity. Check the channel and the SNR, or enable
+        NOT_FINITE: The channel holds NaN, or the numbers overflowed. Check the channel and the SNR, or enable
             double precision.
     """
 

@@ -1,6 +1,7 @@
 """The one entry to every scheme."""
 
 import dataclasses
+import math
 from typing import Any
 
 import equinox as eqx
@@ -63,6 +64,10 @@ def _design(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) 
     problem, method = eqx.combine(jax.lax.stop_gradient(arrays), rest)
     found = method(problem, key)
     finite = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((found.tx, found.rx))]).all()
+    # An overflow can also end in zeros, which would pass for a design.
+    factors = [abs(part).max() for part in (problem.channel.left, problem.channel.right) if part is not None]
+    strongest = math.prod(factors, start=jnp.sqrt(problem.snr))
+    finite &= jnp.isfinite(strongest**2 * float(math.prod(problem.channel.shape)))
     status = jnp.where(finite, found.status, int(Status.NOT_FINITE))
     return dataclasses.replace(found, status=status, history=found.history if history else {})
 

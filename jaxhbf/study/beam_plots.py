@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -65,6 +67,7 @@ def _plot_setting(ax: Axes, name: str, settings: dict[str, np.ndarray]) -> None:
 
 def plot_design(channel: Channel, design: Design, rates: Any) -> Figure:
     """Each end's beams and hardware settings, above the rate on each subcarrier."""
+    design = jax.tree.map(jnp.asarray, design)
     ends = [("Transmit", channel.tx, design.tx), ("Receive", channel.rx, design.rx)][: 1 if design.rx is None else 2]
     if design.rx is not None:
         # An MMSE combiner is largest for the weakest stream, whose beam would hide the others.

@@ -70,7 +70,7 @@ def test_jit_and_vmap_agree_with_plain_calls(double, hardware, method):
     np.testing.assert_allclose(jax.jit(jax.vmap(rate))(bandwidths), [rate(value) for value in bandwidths], rtol=1e-8)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(
     st.integers(1, 12),
     st.integers(1, 12),

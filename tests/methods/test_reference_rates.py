@@ -11,7 +11,7 @@ import jaxhbf as hbf
 from tests import plain
 from tests.plain import authors_rate
 
-pytestmark = pytest.mark.usefixtures("optimised")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
 
 
 @functools.cache

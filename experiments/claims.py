@@ -1,0 +1,179 @@
+"""Write `claims.md` from the numbers that the other scripts saved in `--out`.
+
+A quick run reads the manual's own numbers, since quick figures lack most of the schemes.
+"""
+
+import json
+from pathlib import Path
+
+import xarray as xr
+from common import Run, script
+
+from jaxhbf import study
+
+MANUAL = Path(__file__).parents[1] / "docs" / "figures"
+SWITCH, PHASE, FP = "switch, pga-ts", "phase, 2-bit", "switch, fp-ts"
+BASELINES = {PHASE: 38, "delay-phase, 2-bit": 28, "dynamic-phase, 2-bit": 12, "dynamic-delay": 30}
+INTRODUCTION = """# The paper's claims
+
+`experiments/claims.py` writes this page from the numbers beside [the figures](paper.md). Unless a row says otherwise,
+the setting is the paper's: 256 antennas, 128 subcarriers, 30 GHz at 300 GHz, 4 paths, 4 chains and 20 dB, with 2-bit
+phases. Our figures are ratios of means over {trials} paired trials, with 95% confidence intervals.
+
+A claim *holds* if our interval comes within one point of it. Otherwise the effect is *larger*, *smaller*, *not seen*
+(our interval includes no effect) or *reversed*.
+"""
+
+
+def percent(results: xr.Dataset, scheme: str, baseline: str, variable: str = "rate") -> tuple[float, float]:
+    """One scheme's mean as a percentage of another's, and the margin."""
+    found = study.compare(results, baseline, variable).sel(scheme=scheme)
+    return 100 * found.ratio.item(), 100 * found.ratio_margin.item()
+
+
+def lead(*arguments: object) -> str:
+    value, margin = percent(*arguments)
+    return f"{value - 100:+.1f}% ± {margin:.1f}"
+
+
+def gain_row(claim: str, paper: float, *arguments: object) -> str:
+    value, margin = percent(*arguments)
+    value -= 100
+    if abs(value - paper) <= margin + 1:
+        verdict = "holds"
+    elif abs(value) <= margin:
+        verdict = "not seen"
+    else:
+        verdict = "reversed" if value < 0 else "larger" if value > paper else "smaller"
+    return f"{claim} | +{paper}% | {lead(*arguments)} | {verdict}"
+
+
+def share_row(claim: str, paper: float, *arguments: object) -> str:
+    value, margin = percent(*arguments)
+    verdict = "holds" if abs(value - paper) <= margin + 1 else "larger" if value > paper else "smaller"
+    return f"{claim} | {paper}% | {value:.1f}% ± {margin:.1f} | {verdict}"
+
+
+def table(header: str, rows: list[str]) -> str:
+    return "\n".join([f"| {header} |", "|" + "---|" * (header.count("|") + 1), *(f"| {row} |" for row in rows)]) + "\n"
+
+
+def rates(folder: Path) -> str:
+    link = study.load_results(folder / "link_snr.nc").sel(snr=20)
+    narrow = study.load_results(folder / "link_bandwidth.nc").isel(bandwidth=0)
+    small = study.load_results(folder / "link_antennas.nc").sel(antennas=12)
+    rows = [gain_row(f"Rate of switches over {name}", paper, link, SWITCH, name) for name, paper in BASELINES.items()]
+    rows += [
+        share_row(f"{n} sampled neighbours against all", paper, link, f"{SWITCH}, {n} neighbours", SWITCH)
+        for n, paper in ((8, 94), (16, 97))
+    ]
+    rows += [
+        share_row("Phase shifters against digital at a squint ratio of 0.1", 97, narrow, PHASE, "digital"),
+        gain_row("Energy efficiency of switches over phase shifters", 61, link, SWITCH, PHASE, "energy_efficiency"),
+        gain_row(
+            "Sum rate of switches over phase shifters, 4 users",
+            7,
+            study.load_results(folder / "downlink_snr.nc").sel(snr=20),
+            FP,
+            PHASE,
+        ),
+        "`pga-ts` against exhaustive search, 12 antennas | close | {:.1f}% ± {:.1f} | no figure to check".format(
+            *percent(small, "pga-ts", "exhaustive")
+        ),
+    ]
+    return "## Rates\n\n" + table("claim | paper | ours | verdict", rows)
+
+
+def iterations(folder: Path) -> str:
+    found, rows = json.loads((folder / "convergence.json").read_text()), []
+    for name, label, paper in (("pga", "PGA", 40), ("tabu", "Tabu search", 70), ("fp", "Fractional programming", 70)):
+        (near, near_margin), (stop, stop_margin) = found[name]["steps_to_99"], found[name]["steps"]
+        verdict = (
+            "holds" if near - near_margin <= paper <= stop + stop_margin else "slower" if near > paper else "faster"
+        )
+        rows.append(f"{label} | {paper} | {near:.0f} ± {near_margin:.0f} | {stop:.0f} ± {stop_margin:.0f} | {verdict}")
+    note = "With 64 antennas. A count holds if it lies between reaching 99% of the final objective and stopping.\n\n"
+    return "## Iterations\n\n" + note + table("solver | paper | to 99% | to the stop | verdict", rows)
+
+
+def approximations(folder: Path) -> str:
+    ratio, gain = (json.loads((folder / f"{name}.json").read_text()) for name in ("squint_ratio", "expected_gain"))
+    curves = ratio["antennas_256"]
+    pairs = [
+        (
+            "Proposition 1: squint ratio, 101 subcarriers",
+            curves["closed_form"],
+            curves["definition"][ratio["subcarriers"].index(101)],
+        )
+    ]
+    for number, name, at in ((2, "phase shifters", 1.6), (2, "phase shifters", 6.4), (3, "switches", 1.6)):
+        formula, integral = (
+            gain[f"{name}, {kind}"][gain["ratios"].index(at)] for kind in ("approximation", "integral")
+        )
+        pairs.append((f"Proposition {number}: expected gain of {name} at a squint ratio of {at}", formula, integral))
+    rows = [
+        f"{claim} | {formula:.3f} | {exact:.3f} | "
+        + ("holds" if abs(formula / exact - 1) < 0.05 else f"{formula / exact:.1f} times the true value")
+        for claim, formula, exact in pairs
+    ]
+    note = "These are deterministic, and hold if they are within 5%. Half of the switches are on, at random.\n\n"
+    return "## Approximations\n\n" + note + table("claim | formula | definition | verdict", rows)
+
+
+def causes(folder: Path) -> str:
+    def load(name: str) -> xr.Dataset:
+        return study.load_results(folder / f"causes_{name}.nc")
+
+    channels = {
+        "The paper's setting": "paper",
+        "The authors' generator: gains redrawn on every subcarrier": "redrawn_gains",
+        "The authors' 64 subcarriers": "64_subcarriers",
+    }
+    leads = [
+        f"{label} | " + " | ".join(lead(load(name), SWITCH, other) for other in BASELINES)
+        for label, name in channels.items()
+    ]
+    leads.insert(0, "The paper's figures | " + " | ".join(f"+{paper}%" for paper in BASELINES.values()))
+    others = [
+        f"Energy efficiency over {PHASE}, with the device powers of the authors' code | "
+        f"{lead(load('authors_power'), SWITCH, PHASE, 'energy_efficiency')}",
+        *(
+            f"Rate over 2-bit phases designed by `{name}` | {lead(load('baselines'), SWITCH, name)}"
+            for name in ("omp", "sohrabi", "altmin")
+        ),
+        *(
+            f"Sum rate over {PHASE}: {name.removeprefix('switch, ')} | {lead(load('downlink'), name, PHASE)}"
+            for name in load("downlink").scheme.values[1:]
+        ),
+    ]
+    for name, what in (("link", "rate"), ("downlink", "sum rate")):
+        equal = study.load_results(folder / f"equal_effort_{name}.nc").sel(bandwidth=30e9)
+        for variable, label in (("rate", what), ("energy_efficiency", f"{name} energy efficiency")):
+            for other in ("phase", "dynamic-phase"):
+                others.append(
+                    f"Equal effort ({equal.sizes['trial']} trials): {label} over {other} | "
+                    f"{lead(equal, 'switch', other, variable)}"
+                )
+    return (
+        "## Where the differences come from\n\nThe lead in rate of switches over each baseline, with one "
+        f"thing changed, on {load('paper').sizes['trial']} trials:\n\n"
+        + table("setting | " + " | ".join(BASELINES), leads)
+        + "\nThe lead of switches with other device powers, other baselines, and other ways to finish `fp-ts`:\n\n"
+        + table("comparison | lead", others)
+    )
+
+
+def page(folder: Path) -> str:
+    """The whole page."""
+    trials = study.load_results(folder / "link_snr.nc").sizes["trial"]
+    return "\n".join(
+        [INTRODUCTION.format(trials=trials), *(part(folder) for part in (rates, iterations, approximations, causes))]
+    )
+
+
+def main(run: Run) -> None:
+    (run.out / "claims.md").write_text(page(run.size(run.out, MANUAL)), encoding="utf-8")
+
+
+if __name__ == "__main__":
+    script(main)

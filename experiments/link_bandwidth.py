@@ -1,0 +1,20 @@
+"""One link: rate and energy efficiency against the beam squint ratio, which the bandwidth sets."""
+
+from common import BANDWIDTHS, LINK, PAPER, Run, script
+
+import jaxhbf as hbf
+from jaxhbf import study
+
+
+def main(run: Run) -> None:
+    results = run.study("link_bandwidth", LINK, bandwidth=BANDWIDTHS)
+    array = hbf.ula(run.size(PAPER["antennas"], 8))
+    bands = (hbf.Band(PAPER["carrier"], width, PAPER["subcarriers"]) for width in results.bandwidth.values)
+    ratios = [float(hbf.squint_ratio(array, band)) for band in bands]
+    results = results.assign_coords(bandwidth=("bandwidth", ratios, {"long_name": "Beam squint ratio"}))
+    run.save("link_bandwidth", study.plot_sweep(results, "bandwidth"))
+    run.save("link_bandwidth_efficiency", study.plot_sweep(results, "bandwidth", "energy_efficiency"))
+
+
+if __name__ == "__main__":
+    script(main)

@@ -1,0 +1,62 @@
+"""The objective and PGA with tabu search as the paper writes them, in dense NumPy, for the benchmark."""
+
+import timeit
+
+import numpy as np
+
+
+def objective(covariances: np.ndarray, analog: np.ndarray) -> float:
+    basis, triangle = np.linalg.qr(analog)
+    if np.abs(np.diag(triangle)).min() < 1e-6:
+        return -np.inf
+    return np.linalg.slogdet(np.eye(analog.shape[1]) + basis.T @ (covariances @ basis))[1].mean() / np.log(2)
+
+
+def yardstick() -> float:
+    """Seconds for one dense objective with 256 antennas, 128 subcarriers and 4 chains: the best of five."""
+    generator = np.random.default_rng(0)
+    stack, basis = (generator.normal(size=(*shape, 2)).view(complex)[..., 0] for shape in ((128, 256, 256), (256, 4)))
+    return min(
+        timeit.repeat(lambda: np.linalg.slogdet(np.eye(4) + basis.conj().T @ (stack @ basis)), number=1, repeat=5)
+    )
+
+
+def _ascend(covariances: np.ndarray, analog: np.ndarray) -> np.ndarray:
+    value = objective(covariances, analog)
+    for _ in range(300):
+        pushed = analog + covariances @ analog
+        slope = (pushed @ np.linalg.inv(analog.T @ pushed)).mean(0).real - analog @ np.linalg.inv(analog.T @ analog)
+        for backtracks in range(13):
+            trial = np.clip(analog + 0.3**backtracks * slope / np.linalg.norm(slope), 0, 1)
+            gain = objective(covariances, trial) - value
+            if gain >= 0.2 / np.log(2) * np.vdot(slope, trial - analog):
+                analog, value = trial, value + gain
+                break
+        if gain <= 1e-4 * value:
+            break
+    return analog
+
+
+def _end(covariances: np.ndarray, generator: np.random.Generator) -> np.ndarray:
+    relaxed = _ascend(covariances, generator.integers(0, 2, (covariances.shape[1], 4)).astype(float))
+    free = (relaxed > 0.1) & (relaxed < 0.9)
+    bits = best = np.where(free, generator.random(relaxed.shape) < relaxed, relaxed.round())
+    visited, record, idle = {bits.tobytes()}, objective(covariances, bits), 0
+    while len(visited) <= 200 and idle < 10:
+        flipped = abs(bits - np.eye(bits.size)[free.ravel()].reshape(-1, *bits.shape))
+        scored = [(objective(covariances, other), other) for other in flipped if other.tobytes() not in visited]
+        if not scored:
+            break
+        value, bits = max(scored, key=lambda pair: pair[0])
+        visited.add(bits.tobytes())
+        best, record, idle = (bits, value, 0) if value > record else (best, record, idle + 1)
+    return best
+
+
+def pga_ts_rate(channel: np.ndarray, snr: float, seed: int) -> float:
+    """The rate of a link with 4 chains and streams."""
+    generator = np.random.default_rng(seed)
+    analog = _end(snr / 4 * channel.conj().mT @ channel, generator)
+    received = channel @ np.linalg.qr(analog)[0]
+    covariances = snr / 4 * received @ received.conj().mT
+    return objective(covariances, _end(covariances, generator))

@@ -1,0 +1,47 @@
+site_name: jaxhbf
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.sections]
+hooks: [docs/mathml.py]
+exclude_docs: |
+  *.py
+  figures/*.md
+markdown_extensions:
+  - tables
+  - toc: {permalink: true}
+  - pymdownx.superfences
+  - pymdownx.arithmatex: {generic: true}
+  - pymdownx.snippets: {check_paths: true}
+validation:
+  links: {anchors: warn}
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            show_source: false
+            show_bases: false
+            show_root_heading: true
+            members_order: source
+            merge_init_into_class: true
+nav:
+  - Home: index.md
+  - Guide:
+      - tutorial.md
+      - conventions.md
+      - schemes.md
+      - channels.md
+      - impairments.md
+      - own-architecture.md
+      - studies.md
+  - Results:
+      - paper.md
+      - claims.md
+      - beyond.md
+      - benchmark.md
+  - Reference:
+      - formats.md
+      - api.md
+      - contributing.md

@@ -1,0 +1,213 @@
+import csv
+import errno
+import os
+from unittest import mock
+
+import filelock
+import jax
+import numpy as np
+import pytest
+import scipy.io
+import scipy.stats
+import xarray as xr
+
+import jaxhbf as hbf
+from jaxhbf import study
+from jaxhbf.study import store, trial
+from tests.command import jaxhbf
+from tests.plain import gaussian, outside_file
+
+SCHEMES = [
+    {"architecture": "digital", "label": "=$best_"},
+    {"architecture": "switch", "method": "random", "label": "_$\\x$"},
+]
+KEYS = {
+    "schemes": SCHEMES,
+    "antennas": 6,
+    "subcarriers": 4,
+    "rf_chains": 2,
+    "bandwidth": [1e9, 6e10],
+    "snr": [0, 20],
+    "trials": 12,
+}
+
+
+def run(out=None, workers=None, **changes):
+    return study.run(study.Scenario(**KEYS | changes), out, workers=workers, progress=False)
+
+
+def files(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != ".lock"}
+
+
+def designs_computed(**arguments):
+    with mock.patch.object(store, "save_chunk", wraps=store.save_chunk) as saved:
+        results = run(**arguments)
+    return sum(len(call.kwargs["trials"]) for call in saved.call_args_list), results
+
+
+def test_a_sweep_compiles_each_scheme_once(caplog):
+    with mock.patch.object(trial, "simulate", wraps=trial.simulate) as traced:
+        jax.config.update("jax_log_compiles", True)
+        try:
+            run(antennas=5, workers=2)
+            run(antennas=5, bandwidth=[2e9, 3e9, 4e9], snr=[1, 2], trials=3)
+        finally:
+            jax.config.update("jax_log_compiles", False)
+    assert traced.call_count == 2
+    assert sum("Finished XLA compilation of jit(_chunk)" in message for message in caplog.messages) == 2
+
+
+def test_a_trial_is_the_plain_api_on_its_own_key():
+    results = run()
+    assert results.rate.dims == ("scheme", "trial", "bandwidth", "snr")
+    channel_key, _, key = jax.random.split(jax.random.fold_in(jax.random.key(0), 7), 3)
+    channel = hbf.random_channel(channel_key, hbf.Band(3e11, 6e10, 4), hbf.ula(6), hbf.ula(6))
+    rate = float(hbf.rate(channel, hbf.design(channel, hbf.Switch(2), "random", snr=1, key=key), snr=1))
+    found = results.sel(bandwidth=6e10, snr=0, trial=7).isel(scheme=1)
+    assert found.rate.item() == pytest.approx(rate, rel=1e-5)
+    assert found.energy_efficiency.item() == pytest.approx(rate / hbf.power(hbf.Switch(2), 6, 6), rel=1e-5)
+
+
+def test_workers_and_chunking_do_not_change_the_numbers():
+    whole = run(workers=1)
+    xr.testing.assert_identical(run(workers=2), whole)
+    xr.testing.assert_equal(run(trials=3, snr=20, schemes=SCHEMES[1:]).rate, whole.rate.sel(snr=20, drop=True)[1:, :3])
+
+
+def test_more_trials_and_schemes_reuse_what_is_there(tmp_path):
+    assert designs_computed(out=tmp_path, trials=5, schemes=SCHEMES[1:])[0] == 20
+    count, results = designs_computed(out=tmp_path)
+    assert count == 96 - 20
+    xr.testing.assert_identical(results, run())
+    assert designs_computed(out=tmp_path)[0] == 0
+    next((tmp_path / "chunks").iterdir()).write_bytes(b"PK cut off")
+    count, again = designs_computed(out=tmp_path)
+    assert 0 < count <= 32
+    xr.testing.assert_identical(again, results)
+
+
+def test_a_full_disk_loses_nothing(tmp_path):
+    run(tmp_path, trials=2)
+    before, fsync, calls = files(tmp_path), os.fsync, iter(range(99))
+
+    def fills_up(file):
+        if next(calls):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        fsync(file)
+
+    with mock.patch("os.fsync", fills_up), pytest.raises(hbf.InputError, match="No space left"):
+        run(tmp_path)
+    after = files(tmp_path)
+    assert before.items() <= after.items() and len(after) == len(before) + 1
+    xr.testing.assert_identical(run(tmp_path), run())
+
+
+def test_another_study_or_a_second_run_is_refused_and_changes_nothing(tmp_path):
+    run(tmp_path)
+    before = files(tmp_path)
+    with pytest.raises(hbf.InputError, match="differs in seed, snr"):
+        run(tmp_path, seed=1, snr=3)
+    with filelock.FileLock(tmp_path / ".lock"), pytest.raises(hbf.InputError, match="Another run"):
+        run(tmp_path, trials=13)
+    assert files(tmp_path) == before
+
+
+def test_files_statistics_and_labels(tmp_path):
+    results = run(tmp_path)
+    xr.testing.assert_allclose(study.load_results(tmp_path), results)
+    np.testing.assert_array_equal(scipy.io.loadmat(tmp_path / "results.mat")["rate"], results.rate)
+    first, second = list(csv.DictReader((tmp_path / "results.csv").read_text("utf-8-sig").splitlines()))[-2:]
+    assert first["scheme"] == "'=$best_"
+    digital, random = results.rate.values[:, :, -1, -1]
+    for column, test in (
+        ("rate", scipy.stats.ttest_1samp(random, 0)),
+        ("rate_difference", scipy.stats.ttest_rel(random, digital)),
+    ):
+        mean, margin = float(second[column]), float(second[f"{column}_ci95"])
+        assert (mean - margin, mean + margin) == pytest.approx(tuple(test.confidence_interval()))
+    assert study.compare(results, "=$best_").ratio[1, -1, -1].item() == pytest.approx(random.mean() / digital.mean())
+    legend = study.plot_sweep(results, "snr").get_legend()
+    assert [text.get_text() for text in legend.get_texts()] == ["=$best_", "_$\\x$"]
+    assert jaxhbf("plot", tmp_path).status == 0
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 7
+
+
+def test_a_failed_trial_is_counted_and_kept_out_of_the_mean(tmp_path):
+    channels = gaussian(0, 3, 4, 4)
+    channels[1] *= 1e13  # With this SNR it overflows single precision.
+    np.save(tmp_path / "h.npy", channels)
+    flags = (
+        "--channel",
+        tmp_path / "h.npy",
+        "--axes",
+        "trial,rx,tx",
+        "--method",
+        "svd",
+        "--snr",
+        200,
+        "--out",
+        tmp_path / "out",
+    )
+    ended = jaxhbf("run", *flags)
+    assert ended.status == 0 and "failed" in ended.out and "1 designs failed" in ended.err
+    results = study.load_results(tmp_path / "out")
+    assert results.status.values.tolist() == [[0, 3, 0]] and np.isfinite(results.rate).all()
+    assert study.summarise(results)["mean"].item() == pytest.approx(results.rate[0, ::2].mean().item())
+
+
+def test_flags_override_the_file_and_the_default_folder_is_never_mixed(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "s.toml").write_text(
+        'tx_antennas = 64\nsubcarriers = 2\ntrials = 9\n[[schemes]]\narchitecture = "phase"'
+    )
+    with mock.patch.object(study, "save_plots"):
+        for snr in (0, 10):
+            flags = ("--antennas", 4, "--users", 2, "--method", "zero-forcing", "--trials", 2, "--snr", snr)
+            assert jaxhbf("run", "s.toml", *flags, "--mixer-power", "1 W", "--mixer-power", 0).status == 0
+    results = study.load_results("results-2")
+    assert results.scheme.values.tolist() == ["digital zero-forcing"] and results.rate.shape == (1, 2, 2)
+    assert (results.power[0, 0] - results.power[0, 1]).item() == pytest.approx(4)
+
+
+def test_impairments_in_their_limits_and_away_from_them():
+    ideal = run(schemes=SCHEMES[1:], bandwidth=6e10, snr=[14, 20]).rate
+    impaired = {
+        "estimate_error": [-200, 10],
+        "converter_bits": [24, 2],
+        "switch_loss": [0, 3],
+        "distance": [1e12, 0.001],
+    }
+    rates = run(schemes=SCHEMES[1:], bandwidth=6e10, snr=20, **impaired).rate.values[0]
+    # Arrays are centred in the near field, which only turns each path's gain.
+    assert rates[:, 0, 0, 0, 0].mean() == pytest.approx(ideal[0, :, 1].mean().item(), rel=0.1)
+    lower_snr = run(schemes=SCHEMES[1:], bandwidth=6e10, snr=14, **impaired).rate.values[0]
+    np.testing.assert_allclose(rates[:, 0, 0, 0, 1], lower_snr[:, 0, 0, 0, 0], rtol=1e-4)
+    assert rates[:, 0, 0, 1, 0].mean() < 0.6 * rates[:, 0, 0, 0, 0].mean()
+
+
+def test_a_study_from_real_ray_traced_paths():
+    channel = {"file": outside_file("real-files/deepmimo-v3")}
+    results = run(
+        channel=channel, schemes=SCHEMES[:1], bandwidth=[1e8, 4e8], snr=None, transmit_power="30 dBm", users=2
+    )
+    np.testing.assert_allclose(results.throughput, results.rate * results.bandwidth / 1e9)
+    assert (results.rate > 1).all()
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"antennas": 60000, "subcarriers": 60000}, "GB"),
+        ({"trials": 10**6, "snr": list(range(200))}, "The limits are"),
+        ({"antennas": [6, 1]}, "antennas = 1.*more RF chains"),
+        ({"users": 3, "weights": [1, 2]}, "3 users and 2 weights"),
+        ({"transmit_power": 30}, "not both"),
+        ({"tx_rows": 4}, "do not fill"),
+        ({"channel": {"axes": "rx"}}, "axes does not apply"),
+    ],
+)
+def test_an_impossible_study_is_refused_before_any_file_is_written(tmp_path, changes, message):
+    with pytest.raises(hbf.InputError, match=message):
+        run(tmp_path / "out", **changes)
+    assert not (tmp_path / "out").exists()

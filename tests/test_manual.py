@@ -1,0 +1,41 @@
+"""The examples of the README and the manual run, and the claims page follows from the saved numbers."""
+
+import importlib
+import importlib.util
+import re
+import shlex
+import warnings
+
+import pytest
+
+from tests.command import jaxhbf
+from tests.plain import ROOT
+
+BLOCK = re.compile(r"^```(python|bash)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
+]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run(page, tmp_path, monkeypatch, optimised):
+    monkeypatch.chdir(tmp_path)
+    names = {"__name__": "example"}
+    for language, code in BLOCK.findall(page.read_text("utf-8")):
+        if language == "bash":
+            for line in code.replace("\\\n", " ").splitlines():
+                program, *arguments = shlex.split(line, comments=True)
+                ended = jaxhbf(*arguments)
+                assert (program, ended.status) == ("jaxhbf", 0), ended.err
+        elif "sionna" not in code:
+            exec(code, names)
+        elif importlib.util.find_spec("sionna"):
+            with warnings.catch_warnings(action="ignore"):
+                exec(code, names)
+
+
+def test_claims_page_is_what_the_saved_numbers_give(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "experiments")
+    claims = importlib.import_module("claims")
+    assert claims.page(claims.MANUAL) == (ROOT / "docs" / "claims.md").read_text("utf-8")
