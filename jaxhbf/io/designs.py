@@ -41,7 +41,7 @@ def save_design(path: str | os.PathLike, design: Design, rate: Any) -> None:
     check_destination(path)
     batched = design.tx.digital.ndim == 4
     design = jax.tree.map(lambda leaf: np.asarray(leaf) if batched else np.asarray(leaf)[None], design)
-    arrays: dict[str, Any] = {"rate": np.reshape(rate, -1), "status": np.reshape(design.status, -1)}
+    arrays: dict[str, Any] = {"rate": np.asarray(rate).ravel(), "status": np.ravel(design.status)}
     for side, letter in _ENDS.items():
         if (end := getattr(design, side)) is None:
             continue

@@ -10,7 +10,7 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.design import Design
 from jaxhbf.hardware.switch import Switch
-from jaxhbf.methods.shared.bits import ExhaustiveFinish, Rounding, TabuFinish
+from jaxhbf.methods.shared.bits import ExhaustiveFinish, Rounding, Search, TabuFinish
 from jaxhbf.methods.shared.downlink import complete_downlink, downlink_design
 from jaxhbf.methods.shared.method import Problem, Report
 from jaxhbf.metrics.fractional import best_auxiliary, surrogate, surrogate_gradient
@@ -75,7 +75,7 @@ class _Fp(Rounding):
         found = self._relax(gains, weights, jnp.asarray(start))
         relaxed, digital = found.point
         objective = HeldPrecoder(Planes.of(gains), tiny.inward(digital), weights)
-        bits, report = self.settle(objective, relaxed, Report.of(fp=found), settle_key)
+        bits, report = self.settle(Search(objective, lambda _: objective), relaxed, Report.of(fp=found), settle_key)
         if self.refit:
             return complete_downlink(problem, {"switches": bits}, report, digital)
         return downlink_design(bits, digital, {"switches": bits}, report)

@@ -9,11 +9,10 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.design import Design
 from jaxhbf.hardware.switch import Switch
-from jaxhbf.methods.shared.bits import ExhaustiveFinish, Rounding, TabuFinish, random_bits
+from jaxhbf.methods.shared.bits import ExhaustiveFinish, Rounding, Search, TabuFinish, random_bits
 from jaxhbf.methods.shared.link import design_link
 from jaxhbf.methods.shared.method import Outcome, Problem, Report
 from jaxhbf.metrics.analog import closed_form_gradient
-from jaxhbf.metrics.objective import Objective
 from jaxhbf.solvers.ascent import projected_ascent
 
 
@@ -28,15 +27,15 @@ class _Pga(Rounding):
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
             start_key, settle_key = jax.random.split(key)
-            objective = Objective.link(gains)
+            search = Search.link(gains)
             relaxed = projected_ascent(
-                objective,
+                search.objective,
                 random_bits(start_key, aperture),
                 gradient=(lambda analog: closed_form_gradient(gains, analog)) if self.closed_form else None,
                 steps=self.steps,
                 tolerance=self.tolerance,
             )
-            bits, report = self.settle(objective, relaxed.point, Report.of(pga=relaxed), settle_key)
+            bits, report = self.settle(search, relaxed.point, Report.of(pga=relaxed), settle_key)
             return {"switches": bits}, report
 
         return design_link(problem, key, design_end, water=self.water_filling)

@@ -9,10 +9,9 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.design import Design
 from jaxhbf.hardware.switch import Switch
-from jaxhbf.methods.shared.bits import TabuFinish, random_bits
+from jaxhbf.methods.shared.bits import Search, TabuFinish, random_bits
 from jaxhbf.methods.shared.link import design_link
 from jaxhbf.methods.shared.method import Outcome, Problem
-from jaxhbf.metrics.objective import Objective
 
 
 class Tabu(TabuFinish):
@@ -26,7 +25,7 @@ class Tabu(TabuFinish):
         def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
             start_key, search_key = jax.random.split(key)
             bits = random_bits(start_key, aperture)
-            bits, report = self.finish(Objective.link(gains), bits, jnp.ones(bits.shape, bool), search_key)
+            bits, report = self.finish(Search.link(gains), bits, jnp.ones(bits.shape, bool), search_key)
             return {"switches": bits}, report
 
         return design_link(problem, key, design_end)

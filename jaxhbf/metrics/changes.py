@@ -9,14 +9,14 @@ The same with A = I is the factor of det S, which is zero exactly when the chang
 Large arrays here are real planes (plane, antenna, subcarrier), real parts first.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from jaxhbf.numerics import tiny
-from jaxhbf.numerics.dense import abs2, einsum
+from jaxhbf.numerics.dense import einsum
 from jaxhbf.numerics.fence import fence
 
 RANK_LOSS = 1e-3
@@ -41,76 +41,62 @@ def _apply(matrix: Float[Array, "out _ #k"], planes: Float[Array, "plane antenna
     return tiny.product(matrix[:, : len(planes)], planes)
 
 
-def _inner(left: Array, right: Array) -> Array:
-    terms: list[Array] = [one * other for one, other in zip(left, right, strict=True)]
-    return sum(terms[1:], terms[0])
+def inner(left: Sequence[Array], right: Sequence[Array]) -> Array:
+    """The sum of the planes' products, written out so that it fuses."""
+    return sum((one * other for one, other in zip(left[1:], right[1:], strict=True)), left[0] * right[0])
 
 
-def _dot(left: Array, right: Array) -> tuple[Array, Array]:
+def complex_inner(left: Sequence[Array], right: Sequence[Array]) -> tuple[Array, Array]:
     """The real and imaginary parts of `sum(left conj(right))`."""
-    (left_re, left_im), (right_re, right_im) = jnp.split(left, 2), jnp.split(right, 2)
-    return _inner(left, right), _inner(left_im, right_re) - _inner(left_re, right_im)
+    half = len(left) // 2
+    return inner(left, right), inner(left[half:], right[:half]) - inner(left[:half], right[half:])
+
+
+def whitening(root: Array, top: Array) -> tuple[Array, Array]:
+    """The real matrices that take the planes of `F_n` and of `G e_n` to their shares of `conj(root^-1 v_n)`.
+
+    `M^-1 = root root^H` and `top = G F root`. The first also takes any row d to `d root`.
+    """
+    through = _real_form(top.swapaxes(0, 1))
+    return _real_form(root.swapaxes(0, 1)), jnp.concatenate([through[:, : len(top)], -through[:, len(top) :]], axis=1)
 
 
 class Shared(NamedTuple):
-    """The terms that all changes share, with `M^-1 = root root^H`.
-
-    `whitened` is `conj(root^-1 v_n)`, `form` maps a row d to `d root`, and `own` is the diagonal of `M^-1`.
-    """
+    """The terms that all changes share: the planes of `conj(root^-1 v_n)`, the leverage, and the map to `d root`."""
 
     whitened: Array
     leverage: Array
     form: Array
-    own: Array
 
 
 def shared_terms(
-    rows: Array,
-    root: Array,
-    top: Array | None = None,
-    planes: Array | None = None,
-    diagonal: Array | float = 1.0,
+    rows: Array, root: Array, top: Array | None = None, planes: Array | None = None, diagonal: Array | float = 1.0
 ) -> Shared:
     """The terms of det M for the planes of F and of G, and `A_nn`; or of det S for F alone."""
-    form, own = _real_form(root.swapaxes(0, 1)), tiny.total(abs2(root).swapaxes(0, 1))
     if top is None or planes is None:
-        form, own = fence((form, own))
+        form = fence(_real_form(root.swapaxes(0, 1)))
         whitened = _apply(form, rows)
     else:
-        re, im = top.real.swapaxes(0, 1), top.imag.swapaxes(0, 1)
-        through = jnp.concatenate([jnp.concatenate([re, im], axis=1), jnp.concatenate([im, -re], axis=1)])
-        form, own, through = fence((form, own, through))
+        form, through = fence(whitening(root, top))
         whitened = _apply(form, rows) + _apply(through, planes)
-    return Shared(whitened, jnp.maximum(diagonal - _inner(whitened, whitened), 0), form, own)
+    return Shared(whitened, jnp.maximum(diagonal - inner(list(whitened), list(whitened)), 0), form)
 
 
 def change_factor(shared: Shared, change: Float[Array, "plane antenna _"]) -> Float[Array, "antenna _"]:
     """The determinant's factor if one antenna alone adds its row of `change`."""
-    moved = _apply(shared.form, change)
-    real, imaginary = _dot(moved, shared.whitened)
-    return (1 + real) ** 2 + imaginary**2 + _inner(moved, moved) * shared.leverage
+    moved = list(_apply(shared.form, change))
+    real, imaginary = complex_inner(moved, list(shared.whitened))
+    return (1 + real) ** 2 + imaginary**2 + inner(moved, moved) * shared.leverage
 
 
-def flip_factors(shared: Shared, signs: Float[Array, "chain antenna"]) -> Float[Array, "chain antenna _"]:
-    """The determinant's factor for each single entry of a real F moved by its sign."""
-
-    def one_flip(sign: Array, whitened: Array, leverage: Array, moved: Array, own: Array) -> Array:
-        real, imaginary = _dot(moved, whitened)
-        return (1 + sign * real) ** 2 + imaginary**2 + own * leverage
-
-    over_antennas = jax.vmap(one_flip, in_axes=(0, 1, 0, None, None))
-    over_chains = jax.vmap(over_antennas, in_axes=(0, None, None, 1, 0))
-    return over_chains(signs, shared.whitened, shared.leverage, shared.form[:, : len(signs)], shared.own)
-
-
-def mean_log(factors: Float[Array, "*shape k"]) -> Float[Array, "*shape"]:
-    """The mean logarithm over the subcarriers.
+def mean_log(factors: Float[Array, "..."], axis: int = -1) -> Float[Array, "..."]:
+    """The mean logarithm over the subcarriers, which are the first or the last axis.
 
     Four factors share one logarithm, and the mean is a matrix product, which a CPU runs far faster than a sum.
     """
-    subcarriers, limits = factors.shape[-1], jnp.finfo(factors.dtype)
+    subcarriers, limits = factors.shape[axis], jnp.finfo(factors.dtype)
     if subcarriers % 4 == 0:
-        first, second, third, fourth = jnp.split(factors, 4, axis=-1)
+        first, second, third, fourth = jnp.split(factors, 4, axis)
         factors = first * second * (third * fourth)
     logs = jnp.log(jnp.clip(factors, limits.tiny, limits.max))
-    return einsum("...k,k->...", logs, jnp.full(logs.shape[-1], 1 / subcarriers))
+    return einsum("k...,k->..." if axis == 0 else "...k,k->...", logs, jnp.full(logs.shape[axis], 1 / subcarriers))

@@ -11,7 +11,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int
 
-from jaxhbf.metrics.changes import RANK_LOSS, flip_factors, mean_log, shared_terms, split_rows
+from jaxhbf.metrics.changes import RANK_LOSS, mean_log
+from jaxhbf.metrics.flips import gram_factors
 from jaxhbf.metrics.planes import Planes
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, divide
@@ -41,10 +42,14 @@ class HeldPrecoder(eqx.Module):
         """The weighted sum rate in bit/s/Hz."""
         return self._parts(switches)[0]
 
-    def flips(
+    def flipped(self, switches: Array, entry: Array) -> "HeldPrecoder":
+        """Nothing is carried from one step of a search to the next."""
+        return self
+
+    def scores(
         self, switches: Float[Array, "antenna chain"], entries: Int[Array, " entry"] | None = None
     ) -> tuple[Float[Array, ""], Float[Array, " _"]]:
-        """Like `Objective.flips`."""
+        """Like `LinkFlips.scores`."""
         value, own, others, power, outer, gram = self._parts(switches)
         users = len(own)
         interference = abs2(others).sum(1)
@@ -79,5 +84,5 @@ class HeldPrecoder(eqx.Module):
             picked = tuple(part[j] for part in chains)
             factors = jax.vmap(one_flip)(signs[n, j], switches[n], self.planes.by_antenna[n], picked)
         after = (mean_log(factors).reshape(-1, users) * self.weights[None]).sum(1) / math.log(2)
-        rank = flip_factors(shared_terms(split_rows(switches), tiny.inverse_root(gram)), signs.T)[..., 0].T.ravel()
+        rank = gram_factors(switches, tiny.inverse_root(gram)).ravel()
         return value, jnp.where((rank if entries is None else rank[entries]) > RANK_LOSS, after, -jnp.inf)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -92,52 +91,29 @@ class Objective(eqx.Module):
         gram = own_gram if gram is None else tiny.inward(gram)
         return self._combine(self._each_term(lambda scale: log_gain(_scaled(seen, scale), gram).mean())(self.scales))
 
-    def _terms(self, analog: Array, antennas: Any) -> tuple[Array, changes.Shared, changes.Shared]:
-        """The value, the shared terms of each term's det M, and those of det S."""
+    def replacements(
+        self, analog: Inexact[Array, "... antenna chain"], analog_of: Callable[[PyTree], Array], options: PyTree
+    ) -> tuple[Float[Array, ""], Float[Array, "option antenna"]]:
+        """The value now, and after one antenna alone takes its row from `analog_of(option)`.
+
+        `analog` has full rank, and a change that would lose it scores minus infinity.
+        """
         seen, gram = self.planes.project(analog)
-        rows = fence(changes.split_rows(analog)[:, antennas])
-        planes = self.planes.by_antenna[antennas].swapaxes(0, 1)
+        rows, planes = fence(changes.split_rows(analog)), self.planes.by_antenna.swapaxes(0, 1)
         gram_root = tiny.inverse_root(gram)
 
         def term(scale: Array | None, diagonal: Array) -> tuple[Array, changes.Shared]:
             value, top, root = factorise(_scaled(seen, scale), gram_root)
-            return value.mean(), changes.shared_terms(rows, root, _scaled(top, scale), planes, diagonal[antennas])
+            return value.mean(), changes.shared_terms(rows, root, _scaled(top, scale), planes, diagonal)
 
         values, shared = self._each_term(term)(self.scales, self.diagonal)
-        return self._combine(values), shared, changes.shared_terms(rows, gram_root)
-
-    def _after(self, terms: tuple, factors_of: Callable[[changes.Shared], Array]) -> Array:
-        """The value after each change, or minus infinity where it loses rank."""
-        value, shared, of_gram = terms
-        gram_factors = fence(factors_of(of_gram))
-        gram_gain = changes.mean_log(gram_factors)
-        gain = self._combine(self._each_term(lambda shared: changes.mean_log(factors_of(shared)) - gram_gain)(shared))
-        return jnp.where(gram_factors.min(-1) > changes.RANK_LOSS, value + gain, -jnp.inf)
-
-    def flips(
-        self, switches: Float[Array, "antenna chain"], entries: Int[Array, " entry"] | None = None
-    ) -> tuple[Float[Array, ""], Float[Array, " _"]]:
-        """The value now, and after flipping each entry, or each of the flat indices `entries`.
-
-        `switches` has full rank, and a flip that would lose it scores minus infinity.
-        """
-        antennas, chains = (slice(None), None) if entries is None else jnp.divmod(entries, switches.shape[1])
-        terms = self._terms(switches, antennas)
-        signs = fence(1 - 2 * switches[antennas].T)
-        after = self._after(terms, lambda shared: changes.flip_factors(shared, signs)).T
-        return terms[0], after.ravel() if chains is None else after[jnp.arange(len(chains)), chains]
-
-    def replacements(
-        self,
-        analog: Inexact[Array, "... antenna chain"],
-        analog_of: Callable[[PyTree], Array],
-        options: PyTree,
-    ) -> tuple[Float[Array, ""], Float[Array, "option antenna"]]:
-        """The value now, and after one antenna alone takes its row from `analog_of(option)`."""
-        terms, rows = self._terms(analog, slice(None)), changes.split_rows(analog)
+        value, of_gram = self._combine(values), changes.shared_terms(rows, gram_root)
 
         def score(option: PyTree) -> Array:
             change = fence(changes.split_rows(analog_of(option)) - rows)
-            return self._after(terms, lambda shared: changes.change_factor(shared, change))
+            gram_factors = fence(changes.change_factor(of_gram, change))
+            loss = changes.mean_log(gram_factors)
+            gains = self._each_term(lambda one: changes.mean_log(changes.change_factor(one, change)) - loss)(shared)
+            return jnp.where(gram_factors.min(-1) > changes.RANK_LOSS, value + self._combine(gains), -jnp.inf)
 
-        return terms[0], jax.lax.map(score, options)
+        return value, jax.lax.map(score, options)

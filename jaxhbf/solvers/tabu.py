@@ -1,7 +1,6 @@
 """Tabu search over bits: the loop of the paper's Algorithm 2."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +8,18 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxhbf.solvers.solution import Solution, solution
 
-Flips = Callable[[Array, Array | None], tuple[Array, Array]]
-"""From bits and flat indices (`None` for all) to the value now and after each of those flips."""
+
+@runtime_checkable
+class Neighbourhood(Protocol):
+    """A pytree that scores the neighbours of the present bits."""
+
+    def scores(self, bits: Any, entries: Any, /) -> tuple[Array, Array]:
+        """The value now, and after flipping each flat index (`None` for all): minus infinity if not allowed."""
+        ...
+
+    def flipped(self, bits: Any, entry: Any, /) -> "Neighbourhood":
+        """The neighbourhood once `entry` of `bits` has flipped."""
+        ...
 
 
 class _TabuList(NamedTuple):
@@ -40,6 +49,7 @@ class _TabuList(NamedTuple):
 
 class _State(NamedTuple):
     bits: Array
+    around: Any
     best: Array
     best_value: Array
     steps: Array
@@ -50,7 +60,7 @@ class _State(NamedTuple):
 
 
 def tabu_search(
-    flips: Flips,
+    neighbourhood: Neighbourhood,
     start: Float[Array, "*shape"],
     free: Bool[Array, "*shape"],
     key: PRNGKeyArray,
@@ -63,7 +73,7 @@ def tabu_search(
     """Move to the best neighbour that is not on the tabu list, and return the best bits seen.
 
     Args:
-        flips: Scores the neighbours, with minus infinity for those that are not allowed.
+        neighbourhood: That of `start`.
         start: The first candidate, of zeros and ones.
         free: The entries that may flip.
         key: For sampling neighbours.
@@ -78,11 +88,11 @@ def tabu_search(
         allowed = free.ravel() & ~state.tabu.forbidden()
         if neighbors is None or neighbors >= size:
             entries = jnp.arange(size)
-            value, scores = flips(state.bits.reshape(start.shape), None)
+            value, scores = state.around.scores(state.bits.reshape(start.shape), None)
         else:
             lots = jax.random.uniform(jax.random.fold_in(key, state.steps), (size,))
             entries = jax.lax.top_k(jnp.where(allowed, lots, -1), neighbors)[1].astype(int)
-            value, scores = flips(state.bits.reshape(start.shape), entries)
+            value, scores = state.around.scores(state.bits.reshape(start.shape), entries)
             allowed = allowed[entries]
         scores = jnp.where(allowed & ~jnp.isnan(scores), scores, -jnp.inf)
         choice = scores.argmax()
@@ -92,6 +102,7 @@ def tabu_search(
         best_value = jnp.where(better, value, state.best_value)
         return _State(
             bits=state.bits.at[entry].set(1 - state.bits[entry]),
+            around=state.around.flipped(state.bits.reshape(start.shape), entry),
             best=jnp.where(better, state.bits, state.best),
             best_value=best_value,
             steps=state.steps + 1,
@@ -107,6 +118,8 @@ def tabu_search(
     out_of_reach = jnp.full(memory, size + steps + 3)
     tabu = _TabuList(jnp.zeros((memory, size), bool), out_of_reach, jnp.zeros(memory, int))
     bits, worst = start.ravel(), jnp.array(-jnp.inf, start.dtype)
-    first = _State(bits, bits, worst, jnp.array(-1), jnp.array(0), jnp.array(False), tabu, jnp.zeros(steps + 1))
+    first = _State(
+        bits, neighbourhood, bits, worst, jnp.array(-1), jnp.array(0), jnp.array(False), tabu, jnp.zeros(steps + 1)
+    )
     last = jax.lax.while_loop(lambda state: ~converged(state) & (state.steps < steps), step, first)
     return solution(last.best.reshape(start.shape), last.best_value, last.steps, converged(last), last.history)

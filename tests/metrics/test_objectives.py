@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import jaxhbf as hbf
 from jaxhbf.hardware.architecture import aperture_of
+from jaxhbf.metrics.flips import LinkFlips
 from jaxhbf.metrics.held_precoder import HeldPrecoder
 from jaxhbf.metrics.objective import Objective
 from jaxhbf.metrics.planes import Planes
@@ -18,7 +19,8 @@ pytestmark = pytest.mark.usefixtures("double")
 H = EXACT["H"].transpose(2, 0, 1)
 USERS = EXACT["users_h"].T.conj()
 DIGITAL = EXACT["users_F_BB"].transpose(2, 0, 1)
-flips = jax.jit(lambda objective, bits, entries=None: objective.flips(bits, entries))
+flips = jax.jit(lambda objective, bits, entries=None: objective.scores(bits, entries))
+neighbourhood = jax.jit(LinkFlips.of)
 
 
 def flipped(bits):
@@ -50,7 +52,8 @@ def test_second_derivative_matches_differences():
 
 
 def test_flips_match_the_authors():
-    value, after = flips(Objective.link(jnp.asarray(5 * H)), jnp.asarray(EXACT["F"], float))
+    bits = EXACT["F"].astype(float)
+    value, after = flips(neighbourhood(5 * H, bits), bits)
     assert value == pytest.approx(EXACT["objective"], abs=1e-10, rel=0)
     np.testing.assert_allclose(after.reshape(32, 4), EXACT["objective_after_flip"], atol=1e-9, rtol=0)
 
@@ -64,7 +67,9 @@ def test_flips_equal_recomputation_and_keep_the_rank(seed, shape):
     expected = np.array(
         [plain.objective(gains, F, 1) if np.linalg.matrix_rank(F) == chains else -np.inf for F in flipped(bits)]
     )
-    objective, some = Objective.link(jnp.asarray(gains)), jnp.array([3, 0])
+    # Arrive by a flip, so that the carried terms are tested too.
+    before = jnp.asarray(flipped(bits)[-1])
+    objective, some = neighbourhood(gains, before).flipped(before, jnp.array(bits.size - 1)), jnp.array([3, 0])
     np.testing.assert_allclose(flips(objective, bits)[1], expected, atol=1e-9)
     np.testing.assert_allclose(flips(objective, bits, some)[1], expected[np.asarray(some)], atol=1e-9)
 

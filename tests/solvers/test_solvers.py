@@ -1,4 +1,5 @@
 import itertools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -59,12 +60,19 @@ def test_ascent_ends_on_a_flat_or_broken_objective():
         np.testing.assert_array_equal(hbf.projected_ascent(objective, jnp.full(2, 0.5)).point, 0.5)
 
 
-def table_search(table, free, **settings):
-    def flips(bits, entries):
-        code = (bits.astype(int) << jnp.arange(6)).sum()
-        return table[code], table[code ^ (1 << (jnp.arange(6) if entries is None else entries))]
+class Table(NamedTuple):
+    values: jax.Array
 
-    return tabu_search(flips, jnp.zeros(6), free, jax.random.key(0), **settings)
+    def scores(self, bits, entries):
+        code = (bits.astype(int) << jnp.arange(6)).sum()
+        return self.values[code], self.values[code ^ (1 << (jnp.arange(6) if entries is None else entries))]
+
+    def flipped(self, bits, entry):
+        return self
+
+
+def table_search(table, free, **settings):
+    return tabu_search(Table(table), jnp.zeros(6), free, jax.random.key(0), **settings)
 
 
 short_memory = jax.jit(lambda table, free: table_search(table, free, steps=40, patience=12, memory=5))

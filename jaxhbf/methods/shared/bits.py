@@ -1,7 +1,8 @@
 """From relaxed switches to bits: refinement and rounding, then one of three ways to finish."""
 
 from collections.abc import Callable
-from typing import Any, Protocol, runtime_checkable
+from functools import partial
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,9 +14,11 @@ from jaxhbf.hardware.design import Status
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.methods.shared.method import Method, Report
 from jaxhbf.methods.shared.rank import feasible, has_full_rank
+from jaxhbf.metrics.flips import LinkFlips
+from jaxhbf.metrics.objective import Objective
 from jaxhbf.numerics import checks
 from jaxhbf.solvers.enumeration import enumerate_bits
-from jaxhbf.solvers.tabu import tabu_search
+from jaxhbf.solvers.tabu import Neighbourhood, tabu_search
 
 MOST_FREE = 20
 """The most undecided entries that are searched exhaustively."""
@@ -23,13 +26,16 @@ MOST_RELAXED = 256
 """With more switches than this, far too many stay undecided."""
 
 
-@runtime_checkable
-class SwitchObjective(Protocol):
-    """What a search needs of an objective."""
+class Search(NamedTuple):
+    """An objective of the switches, and the way to score the neighbours of given switches."""
 
-    def __call__(self, switches: Any, /) -> Array: ...
+    objective: Callable[[Array], Array]
+    around: Callable[[Array], Neighbourhood]
 
-    def flips(self, switches: Array, entries: Array | None = None) -> tuple[Array, Array]: ...
+    @staticmethod
+    def link(gains: Array) -> "Search":
+        """For one end of a link."""
+        return Search(Objective.link(gains), partial(LinkFlips.of, gains))
 
 
 def full_rank(bits: Float[Array, "antenna chain"]) -> Float[Array, "antenna chain"]:
@@ -63,17 +69,15 @@ class Rounding(Method):
 
     refinement: float = eqx.field(default=0.1, kw_only=True)
 
-    def finish(self, objective: SwitchObjective, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:
+    def finish(self, search: Search, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:
         """Settle the free entries."""
         return bits, Report.of()
 
-    def settle(
-        self, objective: SwitchObjective, relaxed: Array, before: Report, key: PRNGKeyArray
-    ) -> tuple[Array, Report]:
+    def settle(self, search: Search, relaxed: Array, before: Report, key: PRNGKeyArray) -> tuple[Array, Report]:
         """Bits for relaxed switches, with the report on the whole."""
         round_key, search_key = jax.random.split(key)
         bits, free = refine_and_round(relaxed, self.refinement, round_key)
-        bits, after = self.finish(objective, bits, free, search_key)
+        bits, after = self.finish(search, bits, free, search_key)
         steps = before.steps | after.steps | {"free": free.sum()}
         return bits, Report(jnp.maximum(before.status, after.status), steps, before.history | after.history)
 
@@ -86,10 +90,10 @@ class TabuFinish(Method):
     patience: int = eqx.field(static=True, default=10, kw_only=True)
     memory: int = eqx.field(static=True, default=200, kw_only=True)
 
-    def finish(self, objective: SwitchObjective, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:
+    def finish(self, search: Search, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:
         """Settle the free entries."""
         found = tabu_search(
-            objective.flips,
+            search.around(bits),
             bits,
             free,
             key,
@@ -112,8 +116,8 @@ class ExhaustiveFinish(Method):
                 f"at an end, of which {MOST_FREE} may stay undecided: use fewer antennas, or tabu search."
             )
 
-    def finish(self, objective: SwitchObjective, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:
+    def finish(self, search: Search, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:
         """Settle the free entries, unless they are too many."""
         too_many = free.sum() > MOST_FREE
         status = jnp.where(too_many, int(Status.TOO_LARGE), int(Status.CONVERGED))
-        return search_all(objective, bits, free & ~too_many), Report(status, {}, {})
+        return search_all(search.objective, bits, free & ~too_many), Report(status, {}, {})
