@@ -1,5 +1,6 @@
 """Helpers for stacks of matrices, with the stack first as NumPy has it."""
 
+from functools import partial
 from typing import Any
 
 import jax
@@ -28,6 +29,7 @@ def adjoint(matrix: Inexact[Array, "*stack m n"]) -> Inexact[Array, "*stack n m"
     return jnp.swapaxes(matrix, -1, -2).conj()
 
 
+@jax.jit
 def abs2(value: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
     """The squared magnitude, differentiable at zero."""
     return value.real**2 + value.imag**2 if jnp.iscomplexobj(value) else value**2
@@ -38,12 +40,14 @@ def phasor(angle: Float[Array, "*shape"]) -> Inexact[Array, "*shape"]:
     return jax.lax.complex(jnp.cos(angle), jnp.sin(angle))
 
 
+@jax.jit
 def divide(numerator: Any, denominator: Array) -> Array:
     """The quotient, or zero where the denominator is not positive. The gradient stays finite."""
     positive = denominator > 0
     return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), 0)
 
 
+@partial(jax.jit, static_argnums=1)
 def normalise(value: Inexact[Array, "*shape"], axis: int | tuple[int, ...]) -> Inexact[Array, "*shape"]:
     """Unit norm over `axis`; zeros stay zeros. Scaling comes before squaring, for tiny gains."""
     peak = jax.lax.stop_gradient(jnp.maximum(abs(value.real), abs(value.imag)).max(axis, keepdims=True))

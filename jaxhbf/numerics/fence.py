@@ -5,6 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import PyTree
 
 
+@jax.jit
 def fence(arrays: PyTree) -> PyTree:
     """`arrays`, unchanged, but computed once and stored.
 

@@ -20,6 +20,7 @@ RANK_TOLERANCE = 1e-5
 """A pivot of a Gram matrix below this share of its diagonal entry counts as zero."""
 
 
+@jax.jit
 def total(terms: Array) -> Array:
     """The sum over the first axis."""
     if len(terms) > UNROLL:
@@ -27,6 +28,7 @@ def total(terms: Array) -> Array:
     return sum(jnp.unstack(terms)[1:], terms[0])
 
 
+@jax.jit
 def product(left: Inexact[Array, "m p #k"], right: Inexact[Array, "p n #k"]) -> Inexact[Array, "m n #k"]:
     """The matrix product on each subcarrier."""
     if len(right) > UNROLL:
@@ -77,6 +79,7 @@ def _above_identity(matrix: Array) -> Array:
     return jnp.concatenate([matrix, identity])
 
 
+@jax.jit
 def inverse_root(gram: Inexact[Array, "n n k"]) -> Inexact[Array, "n n k"]:
     """The upper triangular X with `X^H gram X = I`. A dependent column gives a zero column of X."""
     floor = RANK_TOLERANCE * jnp.diagonal(gram).real.T
@@ -115,6 +118,7 @@ class Ridge(NamedTuple):
         return product(self.top, dagger(self.bottom))
 
 
+@jax.jit
 def ridge(matrix: Inexact[Array, "m n k"]) -> Ridge:
     """Factorise `[matrix; I]`."""
     basis = _gram_schmidt(_above_identity(matrix), 0.0)
