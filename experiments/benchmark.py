@@ -160,7 +160,8 @@ def schemes(run: Run, size: tuple[int, int]) -> str:
             cold = start(measure_scheme, cache, architecture, method, 5, run.trials, *size, users)()
             cached = start(measure_scheme, cache, architecture, method, 1, 1, *size, users)()
             yardsticks.append(cold["yardstick"])
-            figures = f"{cold['seconds'] / cold['yardstick']:.1f} | {cold['rate']:.1f} | {cold['start']:.1f} | {cached['start']:.1f}"
+            values = (cold["seconds"] / cold["yardstick"], cold["rate"], cold["start"], cached["start"])
+            figures = " | ".join(f"{value:.1f}" for value in values)
             rows.append(f"{'downlink' if users else 'link'} | `{architecture}` | `{method}` | {figures}")
             print(rows[-1], flush=True)
     header = "problem | architecture | method | yardsticks | rate (bit/s/Hz) | cold start (s) | cached start (s)"
@@ -220,7 +221,8 @@ def studies(run: Run, size: tuple[int, int]) -> str:
 
 def main(run: Run) -> None:
     size = run.size((256, 128), (8, 4))
-    machine = f"Measured on {len(os.sched_getaffinity(0))} {platform.machine()} cores with JAX {jax.__version__}, on {run.trials} channels. "
+    cores = f"{len(os.sched_getaffinity(0))} {platform.machine()} cores"
+    machine = f"Measured on {cores} with JAX {jax.__version__}, on {run.trials} channels. "
     text = machine + schemes(run, size) + "\n" + scaling(run, size) + "\n" + studies(run, size)
     (run.out / "benchmark.md").write_text(text)
     print(text)

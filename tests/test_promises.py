@@ -109,3 +109,32 @@ def test_a_later_format_is_refused(tmp_path):
     np.savez(tmp_path / "later.npz", **dict(np.load(FORMATS / "design-1.npz")) | {"format_version": 99})
     with pytest.raises(hbf.InputError, match="upgrade"):
         io.load_design(tmp_path / "later.npz")
+
+
+def test_a_design_with_a_variable_added_still_opens(tmp_path):
+    np.savez(tmp_path / "more.npz", **np.load(FORMATS / "design-1.npz"), mine=[1, 2])
+    assert io.load_design(tmp_path / "more.npz")[1] == io.load_design(FORMATS / "design-1.npz")[1]
+
+
+def test_objects_of_the_wrong_kind_are_named():
+    # In a new process, as the other tests' run-time type checks would speak first.
+    code = """
+import jax, jaxhbf as hbf, numpy as np, pytest
+
+class Sideways(hbf.Phase):
+    def analog(self, settings, aperture):
+        return settings["phases"].T
+
+H, key, band = np.eye(6), jax.random.key(0), hbf.Band(3e11, 0, 1)
+for call, message in [
+    (lambda: hbf.design(H, hbf.Phase, snr=1, key=key), "not the class Phase"),
+    (lambda: hbf.design(H, hbf.Switch(), hbf.PgaTabu, snr=1, key=key), "PgaTabu"),
+    (lambda: hbf.design(H, hbf.Phase(), snr=1, key=0), "jax.random.key"),
+    (lambda: hbf.design(H, Sideways(), snr=1, key=key), "Sideways.analog"),
+    (lambda: hbf.random_channel(key, band, 16, 16), "ula"),
+    (lambda: hbf.power("phase", 16), "Phase"),
+]:
+    with pytest.raises(hbf.InputError, match=message):
+        call()
+"""
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

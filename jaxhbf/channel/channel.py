@@ -89,6 +89,9 @@ def dense_channel(
         raise checks.InputError(f"The channel must have axes (subcarrier, rx, tx), not shape {array.shape}.")
     array = array.reshape(-1, *array.shape[-2:])
     subcarriers, rows, columns = array.shape
+    checks.instance("band", band, Band | None, "Band(300e9, 30e9, 128)")
+    for name, given in (("tx", tx), ("rx", rx)):
+        checks.instance(name, given, AntennaArray | None, "ula(16)")
     tx, rx = tx or ula(columns), None if downlink else rx or ula(rows)
     for name, given, found in (
         ("subcarriers", band and band.subcarriers, subcarriers),

@@ -71,6 +71,7 @@ class Paths(eqx.Module):
 
 def path_lags(paths: Paths, band: Band, array: AntennaArray, *, transmit: bool) -> Float[Array, "path antenna"]:
     """`wave_lags` of every path at one end, with the users' paths in one list."""
+    checks.instance("tx" if transmit else "rx", array, AntennaArray, "ula(16)")
     if transmit:
         azimuth, elevation, distance, sign = paths.aod, paths.aod_elevation, paths.tx_distance, 1
     else:
@@ -84,6 +85,8 @@ def random_paths(key: PRNGKeyArray, band: Band, paths: Any = 4, *, users: Any = 
 
     One key gives the same paths, with delays scaled to the sample time, for every bandwidth.
     """
+    checks.key(key)
+    checks.instance("band", band, Band, "Band(300e9, 30e9, 128)")
     shape = (checks.count("paths", paths),)
     if users is not None:
         shape = (checks.count("users", users), *shape)

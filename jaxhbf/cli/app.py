@@ -50,5 +50,8 @@ def main() -> None:
     except SystemExit as stop:
         if stop.code != INTERRUPTED:
             raise
-        note("Interrupted. A study's finished chunks are saved, and the same command continues it.")
+        note(
+            "Interrupted."
+            + " The finished chunks are saved, and the same command continues." * (sys.argv[1:2] == ["run"])
+        )
         os._exit(INTERRUPTED)  # A normal exit would wait for the chunks that are under way.

@@ -12,15 +12,16 @@ import typer
 from jaxhbf.cli import options
 from jaxhbf.cli.output import check_plot_file, save_plot
 from jaxhbf.hardware.design import Status
-from jaxhbf.io.designs import check_destination, save_design
+from jaxhbf.io.designs import check_destination, holds_other_data, save_design
 from jaxhbf.methods.design import refuse_too_large
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.beam_plots import plot_design
-from jaxhbf.study.case import Case, resolve
-from jaxhbf.study.plan import faint_warning, require_memory
+from jaxhbf.study.case import Case, fixed_settings, resolve
+from jaxhbf.study.doubts import doubts
+from jaxhbf.study.plan import require_memory
 from jaxhbf.study.progress import note, progress_bar
 from jaxhbf.study.scenario import KeyMistake, Scenario
-from jaxhbf.study.settings import SCHEME_SETTINGS, SETTINGS
+from jaxhbf.study.settings import SCHEME_SETTINGS, SETTINGS, describe
 from jaxhbf.study.source import Source, load_source
 from jaxhbf.study.trial import Trial, simulate
 
@@ -88,7 +89,7 @@ def _print(summary: dict[str, Any]) -> None:
         typer.echo(f"{summary['throughput']:.4g} Gbit/s, {summary['bits_per_joule']:.4g} Gbit/J")
 
 
-@options.with_flags(SETTINGS, sweep=False)
+@options.with_flags(SETTINGS)
 def design(
     file: Annotated[
         Path,
@@ -110,11 +111,17 @@ def design(
     """Design beamformers for your own channel."""
     if out is not None:
         check_destination(out)
-        if out.exists() and any(path and path.exists() and out.samefile(path) for path in (file, flags["estimate"])):
-            raise InputError(f"--out {out} would overwrite the channel: choose another name.")
+        if holds_other_data(out) or (out.exists() and file.exists() and out.samefile(file)):
+            raise InputError(
+                f"--out {out} holds data that is not a design, and would be overwritten: choose another name."
+            )
     check_plot_file(plot)
     settings = options.given(flags, SETTINGS)
-    own = {name: settings.pop(name) for name in SCHEME_SETTINGS if name in settings}
+    if repeated := [name for name, values in settings.items() if len(values) > 1]:
+        raise InputError(
+            f"{options.flag(repeated[0])} is given more than once. To sweep it, use: jaxhbf run --channel {file}"
+        )
+    own = {name: settings.pop(name)[0] for name in SCHEME_SETTINGS if name in settings}
     try:
         scenario = Scenario(
             schemes=[{"architecture": architecture, "method": method, **own}],
@@ -127,16 +134,19 @@ def design(
     note(source.description)
     case, numbers, watts = resolve(scenario, scenario.schemes[0], scenario.points()[0], source)
     require_memory(case, psutil.virtual_memory().total)
-    if warning := faint_warning(source, case, numbers):
-        note(f"Warning: {warning}")
+    note(f"Settings: {describe(fixed_settings(scenario, source))}.")
+    for doubt in doubts(scenario, source, case):
+        note(f"Warning: {doubt}")
     rows = _rows(source, receiver, case.users)
     with jax.enable_x64(double):
         found = _design_all(case, numbers, source, rows, scenario.seed)
         summary = _summary(case, numbers, sum(watts.values()), found)
+        if source.receivers is not None:
+            summary["receivers"] = source.receivers[rows].tolist()
         first = jax.tree.map(lambda leaf: leaf[0], found.design)
         if out is not None:
             batched = len(rows) > 1 or (source.kind == "dense" and source.batched)
-            save_design(out, found.design if batched else first, summary["rates"])
+            save_design(out, found.design if batched else first, summary["rates"], receivers=summary.get("receivers"))
         if plot is not None:
             save_plot(plot_design(found.channel, first, found.subcarrier_rates[0]), plot)
     if as_json:

@@ -55,7 +55,7 @@ def _inspect_paths(file: Path, flags: dict[str, Any]) -> None:
     print_table(("gain (dB)", "phase", "delay (ns)", *angles), rows, text_columns=0)
 
 
-@options.with_flags((), sweep=False)
+@options.with_flags(())
 def inspect(
     file: Annotated[Path, typer.Argument(help="A channel file, a table of paths or a DeepMIMO folder.")],
     **flags: Any,
@@ -71,7 +71,7 @@ def inspect(
             f"{variable.load().item():.6g}" if single else "",
         )
         for variable in list_variables(file)
-        for single in [math.prod(variable.shape) == 1 and variable.kind != "pickled"]
+        for single in [math.prod(variable.shape) == 1 and variable.kind not in ("pickled", "sparse")]
     ]
     print_table(("variable", "shape", "type", "value"), rows, text_columns=4)
     if flags["axes"]:
@@ -125,12 +125,11 @@ def squint(
     typer.echo(f"{verdict}: the beam squint ratio is {ratio:.3g}.")
     typer.echo(
         f"Phase shifters steered to {degrees:g} deg along the longer side lose "
-        f"{-10 * np.log10(np.mean(gains**2)) + 0:.1f} dB over the band."
+        f"{abs(10 * np.log10(np.mean(gains**2))):.1f} dB over the band."
     )
     typer.echo(f"Over all directions their mean amplitude gain is {float(expected_gain(side, band)):.2f} of the ideal.")
     if ratio > NEGLIGIBLE:
-        typer.echo(
-            f"Squint is negligible up to a bandwidth of {show(float(f'{band.bandwidth * NEGLIGIBLE / ratio:.3g}'), 'Hz')}."
-        )
+        widest = float(f"{band.bandwidth * NEGLIGIBLE / ratio:.3g}")
+        typer.echo(f"Squint is negligible up to a bandwidth of {show(widest, 'Hz')}.")
     save_plot(plot_squint(side, band, azimuth), plot)
     typer.echo(f"Wrote {plot}")

@@ -39,7 +39,7 @@ def _panel(name: str) -> str:
     return "Impairments" if name.endswith(("_loss", "_error")) or name in ("converter_bits", "distance") else "Settings"
 
 
-def with_flags(settings: Iterable[str], *, sweep: bool, channel: bool = True) -> Callable[[Callable], Callable]:
+def with_flags(settings: Iterable[str]) -> Callable[[Callable], Callable]:
     """Give a command one flag for each numeric setting and each way to read a file, as `**flags`."""
 
     def parameter(name: str, kind: Any, text: str, panel: str, metavar: str | None = None) -> inspect.Parameter:
@@ -51,14 +51,11 @@ def with_flags(settings: Iterable[str], *, sweep: bool, channel: bool = True) ->
 
     def decorate(command: Callable) -> Callable:
         parameters = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
-        if channel:
-            parameters += [
-                parameter(name, kind, text, "Reading the file") for name, (kind, text) in CHANNEL_FLAGS.items()
-            ]
+        parameters += [parameter(name, kind, text, "Reading the file") for name, (kind, text) in CHANNEL_FLAGS.items()]
         for name in settings:
             setting = SETTINGS[name]
             text = ": ".join(filter(None, (setting.label, setting.note))) + "."
-            parameters.append(parameter(name, list[str] if sweep else str, text, _panel(name), setting.unit or "N"))
+            parameters.append(parameter(name, list[str], text, _panel(name), setting.unit or "N"))
         command.__signature__ = inspect.Signature(parameters)  # pyright: ignore
         command.__annotations__ = {p.name: p.annotation for p in parameters}
         return command

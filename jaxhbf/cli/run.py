@@ -56,7 +56,7 @@ def _interval(row: dict[str, Any], name: str) -> str:
     mean, margin = row[name], row[f"{name}_ci95"]
     if math.isnan(mean):
         return "-"
-    return f"{mean:#.4g}" + ("" if math.isnan(margin) else f" \u00b1 {float(f'{margin:.2g}'):g}")
+    return f"{mean:#.4g}".rstrip(".") + ("" if math.isnan(margin) else f" \u00b1 {float(f'{margin:.2g}'):g}")
 
 
 def _print_results(results: xr.Dataset) -> None:
@@ -75,10 +75,11 @@ def _print_results(results: xr.Dataset) -> None:
         for row in rows
     )
     print_table([*swept, "scheme", "power\n(W)", *titles, *failed], cells, text_columns=len(swept) + 1)
-    typer.echo(f"Means of {results.sizes['trial']} trials, with 95% confidence intervals.")
+    if results.sizes["trial"] > 1:
+        typer.echo(f"Means of {results.sizes['trial']} trials, with 95% confidence intervals.")
 
 
-@options.with_flags(SETTINGS, sweep=True)
+@options.with_flags(SETTINGS)
 def run(
     scenario: Annotated[
         Path | None, typer.Argument(help="A scenario file; `jaxhbf init` writes one. Flags override it.")

@@ -111,6 +111,21 @@ def aperture_of(architecture: Architecture, array: AntennaArray, band: Band | No
     return Aperture(array.antennas, chains, band.carrier, band.frequencies, array.extent / band.carrier)
 
 
+def check_shapes(architecture: Architecture, aperture: Aperture, key: PRNGKeyArray) -> None:
+    """Name what a user's own architecture gets wrong, before a solver trips over it."""
+    name, settings = type(architecture).__name__, architecture.initial(key, aperture)
+    checks.instance(f"The result of {name}.initial", settings, dict, '{"phases": array}')
+    shape, expected = architecture.analog(settings, aperture).shape, (aperture.antennas, aperture.chains)
+    if shape[-2:] != expected or shape[:-2] not in ((), getattr(aperture.frequencies, "shape", ())):
+        raise checks.InputError(
+            f"{name}.analog must give (antenna, chain) = {expected}, or that per subcarrier, not {shape}."
+        )
+    if jax.tree.map(lambda leaf: leaf.shape, architecture.nearest(settings, aperture)) != jax.tree.map(
+        lambda leaf: leaf.shape, settings
+    ):
+        raise checks.InputError(f"{name}.nearest must keep the names and shapes that {name}.initial gives.")
+
+
 def full_mesh(device: str, aperture: Aperture) -> dict[str, int]:
     """The bill of a network with one `device` between every chain and every antenna."""
     return {

@@ -24,7 +24,7 @@ class WithShifters(Architecture):
     def __check_init__(self) -> None:
         if not isinstance(self.bits, numbers.Real) or self.bits not in (*range(1, MOST_BITS + 1), math.inf):
             raise checks.InputError(
-                f"bits must be a whole number from 1 to {MOST_BITS}, or inf for ideal phases, not {self.bits}."
+                f"bits must be a whole number from 1 to {MOST_BITS}, or math.inf for ideal phases, not {self.bits!r}."
             )
 
     @property

@@ -71,6 +71,8 @@ def power_by_device(
     converter_bits: Any = None,
 ) -> dict[str, Any]:
     """Watts by kind of device. The arguments are those of `power`."""
+    checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
+    checks.instance("devices", devices, Devices | None, "Devices(switch=0.002)")
     bill = _end_bill(architecture, checks.count("tx_antennas", tx_antennas), transmit=True)
     if rx_antennas is not None:
         bill += _end_bill(architecture, checks.count("rx_antennas", rx_antennas), transmit=False)

@@ -1,5 +1,6 @@
 """Designs as `.mat` or `.npz` files, with MATLAB's order of axes."""
 
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 import scipy.io
 
 from jaxhbf.hardware.design import Beamformer, Design
-from jaxhbf.io.files import atomic, require_version
+from jaxhbf.io.files import atomic, reading, require_version
 from jaxhbf.io.variables import list_variables
 from jaxhbf.numerics.checks import InputError
 
@@ -26,6 +27,15 @@ def check_destination(path: Path) -> None:
         raise InputError(f"{path} cannot be written: --out must name a file in a folder that exists.")
 
 
+def holds_other_data(path: Path) -> bool:
+    """Whether there is a file with arrays that are not a design's, such as a channel."""
+    try:
+        variables = list_variables(path)
+    except InputError:
+        return False
+    return "F_BB" not in {one.name for one in variables} and any(np.prod(one.shape) > 1 for one in variables)
+
+
 def save_arrays(path: Path, arrays: dict[str, Any], *, matlab: bool) -> None:
     """Write named arrays, atomically."""
     with atomic(path) as scratch, scratch.open("wb") as file:
@@ -35,13 +45,20 @@ def save_arrays(path: Path, arrays: dict[str, Any], *, matlab: bool) -> None:
             np.savez_compressed(file, **arrays)
 
 
-def save_design(path: str | os.PathLike, design: Design, rate: Any) -> None:
-    """Save a design with its rate. A batch of designs, with the trials first, is stored with them last."""
+def save_design(path: str | os.PathLike, design: Design, rate: Any, *, receivers: Any = None) -> None:
+    """Save a design with its rate. A batch of designs, with the trials first, is stored with them last.
+
+    `receivers` records which of a `PathSet`'s receivers each design is for.
+    """
     path = Path(path)
     check_destination(path)
     batched = design.tx.digital.ndim == 4
     design = jax.tree.map(lambda leaf: np.asarray(leaf) if batched else np.asarray(leaf)[None], design)
     arrays: dict[str, Any] = {"rate": np.asarray(rate).ravel(), "status": np.ravel(design.status)}
+    if len(arrays["rate"]) != len(design.tx.digital):
+        raise InputError(f"Give one rate for each design: {len(design.tx.digital)}, not {len(arrays['rate'])}.")
+    if receivers is not None:
+        arrays["receivers"] = np.reshape(receivers, (len(design.tx.digital), -1))
     for side, letter in _ENDS.items():
         if (end := getattr(design, side)) is None:
             continue
@@ -57,7 +74,7 @@ def save_design(path: str | os.PathLike, design: Design, rate: Any) -> None:
     arrays = {name: np.moveaxis(value, 0, -1) if batched else value[0] for name, value in arrays.items()}
     # MATLAB would round whatever meets an integer or a single, and it forgets a vector's number of axes.
     arrays = {name: value.astype(np.result_type(value, np.float64)) for name, value in arrays.items()}
-    axes = np.array([arrays[name].ndim for name in sorted(arrays)], float)
+    axes = np.frombuffer(json.dumps({name: value.ndim for name, value in arrays.items()}).encode(), np.uint8)
     arrays |= {
         "format_version": float(FORMAT_VERSION),
         "format_axes": axes,
@@ -72,11 +89,11 @@ def load_design(path: str | os.PathLike) -> tuple[Design, np.ndarray]:
     if not {"format_version", "format_axes", "fully_digital", "F_BB"} <= set(arrays):
         raise InputError(f"{path} is not a design that jaxhbf saved.")
     require_version(Path(path), int(arrays.pop("format_version").item()), FORMAT_VERSION)
-    digital, axes = arrays.pop("fully_digital").item(), arrays.pop("format_axes").ravel().astype(int)
-    if len(axes) != len(arrays):
-        raise InputError(f"{path} has had variables added or removed since jaxhbf saved it: use the original.")
-    for name, count in zip(sorted(arrays), axes, strict=True):
-        arrays[name] = arrays[name].reshape((arrays[name].shape + (1,) * count)[:count])
+    with reading(Path(path), "a whole design"):
+        digital, axes = arrays["fully_digital"].item(), json.loads(arrays["format_axes"].astype(np.uint8).tobytes())
+        arrays = {
+            name: arrays[name].reshape((arrays[name].shape + (1,) * count)[:count]) for name, count in axes.items()
+        }
     batched = arrays["rate"].ndim == 1
     arrays = {name: np.moveaxis(value, -1, 0) if batched else value for name, value in arrays.items()}
 
@@ -101,6 +118,5 @@ def load_design(path: str | os.PathLike) -> tuple[Design, np.ndarray]:
         if f"{letter}_BB" in arrays
     ]
     status = jnp.asarray(arrays["status"], int)
-    return Design(ends[0], ends[1] if ends[1:] else None, status, named("steps_", int), named("history_")), arrays[
-        "rate"
-    ]
+    design = Design(ends[0], ends[1] if ends[1:] else None, status, named("steps_", int), named("history_"))
+    return design, arrays["rate"]

@@ -69,7 +69,7 @@ def path_set(source: str, carrier: float | None, fields: dict[str, np.ndarray], 
 
 
 def _described(source: str, found: PathSet) -> PathSet:
-    text = f"Read {source}: {len(found)} receivers with up to {found.fields['gain'].shape[1]} paths"
+    text = f"Read {source}: {len(found)} receiver(s) with up to {found.fields['gain'].shape[1]} path(s)"
     return replace(
         found,
         description=text + (f"; {found.without_paths} more have no path." if found.without_paths else "."),

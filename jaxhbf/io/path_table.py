@@ -12,7 +12,8 @@ from jaxhbf.io.spreadsheet import decimal_mark, number, read_table
 from jaxhbf.numerics.checks import InputError
 
 _LEVELS = ("db", "dbm", "dbw", "w", "mw", "linear")
-_FILLER = {"path", "of", "angle", "id", "index", "number", "no"}
+_SHORT_FORMS = {r"\bzo([ad])\b": r"ao\1 zenith", r"\beo([ad])\b": r"ao\1 el", r"\b(rx|tx|ue|user|receiver)id\b": r"\1"}
+_FILLER = {"in", "path", "of", "angle", "id", "index", "number", "no"}
 _ENDS = {"aod": "aod", "departure": "aod", "dod": "aod", "aoa": "aoa", "arrival": "aoa", "doa": "aoa"}
 _VERTICAL = {"zenith": "zenith", "zen": "zenith", "elevation": "elevation", "el": "", "elev": "", "theta": ""}
 _NAMES = {
@@ -47,7 +48,10 @@ def _column(title: str) -> _Column | None:
         unit, words = bracketed[1], re.findall(r"[^\W_]+", title.replace(bracketed[0], " "))
     elif len(words) > 1 and (words[-1] in _LEVELS or any(unit_scale(words[-1], kind) for kind in ("s", "deg", "m"))):
         unit = words.pop()
-    words = sorted({*re.sub(r"\bzo([ad])\b", r"ao\1 zenith", " ".join(words)).split()} - _FILLER - {"in"})
+    text = " ".join(words)
+    for short, spelt in _SHORT_FORMS.items():
+        text = re.sub(short, spelt, text)
+    words = sorted(set(text.split()) - _FILLER)
     if " ".join(words) in _NAMES:
         return _Column(_NAMES[" ".join(words)], unit, "", title)
     ends, rest = (
@@ -72,6 +76,8 @@ def _converted(path: Path, column: _Column, values: np.ndarray, angles: str | No
                 f"{where}: give the path's gain as 'power (dB)' relative to the transmit power, 'loss (dB)' "
                 "or 'amplitude'."
             )
+        if column.field == "loss" and (values < 0).any():
+            raise InputError(f"{where} has negative losses: if they are gains, call it 'gain (dB)'.")
         return 10 ** (np.clip(-values if column.field == "loss" else values, -6000, 6000) / 20)
     kind = {"delay": "s", "tx_distance": "m", "rx_distance": "m"}.get(column.field, "deg")
     scale = unit_scale(column.unit or (angles if kind == "deg" else None) or "", kind)
@@ -120,6 +126,12 @@ def read_path_table(path: Path, *, angles: str | None, vertical: str | None, dec
     """Read a table whose angles follow the ray tracers: arrival points back at the wave's source."""
     header, rows, separator = read_table(path, lambda cells: sum(_column(cell) is not None for cell in cells))
     columns = _columns(path, header)
+    if "receiver" not in columns and (line := next((line for line, cells in rows if cells == header), None)):
+        raise InputError(
+            f"{path}, line {line}: the header is repeated. Delete it, or add a receiver column if it starts "
+            "another receiver."
+        )
+    rows = [row for row in rows if row[1] != header]
     if not rows:
         raise InputError(f"{path} has a header but no paths below it.")
     for line, cells in rows:
@@ -160,13 +172,13 @@ def read_path_table(path: Path, *, angles: str | None, vertical: str | None, dec
     flat |= {name: data[name] for name in ("tx_distance", "rx_distance") if name in data}
     ignored = [title for title in header if title and _column(title) is None]
     source = f"{path}" + (f" (ignoring the columns {', '.join(map(repr, ignored))})" if ignored else "")
-    return path_set(source, None, *_by_receiver(path, flat, [line for line, _ in rows], labels.get("receiver")))
+    return _by_receiver(path, source, flat, [line for line, _ in rows], labels.get("receiver"))
 
 
 def _by_receiver(
-    path: Path, flat: dict[str, np.ndarray], lines: list[int], labels: list[str] | None
-) -> tuple[dict[str, np.ndarray], list[int]]:
-    """Rows grouped by receiver in order of appearance, and the receivers' numbers."""
+    path: Path, source: str, flat: dict[str, np.ndarray], lines: list[int], labels: list[str] | None
+) -> PathSet:
+    """Rows grouped by receiver in order of appearance. A receiver's number is the one that its label ends in."""
     groups: dict[str, list[int]] = {}
     for row, label in enumerate(labels or "0" * len(lines)):
         if not label:
@@ -177,6 +189,10 @@ def _by_receiver(
     index = np.full((len(groups), max(map(len, groups.values()))), -1)
     for place, rows in zip(index, groups.values(), strict=True):
         place[: len(rows)] = rows
-    numbered = all(re.fullmatch(r"\d{1,15}", label) for label in groups)
-    numbers = [int(label) for label in groups] if numbered else list(range(len(groups)))
-    return {name: np.where(index >= 0, values[index], 0) for name, values in flat.items()}, numbers
+    numbers = [int(match[0]) for label in groups if (match := re.search(r"\d{1,15}$", label))]
+    if len(set(numbers)) < len(groups):
+        numbers = list(range(len(groups)))
+        source += f" (numbering the receivers from 0, in their order: {', '.join(list(groups)[:3])} and so on)"
+    return path_set(
+        source, None, {name: np.where(index >= 0, values[index], 0) for name, values in flat.items()}, numbers
+    )

@@ -28,7 +28,7 @@ _SPELLINGS = {
     "bits": "bit",
     "wavelength": "wavelengths",
 }
-_QUANTITY = re.compile(r"([+-]?(?:inf|(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?))\s*(\D*)")
+_QUANTITY = re.compile(r"([+-]?(?:inf|(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?))\s*(\D*)")
 
 
 def plain(text: str) -> str:
@@ -47,14 +47,17 @@ def quantity(value: Any, unit: str) -> float:
     """A number or a text such as `30 GHz`, in `unit`. A bare number is already in `unit`."""
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return float(value)
+    if isinstance(value, str) and "," in value:
+        raise InputError(
+            f"the comma in {value!r} could mark decimals, thousands or a list. Write a decimal point; to sweep, "
+            "repeat the flag, or write [1, 2] in a scenario."
+        )
     known = f" with one of the units {', '.join(UNITS[unit])}" if unit else ""
     match = _QUANTITY.fullmatch(plain(value)) if isinstance(value, str) else None
     if match is None:
         raise InputError(f"{value!r} is not a finite number{known}.")
     digits, written = match.groups()
-    if re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", digits):
-        raise InputError(f"The comma in {value!r} could mark decimals or thousands: write a decimal point, or no mark.")
-    number = float(digits.replace(",", "."))
+    number = float(digits)
     if unit == "dBm" and number > 0 and (watts := unit_scale(written, "W")):
         return 10 * math.log10(number * watts) + 30
     scale = unit_scale(written, unit) if written else 1

@@ -15,6 +15,7 @@ Row = tuple[int, list[str]]
 """A line number and that line's cells."""
 
 _HEADER_WITHIN = 50
+_ENOUGH = 5
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -30,19 +31,22 @@ def _rows(text: str, separator: str) -> Iterable[Row]:
 def read_table(path: Path, score: Callable[[list[str]], int]) -> tuple[list[str], list[Row], str]:
     """The header, the rows below it that are not empty, and the separator.
 
-    The header is the early row, split by any separator, to which `score` gives the most.
+    The header is the first row, split by any separator, in which `score` knows five cells; or else the best row.
     """
     text = read_text(path)[0]
     with reading(path, "a table"):
         start = "\n".join(text.split("\n", _HEADER_WITHIN)[:_HEADER_WITHIN])
         tried = [(score(cells), -line, mark) for mark in ",;\t| " for line, cells in _rows(start, mark)]
-        points, line, separator = max(tried, key=lambda attempt: attempt[:2], default=(0, 0, ","))
+        points, line, separator = max(
+            tried, key=lambda one: (min(one[0], _ENOUGH), one[1], one[0]), default=(0, 0, ",")
+        )
         if not points:
             raise InputError(
                 f"{path} has no header that names a path's columns, such as: delay (ns), power (dB), aod (deg)."
             )
         header, *rows = (row for row in _rows(text, separator) if row[0] >= -line)
-    body = [row for row in rows if row[1] != header[1] and not row[1][0].startswith("#")]
+    # A comment is alone on its line, unlike a spreadsheet's #N/A.
+    body = [row for row in rows if not (row[1][0].startswith("#") and sum(map(bool, row[1])) < len(header[1]) // 2)]
     return header[1], body, separator
 
 

@@ -14,6 +14,7 @@ import h5py
 import numpy as np
 import psutil
 import scipy.io
+import scipy.sparse
 
 from jaxhbf.io.files import existing, reading
 from jaxhbf.numerics.checks import InputError
@@ -74,6 +75,8 @@ def _npz(path: Path) -> Iterator[Variable]:
 
 
 def _nested(name: str, value: Any, path: Path) -> Iterator[Variable]:
+    if scipy.sparse.issparse(value):
+        yield Variable(name, value.shape, "sparse", path, True, list)
     if not isinstance(value, np.ndarray):
         return
     if value.dtype.kind in "biufc":
@@ -95,7 +98,7 @@ def _matlab_5(path: Path) -> Iterator[Variable]:
 
     for name, shape, kind in scipy.io.whosmat(path, appendmat=False):
         variable = Variable(name, shape, kind, path, True, partial(fetch, name))
-        if kind in _MATLAB_NUMBERS:
+        if kind in (*_MATLAB_NUMBERS, "sparse"):
             yield variable
         elif kind in ("cell", "struct"):
             yield from _nested(name, variable.load(), path)
@@ -109,9 +112,11 @@ def _matlab_73(path: Path) -> Iterator[Variable]:
 
     def walk(name: str, node: Any, depth: int) -> Iterator[Variable]:
         kind = np.bytes_(node.attrs.get("MATLAB_class", b"")).decode()
-        if depth > _MOST_DEPTH or node.attrs.get("MATLAB_empty") or "MATLAB_sparse" in node.attrs:
+        if depth > _MOST_DEPTH or node.attrs.get("MATLAB_empty"):
             return
-        if isinstance(node, h5py.Group):
+        if "MATLAB_sparse" in node.attrs:
+            yield Variable(name, (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), "sparse", path, True, list)
+        elif isinstance(node, h5py.Group):
             for field in node:
                 if not str(field).startswith("#") and isinstance(node.get(field, getlink=True), h5py.HardLink):
                     yield from walk(f"{name}.{field}".lstrip("."), node[field], depth + 1)
@@ -145,6 +150,8 @@ def list_variables(path: str | os.PathLike) -> list[Variable]:
         raise InputError(
             f"{path} is in Octave's own format, or plain HDF5. In Octave, save it with: save -v7 file.mat H"
         )
+    if path.suffix.lower() == ".csv":
+        raise InputError(f"{path} is a table, and tables hold paths: use read_paths, or save the array as .npy.")
     if start.startswith(b"\x80"):
         raise InputError(
             f"{path} is a pickle, which is never loaded as it can run code. Save the array with numpy.save."
@@ -172,6 +179,8 @@ def pick_variable(path: str | os.PathLike, name: str | None) -> Variable:
     if len(found) != 1:
         problem = "holds several arrays" if name is None else f"has no array {name!r}"
         raise InputError(f"{path} {problem}. Choose with --variable: {listing(found or variables)}.")
+    if found[0].kind == "sparse":
+        raise InputError(f"{path}: {found[0]} is sparse. Save full({found[0].name}) in its place.")
     if found[0].kind == "pickled":
         raise InputError(
             f"{path} holds pickled objects, which are never loaded as they can run code. Save a numeric array."

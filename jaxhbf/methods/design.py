@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from jaxhbf.channel.channel import as_channel
-from jaxhbf.hardware.architecture import Architecture
+from jaxhbf.hardware.architecture import Architecture, check_shapes
 from jaxhbf.hardware.delays import WithDelays
 from jaxhbf.hardware.design import Design, Status
 from jaxhbf.hardware.digital import Digital
@@ -62,6 +62,8 @@ def refuse_too_large(found: Design) -> None:
 def _design(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -> Design:
     arrays, rest = eqx.partition((problem, method), eqx.is_array)
     problem, method = eqx.combine(jax.lax.stop_gradient(arrays), rest)
+    if not isinstance(problem.architecture, Digital):
+        check_shapes(problem.architecture, problem.apertures[0], key)
     found = method(problem, key)
     finite = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((found.tx, found.rx))]).all()
     # An overflow can also end in zeros, which would pass for a design.
@@ -98,6 +100,9 @@ def design(
         weights: (user,), for a downlink; ones by default.
         history: Keep each solver's objective at every step.
     """
+    checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
+    checks.instance("method", method, Method | str, '"pga-ts" or PgaTabu()')
+    checks.key(key)
     channel = as_channel(channel)
     if isinstance(method, str):
         catalogue.require_fit(method, type(architecture), downlink=channel.downlink)

@@ -66,3 +66,17 @@ def scalar(name: str, value: Any, *, above: float | None = None, least: float | 
     if array.size != 1:
         raise InputError(f"{name} must be one number, not shape {array.shape}: use jax.vmap to sweep it.")
     return array.reshape(())
+
+
+def instance(name: str, value: Any, kind: Any, example: str) -> None:
+    """Refuse a value of another type, such as a class or a name in place of an object."""
+    if not isinstance(value, kind):
+        found = f"the class {value.__name__}" if isinstance(value, type) else f"{value!r:.40}"
+        raise InputError(f"{name} must be like {example}, not {found}.")
+
+
+def key(value: Any) -> None:
+    """Refuse anything but one random key."""
+    typed = isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key)
+    if getattr(value, "shape", None) != (() if typed else (2,)):
+        raise InputError(f"key must be one random key, like jax.random.key(0), not {value!r:.40}.")

@@ -13,7 +13,7 @@ from jaxhbf.methods.design import check_scheme
 from jaxhbf.methods.shared.method import Method
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.scenario import Scenario, Scheme
-from jaxhbf.study.settings import DEFAULTS, SETTINGS
+from jaxhbf.study.settings import DEFAULT_SNR, DEFAULTS, SETTINGS
 from jaxhbf.study.source import Source
 
 
@@ -83,7 +83,11 @@ def _filled(point: dict[str, Any], source: Source) -> dict[str, Any]:
         for name in {"paths", "distance", "users", "rx_antennas", *source.fixed} & set(point):
             if point[name] != source.fixed.get(name):
                 decided = f", with {name} = {source.fixed[name]}" if name in source.fixed else ""
-                raise InputError(f"{name} = {point[name]:g} does not fit the channel file{decided}: leave it out.")
+                typed = "antennas" if name.endswith("x_antennas") and point[name] == point.get("antennas") else name
+                hint = " A downlink is a file with user in its --axes." if name == "users" else ""
+                raise InputError(
+                    f"{typed} = {point[name]:g} does not fit the channel file{decided}: leave it out.{hint}"
+                )
         if ("carrier" in point) != ("bandwidth" in point) and "transmit_power" not in point:
             raise InputError("Give both --carrier and --bandwidth, or neither.")
         return point | source.fixed
@@ -101,6 +105,15 @@ def _filled(point: dict[str, Any], source: Source) -> dict[str, Any]:
     if point.get("users", 1) > source.size:
         raise InputError(f"There are only {source.size} receivers with paths: use at most that many users.")
     return point | {"paths": min(point.get("paths", 2**31), source.arrays["gain"].shape[1])}
+
+
+def fixed_settings(scenario: Scenario, source: Source) -> dict[str, Any]:
+    """The settings that are not swept, with the defaults and with what the source decides."""
+    swept = {*scenario.swept, *(("tx_antennas", "rx_antennas") if "antennas" in scenario.swept else ())}
+    point = ({} if "transmit_power" in scenario.settings else {"snr": DEFAULT_SNR}) | _filled(
+        scenario.points()[0], source
+    )
+    return {name: point[name] for name in SETTINGS if name in point and name not in (*swept, "antennas")}
 
 
 def _scheme_parts(scheme: Scheme, point: dict[str, Any]) -> tuple[Architecture, Method]:
@@ -130,7 +143,7 @@ def _numbers(point: dict[str, Any], architecture: Architecture) -> dict[str, flo
     if "transmit_power" not in numbers:
         if "noise_figure" in numbers:
             raise InputError("noise_figure is part of a link budget: give transmit_power with it.")
-        numbers.setdefault("snr", 20.0)
+        numbers.setdefault("snr", DEFAULT_SNR)
     elif "snr" in numbers:
         raise InputError("Give snr or transmit_power, not both.")
     elif not numbers.get("bandwidth"):

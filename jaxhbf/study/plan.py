@@ -17,6 +17,12 @@ from jaxhbf.study.trial import capacity
 MOST_POINTS = 10**5
 MOST_RESULTS = 10**8
 PENDING = -1
+_BAKED_IN = {
+    "carrier",
+    "bandwidth",
+    "spacing",
+    *(f"{end}_{turn}" for end in ("tx", "rx") for turn in ("yaw", "pitch", "roll")),
+}
 
 
 @dataclass
@@ -57,7 +63,7 @@ def _trials(scenario: Scenario, source: Source) -> int:
     if scenario.trials is None:
         return {"random": 20, "dense": source.size, "paths": min(source.size, 100)}[source.kind]
     if not unlimited and scenario.trials > source.size:
-        raise InputError(f"{scenario.channel.file} has {source.size} channels: ask for at most that many trials.")
+        raise InputError(f"{scenario.channel.file} has too few channels: ask for at most {source.size} trials.")
     return scenario.trials
 
 
@@ -71,7 +77,7 @@ def make_plan(scenario: Scenario, source: Source) -> Plan:
             f"This study has {cells:,} schemes and points, with {cells * plan.trials:,} results. "
             f"The limits are {MOST_POINTS:,} and {most:,}: sweep fewer values, or split the study."
         )
-    if source.kind == "dense" and (swept := {"carrier", "bandwidth", "spacing"} & set(scenario.swept)):
+    if source.kind == "dense" and (swept := _BAKED_IN & set(scenario.swept)):
         raise InputError(
             f"A channel file is for one {min(swept)}, so it cannot be swept. Give one value, or import paths."
         )
@@ -97,15 +103,3 @@ def require_memory(case: Case, available: float) -> None:
             f"{case.working_bytes / 1e9:,.1f} GB, and each worker has {available / 1e9:,.1f} GB. "
             "Use fewer workers, antennas, subcarriers or paths."
         )
-
-
-def faint_warning(source: Source, case: Case, numbers: dict[str, float]) -> str | None:
-    """A warning if even the full array gain leaves the signal far below the noise."""
-    gain = source.power * case.tx_antennas * (case.rx_antennas or 1)
-    if source.kind == "random" or "snr" not in numbers or gain > 1e-3 or gain * 10 ** (numbers["snr"] / 10) > 0.1:
-        return None
-    return (
-        f"The channel's mean gain is {10 * math.log10(max(source.power, 1e-300)):.0f} dB, so the rate at this "
-        "SNR is next to "
-        "nothing. Add --normalize, or give --transmit-power and --noise-figure."
-    )

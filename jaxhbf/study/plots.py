@@ -36,6 +36,8 @@ def _label(data: xr.DataArray, unit: str | None = None) -> str:
 
 def _at_one_point(results: xr.Dataset, ax: Axes, keep: str | None = None) -> xr.Dataset:
     """The results at the last value of every other swept setting, which the title then gives."""
+    if "scheme" not in results.dims:
+        raise InputError("Plots need the scheme dimension: select with a list, as in results.sel(scheme=[name]).")
     others = [name for name in swept_settings(results) if name != keep]
     results = results.isel(dict.fromkeys(others, -1))
     failed = int(summarise(results)["failed"].sum())
@@ -138,8 +140,9 @@ def plot_power(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 def save_figure(figure: Any, path: str | os.PathLike) -> None:
     """Save a figure, or an axes' figure, as `path` plus `.png` and `.pdf`, with fonts that publishers accept."""
+    stem = os.fspath(path).removesuffix(".png").removesuffix(".pdf")
     for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-        with atomic(f"{path}.{kind}") as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
+        with atomic(f"{stem}.{kind}") as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
             figure.get_figure(root=True).savefig(scratch, format=kind, dpi=150, metadata=metadata, bbox_inches="tight")
 
 

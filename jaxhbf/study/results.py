@@ -17,7 +17,7 @@ from jaxhbf.hardware.design import Status
 from jaxhbf.hardware.power import DEVICE_NAMES
 from jaxhbf.io.designs import save_arrays
 from jaxhbf.io.files import atomic, existing, reading, require_version
-from jaxhbf.study.case import describe_module
+from jaxhbf.study.case import describe_module, fixed_settings
 from jaxhbf.study.plan import Plan
 from jaxhbf.study.scenario import Scenario
 from jaxhbf.study.settings import SETTINGS
@@ -91,6 +91,7 @@ def build_dataset(scenario: Scenario, source: Source, plan: Plan) -> xr.Dataset:
             scenario.to_dict(),
             default=lambda v: describe_module(v) if isinstance(v, Architecture) else str(v),
         ),
+        "settings": json.dumps(fixed_settings(scenario, source)),
         "channel": source.description or "Random paths.",
         "versions": json.dumps({name: importlib.metadata.version(name) for name in _PACKAGES}),
     }

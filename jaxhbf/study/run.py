@@ -9,12 +9,16 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from jaxhbf.numerics import checks
 from jaxhbf.study import store
-from jaxhbf.study.plan import faint_warning, make_plan, require_memory
+from jaxhbf.study.case import fixed_settings
+from jaxhbf.study.doubts import doubts, shrinking
+from jaxhbf.study.plan import make_plan, require_memory
 from jaxhbf.study.progress import note, progress_bar
 from jaxhbf.study.results import build_dataset, save_results
 from jaxhbf.study.scenario import Scenario
 from jaxhbf.study.scenario_file import load_scenario
+from jaxhbf.study.settings import describe
 from jaxhbf.study.source import load_source
 from jaxhbf.study.statistics import succeeded
 from jaxhbf.study.trial import run_chunk
@@ -39,15 +43,16 @@ def run(
         scheduler: The address of a Dask scheduler, to run on its cluster.
         progress: Show progress and notes on standard error.
     """
+    checks.instance("scenario", scenario, Scenario | str | os.PathLike, "Scenario(**keys), or a file name")
     scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
     source = load_source(scenario.channel, double=scenario.double)
     plan = make_plan(scenario, source)
     if source.description:
         say(source.description)
-    case, curves = next(iter(plan.curves.items()))
-    if warning := faint_warning(source, case, dict(zip(case.traced, max(curves), strict=True))):
-        warnings.warn(warning, stacklevel=2)
+    say(f"Settings: {describe(fixed_settings(scenario, source))}.")
+    for doubt in doubts(scenario, source, next(iter(plan.curves))):
+        warnings.warn(doubt, stacklevel=2)
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(open_workers(workers, scheduler, say))
         for case in plan.curves:
@@ -84,6 +89,8 @@ def run(
             pool.execute(list(tasks), source.arrays, done)
         results = build_dataset(scenario, source, plan)
         if folder is not None:
+            for doubt in shrinking(folder, results):
+                say(doubt)
             save_results(results, folder)
     if failed := int((~succeeded(results)).sum()):
         warnings.warn(

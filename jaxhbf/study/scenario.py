@@ -34,14 +34,26 @@ def key_name(written: str) -> str:
 
 
 def _nearest(word: str, choices: Any) -> str:
-    return f"Did you mean {difflib.get_close_matches(word, list(choices), 1, 0)[0]!r}?"
+    close = difflib.get_close_matches(word, list(choices), 1, 0.5)
+    return f"Did you mean {close[0]!r}?" if close else ""
+
+
+def _home(name: str) -> str:
+    """Where a valid key belongs."""
+    if name in SETTINGS or name in ("trials", "seed", "weights", "double"):
+        return "A setting of the whole study goes at the top, above the first [table]."
+    if name in Scheme.model_fields:
+        return "It belongs to a scheme, under [[schemes]]."
+    return "It belongs under [channel]." if name in ChannelSource.model_fields else ""
 
 
 def _named(kind: str, choices: dict[str, Any]) -> PlainValidator:
     def validate(value: Any) -> Any:
         if kind == "architecture" and isinstance(value, Architecture):
             return value
-        name = key_name(str(value)).replace("_", "-")
+        if not isinstance(value, str):
+            raise InputError("give its name, or your own architecture as an object. A method's settings go in options.")
+        name = key_name(value).replace("_", "-")
         if name not in choices:
             raise InputError(
                 f"there is no {kind} {value!r}. {_nearest(name, choices)} Use one of: {', '.join(choices)}."
@@ -62,7 +74,9 @@ class _Table(BaseModel):
         valid = [*(name for name in type(self).model_fields if name != "settings"), *self.numeric]
         for written, value in given.items():
             if (name := key_name(written)) not in valid:
-                raise KeyMistake((written,), f"there is no such key here. {_nearest(name, valid)}{self._hint(name)}")
+                raise KeyMistake(
+                    (written,), f"there is no such key here. {_home(name) or _nearest(name, valid)}".strip()
+                )
             if name in keys:
                 raise KeyMistake((written,), "this key is given twice. Keep one.")
             if value is not None:
@@ -76,11 +90,11 @@ class _Table(BaseModel):
             cause = first.get("ctx", {}).get("error")
             if isinstance(cause, KeyMistake):
                 raise KeyMistake((*first["loc"], *cause.place), cause.problem) from None
+            if first["type"] == "model_type":
+                raise KeyMistake(
+                    first["loc"], 'give a table, like {architecture = "phase"} or {file = "link.mat"}.'
+                ) from None
             raise KeyMistake(first["loc"], str(cause or f"{first['msg']}.")) from None
-
-    def _hint(self, name: str) -> str:
-        top = name in SETTINGS or name in ("trials", "seed")
-        return " A setting of the whole study goes at the top, above the first [table]." if top else ""
 
     def _parse(self, name: str, value: Any) -> Any:
         try:

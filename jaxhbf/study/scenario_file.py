@@ -34,6 +34,10 @@ def _line_of(text: str, place: tuple[str | int, ...]) -> int | None:
 def load_scenario(path: str | os.PathLike) -> Scenario:
     """Read a scenario file. File names in it count from its own folder."""
     path = Path(path)
+    if path.suffix.lower() in (".mat", ".npy", ".npz", ".csv") or path.is_dir():
+        raise InputError(
+            f"{path} is not a scenario. For a channel, use `jaxhbf design {path}` or `jaxhbf run --channel {path}`."
+        )
     text, certain = read_text(path)
     try:
         keys = tomllib.loads(text)

@@ -11,6 +11,7 @@ from jaxhbf.io.quantities import quantity, show
 from jaxhbf.numerics.checks import InputError
 
 MOST_COUNT = 2**16
+DEFAULT_SNR = 20.0
 
 
 class Setting(NamedTuple):
@@ -31,6 +32,8 @@ class Setting(NamedTuple):
             ideal = ", or inf" if self is SETTINGS["bits"] else ""
             limits = f"from {show(self.least, self.unit)} to {show(self.most, self.unit)}{ideal}"
             raise InputError(f"{value!r} is out of range: use a finite value {limits}.")
+        if self.unit == "Hz" and 0 < number < 1e3:
+            raise InputError(f"{value!r} is below 1 kHz: give its unit, as in {number:g}GHz.")
         if self.whole and number != math.inf and not number.is_integer():
             raise InputError(f"{value!r} must be a whole number.")
         return int(number) if self.whole and number != math.inf else number
@@ -69,7 +72,7 @@ SETTINGS: dict[str, Setting] = {
     "subcarriers": _count("Subcarriers"),
     "paths": _count("Paths", "per link or user; of imported paths, keeps the strongest"),
     "users": _count("Users", "selects the downlink"),
-    "distance": _traced("Scatterer distance", "m", 0.001, 1e12, "for the near field"),
+    "distance": _traced("Scatterer distance", "m", 0.001, 1e12, "for the near field; it adds no path loss"),
     "snr": _traced("SNR", "dB", -300, 300, "transmit power per subcarrier over noise power"),
     "transmit_power": _traced("Transmit power", "dBm", -100, 100, "a link budget in place of the SNR"),
     "noise_figure": _traced("Noise figure", "dB", 0, 100),
@@ -104,4 +107,5 @@ DEFAULTS: dict[str, float] = {
 
 def describe(point: dict[str, Any]) -> str:
     """Some settings in words."""
-    return ", ".join(f"{name} = {show(float(value), SETTINGS[name].unit)}" for name, value in point.items())
+    units = {name: SETTINGS[name].unit.removesuffix("bit") for name in point}
+    return ", ".join(f"{name} = {show(float(value), units[name])}" for name, value in point.items())

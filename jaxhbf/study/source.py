@@ -102,6 +102,11 @@ def load_source(source: ChannelSource, *, double: bool = False) -> Source:
     if not holds_paths(source.file):
         _only(source, _FOR_DENSE, f"the arrays in {source.file}")
         return _dense(source, double)
+    if source.axes:
+        raise InputError(
+            f"{source.file} is read as paths, which have no axes. Save an array as .mat, .npy or .npz, or "
+            "leave out --axes."
+        )
     _only(source, _FOR_PATHS, f"the paths in {source.file}")
     found = read_paths(
         source.file,

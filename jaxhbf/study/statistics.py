@@ -5,7 +5,7 @@ import scipy.special
 import xarray as xr
 
 from jaxhbf.hardware.design import Status
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.checks import InputError, instance
 
 
 def succeeded(results: xr.Dataset) -> xr.DataArray:
@@ -24,6 +24,7 @@ def mean_and_margin(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
 
 def per_trial(results: xr.Dataset, variable: str) -> xr.DataArray:
     """A variable with NaN for the trials that failed."""
+    instance("results", results, xr.Dataset, "load_results(folder)")
     choices = [str(name) for name in results.data_vars if "trial" in results[name].dims and name != "status"]
     if variable not in choices:
         raise InputError(f"These results have no {variable!r} for each trial. Use one of: {', '.join(choices)}.")

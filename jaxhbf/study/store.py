@@ -18,6 +18,10 @@ from jaxhbf.study.scenario import Scenario
 from jaxhbf.study.source import Source
 
 FORMAT_VERSION = 1
+_OUTPUTS = (
+    *("results.nc", "results.csv", "results.mat"),
+    *(f"{plot}.{kind}" for plot in ("tradeoff", "distribution", "power", "*_vs_*") for kind in ("png", "pdf")),
+)
 
 
 class OtherStudy(InputError):
@@ -40,8 +44,11 @@ def require_same_study(folder: Path, study: dict[str, Any]) -> None:
     """Refuse a folder that holds anything else's results."""
     marker = folder / "study.json"
     if not marker.exists():
-        if (folder / "results.nc").exists():
-            raise OtherStudy(f"{folder} holds results without their study.json: choose another --out.")
+        for pattern in _OUTPUTS:
+            for file in folder.glob(pattern):
+                raise OtherStudy(
+                    f"{file} is not from a study that can continue, and would be overwritten: choose another --out."
+                )
         return
     with reading(marker, "a study's record"):
         saved = json.loads(marker.read_text(encoding="utf-8"))

@@ -98,7 +98,7 @@ def test_paths_and_the_warning_for_physical_gains():
         "--receiver",
         2,
     )
-    assert ended.status == 0 and "--normalize" in ended.err and "2 receivers" in ended.err
+    assert ended.status == 0 and "--normalize" in ended.err and "2 receiver" in ended.err
     assert float(ended.out.split()[2]) == pytest.approx(np.log2(1 + 100 * 16 * 10**-8.3), rel=1e-3)
 
 
@@ -137,7 +137,8 @@ def test_a_design_on_an_estimate_is_judged_on_the_true_channel():
         (("--weights", "1,2"), "no users"),
         (("--antennas", 9), "does not fit the channel file"),
         (("--variable", "G"), "H (3 x 6 x 4 x 2)"),
-        (("--out", "link.mat"), "overwrite"),
+        (("--out", "link.mat"), "overwritten"),
+        (("--snr", 0, "--snr", 20), "more than once"),
         (("--out", "design.txt"), ".mat or .npz"),
         (("--out", "nowhere/design.mat"), "folder"),
         (("--plot", "design.doc"), ".png"),

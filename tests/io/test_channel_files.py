@@ -4,6 +4,7 @@ import h5py
 import numpy as np
 import pytest
 import scipy.io
+import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -113,6 +114,8 @@ def huge_header(path):
         (lambda path: path.write_text("# Created by Octave 7.3\n"), AXES, "save -v7"),
         (lambda path: path.write_bytes(pickle.dumps(H)), AXES, "pickle"),
         (lambda path: np.save(path, in_cell(H)), AXES, "pickled"),
+        (lambda path: scipy.io.savemat(path, {"H": scipy.sparse.eye(3), "pos": H}), AXES, "several"),
+        (lambda path: scipy.io.savemat(path, {"H": scipy.sparse.eye(3)}), AXES, r"full\(H\)"),
         (huge_header, AXES, "the limit is"),
         (lambda path: np.save(path, H * np.nan), AXES, "30 NaN"),
         (lambda path: np.save(path, H * 0), AXES, "all zeros"),

@@ -103,6 +103,7 @@ OTHER_NAMES = """RX;ToA [µs];Path loss [dB];Phase_rad;AoD (°);AoD elevation (�
         (CLEAN.upper().replace("\n", "\r\n"), {}),
         ("Street, run 3\n\n" + CLEAN.replace("\n", ",,\n,,,,,,,,,\n"), {}),
         (OTHER_NAMES, {}),
+        (CLEAN.replace("receiver", "RxID").replace("\n1,", "\nUE1,").replace("\n2,", "\n# next\nUE2,"), {}),
         (CLEAN.replace(" (deg)", "").replace("zenith", "el"), {"angles": "deg", "vertical": "zenith"}),
     ],
 )
@@ -126,6 +127,9 @@ def test_every_form_of_a_table_gives_one_result(tmp_path, data, options):
         (CLEAN.replace("aoa zenith", "aod zenith"), "mean the same"),
         (HEADER.replace(",", ";") + "\n1;1,250;-80;0;0;90;0;90\n", "--decimal"),
         (HEADER, "no paths"),
+        (CLEAN.replace("power", "loss"), "negative losses"),
+        (CLEAN.replace("\n2,", f"\n{HEADER}\n2,").replace("receiver", "note"), "header is repeated"),
+        ("delay (ns),real,imag,aod (deg),aoa (deg)\n#N/A,1,0,0,0\n1,1,0,0,0", "line 2"),
         (BODY, "no header"),
     ],
 )

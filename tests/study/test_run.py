@@ -211,3 +211,23 @@ def test_an_impossible_study_is_refused_before_any_file_is_written(tmp_path, cha
     with pytest.raises(hbf.InputError, match=message):
         run(tmp_path / "out", **changes)
     assert not (tmp_path / "out").exists()
+
+
+def test_files_that_are_not_a_studys_are_never_overwritten(tmp_path):
+    (tmp_path / "results.mat").write_text("mine")
+    with pytest.raises(hbf.InputError, match="would be overwritten"):
+        run(tmp_path)
+    assert list(files(tmp_path).values()) == [b"mine"]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"snr": None, "transmit_power": 20}, "no path loss"),
+        ({"switch_power": 5}, "in watts"),
+        ({"bits": [1, 2]}, "bits has no effect"),
+    ],
+)
+def test_likely_mistakes_are_warned_of(changes, message):
+    with pytest.warns(UserWarning, match=message):
+        run(schemes=SCHEMES[:1], trials=1, **changes)

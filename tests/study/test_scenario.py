@@ -20,7 +20,7 @@ def load(tmp_path, data):
         ("# Großes Feld\n" + TEXT).encode("cp1252"),
         TEXT.replace("\n", "\r\n"),
         TEXT.upper(),
-        TEXT.replace("rf_chains", "RF-chains").replace('"300 GHz"', "3e11").replace("15 GHz", "0,015\u00a0thz"),
+        TEXT.replace("rf_chains", "RF-chains").replace('"300 GHz"', "3e11").replace("15 GHz", "0.015\u00a0thz"),
     ],
 )
 def test_every_form_gives_the_same_scenario(tmp_path, data):
@@ -45,7 +45,11 @@ def test_a_scenario_rebuilds_from_its_keys():
         ('[[schemes]]\nmethod = "svd"', "line 1: schemes.1.architecture"),
         ('[channel]\naxis = "rx"', r"line 2: channel.axis.*'axes'"),
         ('snr = "20 GHz"', "wrong unit"),
-        ('carrier = "1,500 MHz"', "decimals or thousands"),
+        ('carrier = "1,500 MHz"', "decimals, thousands or a list"),
+        ('snr = "0,10"', "or a list"),
+        ("bandwidth = 14", "14GHz"),
+        ('architecture = "phase"', r"under \[\[schemes"),
+        ('schemes = ["phase"]', "give a table"),
         ("carrier = 300", "out of range"),
         ("carrier = 30 GHz", "straight quotes"),
         ("snr = [1, 1]", "each value once"),
