@@ -1,7 +1,7 @@
 """Why our figures may differ from the paper's: its headline comparisons with one thing changed at a time."""
 
 import numpy as np
-from common import DOWNLINK, LINK, Run, panels, scheme, script
+from common import BANDWIDTHS, DOWNLINK, LINK, Run, panels, scheme, script
 
 from jaxhbf import study
 
@@ -31,15 +31,13 @@ def main(run: Run) -> None:
     ax.legend(frameon=False)
     run.save("causes", ax)
 
+    run.study("causes_narrow", HEADLINE[1:3], bandwidth=BANDWIDTHS[0], **CHANNELS["redrawn_gains"])
     run.study("causes_authors_power", [HEADLINE[0], HEADLINE[2]], **AUTHORS_POWER)
     run.study(
         "causes_baselines",
         [HEADLINE[0], *(scheme(name, "phase", name) for name in ("altmin", "sohrabi", "omp"))],
     )
-    variants = {
-        "no refit": {"refit": False},
-        "converged, no refit": {"refit": False, "steps": 500, "pga_steps": 100},
-    }
+    variants = {"no refit": {"refit": False}, "500 iterations": {"steps": run.size(500, 5), "pga_steps": 100}}
     fp = [scheme(f"switch, fp-ts, {name}", "switch", "fp-ts", options=options) for name, options in variants.items()]
     run.study("causes_downlink", [DOWNLINK[2], DOWNLINK[0], *fp], users=4)
 

@@ -69,6 +69,13 @@ def rates(folder: Path) -> str:
     ]
     rows += [
         share_row("Phase shifters against digital at a squint ratio of 0.1", 97, narrow, PHASE, "digital"),
+        share_row(
+            "The same with the authors' generator",
+            97,
+            study.load_results(folder / "causes_narrow.nc"),
+            PHASE,
+            "digital",
+        ),
         gain_row("Energy efficiency of switches over phase shifters", 61, link, SWITCH, PHASE, "energy_efficiency"),
         gain_row(
             "Sum rate of switches over phase shifters, 4 users",

@@ -1,5 +1,6 @@
 """The channel, kept as two thin factors, and its dense form."""
 
+from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -12,6 +13,7 @@ from jaxhbf.channel.band import Band
 from jaxhbf.channel.paths import Paths
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import epsilon, matmul
+from jaxhbf.numerics.factor import in_small_batches
 
 
 class Channel(eqx.Module):
@@ -110,7 +112,7 @@ def dense_channel(
             rank = numerical_rank(host * 1.0)
     if downlink or rank is None or checks.count("rank", rank) >= min(rows, columns):
         return Channel(None, array, band, tx, rx, None)
-    left, values, right = jnp.linalg.svd(array, full_matrices=False)
+    left, values, right = in_small_batches(partial(jnp.linalg.svd, full_matrices=False), array)
     return Channel(left[..., :rank] * values[:, None, :rank], right[:, :rank], band, tx, rx, None)
 
 

@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhbf.channel.channel import Channel
+from jaxhbf.numerics import factor
 from jaxhbf.numerics.dense import adjoint, matmul, resize
 
 
@@ -23,12 +23,12 @@ class Modes(NamedTuple):
 def singular_modes(channel: Channel, least: int = 1) -> Modes:
     """The thin SVD of every subcarrier, padded with zeros to `least` modes."""
     if channel.left is None:
-        rx, gains, tx = jnp.linalg.svd(channel.right, full_matrices=False)
+        rx, gains, tx = factor.svd(channel.right)
         tx = adjoint(tx)
     else:
-        rx_basis, rx_part = jnp.linalg.qr(channel.left)
-        tx_basis, tx_part = jnp.linalg.qr(adjoint(channel.right))
-        rx, gains, tx = jnp.linalg.svd(matmul(rx_part, adjoint(tx_part)), full_matrices=False)
+        rx_basis, rx_part = factor.qr(channel.left)
+        tx_basis, tx_part = factor.qr(adjoint(channel.right))
+        rx, gains, tx = factor.svd(matmul(rx_part, adjoint(tx_part)))
         rx, tx = matmul(rx_basis, rx), matmul(tx_basis, adjoint(tx))
     width = max(least, gains.shape[-1])
     return Modes(resize(rx, width, -1), resize(gains, width, -1), resize(tx, width, -1))

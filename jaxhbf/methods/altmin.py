@@ -13,13 +13,14 @@ from jaxhbf.hardware.phase import Phase
 from jaxhbf.hardware.selector import likeliest
 from jaxhbf.methods.shared.link import design_link, digital_optimum
 from jaxhbf.methods.shared.method import Method, Outcome, Problem, Report
+from jaxhbf.numerics import factor
 from jaxhbf.numerics.dense import abs2, adjoint, einsum, matmul, phasor
 from jaxhbf.solvers.solution import improve
 
 
 def _procrustes(overlap: Complex[Array, "k chain stream"]) -> Complex[Array, "k chain stream"]:
     """The digital matrices with orthonormal columns that fit best, given `F^H F_opt`."""
-    left, _, right = jnp.linalg.svd(overlap, full_matrices=False)
+    left, _, right = factor.svd(overlap)
     return matmul(left, right)
 
 

@@ -3,7 +3,6 @@
 from typing import ClassVar
 
 import equinox as eqx
-import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Architecture
@@ -12,7 +11,7 @@ from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods.shared.downlink import downlink_design
 from jaxhbf.methods.shared.link import link_modes, stream_amplitudes, unit_power
 from jaxhbf.methods.shared.method import Method, Problem, Report
-from jaxhbf.numerics import checks
+from jaxhbf.numerics import checks, factor
 from jaxhbf.numerics.dense import adjoint, matmul
 from jaxhbf.solvers.wmmse import wmmse, zero_forcing
 
@@ -35,7 +34,7 @@ class Svd(Method):
 
 def _users_span(problem: Problem) -> tuple[Array, Array]:
     """The users' channels from an orthonormal basis of their span, and that basis. Power outside it is wasted."""
-    basis, triangle = jnp.linalg.qr(adjoint(problem.user_gains))
+    basis, triangle = factor.qr(adjoint(problem.user_gains))
     return adjoint(triangle), basis
 
 

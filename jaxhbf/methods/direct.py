@@ -24,7 +24,7 @@ from jaxhbf.methods.shared.rank import feasible
 from jaxhbf.methods.shared.settle import settle
 from jaxhbf.metrics.objective import Objective, resolvable
 from jaxhbf.metrics.rates import rate
-from jaxhbf.numerics import checks
+from jaxhbf.numerics import checks, factor
 from jaxhbf.numerics.dense import select
 from jaxhbf.solvers.solution import Solution
 from jaxhbf.solvers.wmmse import scheduled
@@ -129,7 +129,7 @@ class Direct(Method):
             return (found.point, powers), Report.of(settle=found)
 
         # The users worth serving with a fully digital array are a fair guess at those worth serving here.
-        span = jnp.linalg.qr(gains.conj().swapaxes(1, 2), "r").conj().swapaxes(1, 2)
+        span = factor.qr(gains.conj().swapaxes(1, 2))[1].conj().swapaxes(1, 2)
         (settings, _), reports = jax.lax.scan(run, (start, scheduled(span, weights)[0]), jnp.arange(2))
         return complete_downlink(problem, settings, jax.tree.map(lambda part: part[-1], reports))
 

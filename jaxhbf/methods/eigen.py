@@ -12,6 +12,7 @@ from jaxhbf.hardware.design import Design
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.methods.shared.link import design_link
 from jaxhbf.methods.shared.method import Method, Outcome, Problem, Report
+from jaxhbf.numerics import factor
 from jaxhbf.numerics.dense import adjoint, matmul
 
 
@@ -32,7 +33,7 @@ class Eigen(Method):
             rows = gains.reshape(-1, aperture.antennas)
 
             def step(_: Array, block: Array) -> Array:
-                return jnp.linalg.qr(adjoint(matmul(adjoint(matmul(rows, block)), rows)))[0]
+                return factor.qr(adjoint(matmul(adjoint(matmul(rows, block)), rows)))[0]
 
             start = jax.random.normal(key, (aperture.antennas, aperture.chains), rows.dtype)
             return {"phases": jnp.angle(jax.lax.fori_loop(0, self.steps, step, start))}, Report.of()

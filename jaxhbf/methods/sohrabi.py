@@ -16,6 +16,7 @@ from jaxhbf.methods.shared.method import Method, Outcome, Problem, Report
 from jaxhbf.methods.shared.rank import feasible
 from jaxhbf.metrics.objective import resolvable
 from jaxhbf.numerics.dense import adjoint, matmul, phasor
+from jaxhbf.numerics.factor import qr
 from jaxhbf.solvers.solution import improve
 
 
@@ -41,7 +42,7 @@ class Sohrabi(Method):
             factor = gains.reshape(-1, aperture.antennas) / (len(gains) * aperture.antennas) ** 0.5
 
             def stacked_qr(seen: Array) -> tuple[Array, Array]:
-                basis, triangle = jnp.linalg.qr(jnp.concatenate([seen, jnp.eye(aperture.chains)]))
+                basis, triangle = qr(jnp.concatenate([seen, jnp.eye(aperture.chains)]))
                 return basis[: len(seen)], 2 * jnp.log2(abs(jnp.diagonal(triangle))).sum()
 
             def set_column(chain: Array, phases: Array) -> Array:

@@ -1,6 +1,7 @@
 """The paper's analog objective for a link, and its closed-form gradient."""
 
 import math
+from functools import partial
 from typing import Any
 
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from jaxhbf.channel.channel import Channel, as_channel
 from jaxhbf.metrics.log_gain import log_gain
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import adjoint, einsum, matmul
+from jaxhbf.numerics.factor import in_small_batches
 
 
 def checked_analog(channel: Channel, analog: Any) -> Inexact[Array, "antenna chain"]:
@@ -45,7 +47,7 @@ def closed_form_gradient(
 ) -> Float[Array, "antenna chain"]:
     """`2 Re(mean_k A_k F (F^T A_k F)^-1 - F (F^T F)^-1) / ln 2`, with `A_k = I + G_k^H G_k`."""
     seen, gram = matmul(gains, analog), matmul(analog.T, analog)
-    inverse = jnp.linalg.inv(gram[None] + matmul(adjoint(seen), seen))
+    inverse = in_small_batches(jnp.linalg.inv, gram[None] + matmul(adjoint(seen), seen))
     through_channel = einsum("krn,krj->nj", gains.conj(), matmul(seen, inverse)).real / len(gains)
     return 2 * (through_channel + matmul(analog, inverse.real.mean(0) - jnp.linalg.inv(gram))) / math.log(2)
 
@@ -57,5 +59,9 @@ def analog_gradient(channel: Any, analog: Any, *, snr: Any, streams: Any = None)
     """
     channel = as_channel(channel, factor=False)
     analog = checked_analog(channel, checks.real("analog", analog))
-    gains = channel.right if channel.left is None else matmul(jnp.linalg.qr(channel.left, "r"), channel.right)
+    gains = (
+        channel.right
+        if channel.left is None
+        else matmul(in_small_batches(partial(jnp.linalg.qr, mode="r"), channel.left), channel.right)
+    )
     return closed_form_gradient(_amplitude(analog, snr, streams) * gains, analog)

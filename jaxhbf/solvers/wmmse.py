@@ -11,7 +11,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxhbf.metrics.fractional import Auxiliary, best_auxiliary
 from jaxhbf.metrics.rates import sinr
-from jaxhbf.numerics import tiny
+from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise
 from jaxhbf.solvers.allocation import water_filling
 from jaxhbf.solvers.solution import Solution, improve
@@ -35,7 +35,7 @@ def digital_step(
 
     The power multiplier is found by bisection of its logarithm.
     """
-    left, values, right = jnp.linalg.svd(auxiliary.filter.conj()[..., None] * effective, full_matrices=False)
+    left, values, right = factor.svd(auxiliary.filter.conj()[..., None] * effective)
     pull = values[..., None] * adjoint(left) * auxiliary.target(weights)[:, None]
     energy, squares = abs2(pull).sum(2).T, (values**2).T
 

@@ -1,4 +1,5 @@
 import itertools
+import re
 
 import equinox as eqx
 import jax
@@ -171,3 +172,14 @@ def test_a_broken_channel_under_jit_is_reported_in_the_status():
 def test_mistakes_are_named(hardware, method, arguments, message):
     with pytest.raises(hbf.InputError, match=message):
         hbf.design(plain.gaussian(0, 1, 16, 16), hardware, method, key=KEY, **({"snr": 1} | arguments))
+
+
+def test_no_batched_lapack_call_is_large_enough_to_hang_the_thread_pool():
+    def analog(bandwidth):
+        return hbf.design(link(KEY, 256, bandwidth, 128), hbf.Phase(), "altmin", snr=100, key=KEY).tx.analog
+
+    text = jax.jit(jax.vmap(analog)).lower(jnp.ones(8)).as_text()
+    calls = re.findall(r"@lapack_\w(?:gesdd|geqrf)\w*\(.*?: \(tensor<([\dx]+)x", text)
+    shapes = [[int(size) for size in call.split("x")] for call in calls]
+    assert len(shapes) > 2
+    assert all(np.prod(shape[:-2]) == 1 or np.prod(shape) * min(shape[-2:]) <= 1024 for shape in shapes)

@@ -13,7 +13,7 @@ from jaxhbf.hardware.design import Beamformer, Design
 from jaxhbf.methods.shared.method import Outcome, Problem, Report
 from jaxhbf.methods.shared.rank import feasible
 from jaxhbf.metrics.objective import resolvable
-from jaxhbf.numerics import tiny
+from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, epsilon, matmul, normalise, resize
 from jaxhbf.solvers.allocation import equal_power, mmse_combiner, water_filling
 
@@ -66,7 +66,7 @@ def alternate(
         state, analog, output = run(gains, near.aperture, near.state, index)
         view = _view(near.basis, analog)[0]
         arriving = modes.gains[..., None] * view
-        _, values, right = jnp.linalg.svd(matmul(adjoint(far_view), arriving), full_matrices=False)
+        _, values, right = factor.svd(matmul(adjoint(far_view), arriving))
         sent = stream_amplitudes(values[:, :streams], water)[..., None] * right[:, :streams]
         mix = resize(matmul(sent, adjoint(arriving)), later_rows, 1)
         return (far, near._replace(state=state), mix, resize(view, width, 2)), output
@@ -102,7 +102,7 @@ def complete_link(problem: Problem, modes: Modes, settings: list[Settings], repo
     """The design with the best digital matrices for the analog ones: the strongest modes, and MMSE."""
     tx, rx = (problem.architecture.analog(*end) for end in zip(settings, problem.apertures, strict=True))
     (tx_view, tx_root), (rx_view, rx_root) = _view(modes.tx, tx), _view(modes.rx, rx)
-    left, values, right = jnp.linalg.svd(matmul(adjoint(rx_view), modes.gains[..., None] * tx_view), False)
+    left, values, right = factor.svd(matmul(adjoint(rx_view), modes.gains[..., None] * tx_view))
     left, values, right = (
         left[..., : problem.streams],
         values[:, : problem.streams],

@@ -1,0 +1,40 @@
+"""Factorisations of stacks of matrices that cannot hang a CPU.
+
+jaxlib spreads a large batched LAPACK call over XLA's thread pool, and waits for it from inside that
+pool. With as many such calls at once as threads, it waits forever: two QR factorisations on two
+cores are enough. So a CPU gets the matrices in batches too small to be spread.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Inexact
+
+_UNSPREAD_WORK = 1024
+"""The most rows x columns x rank in one call. jaxlib spreads from 200,000 operations."""
+
+
+def in_small_batches(function: Callable[[Array], Any], stack: Inexact[Array, "*k m n"]) -> Any:
+    """`function(stack)`, for a function of matrices that calls LAPACK."""
+    if stack.ndim == 2:
+        return function(stack)
+    size = math.gcd(len(stack), 2 ** int(math.log2(max(_UNSPREAD_WORK // (stack[0].size * min(stack.shape[1:])), 1))))
+    return jax.lax.platform_dependent(stack, cpu=partial(jax.lax.map, function, batch_size=size), default=function)
+
+
+def _also_under_vmap(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
+    """The same, where `vmap` cannot enlarge the batches again. It has no reverse derivative."""
+    small = partial(in_small_batches, function)
+    one_by_one = jax.custom_batching.sequential_vmap(small)
+    return jax.jit(lambda stack: jax.lax.platform_dependent(stack, cpu=one_by_one, default=function))
+
+
+svd = _also_under_vmap(lambda stack: tuple(jnp.linalg.svd(stack, full_matrices=False)))
+"""The thin SVD: left vectors, values, and the adjoint of the right vectors."""
+
+qr = _also_under_vmap(lambda stack: tuple(jnp.linalg.qr(stack)))
+"""The thin QR factorisation."""
