@@ -8,6 +8,7 @@ exclude_docs: |
   *.py
   figures/*.md
 markdown_extensions:
+  - attr_list
   - tables
   - toc: {permalink: true}
   - pymdownx.superfences

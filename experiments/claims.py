@@ -18,7 +18,8 @@ INTRODUCTION = """# The paper's claims
 
 `experiments/claims.py` writes this page from the numbers beside [the figures](paper.md). Unless a row says otherwise,
 the setting is the paper's: 256 antennas, 128 subcarriers, 30 GHz at 300 GHz, 4 paths, 4 chains and 20 dB, with 2-bit
-phases. Our figures are ratios of means over {trials} paired trials, with 95% confidence intervals.
+phases. Our figures are ratios of means over {trials} paired trials, with 95% confidence intervals. Rows that change
+the setting have as many trials as the last section gives.
 
 A claim *holds* if our interval comes within one point of it. Otherwise the effect is *larger*, *smaller*, *not seen*
 (our interval includes no effect) or *reversed*.
@@ -84,6 +85,13 @@ def rates(folder: Path) -> str:
             FP,
             PHASE,
         ),
+        gain_row(
+            "The same with `fp-ts` run for up to 500 iterations, not 100",
+            7,
+            study.load_results(folder / "causes_downlink.nc"),
+            f"{FP}, 500 iterations",
+            PHASE,
+        ),
         "`pga-ts` against exhaustive search, 12 antennas | close | {:.1f}% ± {:.1f} | no figure to check".format(
             *percent(small, "pga-ts", "exhaustive")
         ),
@@ -142,6 +150,8 @@ def causes(folder: Path) -> str:
     ]
     leads.insert(0, "The paper's figures | " + " | ".join(f"+{paper}%" for paper in BASELINES.values()))
     others = [
+        f"Energy efficiency over {PHASE}, with the authors' generator | "
+        + lead(load("redrawn_gains"), SWITCH, PHASE, "energy_efficiency"),
         f"Energy efficiency over {PHASE}, with the device powers of the authors' code | "
         f"{lead(load('authors_power'), SWITCH, PHASE, 'energy_efficiency')}",
         *(
