@@ -99,7 +99,8 @@ def capacity(case: Case) -> int:
     return int(np.clip(2**29 // case.working_bytes, 1, 32))
 
 
-@functools.partial(jax.jit, static_argnums=0)
+# Chunks already fill the cores, so splitting each small product among threads only makes them wait.
+@functools.partial(jax.jit, static_argnums=0, compiler_options={"xla_cpu_multi_thread_eigen": False})
 def _chunk(
     case: Case, numbers: dict[str, Array], data: dict[str, Array], seed: Array, trials: Array
 ) -> tuple[Array, Array]:

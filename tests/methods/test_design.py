@@ -181,5 +181,5 @@ def test_no_batched_lapack_call_is_large_enough_to_hang_the_thread_pool():
     text = jax.jit(jax.vmap(analog)).lower(jnp.ones(8)).as_text()
     calls = re.findall(r"@lapack_\w(?:gesdd|geqrf)\w*\(.*?: \(tensor<([\dx]+)x", text)
     shapes = [[int(size) for size in call.split("x")] for call in calls]
-    assert len(shapes) > 2
+    assert len(shapes) >= 2  # The QR factorisation and the SVD.
     assert all(np.prod(shape[:-2]) == 1 or np.prod(shape) * min(shape[-2:]) <= 1024 for shape in shapes)
