@@ -27,6 +27,8 @@ plugins:
             show_root_heading: true
             members_order: source
             merge_init_into_class: true
+            # Equinox builds the signatures from fields, which static analysis does not see.
+            docstring_options: {warn_unknown_params: false, warn_missing_types: false}
 nav:
   - Home: index.md
   - Guide:

@@ -38,7 +38,10 @@ def _ascend(covariances: np.ndarray, analog: np.ndarray) -> np.ndarray:
 
 
 def _end(covariances: np.ndarray, generator: np.random.Generator) -> np.ndarray:
-    relaxed = _ascend(covariances, generator.integers(0, 2, (covariances.shape[1], 4)).astype(float))
+    start = np.zeros((covariances.shape[1], 4))
+    while np.linalg.matrix_rank(start) < 4:
+        start = generator.integers(0, 2, start.shape).astype(float)
+    relaxed = _ascend(covariances, start)
     free = (relaxed > 0.1) & (relaxed < 0.9)
     bits = best = np.where(free, generator.random(relaxed.shape) < relaxed, relaxed.round())
     visited, record, idle = {bits.tobytes()}, objective(covariances, bits), 0
