@@ -1,6 +1,5 @@
 """The channel, kept as two thin factors, and its dense form."""
 
-from functools import partial
 from typing import Any
 
 import equinox as eqx
@@ -13,7 +12,7 @@ from jaxhbf.channel.band import Band
 from jaxhbf.channel.paths import Paths
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import epsilon, matmul
-from jaxhbf.numerics.factor import in_small_batches
+from jaxhbf.numerics.factor import svd
 
 
 class Channel(eqx.Module):
@@ -112,7 +111,7 @@ def dense_channel(
             rank = numerical_rank(host * 1.0)
     if downlink or rank is None or checks.count("rank", rank) >= min(rows, columns):
         return Channel(None, array, band, tx, rx, None)
-    left, values, right = in_small_batches(partial(jnp.linalg.svd, full_matrices=False), array)
+    left, values, right = svd(array)
     return Channel(left[..., :rank] * values[:, None, :rank], right[:, :rank], band, tx, rx, None)
 
 

@@ -15,7 +15,7 @@ from jaxhbf.hardware.delays import WithDelays
 from jaxhbf.hardware.design import Design, Status
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
-from jaxhbf.methods.shared.bits import MOST_FREE
+from jaxhbf.methods.shared.bits import MOST_FREE, ExhaustiveFinish
 from jaxhbf.methods.shared.method import Method, Problem
 from jaxhbf.metrics.rates import user_weights
 from jaxhbf.numerics import checks
@@ -58,10 +58,7 @@ def refuse_too_large(found: Design) -> None:
         )
 
 
-@eqx.filter_jit
-def _design(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -> Design:
-    arrays, rest = eqx.partition((problem, method), eqx.is_array)
-    problem, method = eqx.combine(jax.lax.stop_gradient(arrays), rest)
+def _solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -> Design:
     if not isinstance(problem.architecture, Digital):
         check_shapes(problem.architecture, problem.apertures[0], key)
     found = method(problem, key)
@@ -72,6 +69,20 @@ def _design(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) 
     finite &= jnp.isfinite(strongest**2 * float(math.prod(problem.channel.shape)))
     status = jnp.where(finite, found.status, int(Status.NOT_FINITE))
     return dataclasses.replace(found, status=status, history=found.history if history else {})
+
+
+@eqx.filter_jit
+def _design(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -> Design:
+    arrays, rest = eqx.partition((problem, method), eqx.is_array)
+
+    @jax.jit
+    def solve(arrays: Any, key: PRNGKeyArray) -> Design:
+        return _solve(*eqx.combine(arrays, rest), key, history)
+
+    # Under vmap a CPU takes the designs in turn. Together they would leave the cache, and every loop
+    # would copy its state at each step and wait for its slowest member: several times slower.
+    in_turn = jax.custom_batching.sequential_vmap(solve)
+    return jax.lax.platform_dependent(jax.lax.stop_gradient(arrays), key, cpu=in_turn, default=solve)
 
 
 def design(
@@ -87,6 +98,7 @@ def design(
 ) -> Design:
     """Beamformers for a channel. It is compiled, pure, and safe under `jit`, `vmap` and `grad`.
 
+    Under `vmap` a CPU takes the designs in turn, which is faster there, and an accelerator takes them together.
     Under `grad` the design is a constant. At an optimum, that gives the derivative of the best rate.
 
     Args:
@@ -115,6 +127,6 @@ def design(
         channel, architecture, checks.scalar("snr", snr, above=0), user_weights(weights, channel), streams
     )
     found = _design(problem, method, key, history)
-    if method.name.endswith("-exhaustive") and not checks.is_traced(found):
+    if isinstance(method, ExhaustiveFinish) and not checks.is_traced(found):
         refuse_too_large(found)
     return found

@@ -25,7 +25,7 @@ from jaxhbf.methods.shared.settle import settle
 from jaxhbf.metrics.objective import Objective, resolvable
 from jaxhbf.metrics.rates import rate
 from jaxhbf.numerics import checks, factor
-from jaxhbf.numerics.dense import select
+from jaxhbf.numerics.dense import resize, select
 from jaxhbf.solvers.solution import Solution
 from jaxhbf.solvers.wmmse import scheduled
 
@@ -120,17 +120,17 @@ class Direct(Method):
 
     def _downlink(self, problem: Problem, start: Settings, key: PRNGKeyArray) -> Design:
         hardware, aperture, weights = problem.architecture, problem.apertures[0], problem.weights
-        gains = resolvable(problem.user_gains)
+        gains, width = resolvable(problem.user_gains), max(len(weights), aperture.chains)
 
         def run(state: tuple[Settings, Array], index: Array) -> tuple[tuple[Settings, Array], Report]:
-            objective = Objective.downlink(gains, state[1], weights)
+            objective = Objective.downlink(gains, scheduled(state[1], weights)[0], weights)
             found = self._pass(hardware, aperture, objective, state[0], index == 1, jax.random.fold_in(key, index))
-            powers = scheduled(effective_channel(gains, hardware.analog(found.point, aperture))[0], weights)[0]
-            return (found.point, powers), Report.of(settle=found)
+            effective = effective_channel(gains, hardware.analog(found.point, aperture))[0]
+            return (found.point, resize(effective, width, 2)), Report.of(settle=found)
 
         # The users worth serving with a fully digital array are a fair guess at those worth serving here.
         span = factor.qr(gains.conj().swapaxes(1, 2))[1].conj().swapaxes(1, 2)
-        (settings, _), reports = jax.lax.scan(run, (start, scheduled(span, weights)[0]), jnp.arange(2))
+        (settings, _), reports = jax.lax.scan(run, (start, resize(span, width, 2)), jnp.arange(2))
         return complete_downlink(problem, settings, jax.tree.map(lambda part: part[-1], reports))
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:

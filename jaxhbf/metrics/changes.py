@@ -99,4 +99,8 @@ def mean_log(factors: Float[Array, "..."], axis: int = -1) -> Float[Array, "..."
         first, second, third, fourth = jnp.split(factors, 4, axis)
         factors = first * second * (third * fourth)
     logs = jnp.log(jnp.clip(factors, limits.tiny, limits.max))
-    return einsum("k...,k->..." if axis == 0 else "...k,k->...", logs, jnp.full(logs.shape[axis], 1 / subcarriers))
+    weights = jnp.full(logs.shape[axis], 1 / subcarriers)
+    if axis == 0:
+        rows = logs if logs.ndim == 2 else fence(logs).reshape(len(logs), -1)
+        return einsum("kn,k->n", rows, weights).reshape(logs.shape[1:])
+    return einsum("...k,k->...", logs, weights)

@@ -15,8 +15,17 @@ from jaxhbf.metrics.changes import RANK_LOSS, mean_log
 from jaxhbf.metrics.flips import gram_factors
 from jaxhbf.metrics.planes import Planes
 from jaxhbf.numerics import tiny
-from jaxhbf.numerics.dense import abs2, divide
+from jaxhbf.numerics.dense import abs2, divide, einsum
 from jaxhbf.numerics.fence import fence
+
+
+def _one_flip(sign: Array, planes: Array, noise: Array, of_chain: list[Array], of_user: list[Array]) -> Array:
+    """One neighbour's `1 + SINR`, as (subcarrier, user)."""
+    (share_re, share_im, cross_re, cross_im, spill), (own_re, own_im, interference) = of_chain, of_user
+    re, im = (sign * part for part in jnp.split(planes, 2, axis=1))
+    signal = (own_re + re * share_re - im * share_im) ** 2 + (own_im + re * share_im + im * share_re) ** 2
+    rest = interference + 2 * (re * cross_re + im * cross_im) + (re**2 + im**2) * spill
+    return 1 + signal / jnp.maximum(jnp.maximum(rest, 0) + noise[:, None], 1e-20)
 
 
 class HeldPrecoder(eqx.Module):
@@ -57,32 +66,20 @@ class HeldPrecoder(eqx.Module):
         cross = tiny.product(others, tiny.dagger(self.digital)).swapaxes(0, 1)
         spill = (abs2(self.digital)[:, None] * (1 - jnp.eye(users))[None, :, :, None]).sum(2)
 
-        def one_flip(sign: Array, row: Array, planes: Array, chain: tuple) -> Array:
-            share_re, share_im, cross_re, cross_im, spill, outer, own_power = chain
-            re, im = sign * planes[:users], sign * planes[users:]
-            noise = power + 2 * sign * tiny.total(row[:, None] * outer) + own_power
-            signal = (own_re + re * share_re - im * share_im) ** 2 + (own_im + re * share_im + im * share_re) ** 2
-            rest = interference + 2 * (re * cross_re + im * cross_im) + (re**2 + im**2) * spill
-            return 1 + signal / jnp.maximum(jnp.maximum(rest, 0) + noise[None], 1e-20)
-
-        signs = 1 - 2 * switches
-        chains = (
-            self.digital.real,
-            self.digital.imag,
-            cross.real,
-            cross.imag,
-            spill,
-            outer,
-            jnp.diagonal(outer).T,
-        )
-        chains, own_re, own_im, interference, power = fence((chains, own.real, own.imag, interference, power))
+        signs, planes = 1 - 2 * switches.T, self.planes.by_subcarrier
+        noise = power[:, None, None] + jnp.diagonal(outer)[..., None]
+        noise = noise + 2 * signs[None] * einsum("kji,in->kjn", tiny.outward(outer), switches.T)
+        of_chain = [self.digital.real, self.digital.imag, cross.real, cross.imag, spill]
+        of_chain, of_user = [tiny.outward(part) for part in of_chain], [own.real.T, own.imag.T, interference.T]
+        signs, noise, of_chain, of_user = fence((signs, noise, of_chain, of_user))
         if entries is None:
-            over_chains = jax.vmap(one_flip, in_axes=(0, None, None, 0))
-            factors = jax.vmap(over_chains, in_axes=(0, 0, 0, None))(signs, switches, self.planes.by_antenna, chains)
+            every_antenna = jax.vmap(_one_flip, in_axes=(0, 2, 1, None, None), out_axes=2)
+            factors = jax.vmap(every_antenna, in_axes=(0, None, 1, 1, None), out_axes=2)
+            logs = mean_log(factors(signs, planes, noise, of_chain, of_user), axis=0).swapaxes(1, 2)
         else:
             n, j = jnp.divmod(entries, switches.shape[1])
-            picked = tuple(part[j] for part in chains)
-            factors = jax.vmap(one_flip)(signs[n, j], switches[n], self.planes.by_antenna[n], picked)
-        after = (mean_log(factors).reshape(-1, users) * self.weights[None]).sum(1) / math.log(2)
+            picked = signs[j, n], planes[..., n], noise[:, j, n], [part[:, j] for part in of_chain]
+            logs = mean_log(jax.vmap(_one_flip, in_axes=(0, 2, 1, 1, None), out_axes=2)(*picked, of_user), axis=0)
+        after = tiny.total(logs.reshape(users, -1) * self.weights[:, None]) / math.log(2)
         rank = gram_factors(switches, tiny.inverse_root(gram)).ravel()
         return value, jnp.where((rank if entries is None else rank[entries]) > RANK_LOSS, after, -jnp.inf)

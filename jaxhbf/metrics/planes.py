@@ -24,17 +24,17 @@ def _rows(analog: Array) -> Array:
 
 
 @jax.custom_vjp
-def _thin_product(thin: Array, wide: Array) -> Array:
-    """`thin @ wide`. The default backward pass transposes `wide`, which is five times slower on a CPU."""
-    return matmul(thin, wide)
+def _tall_product(tall: Array, thin: Array) -> Array:
+    """`tall @ thin`. The default backward pass transposes `tall`, which is five times slower on a CPU."""
+    return matmul(tall, thin)
 
 
-def _thin_backward(saved: tuple[Array, Array], cotangent: Array) -> tuple[Array, Array]:
-    thin, wide = saved
-    return fence(matmul(wide, fence(cotangent.T))).T, matmul(thin.T, cotangent)
+def _tall_backward(saved: tuple[Array, Array], cotangent: Array) -> tuple[Array, Array]:
+    tall, thin = saved
+    return matmul(cotangent, thin.T), fence(matmul(fence(cotangent.T), tall)).T
 
 
-_thin_product.defvjp(lambda thin, wide: (matmul(thin, wide), (thin, wide)), _thin_backward)
+_tall_product.defvjp(lambda tall, thin: (matmul(tall, thin), (tall, thin)), _tall_backward)
 
 
 class Planes(eqx.Module):
@@ -62,10 +62,10 @@ class Planes(eqx.Module):
             rows = _rows(analog + 0j)
             seen, gram = (tiny.inward(einsum("kan,kbn->kab", left, rows)) for left in (self.by_subcarrier, rows))
             return _complex_product(seen), _complex_product(gram, -1)
-        antennas, planes, subcarriers = self.by_antenna.shape
         rows = _rows(analog)
-        seen = _thin_product(rows, self.by_antenna.reshape(antennas, -1))
-        seen = seen.reshape(-1, planes, subcarriers).swapaxes(0, 1)
+        subcarriers, planes, antennas = self.by_subcarrier.shape
+        seen = _tall_product(self.by_subcarrier.reshape(-1, antennas), fence(rows.T))
+        seen = tiny.inward(fence(seen).reshape(subcarriers, planes, -1))
         gram = einsum("an,bn->ab", rows, rows)[..., None]
         if jnp.iscomplexobj(analog):
             return fence((_complex_product(seen), _complex_product(gram, -1)))

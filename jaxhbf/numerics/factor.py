@@ -2,7 +2,8 @@
 
 jaxlib spreads a large batched LAPACK call over XLA's thread pool, and waits for it from inside that
 pool. With as many such calls at once as threads, it waits forever: two QR factorisations on two
-cores are enough. So a CPU gets the matrices in batches too small to be spread.
+cores are enough. So a CPU gets the matrices in batches too small to be spread. `vmap` would enlarge
+them again, which is one reason why `design` takes a batch one by one there.
 """
 
 import math
@@ -26,15 +27,13 @@ def in_small_batches(function: Callable[[Array], Any], stack: Inexact[Array, "*k
     return jax.lax.platform_dependent(stack, cpu=partial(jax.lax.map, function, batch_size=size), default=function)
 
 
-def _also_under_vmap(function: Callable[[Array], Any]) -> Callable[[Array], Any]:
-    """The same, where `vmap` cannot enlarge the batches again. It has no reverse derivative."""
-    small = partial(in_small_batches, function)
-    one_by_one = jax.custom_batching.sequential_vmap(small)
-    return jax.jit(lambda stack: jax.lax.platform_dependent(stack, cpu=one_by_one, default=function))
+@jax.jit
+def svd(stack: Inexact[Array, "*k m n"]) -> tuple[Array, Array, Array]:
+    """The thin SVD: left vectors, values, and the adjoint of the right vectors."""
+    return tuple(in_small_batches(partial(jnp.linalg.svd, full_matrices=False), stack))
 
 
-svd = _also_under_vmap(lambda stack: tuple(jnp.linalg.svd(stack, full_matrices=False)))
-"""The thin SVD: left vectors, values, and the adjoint of the right vectors."""
-
-qr = _also_under_vmap(lambda stack: tuple(jnp.linalg.qr(stack)))
-"""The thin QR factorisation."""
+@jax.jit
+def qr(stack: Inexact[Array, "*k m n"]) -> tuple[Array, Array]:
+    """The thin QR factorisation."""
+    return tuple(in_small_batches(jnp.linalg.qr, stack))

@@ -33,7 +33,9 @@ def product(left: Inexact[Array, "m p #k"], right: Inexact[Array, "p n #k"]) -> 
     """The matrix product on each subcarrier."""
     if len(right) > UNROLL:
         return (left[:, :, None] * right[None]).sum(1)
-    terms = [left[:, i, None] * right[None, i] for i in range(len(right))]
+    # Unlike indexing, a split has a cheap backward pass.
+    columns, rows = jax.lax.split(left, [1] * len(right), 1), jax.lax.split(right, [1] * len(right))
+    terms = [column * row for column, row in zip(columns, rows, strict=True)]
     return sum(terms[1:], terms[0])
 
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float
 
-from jaxhbf.numerics.dense import normalise, select
+from jaxhbf.numerics.dense import normalise
 from jaxhbf.solvers.solution import Solution, solution
 
 SUFFICIENT_INCREASE = 0.1
@@ -50,18 +50,22 @@ def projected_ascent(
         length: The length of each step's first attempt.
     """
 
-    def evaluate(point: Array) -> tuple[Array, Array]:
-        return jax.value_and_grad(objective)(point) if gradient is None else (objective(point), gradient(point))
+    def evaluate(point: Array) -> tuple[Array, Callable[[], Array]]:
+        """The value, and the backward pass, which a rejected attempt never needs."""
+        if gradient is not None:
+            return objective(point), lambda: gradient(point)
+        value, backward = jax.vjp(objective, point)
+        return value, lambda: backward(jnp.ones_like(value))[0]
 
     def attempt(state: _State) -> _State:
         direction = normalise(state.slope, tuple(range(start.ndim)))
         point: Any = optax.projections.projection_box(state.point + length * SHRINK**state.backtracks * direction, 0, 1)
-        value, slope = evaluate(point)
+        value, slope_there = evaluate(point)
         gain = value - state.value
         accepted = gain >= SUFFICIENT_INCREASE * jnp.vdot(state.slope, point - state.point)
         steps_taken = state.steps + accepted
         return _State(
-            *select(accepted, (point, value, slope), state[:3]),
+            *jax.lax.cond(accepted, lambda: (point, value, slope_there()), lambda: state[:3]),
             backtracks=jnp.where(accepted, 0, state.backtracks + 1),
             steps=steps_taken,
             converged=jnp.where(accepted, gain <= tolerance * abs(value), state.backtracks >= MOST_BACKTRACKS),
