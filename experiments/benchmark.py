@@ -19,7 +19,7 @@ import equinox as eqx
 import jax
 import numpy as np
 import plain_numpy
-from common import PAPER, Run, script
+from common import PAPER, Run, script, table
 
 import jaxhbf as hbf
 from jaxhbf import study
@@ -37,6 +37,7 @@ LINK = [
 LINK += [("phase", name) for name in ("sohrabi", "omp", "altmin")]
 LINK += [("dynamic-phase", "penalty-wmmse"), ("dynamic-delay", "row-decomposition")]
 DOWNLINK = [("switch", "fp-ts"), ("phase", "sohrabi"), ("digital", "wmmse")]
+STEPPED = [("pga-ts", None), ("fp-ts", 4)]
 DIRECT = [(name, "direct") for name in list(HARDWARE)[:-1]]
 
 
@@ -79,13 +80,27 @@ def measure_scheme(cache: str, architecture: str, method: str, repeats: int, *si
     return measure_designs(channels(*size), HARDWARE[architecture](), method, repeats)
 
 
-def measure_steps(steps: int, *size: Any) -> dict[str, float]:
-    return measure_designs(
-        channels(1, *size),
-        hbf.Switch(),
-        hbf.PgaTabu(steps=steps, tabu_steps=steps, patience=steps, tolerance=0.0),
-        3,
-    )
+def with_steps(name: str, steps: int) -> Any:
+    """A method that takes exactly this many steps of its relaxation, and of tabu search."""
+    return hbf.method(name, steps=steps, tabu_steps=steps, patience=steps, tolerance=0.0)
+
+
+def measure_steps(name: str, users: int | None, sizes: list[tuple[int, int]], repeats: int) -> dict[str, Any]:
+    """The time of one step at each size: what 30 more steps add to a design. The sizes take turns."""
+    drawn, methods = [channels(1, *size, users)[0] for size in sizes], [with_steps(name, steps) for steps in (10, 40)]
+
+    def design(channel: hbf.Channel, method: Any) -> list[float]:
+        seconds, found = timed(lambda: hbf.design(channel, hbf.Switch(), method, snr=100.0, key=jax.random.key(0)))
+        return [seconds, sum(int(count.sum()) for solver, count in found.steps.items() if solver != "free")]
+
+    best = np.min([[[design(one, method) for method in methods] for one in drawn] for _ in range(repeats)], axis=0)
+    seconds, steps = (best[:, 1] - best[:, 0]).T
+    return {"step": (seconds / np.maximum(steps, 1)).tolist(), "design": best[:, 1, 0].tolist()}
+
+
+def measure_memory(*size: Any) -> dict[str, float]:
+    timed(lambda: hbf.design(channels(1, *size)[0], hbf.Switch(), "pga-ts", snr=100.0, key=jax.random.key(0)))
+    return {"memory": peak_gigabytes()}
 
 
 def measure_dense(*size: Any) -> dict[str, float]:
@@ -148,19 +163,18 @@ def start(measure: Callable, *arguments: Any, cores: tuple[int, ...] = (0,)) -> 
     return lambda: json.loads(process.communicate()[0])
 
 
-def table(header: str, rows: list[str]) -> str:
-    return "\n".join([f"| {header} |", "|" + "---|" * (header.count("|") + 1), *(f"| {row} |" for row in rows)]) + "\n"
-
-
 def schemes(run: Run, size: tuple[int, int]) -> str:
     cases = [(None, *pair) for pair in LINK + DIRECT] + [(4, *pair) for pair in DOWNLINK + DIRECT]
     rows, yardsticks = [], []
     with tempfile.TemporaryDirectory() as cache:
         for users, architecture, method in run.size(cases, cases[2:3]):
             cold = start(measure_scheme, cache, architecture, method, 5, run.trials, *size, users)()
-            cached = start(measure_scheme, cache, architecture, method, 1, 1, *size, users)()
+            cached = min(
+                start(measure_scheme, cache, architecture, method, 1, 1, *size, users)()["start"]
+                for _ in range(run.size(3, 1))
+            )
             yardsticks.append(cold["yardstick"])
-            values = (cold["seconds"] / cold["yardstick"], cold["rate"], cold["start"], cached["start"])
+            values = (cold["seconds"] / cold["yardstick"], cold["rate"], cold["start"], cached)
             figures = " | ".join(f"{value:.1f}" for value in values)
             rows.append(f"{'downlink' if users else 'link'} | `{architecture}` | `{method}` | {figures}")
             print(rows[-1], flush=True)
@@ -172,22 +186,20 @@ def schemes(run: Run, size: tuple[int, int]) -> str:
 
 def scaling(run: Run, size: tuple[int, int]) -> str:
     antennas, subcarriers = size
-    sizes = [
-        size,
-        (10 * antennas, subcarriers),
-        (antennas, 10 * subcarriers),
-        (16 * antennas, 4 * subcarriers),
-    ]
-    found = [start(measure_steps, 30, *one)() for one in run.size(sizes, sizes[:1])]
-    rows = [
-        f"{n} | {k} | {one['seconds'] / found[0]['seconds']:.1f} | {one['memory']:.2f}"
-        for (n, k), one in zip(sizes, found, strict=False)
-    ]
+    sizes = run.size([size, (10 * antennas, subcarriers), (antennas, 10 * subcarriers)], [size])
+    steps = [start(measure_steps, *one, sizes, run.size(8, 2))() for one in run.size(STEPPED, STEPPED[:1])]
+    sizes += run.size([(16 * antennas, 4 * subcarriers)], [])
+    rows = []
+    for index, one in enumerate(sizes):
+        times = [found[part] for found in steps for part in ("step", "design")]
+        ratios = [f"{values[index] / values[0]:.1f}" if index < len(values) else "" for values in times]
+        rows.append(" | ".join([*map(str, one), *ratios, f"{start(measure_memory, *one)()['memory']:.2f}"]))
+    columns = [f"`{name}` {part}" for name, _ in STEPPED[: len(steps)] for part in ("step", "design")]
     dense, small = start(measure_dense, *size)(), run.size((32, 16), size)
     plain = start(measure_numpy, run.trials, *small)()
     return (
-        "`pga-ts` with 30 PGA and 30 tabu steps at each end:\n\n"
-        + table("antennas | subcarriers | relative time | peak memory (GB)", rows)
+        "Relative time of one step, and of a design of 40 steps with its set-up; and the peak memory of `pga-ts`:\n\n"
+        + table(" | ".join(["antennas", "subcarriers", *columns, "memory (GB)"]), rows)
         + f"\n`pga-ts` on a dense channel of full rank takes {dense['seconds'] / dense['yardstick']:.0f} "
         f"yardsticks and {dense['memory']:.1f} GB.\n"
         + f"\nAt {small[0]} antennas and {small[1]} subcarriers, the same algorithm in dense NumPy takes "

@@ -17,7 +17,7 @@ AUTHORS_POWER = {"mixer_power": "22 mW", "oscillator_power": "4 mW", "phase_shif
 def main(run: Run) -> None:
     ax = panels(width=7)
     for index, (name, changes) in enumerate(CHANNELS.items()):
-        rates = study.summarise(run.study(f"causes_{name}", HEADLINE, **changes))
+        rates = study.summarize(run.study(f"causes_{name}", HEADLINE, **changes))
         places = np.arange(rates.sizes["scheme"])
         ax.errorbar(
             places + 0.15 * (index - 1),

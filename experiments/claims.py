@@ -7,7 +7,7 @@ import json
 from pathlib import Path
 
 import xarray as xr
-from common import Run, script
+from common import Run, script, table
 
 from jaxhbf import study
 
@@ -53,10 +53,6 @@ def share_row(claim: str, paper: float, *arguments: object) -> str:
     value, margin = percent(*arguments)
     verdict = "holds" if abs(value - paper) <= margin + 1 else "larger" if value > paper else "smaller"
     return f"{claim} | {paper}% | {value:.1f}% ± {margin:.1f} | {verdict}"
-
-
-def table(header: str, rows: list[str]) -> str:
-    return "\n".join([f"| {header} |", "|" + "---|" * (header.count("|") + 1), *(f"| {row} |" for row in rows)]) + "\n"
 
 
 def rates(folder: Path) -> str:

@@ -103,6 +103,11 @@ def interval(values: Any) -> list[float]:
     return [values.mean(), stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / len(values) ** 0.5]
 
 
+def table(header: str, rows: list[str]) -> str:
+    """A Markdown table from lines whose cells are joined by `|`."""
+    return "\n".join([f"| {header} |", "|" + "---|" * (header.count("|") + 1), *(f"| {row} |" for row in rows)]) + "\n"
+
+
 def script(main: Callable[[Run], None], default_trials: int = 1000) -> None:
     """Run `main` with the flags that every experiment takes."""
 

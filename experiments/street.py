@@ -27,7 +27,7 @@ def main(run: Run) -> None:
     results = run.study("street", EQUAL_EFFORT, channel={"file": file}, paths=None, **arrays, **band, **budget)
     throughput, efficiency = panels(2, width=5.2)
     study.plot_sweep(results, "bandwidth", "throughput", ax=throughput).get_legend().remove()
-    run.save("street", study.plot_sweep(results, "bandwidth", "bits_per_joule", ax=efficiency))
+    run.save("street", study.plot_sweep(results, "bandwidth", "throughput_per_watt", ax=efficiency))
 
 
 if __name__ == "__main__":

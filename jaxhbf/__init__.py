@@ -5,6 +5,7 @@ Files are read by `jaxhbf.io`, and studies are run by `jaxhbf.study`. Neither is
 
 from jaxhbf.channel.arrays import AntennaArray, ula, upa
 from jaxhbf.channel.band import Band
+from jaxhbf.channel.budget import link_snr
 from jaxhbf.channel.channel import Channel, dense_channel
 from jaxhbf.channel.estimate import noisy_estimate
 from jaxhbf.channel.models import random_channel, ray_channel, tap_channel
@@ -15,7 +16,7 @@ from jaxhbf.hardware.design import Beamformer, Design, Status
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.dynamic_delay import DynamicDelay
 from jaxhbf.hardware.dynamic_phase import DynamicPhase
-from jaxhbf.hardware.losses import insertion_gain, link_snr
+from jaxhbf.hardware.losses import insertion_gain
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.hardware.power import Devices, power, power_by_device
 from jaxhbf.hardware.switch import Switch
@@ -31,6 +32,7 @@ from jaxhbf.metrics.squint import array_gain, beam_pattern, expected_gain, squin
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.solvers.allocation import equal_power, mmse_combiner, water_filling
 from jaxhbf.solvers.ascent import projected_ascent
+from jaxhbf.solvers.solution import Solution
 
 __all__ = [
     "AntennaArray",
@@ -51,6 +53,7 @@ __all__ = [
     "Paths",
     "PgaTabu",
     "Phase",
+    "Solution",
     "Status",
     "Switch",
     "analog_gradient",

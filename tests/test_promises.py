@@ -1,7 +1,6 @@
 """The layers, the public API and the stored formats."""
 
 import ast
-import dataclasses
 import inspect
 import json
 import shutil
@@ -16,7 +15,9 @@ import xarray as xr
 import jaxhbf as hbf
 from jaxhbf import io, study
 from jaxhbf.cli.app import app
-from jaxhbf.methods.catalogue import METHODS
+from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
+from jaxhbf.methods.shared.method import Method
+from jaxhbf.study.settings import DEFAULT_SNR, DEFAULTS
 from tests.plain import DATA, ROOT
 
 LAYERS = ["numerics", "channel", "hardware", "metrics", "solvers", "methods", "io", "study", "cli"]
@@ -53,28 +54,49 @@ def test_importing_is_light_and_changes_no_setting():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
+def with_default(name, default):
+    if isinstance(default, tuple) and default and isinstance(default[0], study.Scheme):
+        default = [scheme.name for scheme in default]
+    return f"{name}={'...' if isinstance(default, study.ChannelSource) or '<' in str(default) else default}"
+
+
 def arguments(thing):
     if isinstance(thing, type) and issubclass(thing, Exception | int):
-        return [member.name for member in thing] if thing is hbf.Status else []
+        return [f"{member.name}={member.value}" for member in thing] if thing is hbf.Status else []
     if hasattr(thing, "numeric"):
-        return [*(name for name in thing.model_fields if name != "settings"), *thing.numeric]
+        fields = {name: field.default for name, field in thing.model_fields.items() if name != "settings"}
+        return [*(with_default(*field) for field in fields.items()), *thing.numeric]
     return [
-        "*" * (p.kind is p.KEYWORD_ONLY)
-        + name
-        + ("" if p.default is p.empty else "=" + str(p.default)[:12].split("<")[0])
+        "*" * (p.kind is p.KEYWORD_ONLY) + (name if p.default is p.empty else with_default(name, p.default))
         for name, p in inspect.signature(thing).parameters.items()
     ]
 
 
-def surface():
-    found = {
-        f"{module.__name__}.{name}": arguments(getattr(module, name))
-        for module in (hbf, io, study)
-        for name in module.__all__
+def members(name, thing):
+    """A class's own methods and properties. Those of our architectures and methods are not promised."""
+    if not isinstance(thing, type) or issubclass(thing, Method) or thing in ARCHITECTURES.values():
+        return {}
+    return {
+        f"{name}.{key}": arguments(value)[1:] if inspect.isfunction(value) else ["property"]
+        for key, value in vars(thing).items()
+        for value in [getattr(value, "method", value)]
+        if not key.startswith(("_", "model_")) and (inspect.isfunction(value) or isinstance(value, property))
     }
-    found |= {f"method {name}": [field.name for field in dataclasses.fields(kind)] for name, kind in METHODS.items()}
-    for name, command in typer.main.get_command(app).commands.items():
-        found[f"command {name}"] = [parameter.opts[0] for parameter in command.params]
+
+
+def surface():
+    found = {}
+    for module in (hbf, io, study):
+        for name in module.__all__:
+            thing, full = getattr(module, name), f"{module.__name__}.{name}"
+            found |= {full: arguments(thing)} | members(full, thing)
+    found |= {f"method {name}": arguments(kind) for name, kind in METHODS.items()}
+    found["scenario defaults"] = [with_default(*item) for item in (DEFAULTS | {"snr": DEFAULT_SNR}).items()]
+    top = typer.main.get_command(app)
+    for name, command in {"jaxhbf": top, **top.commands}.items():
+        found[f"command {name}"] = [
+            with_default(p.opts[0], p.default) if p.default else p.opts[0] for p in command.params
+        ]
     return {name: " ".join(parts) for name, parts in found.items()}
 
 
@@ -84,7 +106,9 @@ def test_the_public_api_is_the_pinned_one():
 
 @pytest.mark.parametrize("name", ["design-1.mat", "design-1.npz"])
 def test_a_stored_design_opens(name):
-    design, rate = io.load_design(FORMATS / name)
+    stored = io.load_design(FORMATS / name)
+    design, rate = stored.design, stored.rate
+    assert stored.receivers.tolist() == [1] and stored.conditions["settings"]["snr"] == 90
     channel = hbf.ray_channel(io.read_paths(FORMATS / "paths-1.npz")[0], hbf.Band(28e9, 4e9, 2), hbf.ula(4), hbf.ula(4))
     assert hbf.rate(channel, design, snr=1e9) == pytest.approx(rate, rel=1e-4)
     assert design.tx.settings["delays"].shape == (2, 2) and design.tx.analog.shape == (2, 4, 2)
@@ -97,12 +121,18 @@ def test_stored_paths_open():
         np.testing.assert_allclose(stored.fields[name], values)
 
 
+def test_paths_are_saved_under_their_own_suffix_alone(tmp_path):
+    with pytest.raises(hbf.InputError, match="saved as"):
+        io.save_paths(tmp_path / "paths.csv", io.read_paths(DATA / "paths.csv"))
+
+
 def test_a_stored_study_opens_and_needs_no_new_work(tmp_path, monkeypatch):
     folder = shutil.copytree(FORMATS / "study-1", tmp_path / "study")
     stored = study.load_results(folder)
     monkeypatch.setattr(sys.modules["jaxhbf.study.run"], "run_chunk", lambda *_: pytest.fail("a chunk was not reused"))
     xr.testing.assert_allclose(study.run(FORMATS / "scenario-1.toml", folder, progress=False), stored)
     assert stored.rate.shape == (2, 3, 2)
+    assert (folder / "results.csv").read_bytes() == (FORMATS / "study-1" / "results.csv").read_bytes()
 
 
 def test_a_later_format_is_refused(tmp_path):
@@ -113,13 +143,14 @@ def test_a_later_format_is_refused(tmp_path):
 
 def test_a_design_with_a_variable_added_still_opens(tmp_path):
     np.savez(tmp_path / "more.npz", **np.load(FORMATS / "design-1.npz"), mine=[1, 2])
-    assert io.load_design(tmp_path / "more.npz")[1] == io.load_design(FORMATS / "design-1.npz")[1]
+    assert io.load_design(tmp_path / "more.npz").rate == io.load_design(FORMATS / "design-1.npz").rate
 
 
 def test_objects_of_the_wrong_kind_are_named():
     # In a new process, as the other tests' run-time type checks would speak first.
     code = """
 import jax, jaxhbf as hbf, numpy as np, pytest
+from jaxhbf import io
 
 class Sideways(hbf.Phase):
     def analog(self, settings, aperture):
@@ -133,6 +164,17 @@ for call, message in [
     (lambda: hbf.design(H, Sideways(), snr=1, key=key), "Sideways.analog"),
     (lambda: hbf.random_channel(key, band, 16, 16), "ula"),
     (lambda: hbf.power("phase", 16), "Phase"),
+    (lambda: hbf.insertion_gain("phase"), "Phase"),
+    (lambda: hbf.rate(H, (H, H), snr=1), "Design"),
+    (lambda: hbf.squint_ratio(64, band), "ula"),
+    (lambda: hbf.tap_channel(hbf.Paths(1, 0, 0), 3e9, hbf.ula(2), hbf.ula(2)), "Band"),
+    (lambda: hbf.noisy_estimate(0, H, 0.1), "jax.random.key"),
+    (lambda: hbf.upa(2, 0), "columns"),
+    (lambda: hbf.AntennaArray(np.ones((5, 3)), rows=2), "do not fill"),
+    (lambda: hbf.Direct(warm_start=1), "warm_start"),
+    (lambda: hbf.PgaTabu(refinement=5), "0 to 0.5"),
+    (lambda: hbf.PgaTabu(water_filling="no"), "True or False"),
+    (lambda: io.save_paths("p.npz", hbf.Paths(1, 0, 0)), "read_paths"),
 ]:
     with pytest.raises(hbf.InputError, match=message):
         call()

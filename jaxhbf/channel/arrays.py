@@ -17,20 +17,22 @@ class AntennaArray(eqx.Module):
     Args:
         positions: (antenna, 3), in carrier wavelengths. The array faces +x; y is across and z is up.
         orientation: Yaw, pitch and roll in radians: turns about z, the new y and the new x.
-        rows: The number of rows of a planar array. It only sizes the grid on which methods look
-            for path directions in a dense channel.
+        rows: The number of rows of a planar array, a divisor of the antennas. It only sizes the grid on
+            which methods look for path directions in a dense channel.
     """
 
     positions: Float[Array, "..."]
     orientation: Float[Array, "..."]
     rows: int = eqx.field(static=True)
 
-    def __init__(self, positions: Any, orientation: Any = (0.0, 0.0, 0.0), rows: Any = 1) -> None:
+    def __init__(self, positions: Any, *, orientation: Any = (0.0, 0.0, 0.0), rows: Any = 1) -> None:
         self.positions = checks.real("positions", positions)
         self.orientation = checks.real("orientation", orientation)
         self.rows = checks.count("rows", rows)
         if self.positions.ndim != 2 or self.positions.shape[1] != 3 or not self.positions.size:
             raise checks.InputError(f"positions must have shape (antenna, 3), not {self.positions.shape}.")
+        if self.antennas % self.rows:
+            raise checks.InputError(f"{self.antennas} antennas do not fill {rows} rows: make rows a divisor of them.")
         if self.orientation.shape != (3,):
             raise checks.InputError("orientation must be three angles: yaw, pitch and roll.")
 
@@ -46,7 +48,7 @@ class AntennaArray(eqx.Module):
 
 
 def upa(
-    rows: Any, columns: Any, spacing: Any = 0.5, *, orientation: Any = (0.0, 0.0, 0.0), centred: bool = False
+    rows: Any, columns: Any, spacing: Any = 0.5, *, orientation: Any = (0.0, 0.0, 0.0), centered: bool = False
 ) -> AntennaArray:
     """A uniform planar array in the y-z plane, numbered row by row with y running fastest.
 
@@ -55,24 +57,24 @@ def upa(
         columns: Antennas along y.
         spacing: In carrier wavelengths: one number, or (vertical, horizontal). It may be traced.
         orientation: Yaw, pitch and roll in radians.
-        centred: Put the origin, where paths start or end, at the centre and not at the first antenna.
+        centered: Put the origin, where paths start or end, at the centre and not at the first antenna.
     """
-    rows, columns = checks.count("rows", rows), checks.count("antennas", columns)
+    rows, columns = checks.count("rows", rows), checks.count("columns", columns)
     steps = checks.real("spacing", spacing, above=0).reshape(-1)
     if len(steps) not in (1, 2):
         raise checks.InputError("spacing must be one number, or (vertical, horizontal).")
     row, column = jnp.divmod(jnp.arange(rows * columns), columns)
-    if centred:
+    if centered:
         row, column = row - (rows - 1) / 2, column - (columns - 1) / 2
     across, up = column * steps[-1], row * steps[0]
-    return AntennaArray(jnp.stack([jnp.zeros_like(up), across, up], axis=1), orientation, rows)
+    return AntennaArray(jnp.stack([jnp.zeros_like(up), across, up], axis=1), orientation=orientation, rows=rows)
 
 
 def ula(
-    antennas: Any, spacing: Any = 0.5, *, orientation: Any = (0.0, 0.0, 0.0), centred: bool = False
+    antennas: Any, spacing: Any = 0.5, *, orientation: Any = (0.0, 0.0, 0.0), centered: bool = False
 ) -> AntennaArray:
     """A uniform linear array along y. The other arguments are those of `upa`."""
-    return upa(1, antennas, spacing, orientation=orientation, centred=centred)
+    return upa(1, checks.count("antennas", antennas), spacing, orientation=orientation, centered=centered)
 
 
 def _rotation(orientation: Float[Array, " 3"]) -> Float[Array, "3 3"]:

@@ -3,12 +3,11 @@
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from jaxhbf.channel.channel import Channel, as_channel
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.dense import divide, normalise
+from jaxhbf.numerics.dense import normalise, root
 
 
 def noisy_estimate(key: PRNGKeyArray, channel: Any, error: Any) -> Channel:
@@ -22,12 +21,12 @@ def noisy_estimate(key: PRNGKeyArray, channel: Any, error: Any) -> Channel:
         error: The normalised mean squared error `E|E|^2 / mean|H|^2`, linear. In a downlink it is
             relative to each user's own gain.
     """
+    checks.key(key)
     channel = as_channel(channel, factor=False)
     exact = channel.dense()
     axes = (0, 2) if channel.downlink else (0, 1, 2)
     norm = (normalise(exact, axes).conj() * exact).real.sum(axes, keepdims=True)
     error = checks.scalar("error", error, least=0)
-    # The root as a quotient has a finite gradient at zero error.
-    level = divide(error, jnp.sqrt(jnp.where(error > 0, error, 1))) * norm * (norm.size / exact.size) ** 0.5
+    level = root(error) * norm * (norm.size / exact.size) ** 0.5
     noise = jax.random.normal(key, exact.shape, exact.dtype)
     return Channel(None, exact + level * noise, channel.band, channel.tx, channel.rx, None)

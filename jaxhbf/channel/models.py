@@ -17,6 +17,11 @@ from jaxhbf.channel.pulse import exact_response, tap_response
 from jaxhbf.numerics import checks
 
 
+def _check(paths: Paths, band: Band) -> None:
+    checks.instance("paths", paths, Paths, "Paths(gain, delay, aod, aoa), or imported[0]")
+    checks.instance("band", band, Band, "Band(300e9, 30e9, 128)")
+
+
 def _assemble(
     weights: Complex[Array, "subcarrier path"],
     paths: Paths,
@@ -44,6 +49,7 @@ def tap_channel(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | N
     `g_k` is a raised-cosine pulse sampled on K / 4 taps, so longer delays fade out. Without `rx` it
     is a downlink, where user u receives `h_uk^H x` with `h_uk = sqrt(Nt / L) sum_l gain g_k a_t`.
     """
+    _check(paths, band)
     weights = paths.gain.reshape(1, -1) * tap_response(paths.delay.ravel(), band)
     weights = weights / math.sqrt(paths.gain.shape[-1])
     return _assemble(weights.conj() if rx is None else weights, paths, band, tx, rx)
@@ -55,6 +61,7 @@ def ray_channel(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | N
 
     Each gain is the amplitude between one pair of antennas. Without `rx` it is a downlink.
     """
+    _check(paths, band)
     weights = paths.gain.reshape(1, -1) * exact_response(paths.delay.ravel(), band)
     return _assemble(weights, paths, band, tx, rx)
 

@@ -1,28 +1,42 @@
 """The `jaxhbf` command."""
 
+import importlib.metadata
 import os
 import sys
 import warnings
 from pathlib import Path
+from typing import Annotated
 
 import jax
 import typer
 
-from jaxhbf.cli import design, look, run
+from jaxhbf.cli import design, look, options, run, squint
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.progress import note
 
 INTERRUPTED = 130
 
 app = typer.Typer(
-    help="Design and compare wideband hybrid beamformers.",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for command in (run.run, design.design, run.init, run.plot, look.inspect, look.squint):
+for command in (run.run, design.design, run.init, run.plot, look.inspect, squint.squint):
     app.command()(command)
 app.command("list")(look.list_schemes)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"jaxhbf {importlib.metadata.version('jaxhbf')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top_level(
+    version: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version.")] = False,
+) -> None:
+    """Design and compare wideband hybrid beamformers."""
 
 
 def enable_compilation_cache() -> None:
@@ -43,7 +57,7 @@ def main() -> None:
     enable_compilation_cache()
     warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
     try:
-        app()
+        app(options.with_units_joined(sys.argv[1:]))
     except InputError as error:
         note(f"Error: {error}")
         sys.exit(2)

@@ -10,16 +10,20 @@ import psutil
 import typer
 
 from jaxhbf.cli import options
-from jaxhbf.cli.output import check_plot_file, save_plot
+from jaxhbf.cli.output import check_plot_file
 from jaxhbf.hardware.design import Status
 from jaxhbf.io.designs import check_destination, holds_other_data, save_design
 from jaxhbf.methods.design import refuse_too_large
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.beam_plots import plot_design
-from jaxhbf.study.case import Case, fixed_settings, resolve
+from jaxhbf.study.case import Case
+from jaxhbf.study.description import plain_data
 from jaxhbf.study.doubts import doubts
+from jaxhbf.study.figure_files import save_figure
 from jaxhbf.study.plan import require_memory
 from jaxhbf.study.progress import note, progress_bar
+from jaxhbf.study.resolve import fixed_settings, resolve
+from jaxhbf.study.results import measures_of, scheme_record, versions
 from jaxhbf.study.scenario import KeyMistake, Scenario
 from jaxhbf.study.settings import SCHEME_SETTINGS, SETTINGS, describe
 from jaxhbf.study.source import Source, load_source
@@ -68,10 +72,8 @@ def _design_all(case: Case, numbers: dict[str, float], source: Source, rows: np.
 
 def _summary(case: Case, numbers: dict[str, float], watts: float, found: Trial) -> dict[str, Any]:
     rates = np.asarray(found.subcarrier_rates, float).mean(1)
-    summary = {"rate": rates.mean(), "power": watts, "energy_efficiency": rates.mean() / watts}
-    if "transmit_power" in numbers:
-        summary["throughput"] = rates.mean() * numbers["bandwidth"] / 1e9
-        summary["bits_per_joule"] = summary["throughput"] / watts
+    bandwidth = numbers["bandwidth"] if "transmit_power" in numbers else None
+    summary = measures_of(rates.mean(), watts, bandwidth) | {"power": watts}
     if found.user_rates is not None:
         summary["user_rates"] = np.asarray(found.user_rates, float).mean(0).tolist()
     scheme = {"architecture": case.architecture.name, "method": case.method.name, "streams": case.streams}
@@ -86,7 +88,7 @@ def _print(summary: dict[str, Any]) -> None:
         typer.echo("by user: " + ", ".join(f"{rate:.4g}" for rate in summary["user_rates"]))
     typer.echo(f"power {summary['power']:.4g} W, energy efficiency {summary['energy_efficiency']:.4g} bit/s/Hz/W")
     if "throughput" in summary:
-        typer.echo(f"{summary['throughput']:.4g} Gbit/s, {summary['bits_per_joule']:.4g} Gbit/J")
+        typer.echo(f"{summary['throughput']:.4g} Gbit/s, {summary['throughput_per_watt']:.4g} Gbit/J")
 
 
 @options.with_flags(SETTINGS)
@@ -111,10 +113,6 @@ def design(
     """Design beamformers for your own channel."""
     if out is not None:
         check_destination(out)
-        if holds_other_data(out) or (out.exists() and file.exists() and out.samefile(file)):
-            raise InputError(
-                f"--out {out} holds data that is not a design, and would be overwritten: choose another name."
-            )
     check_plot_file(plot)
     settings = options.given(flags, SETTINGS)
     if repeated := [name for name, values in settings.items() if len(values) > 1]:
@@ -134,10 +132,13 @@ def design(
     note(source.description)
     case, numbers, watts = resolve(scenario, scenario.schemes[0], scenario.points()[0], source)
     require_memory(case, psutil.virtual_memory().total)
-    note(f"Settings: {describe(fixed_settings(scenario, source))}.")
+    fixed = fixed_settings(scenario, source, [case])
+    note(f"Settings: {describe(fixed)}.")
     for doubt in doubts(scenario, source, case):
         note(f"Warning: {doubt}")
     rows = _rows(source, receiver, case.users)
+    if out is not None and holds_other_data(out):
+        raise InputError(f"--out {out} holds data that is not a design, and would be overwritten: choose another name.")
     with jax.enable_x64(double):
         found = _design_all(case, numbers, source, rows, scenario.seed)
         summary = _summary(case, numbers, sum(watts.values()), found)
@@ -145,10 +146,23 @@ def design(
             summary["receivers"] = source.receivers[rows].tolist()
         first = jax.tree.map(lambda leaf: leaf[0], found.design)
         if out is not None:
-            batched = len(rows) > 1 or (source.kind == "dense" and source.batched)
-            save_design(out, found.design if batched else first, summary["rates"], receivers=summary.get("receivers"))
+            batched = len(rows) > 1 or source.has_trials
+            conditions = scheme_record(case) | {"settings": fixed, "seed": scenario.seed, "weights": case.weights}
+            conditions |= {"channel": source.description, "versions": versions()}
+            save_design(
+                out,
+                found.design if batched else first,
+                summary["rates"],
+                receivers=summary.get("receivers"),
+                conditions=plain_data(conditions),
+            )
+            note(f"Wrote {out}")
         if plot is not None:
-            save_plot(plot_design(found.channel, first, found.subcarrier_rates[0]), plot)
+            save_figure(plot_design(found.channel, first, found.subcarrier_rates[0]), plot)
+            note(
+                f"Wrote {plot}"
+                + ("" if found.channel.band else ". To see the beams squint, give --carrier and --bandwidth.")
+            )
     if as_json:
         typer.echo(json.dumps(summary))
     else:

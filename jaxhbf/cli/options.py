@@ -1,20 +1,21 @@
 """Flags that several commands share."""
 
 import inspect
+import re
 from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from jaxhbf.io.quantities import quantity
+from jaxhbf.io.quantities import UNITS, quantity, show, unit_scale
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.scenario import KeyMistake
-from jaxhbf.study.settings import SETTINGS
+from jaxhbf.study.settings import DEFAULTS, SETTINGS
 
 CHANNEL_FLAGS: dict[str, tuple[type, str]] = {
     "axes": (str, "The file's axes in order, from rx, tx, user, subcarrier, trial, reim."),
-    "variable": (str, "Which array (H, H{2}, data.H), or which DeepMIMO transmitter."),
+    "variable": (str, "Which array (H, H{2}, data.H; H{:} stacks all cells), or which DeepMIMO transmitter."),
     "conjugate": (bool, "The file stores h of y = h^H x."),
     "normalize": (bool, "Scale each trial to unit mean power per entry."),
     "estimate": (Path, "Design on this file's channel, and judge on the true one."),
@@ -39,7 +40,9 @@ def _panel(name: str) -> str:
     return "Impairments" if name.endswith(("_loss", "_error")) or name in ("converter_bits", "distance") else "Settings"
 
 
-def with_flags(settings: Iterable[str]) -> Callable[[Callable], Callable]:
+def with_flags(
+    settings: Iterable[str], reading: Iterable[str] = tuple(CHANNEL_FLAGS)
+) -> Callable[[Callable], Callable]:
     """Give a command one flag for each numeric setting and each way to read a file, as `**flags`."""
 
     def parameter(name: str, kind: Any, text: str, panel: str, metavar: str | None = None) -> inspect.Parameter:
@@ -51,10 +54,12 @@ def with_flags(settings: Iterable[str]) -> Callable[[Callable], Callable]:
 
     def decorate(command: Callable) -> Callable:
         parameters = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
-        parameters += [parameter(name, kind, text, "Reading the file") for name, (kind, text) in CHANNEL_FLAGS.items()]
+        parameters += [parameter(name, *CHANNEL_FLAGS[name], "Reading the file") for name in reading]
         for name in settings:
             setting = SETTINGS[name]
             text = ": ".join(filter(None, (setting.label, setting.note))) + "."
+            if name in DEFAULTS:
+                text += f" Random channels have {show(DEFAULTS[name], setting.unit)} by default."
             parameters.append(parameter(name, list[str], text, _panel(name), setting.unit or "N"))
         command.__signature__ = inspect.Signature(parameters)  # pyright: ignore
         command.__annotations__ = {p.name: p.annotation for p in parameters}
@@ -83,3 +88,15 @@ def as_flag_error(mistake: KeyMistake) -> InputError:
     """The mistake, named by its flag."""
     name = next(part for part in reversed(mistake.place) if isinstance(part, str))
     return InputError(f"{flag(name)}: {mistake.problem}")
+
+
+def with_units_joined(arguments: list[str]) -> list[str]:
+    """`--carrier 140 GHz` as `--carrier "140 GHz"`, unless a file is named like the unit."""
+    joined: list[str] = []
+    for word in arguments:
+        is_unit = any(unit_scale(word, unit) for unit in UNITS) and not Path(word).exists()
+        if is_unit and re.fullmatch(r"(.* --[\w-]+=|--[\w-]+ )[-+]?[\d.]+(e[-+]?\d+)?", " ".join(joined[-2:]), re.I):
+            joined[-1] += f" {word}"
+        else:
+            joined.append(word)
+    return joined

@@ -2,16 +2,13 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from jaxhbf.io.files import atomic
 from jaxhbf.numerics.checks import InputError
-
-PLOT_KINDS = (".png", ".pdf", ".svg")
+from jaxhbf.study.figure_files import KINDS
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int) -> None:
@@ -26,11 +23,5 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_co
 
 def check_plot_file(path: Path | None) -> None:
     """Refuse a place where a plot could not be saved."""
-    if path is not None and (path.suffix.lower() not in PLOT_KINDS or not path.parent.is_dir() or path.is_dir()):
-        raise InputError(f"--plot {path}: name a {', '.join(PLOT_KINDS)} file in a folder that exists.")
-
-
-def save_plot(figure: Any, path: Path) -> None:
-    """Save in the format that the name asks for."""
-    with atomic(path) as scratch:
-        figure.savefig(scratch, format=path.suffix[1:].lower(), dpi=130)
+    if path is not None and (path.suffix.lower() not in KINDS or not path.parent.is_dir() or path.is_dir()):
+        raise InputError(f"--plot {path}: name a {', '.join(KINDS)} file in a folder that exists.")

@@ -17,7 +17,7 @@ from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.progress import note
 from jaxhbf.study.results import MEASURES, summary_rows, swept_settings
-from jaxhbf.study.scenario import KeyMistake
+from jaxhbf.study.scenario import KeyMistake, key_name
 from jaxhbf.study.scenario_file import EXAMPLE
 from jaxhbf.study.settings import SETTINGS
 from jaxhbf.study.store import OtherStudy
@@ -34,7 +34,7 @@ _REPLACES = {
 def _schemes(architectures: list[str], methods: list[str]) -> list[dict[str, str]]:
     """Flags pair up in order; a single one goes with each of the other kind."""
     if not architectures:
-        named = [(method, METHODS.get(method.lower())) for method in methods]
+        named = [(method, METHODS.get(key_name(method).replace("_", "-"))) for method in methods]
         return [
             {"architecture": name, "method": method}
             for method, kind in named
@@ -77,6 +77,7 @@ def _print_results(results: xr.Dataset) -> None:
     print_table([*swept, "scheme", "power\n(W)", *titles, *failed], cells, text_columns=len(swept) + 1)
     if results.sizes["trial"] > 1:
         typer.echo(f"Means of {results.sizes['trial']} trials, with 95% confidence intervals.")
+        typer.echo("Paired differences from the first scheme are in results.csv.")
 
 
 @options.with_flags(SETTINGS)
@@ -87,7 +88,12 @@ def run(
     architecture: Annotated[
         list[str] | None, typer.Option(help="Repeatable; all six by default. See `jaxhbf list`.")
     ] = None,
-    method: Annotated[list[str] | None, typer.Option(help="Repeatable; direct by default.")] = None,
+    method: Annotated[
+        list[str] | None,
+        typer.Option(
+            help="Repeatable; direct by default. They pair up with --architecture in order, or one goes with all."
+        ),
+    ] = None,
     trials: Annotated[int | None, typer.Option(help="Channels to average over; 20 by default.")] = None,
     out: Annotated[
         Path | None,

@@ -57,4 +57,4 @@ class DynamicDelay(WithDelays):
         return Tapped(chance.swapaxes(1, 2), response), selector.expected_gram(chance.sum(2))
 
     def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
-        return settings | {"connections": selector.moved(settings["connections"], 0.3 * step["connections"])}
+        return settings | {"connections": selector.moved(settings["connections"], step["connections"])}

@@ -55,5 +55,5 @@ class DynamicPhase(WithShifters):
         return chance * phasor(self.hardened(settings["phases"], hardness)), selector.expected_gram(chance)
 
     def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
-        connections = selector.moved(settings["connections"], 0.3 * step["connections"])
+        connections = selector.moved(settings["connections"], step["connections"])
         return {"connections": connections, "phases": settings["phases"] + step["phases"]}

@@ -1,4 +1,4 @@
-"""What stands between a transmit power and the SNR: noise, and the analog network's loss."""
+"""The analog network's insertion loss."""
 
 from typing import Any
 
@@ -9,30 +9,14 @@ from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.power import network_bill
 from jaxhbf.numerics import checks
 
-THERMAL_NOISE = -173.975
-"""Boltzmann's constant times 290 K, in dBm/Hz."""
-
-
-def link_snr(transmit_power: Any, bandwidth: Any, noise_figure: Any = 0.0) -> Float[Array, ""]:
-    """The linear `snr` for a channel with physical gains.
-
-    Args:
-        transmit_power: In dBm, over all antennas and subcarriers.
-        bandwidth: In Hz.
-        noise_figure: The receiver's, in dB.
-    """
-    noise = THERMAL_NOISE + 10 * jnp.log10(checks.scalar("bandwidth", bandwidth, above=0))
-    noise += checks.scalar("noise_figure", noise_figure, least=0)
-    return 10 ** ((checks.scalar("transmit_power", transmit_power) - noise) / 10)
-
 
 def insertion_gain(
     architecture: Architecture,
     *,
-    switch: Any = 0.0,
-    phase_shifter: Any = 0.0,
-    delay: Any = 0.0,
-    splitter: Any = 0.0,
+    switch_loss: Any = 0.0,
+    phase_shifter_loss: Any = 0.0,
+    delay_loss: Any = 0.0,
+    splitter_loss: Any = 0.0,
     ends: int = 2,
 ) -> Float[Array, ""]:
     """The share of the power that survives the analog networks. Multiply `snr` by it.
@@ -42,14 +26,15 @@ def insertion_gain(
 
     Args:
         architecture: The hardware.
-        switch: A switch's loss in dB.
-        phase_shifter: A phase shifter's loss in dB.
-        delay: A tunable or fixed delay's loss in dB.
-        splitter: The excess loss in dB of the splitting stage, and again of the combining stage.
+        switch_loss: A switch's loss in dB.
+        phase_shifter_loss: A phase shifter's loss in dB.
+        delay_loss: A tunable or fixed delay's loss in dB.
+        splitter_loss: The excess loss in dB of the splitting stage, and again of the combining stage.
         ends: 2 for a link; 1 for a downlink, or where amplifiers at the antennas hide the receiver's loss.
     """
-    given = {"switch": switch, "phase_shifter": phase_shifter, "delay": delay, "splitter": splitter}
-    losses = {name: checks.scalar(f"The loss of a {name}", loss, least=0) for name, loss in given.items()}
+    checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
+    given = {"switch": switch_loss, "phase_shifter": phase_shifter_loss, "delay": delay_loss, "splitter": splitter_loss}
+    losses = {name: checks.scalar(f"{name}_loss", loss, least=0) for name, loss in given.items()}
     losses |= {"fixed_delay": losses["delay"], "combiner": losses["splitter"]}
     bill = network_bill(architecture, architecture.rf_chains)
     decibels = sum((loss for name, loss in losses.items() if bill.get(name)), jnp.zeros(()))

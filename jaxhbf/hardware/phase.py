@@ -19,7 +19,7 @@ MOST_BITS = 16
 class WithShifters(Architecture):
     """What the architectures with phase shifters share: their resolution."""
 
-    bits: float | int = eqx.field(static=True, default=2)
+    bits: float | int = eqx.field(static=True, default=2, kw_only=True)
 
     def __check_init__(self) -> None:
         if not isinstance(self.bits, numbers.Real) or self.bits not in (*range(1, MOST_BITS + 1), math.inf):

@@ -14,6 +14,10 @@ CONVERTER_BITS = 8
 """The resolution that `Devices.converter` is taken to have."""
 
 
+def _watts(default: float | None) -> Any:
+    return eqx.field(default=default, kw_only=True)
+
+
 class Devices(eqx.Module):
     """Watts drawn by one device of each kind. The defaults are the paper's.
 
@@ -22,19 +26,19 @@ class Devices(eqx.Module):
     `converter` is one ADC or DAC, of which a chain has two.
     """
 
-    power_amplifier: Any = 0.268
-    low_noise_amplifier: Any = 0.136
-    converter: Any = 0.560
-    mixer: Any = 0.019
-    oscillator: Any = 0.005
-    filter: Any = 0.014
-    baseband_amplifier: Any = 0.005
-    splitter: Any = 0.0195
-    combiner: Any = 0.0195
-    switch: Any = 0.005
-    phase_shifter: Any = None
-    delay: Any = 0.285
-    fixed_delay: Any = 0.063
+    power_amplifier: Any = _watts(0.268)
+    low_noise_amplifier: Any = _watts(0.136)
+    converter: Any = _watts(0.560)
+    mixer: Any = _watts(0.019)
+    oscillator: Any = _watts(0.005)
+    filter: Any = _watts(0.014)
+    baseband_amplifier: Any = _watts(0.005)
+    splitter: Any = _watts(0.0195)
+    combiner: Any = _watts(0.0195)
+    switch: Any = _watts(0.005)
+    phase_shifter: Any = _watts(None)
+    delay: Any = _watts(0.285)
+    fixed_delay: Any = _watts(0.063)
 
     def __check_init__(self) -> None:
         for name in DEVICE_NAMES:

@@ -7,6 +7,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+STEP_SCALE = 0.3
+"""A full step would exceed a probability of one over the choices, and settle an antenna at once."""
+
 
 def shares(connections: Float[Array, "antenna *choice"]) -> Float[Array, "antenna *choice"]:
     """Each antenna's row, scaled to sum to one."""
@@ -19,8 +22,8 @@ def random_shares(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
 
 
 def moved(connections: Float[Array, "*shape"], step: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-    """A step that keeps the rows probabilities."""
-    return shares(jnp.maximum(connections + step, 1e-6))
+    """A step, sized for radians, that keeps the rows probabilities."""
+    return shares(jnp.maximum(connections + STEP_SCALE * step, 1e-6))
 
 
 def likeliest(connections: Float[Array, "antenna *choice"]) -> Float[Array, "antenna *choice"]:

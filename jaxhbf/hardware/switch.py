@@ -39,6 +39,7 @@ class Switch(Architecture):
     ) -> tuple[Float[Array, "antenna chain"], Array]:
         # The objective sees only the span, so a plain relaxation has no reason to end near bits.
         # Reading entries as probabilities and charging for part of their variance gives it one.
+        # The share charged, a tenth at first and 0.7 at the end, was found by trial.
         chance = settings["switches"]
         variance = (chance * (1 - chance)).sum(0)
         return chance, matmul(chance.T, chance) + (0.1 + 0.6 * hardness) * jnp.diag(variance)

@@ -1,13 +1,14 @@
 """Read channels and paths from files, and store designs."""
 
 from jaxhbf.io.channels import ChannelFile, read_channel
-from jaxhbf.io.designs import load_design, save_design
+from jaxhbf.io.designs import DesignFile, load_design, save_design
 from jaxhbf.io.importers import read_paths
 from jaxhbf.io.path_set import PathSet, save_paths
 from jaxhbf.io.sionna import from_sionna
 
 __all__ = [
     "ChannelFile",
+    "DesignFile",
     "PathSet",
     "from_sionna",
     "load_design",

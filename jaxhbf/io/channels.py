@@ -6,8 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from jaxhbf.channel.arrays import AntennaArray
+from jaxhbf.channel.band import Band
+from jaxhbf.channel.channel import Channel, dense_channel
 from jaxhbf.io.variables import Variable, pick_variable
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.checks import InputError, count
 
 AXES = ("rx", "tx", "user", "subcarrier", "trial", "reim")
 
@@ -27,6 +30,19 @@ class ChannelFile:
     downlink: bool
     has_trials: bool
     description: str
+
+    def channel(
+        self,
+        trial: int = 0,
+        *,
+        band: Band | None = None,
+        tx: AntennaArray | None = None,
+        rx: AntennaArray | None = None,
+    ) -> Channel:
+        """One trial, as a link or as a downlink. The other arguments are those of `dense_channel`."""
+        if (trial := count("trial", trial, 0)) >= len(self.matrices):
+            raise InputError(f"There is no trial {trial}: use 0 to {len(self.matrices) - 1}.")
+        return dense_channel(self.matrices[trial], band, tx, rx, downlink=self.downlink)
 
 
 def _checked_axes(variable: Variable, axes: str | Sequence[str] | None) -> dict[str, int]:
@@ -84,7 +100,8 @@ def read_channel(
         path: The file.
         axes: Its axes in order, from `rx`, `tx`, `user`, `subcarrier`, `trial` and `reim`. A missing
             `rx`, `subcarrier` or `trial` has length one.
-        variable: The array, if there are several: `H`, `H{2}` or `data.H`.
+        variable: The array, if there are several: `H`, `H{2}` or `data.H`. `H{:}` stacks a cell's
+            arrays along one more axis, the last.
         conjugate: The file stores h of `y = h^H x`.
         normalize: Scale each trial to unit mean power per entry.
     """
@@ -106,6 +123,7 @@ def read_channel(
     matrices = matrices.conj() if conjugate else matrices
     read_as = ", ".join(f"{name} {size}" for name, size in sizes.items())
     notes = ["conjugated"] * conjugate + ["each trial scaled to unit mean power"] * normalize
+    notes += ["it is real, with no imaginary part"] * (not matrices.imag.any())
     description = "; ".join([f"Read {found.name} from {path} as {read_as}", *notes]) + "."
     return ChannelFile(
         unit_mean_power(matrices) if normalize else matrices, "user" in sizes, "trial" in sizes, description

@@ -2,21 +2,47 @@
 
 import json
 import os
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.io
 
 from jaxhbf.hardware.design import Beamformer, Design
-from jaxhbf.io.files import atomic, reading, require_version
+from jaxhbf.io.files import reading, require_version, save_arrays
 from jaxhbf.io.variables import list_variables
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.checks import InputError, instance
 
 FORMAT_VERSION = 1
 _ENDS = {"tx": "F", "rx": "W"}
+
+
+@dataclass(frozen=True)
+class DesignFile:
+    """What `load_design` found. If the file has trials, they are the first axis of every array.
+
+    Attributes:
+        design: The beamformers and the hardware's settings.
+        rate: In bit/s/Hz.
+        receivers: For imported paths, those that the design serves; otherwise `None`.
+        conditions: What the rate holds for: the scheme, the SNR, the band and so on.
+    """
+
+    design: Design
+    rate: np.ndarray
+    receivers: np.ndarray | None
+    conditions: dict[str, Any]
+
+
+def _as_json(value: Any) -> np.ndarray:
+    """Text as a vector of bytes, which both formats hold in the same way."""
+    return np.frombuffer(json.dumps(value).encode(), np.uint8)
+
+
+def _from_json(codes: np.ndarray) -> Any:
+    return json.loads(codes.astype(np.uint8).tobytes())
 
 
 def check_destination(path: Path) -> None:
@@ -28,30 +54,35 @@ def check_destination(path: Path) -> None:
 
 
 def holds_other_data(path: Path) -> bool:
-    """Whether there is a file with arrays that are not a design's, such as a channel."""
-    try:
-        variables = list_variables(path)
-    except InputError:
+    """Whether there is a file with anything in it but a design that jaxhbf saved."""
+    if not path.is_file() or not path.stat().st_size:
         return False
-    return "F_BB" not in {one.name for one in variables} and any(np.prod(one.shape) > 1 for one in variables)
+    try:
+        return "format_axes" not in {variable.name for variable in list_variables(path)}
+    except InputError:
+        return True
 
 
-def save_arrays(path: Path, arrays: dict[str, Any], *, matlab: bool) -> None:
-    """Write named arrays, atomically."""
-    with atomic(path) as scratch, scratch.open("wb") as file:
-        if matlab:
-            scipy.io.savemat(file, arrays, do_compression=True, oned_as="column", long_field_names=True)
-        else:
-            np.savez_compressed(file, **arrays)
-
-
-def save_design(path: str | os.PathLike, design: Design, rate: Any, *, receivers: Any = None) -> None:
+def save_design(
+    path: str | os.PathLike,
+    design: Design,
+    rate: Any,
+    *,
+    receivers: Any = None,
+    conditions: dict[str, Any] | None = None,
+) -> None:
     """Save a design with its rate. A batch of designs, with the trials first, is stored with them last.
 
-    `receivers` records which of a `PathSet`'s receivers each design is for.
+    `receivers` records which of a `PathSet`'s receivers each design is for, and `conditions` any plain
+    data on what the rate holds for.
     """
     path = Path(path)
     check_destination(path)
+    instance("design", design, Design, "the result of design(...)")
+    try:
+        notes = _as_json(dict(conditions or {}))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"conditions must be a dictionary of Python numbers, text and lists: {error}.") from None
     batched = design.tx.digital.ndim == 4
     design = jax.tree.map(lambda leaf: np.asarray(leaf) if batched else np.asarray(leaf)[None], design)
     arrays: dict[str, Any] = {"rate": np.asarray(rate).ravel(), "status": np.ravel(design.status)}
@@ -74,23 +105,25 @@ def save_design(path: str | os.PathLike, design: Design, rate: Any, *, receivers
     arrays = {name: np.moveaxis(value, 0, -1) if batched else value[0] for name, value in arrays.items()}
     # MATLAB would round whatever meets an integer or a single, and it forgets a vector's number of axes.
     arrays = {name: value.astype(np.result_type(value, np.float64)) for name, value in arrays.items()}
-    axes = np.frombuffer(json.dumps({name: value.ndim for name, value in arrays.items()}).encode(), np.uint8)
+    axes = _as_json({name: value.ndim for name, value in arrays.items()})
     arrays |= {
         "format_version": float(FORMAT_VERSION),
         "format_axes": axes,
+        "conditions": notes,
         "fully_digital": float(design.tx.analog is None),
     }
     save_arrays(path, arrays, matlab=path.suffix.lower() == ".mat")
 
 
-def load_design(path: str | os.PathLike) -> tuple[Design, np.ndarray]:
-    """A saved design and its rate. If it has trials, they are the first axis of every array."""
+def load_design(path: str | os.PathLike) -> DesignFile:
+    """Read what `save_design` or `jaxhbf design --out` wrote."""
     arrays = {variable.name: variable.load() for variable in list_variables(path)}
     if not {"format_version", "format_axes", "fully_digital", "F_BB"} <= set(arrays):
         raise InputError(f"{path} is not a design that jaxhbf saved.")
     require_version(Path(path), int(arrays.pop("format_version").item()), FORMAT_VERSION)
     with reading(Path(path), "a whole design"):
-        digital, axes = arrays["fully_digital"].item(), json.loads(arrays["format_axes"].astype(np.uint8).tobytes())
+        digital, axes = arrays["fully_digital"].item(), _from_json(arrays["format_axes"])
+        conditions = _from_json(arrays["conditions"]) if "conditions" in arrays else {}
         arrays = {
             name: arrays[name].reshape((arrays[name].shape + (1,) * count)[:count]) for name, count in axes.items()
         }
@@ -119,4 +152,5 @@ def load_design(path: str | os.PathLike) -> tuple[Design, np.ndarray]:
     ]
     status = jnp.asarray(arrays["status"], int)
     design = Design(ends[0], ends[1] if ends[1:] else None, status, named("steps_", int), named("history_"))
-    return design, arrays["rate"]
+    receivers = arrays["receivers"].astype(int) if "receivers" in arrays else None
+    return DesignFile(design, arrays["rate"], receivers, conditions)

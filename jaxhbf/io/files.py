@@ -6,6 +6,10 @@ import os
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.io
 
 from jaxhbf.numerics.checks import InputError
 
@@ -83,6 +87,15 @@ def atomic(path: str | os.PathLike) -> Iterator[Path]:
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+
+
+def save_arrays(path: Path, arrays: dict[str, Any], *, matlab: bool) -> None:
+    """Write named arrays, atomically."""
+    with atomic(path) as scratch, scratch.open("wb") as file:
+        if matlab:
+            scipy.io.savemat(file, arrays, do_compression=True, oned_as="column", long_field_names=True)
+        else:
+            np.savez_compressed(file, **arrays)
 
 
 def require_version(path: Path, found: int, supported: int) -> None:

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from jaxhbf.channel.paths import Paths
-from jaxhbf.io.designs import save_arrays
-from jaxhbf.io.files import require_version
+from jaxhbf.io.files import require_version, save_arrays
 from jaxhbf.io.variables import Variable
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.checks import InputError, instance
 
 FORMAT_VERSION = 1
 MARKER = "jaxhbf_paths_version"
@@ -87,6 +86,9 @@ def traced_fields(gain: Any, delay: Any, aod: Any, aod_zenith: Any, aoa: Any, ao
 
 def save_paths(path: str | os.PathLike, paths: PathSet) -> None:
     """Save paths as an `.npz` file that `read_paths`, the command line and scenarios read."""
+    instance("paths", paths, PathSet, "the result of read_paths or from_sionna")
+    if Path(path).suffix.lower() != ".npz":
+        raise InputError(f"{path}: paths are saved as .npz, so end the name with that.")
     extra = {
         "receivers": paths.receivers,
         "without_paths": paths.without_paths,

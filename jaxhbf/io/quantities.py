@@ -52,6 +52,8 @@ def quantity(value: Any, unit: str) -> float:
             f"the comma in {value!r} could mark decimals, thousands or a list. Write a decimal point; to sweep, "
             "repeat the flag, or write [1, 2] in a scenario."
         )
+    if isinstance(value, str) and ":" in value:
+        raise InputError(f"{value!r} looks like a range. To sweep, repeat the flag, or write [1, 2] in a scenario.")
     known = f" with one of the units {', '.join(UNITS[unit])}" if unit else ""
     match = _QUANTITY.fullmatch(plain(value)) if isinstance(value, str) else None
     if match is None:

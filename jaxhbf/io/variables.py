@@ -2,6 +2,7 @@
 
 import math
 import os
+import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator
@@ -167,18 +168,41 @@ def listing(variables: list[Variable], most: int = 12) -> str:
     return ", ".join(map(str, ordered[:most])) + (f" and {len(ordered) - most} more" if len(ordered) > most else "")
 
 
+def _stacked(variables: list[Variable], name: str) -> list[Variable]:
+    """The cells `H{:}` or the fields `data(:).H` as one array, with their index as the last axis."""
+    before, _, after = name.partition(":")
+    pattern = re.compile(rf"{re.escape(before)}(\d+){re.escape(after)}")
+    parts = {int(match[1]): one for one in variables if (match := pattern.fullmatch(one.name))}
+    if not parts:
+        return []
+    first = parts[min(parts)]
+    for index in range(1, max(parts) + 1):
+        if index not in parts or parts[index].shape != first.shape or parts[index].kind == "sparse":
+            raise InputError(
+                f"{first.path}: {name} stacks full arrays of one shape, like {first}, and {before}{index}{after} "
+                "is not one. Choose a single one with --variable."
+            )
+
+    def fetch() -> np.ndarray:
+        return np.stack([parts[index].fetch() for index in sorted(parts)], -1)
+
+    return [Variable(name, (*first.shape, len(parts)), first.kind, first.path, True, fetch)]
+
+
 def pick_variable(path: str | os.PathLike, name: str | None) -> Variable:
     """The named array, or the only one that is more than a single number."""
     variables = list_variables(path)
     if name is None:
         found = [variable for variable in variables if math.prod(variable.shape) > 1] or variables
     else:
-        found = [variable for variable in variables if variable.name == name]
+        found = [variable for variable in variables if variable.name == name] or _stacked(variables, name)
     if not variables:
         raise InputError(f"{path} holds no numeric array: save the channel as a full numeric array.")
     if len(found) != 1:
         problem = "holds several arrays" if name is None else f"has no array {name!r}"
-        raise InputError(f"{path} {problem}. Choose with --variable: {listing(found or variables)}.")
+        cells = [one.name.replace("{2}", "{:}", 1) for one in variables if "{2}" in one.name]
+        hint = f" '{cells[0]}' stacks the cells along a last axis." if cells else ""
+        raise InputError(f"{path} {problem}. Choose with --variable: {listing(found or variables)}.{hint}")
     if found[0].kind == "sparse":
         raise InputError(f"{path}: {found[0]} is sparse. Save full({found[0].name}) in its place.")
     if found[0].kind == "pickled":

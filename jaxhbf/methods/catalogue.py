@@ -10,7 +10,7 @@ from jaxhbf.hardware.dynamic_delay import DynamicDelay
 from jaxhbf.hardware.dynamic_phase import DynamicPhase
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.hardware.switch import Switch
-from jaxhbf.methods.altmin import AltMin, RowDecomposition
+from jaxhbf.methods.altmin import AltMin
 from jaxhbf.methods.digital import Svd, Wmmse, ZeroForcing
 from jaxhbf.methods.direct import Direct
 from jaxhbf.methods.dpp import Dpp
@@ -21,6 +21,7 @@ from jaxhbf.methods.omp import Omp
 from jaxhbf.methods.penalty_wmmse import PenaltyWmmse
 from jaxhbf.methods.pga import PgaExhaustive, PgaRound, PgaTabu
 from jaxhbf.methods.random import Random
+from jaxhbf.methods.row_decomposition import RowDecomposition
 from jaxhbf.methods.shared.method import Method
 from jaxhbf.methods.sohrabi import Sohrabi
 from jaxhbf.methods.tabu import Tabu
@@ -53,17 +54,13 @@ def require_fit(method: str, architecture: type[Architecture], *, downlink: bool
     """Refuse a method that does not fit, and list those that do."""
     fitting = [name for name, kind in METHODS.items() if fits(kind, architecture, downlink=downlink)]
     if method not in fitting:
+        kind = METHODS.get(method)
+        homes = [name for name, other in ARCHITECTURES.items() if kind and fits(kind, other, downlink=downlink)]
         raise InputError(
             f"The method {method!r} does not fit the {architecture.name} architecture in a "
             f"{'downlink' if downlink else 'link'}. Use one of: {', '.join(fitting)}."
+            + (f" Or choose the architecture {homes[0]}." if homes else "")
         )
-
-
-def architecture_named(name: str) -> type[Architecture]:
-    """The architecture with this command-line name."""
-    if name not in ARCHITECTURES:
-        raise InputError(f"There is no architecture {name!r}. Use one of: {', '.join(ARCHITECTURES)}.")
-    return ARCHITECTURES[name]
 
 
 def method(name: str, **settings: Any) -> Method:

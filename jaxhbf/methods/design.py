@@ -77,7 +77,8 @@ def _design(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) 
 
     @jax.jit
     def solve(arrays: Any, key: PRNGKeyArray) -> Design:
-        return _solve(*eqx.combine(arrays, rest), key, history)
+        problem, method = eqx.combine(arrays, rest)
+        return _solve(problem, method, key, history)
 
     # Under vmap a CPU takes the designs in turn. Together they would leave the cache, and every loop
     # would copy its state at each step and wait for its slowest member: several times slower.

@@ -49,8 +49,8 @@ class Direct(Method):
             If it is feasible, the result is no worse than its settings are on this channel.
     """
 
-    effort: float = eqx.field(static=True, default=1.0)
-    warm_start: Design | None = None
+    effort: float = eqx.field(static=True, default=1.0, kw_only=True)
+    warm_start: Design | None = eqx.field(default=None, kw_only=True)
     name: ClassVar[str] = "direct"
     source: ClassVar[str] = "this package"
     hardware: ClassVar[type[Architecture]] = Architecture
@@ -58,6 +58,7 @@ class Direct(Method):
 
     def __check_init__(self) -> None:
         checks.scalar("effort", self.effort, above=0)
+        checks.instance("warm_start", self.warm_start, Design | None, "the result of design(...)")
 
     def _scaled(self, count: int) -> int:
         return math.ceil(count * self.effort**0.5)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Complex, Float
 from jaxhbf.channel.channel import Channel
 from jaxhbf.hardware.design import Beamformer
 from jaxhbf.numerics import tiny
-from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise
+from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise, root
 
 _LLOYD_MAX = (0.3634, 0.1175, 0.03454, 0.009497, 0.002499)
 _FINE = math.pi * math.sqrt(3) / 2
@@ -38,7 +38,7 @@ def _transmit(channel: Channel, tx: Beamformer, snr: Array, rho: Array) -> tuple
     radiated = (1 - rho) ** 2 * ideal + (reach * chain_noise).sum()
     gain = jnp.sqrt(snr * divide(ideal, radiated))
     chains = channel.dense() if tx.analog is None else channel @ tx.analog
-    level = divide(chain_noise, jnp.sqrt(jnp.where(chain_noise > 0, chain_noise, 1)))
+    level = root(chain_noise)
     return gain * (1 - rho) * (channel @ tx.matrix), gain * chains * level[None, None]
 
 

@@ -3,7 +3,8 @@
 It is the identity of `changes` with `d = s e_j`, so that det M is multiplied by
 `|1 + s v_nj|^2 + (M^-1)_jj leverage_n`. Three things make it fast. G and F sit in one array, so
 that whitening every antenna is one batched matrix product. That array and `T = G F` are carried
-from step to step. And the root of `M^-1` is triangular, so later chains need fewer terms.
+from step to step. And the root of `M^-1` is triangular, so later chains need fewer terms. A wide band
+is scored in blocks of subcarriers.
 """
 
 import dataclasses
@@ -76,7 +77,7 @@ class LinkFlips(eqx.Module):
     @staticmethod
     def of(gains: Complex[Array, "subcarrier row antenna"], switches: Float[Array, "antenna chain"]) -> "LinkFlips":
         """The neighbourhood of `switches`, with the SNR per stream folded into `gains`."""
-        subcarriers, blocks = len(gains), _block_count(*gains.shape, switches.shape[1])
+        subcarriers, blocks = len(gains), _block_count(len(gains), gains.shape[1], switches.shape[0], switches.shape[1])
         if blocks > 1:
             size = 4 * -(-subcarriers // (4 * blocks))
             blocks = -(-subcarriers // size)

@@ -1,18 +1,22 @@
 """The one judge of every design: its rate, from its matrices."""
 
 import math
+import warnings
 from typing import Any
 
 import chex
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxhbf.channel.channel import Channel, as_channel
-from jaxhbf.hardware.design import Design
+from jaxhbf.hardware.design import Beamformer, Design
 from jaxhbf.metrics import converters
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, matmul
+
+POWER_SLACK = 1.01
 
 
 def user_weights(weights: Any, channel: Channel) -> Float[Array, " user"]:
@@ -53,26 +57,52 @@ def _rates(channel: Channel, design: Design, snr: Array, bits: Array | None) -> 
     return tiny.ridge(tiny.inward(whitened)).log_det()[:, None] / math.log(2)
 
 
+def _channel_for(design: Design, channel: Any) -> Channel:
+    checks.instance("design", design, Design, "Design(Beamformer(analog, digital), Beamformer(analog, digital))")
+    return as_channel(channel, downlink=design.rx is None, factor=False)
+
+
+def _warn_of_excess_power(precoder: Beamformer) -> None:
+    matrix = np.asarray(precoder.digital)
+    matrix = matrix if precoder.analog is None else np.asarray(precoder.analog) @ matrix
+    if (norm := np.linalg.norm(matrix, axis=(1, 2)).max()) > POWER_SLACK**0.5:
+        warnings.warn(
+            f"The precoder sends up to {float(norm) ** 2:.3g} times the power limit, which inflates its rate. "
+            "Scale analog @ digital to a squared norm of at most 1 on each subcarrier.",
+            stacklevel=2,
+        )
+
+
 def _checked_rates(channel: Channel, design: Design, snr: Any, converter_bits: Any) -> Float[Array, "subcarrier _"]:
     subcarriers, rows, columns = channel.shape
     if channel.downlink != (design.rx is None):
         raise checks.InputError("A downlink takes a design with no combiner, and a link takes one with both ends.")
-    if design.tx.digital.ndim != 3:
-        raise checks.InputError(
-            f"A digital matrix has axes (subcarrier, chain, stream), not shape {design.tx.digital.shape}. "
-            "Map over a batch of designs with jax.vmap."
-        )
-    found = [
-        (end.digital.shape[0], (end.digital if end.analog is None else end.analog).shape[-2])
-        for end in (design.tx, design.rx)
-        if end is not None
-    ]
+    ends = [end for end in (design.tx, design.rx) if end is not None]
+    for end in ends:
+        checks.instance("Each end of a design", end, Beamformer, "Beamformer(analog, digital)")
+        if end.digital.ndim != 3:
+            raise checks.InputError(
+                f"A digital matrix has axes (subcarrier, chain, stream), not shape {end.digital.shape}. "
+                "Map over a batch of designs with jax.vmap."
+            )
+        count, chains, _ = end.digital.shape
+        if end.analog is not None and end.analog.shape[:-2] + end.analog.shape[1:][-1:] not in (
+            (chains,),
+            (count, chains),
+        ):
+            raise checks.InputError(
+                f"An analog matrix of shape {end.analog.shape} does not fit a digital one of shape "
+                f"{end.digital.shape}: their axes are (antenna, chain) and (subcarrier, chain, stream)."
+            )
+    found = [(len(end.digital), (end.digital if end.analog is None else end.analog).shape[-2]) for end in ends]
     wrong_users = channel.downlink and design.tx.digital.shape[-1] != rows
     if wrong_users or found != [(subcarriers, columns), (subcarriers, rows)][: len(found)]:
         raise checks.InputError(
             f"The design does not fit a channel of shape {channel.shape}: its ends have (subcarriers, antennas) "
             f"= {found} and {design.tx.digital.shape[-1]} streams."
         )
+    if not checks.is_traced(design.tx):
+        _warn_of_excess_power(design.tx)
     bits = None if converter_bits is None else checks.scalar("converter_bits", converter_bits, least=1)
     return _rates(channel, design, checks.scalar("snr", snr, above=0), bits)
 
@@ -81,7 +111,7 @@ def subcarrier_rates(
     channel: Any, design: Design, *, snr: Any, weights: Any = None, converter_bits: Any = None
 ) -> Float[Array, " subcarrier"]:
     """The rate on each subcarrier. The arguments are those of `rate`."""
-    channel = as_channel(channel, downlink=design.rx is None, factor=False)
+    channel = _channel_for(design, channel)
     weights = user_weights(weights, channel)
     rates = _checked_rates(channel, design, snr, converter_bits)
     return (rates * weights[None]).sum(1) if channel.downlink else rates[:, 0]
@@ -89,7 +119,7 @@ def subcarrier_rates(
 
 def user_rates(channel: Any, design: Design, *, snr: Any, converter_bits: Any = None) -> Float[Array, " user"]:
     """Each user's own rate in a downlink, unweighted. The arguments are those of `rate`."""
-    channel = as_channel(channel, downlink=design.rx is None, factor=False)
+    channel = _channel_for(design, channel)
     return _checked_rates(channel, design, snr, converter_bits).mean(0)
 
 
@@ -103,7 +133,8 @@ def rate(
 
     Args:
         channel: A `Channel`, or an array (subcarrier, rx or user, tx).
-        design: The beamformers. They may have been designed on another channel.
+        design: The beamformers. They may have been designed on another channel. A precoder above
+            unit power is judged as it is, with a warning unless it is traced.
         snr: Transmit power per subcarrier over noise power, linear.
         weights: (user,), for a downlink; ones by default.
         converter_bits: The resolution of the DACs and ADCs; ideal by default.

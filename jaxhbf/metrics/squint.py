@@ -14,6 +14,13 @@ from jaxhbf.numerics.dense import abs2, matmul, normalise
 
 POINTS = 4096
 """Midpoints of the numerical integrals."""
+SAME_PLACE = 1e-4
+"""Coordinates this many wavelengths apart, or fewer, are one row or column."""
+
+
+def _check(array: AntennaArray, band: Band) -> None:
+    checks.instance("array", array, AntennaArray, "ula(16)")
+    checks.instance("band", band, Band, "Band(300e9, 30e9, 128)")
 
 
 def squint_ratio(array: AntennaArray, band: Band, *, approximate: bool = False) -> Float[Array, ""]:
@@ -22,21 +29,24 @@ def squint_ratio(array: AntennaArray, band: Band, *, approximate: bool = False) 
     Below 0.1 squint is negligible. A planar array has the ratio of its longer side.
 
     Args:
-        array: A uniform linear or planar array.
+        array: A uniform linear or planar array, with its sides along the axes of its positions.
         band: The band.
         approximate: Use the paper's closed form `N spacing b / 8`, with b the fractional bandwidth,
             in place of the definition. The two agree for an even number of subcarriers.
     """
-    counts = jnp.array([array.antennas // array.rows, array.rows])
-    length = (jnp.ptp(array.positions[:, 1:], axis=0) * counts / jnp.maximum(counts - 1, 1)).max()
+    _check(array, band)
+    gaps = jnp.diff(jnp.sort(array.positions, axis=0), axis=0)
+    counts = 1 + (gaps > SAME_PLACE).sum(0)
+    length = (jnp.ptp(array.positions, axis=0) * counts / jnp.maximum(counts - 1, 1)).max()
     # The definition's integral of |sin(angle)| is 1, which leaves a mean over the subcarriers.
     return length * (band.bandwidth / 8 if approximate else abs(band.offsets).mean() / 2) / band.carrier
 
 
 def _responses(array: AntennaArray, band: Band, matrix: Array, azimuth: Any, elevation: Any) -> Array:
     """`a^H matrix` for unit-modulus a, as (subcarrier, angle, column)."""
+    _check(array, band)
     if matrix.shape[-2] != array.antennas:
-        raise checks.InputError(f"The weights are for {matrix.shape[-2]} antennas, but the array has {array.antennas}.")
+        raise checks.InputError(f"The beam is for {matrix.shape[-2]} antennas, but the array has {array.antennas}.")
     azimuth, elevation = (
         angle.ravel()
         for angle in jnp.broadcast_arrays(checks.real("azimuth", azimuth), checks.real("elevation", elevation))
@@ -47,25 +57,26 @@ def _responses(array: AntennaArray, band: Band, matrix: Array, azimuth: Any, ele
 
 
 def array_gain(
-    array: AntennaArray, band: Band, weights: Any, azimuth: Any, elevation: Any = 0.0
+    array: AntennaArray, band: Band, beam: Any, azimuth: Any, elevation: Any = 0.0
 ) -> Float[Array, "subcarrier angle"]:
     """The paper's normalised amplitude gain `|w^H a| / (|w| |a|)`, which is 1 for a matched beam.
 
     Args:
         array: The array.
         band: The band.
-        weights: (antenna,): one analog beam.
+        beam: (antenna,): the weights w of one analog beam.
         azimuth: (angle,), in radians.
         elevation: Likewise.
     """
-    beam = normalise(checks.finite("weights", weights).reshape(-1, 1), 0)
-    return abs(_responses(array, band, beam, azimuth, elevation)[..., 0]) / array.antennas**0.5
+    column = normalise(checks.finite("beam", beam).reshape(-1, 1), 0)
+    return abs(_responses(array, band, column, azimuth, elevation)[..., 0]) / array.antennas**0.5
 
 
 def beam_pattern(
     array: AntennaArray, band: Band, beamformer: Beamformer, azimuth: Any, elevation: Any = 0.0
 ) -> Float[Array, "subcarrier angle"]:
     """The power gain of `design.tx` or `design.rx` over one isotropic antenna, summed over the streams."""
+    checks.instance("beamformer", beamformer, Beamformer, "design.tx")
     return abs2(_responses(array, band, normalise(beamformer.matrix, (1, 2)), azimuth, elevation)).sum(2)
 
 
@@ -87,6 +98,7 @@ def expected_gain(
         approximate: Use the paper's Proposition 2 or 3 in place of the integral. Both can be far
             too high: the first never falls below 1/3, and the second can be ten times the integral.
     """
+    _check(array, band)
     if switches is not None and approximate:
         return 2 / 3 * jnp.sqrt(checks.real("switches", switches, least=0).sum() / array.antennas)
     if approximate:

@@ -47,6 +47,11 @@ def divide(numerator: Any, denominator: Array) -> Array:
     return jnp.where(positive, numerator / jnp.where(positive, denominator, 1), 0)
 
 
+def root(value: Array) -> Array:
+    """The square root, with a finite gradient at zero."""
+    return divide(value, jnp.sqrt(jnp.where(value > 0, value, 1)))
+
+
 @partial(jax.jit, static_argnums=1)
 def normalise(value: Inexact[Array, "*shape"], axis: int | tuple[int, ...]) -> Inexact[Array, "*shape"]:
     """Unit norm over `axis`; zeros stay zeros. Scaling comes before squaring, for tiny gains."""

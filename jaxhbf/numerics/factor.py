@@ -15,6 +15,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
+from jaxhbf.numerics.dense import matmul
+
 _UNSPREAD_WORK = 1024
 """The most rows x columns x rank in one call. jaxlib spreads from 200,000 operations."""
 
@@ -37,3 +39,9 @@ def svd(stack: Inexact[Array, "*k m n"]) -> tuple[Array, Array, Array]:
 def qr(stack: Inexact[Array, "*k m n"]) -> tuple[Array, Array]:
     """The thin QR factorisation."""
     return tuple(in_small_batches(jnp.linalg.qr, stack))
+
+
+def procrustes(stack: Inexact[Array, "*k m n"]) -> Inexact[Array, "*k m n"]:
+    """The matrices with orthonormal columns or rows that are closest to these."""
+    left, _, right = svd(stack)
+    return matmul(left, right)

@@ -1,6 +1,7 @@
 """Projected gradient ascent on the unit box: the paper's Algorithm 1."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -53,7 +54,7 @@ def projected_ascent(
     def evaluate(point: Array) -> tuple[Array, Callable[[], Array]]:
         """The value, and the backward pass, which a rejected attempt never needs."""
         if gradient is not None:
-            return objective(point), lambda: gradient(point)
+            return objective(point), partial(gradient, point)
         value, backward = jax.vjp(objective, point)
         return value, lambda: backward(jnp.ones_like(value))[0]
 

@@ -1,19 +1,19 @@
 """Monte Carlo studies: from a scenario to results and plots."""
 
 from jaxhbf.study.beam_plots import plot_beams, plot_design
+from jaxhbf.study.figure_files import save_figure
 from jaxhbf.study.plots import (
     plot_distribution,
     plot_power,
     plot_sweep,
     plot_tradeoff,
-    save_figure,
     save_plots,
 )
-from jaxhbf.study.results import load_results
+from jaxhbf.study.result_files import load_results
 from jaxhbf.study.run import run
 from jaxhbf.study.scenario import ChannelSource, Scenario, Scheme
 from jaxhbf.study.scenario_file import load_scenario
-from jaxhbf.study.statistics import compare, summarise
+from jaxhbf.study.statistics import compare, summarize
 
 __all__ = [
     "ChannelSource",
@@ -31,5 +31,5 @@ __all__ = [
     "run",
     "save_figure",
     "save_plots",
-    "summarise",
+    "summarize",
 ]

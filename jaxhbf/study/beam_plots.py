@@ -93,12 +93,17 @@ def plot_design(channel: Channel, design: Design, rates: Any) -> Figure:
     return figure
 
 
+def steered_beam(array: AntennaArray, azimuth: float) -> np.ndarray:
+    """The ideal phases that point a line along y at `azimuth`, at the carrier."""
+    return np.exp(-2j * np.pi * np.asarray(array.positions[:, 1]) * np.sin(azimuth))
+
+
 def plot_squint(array: AntennaArray, band: Band, azimuth: float) -> Figure:
     """A linear array's beam at the band's centre and edges, and its gain across the band."""
     figure = Figure(figsize=(9.5, 3.6), layout="constrained")
     beams, loss = (style.axes(ax) for ax in figure.subplots(1, 2))
     across = np.asarray(array.positions[:, 1])
-    weights = np.exp(-2j * np.pi * across * np.sin(azimuth))
+    weights = steered_beam(array, azimuth)
     reach = 4 / max(np.ptp(across), 0.5) + float(band.bandwidth / band.carrier) * abs(np.sin(azimuth))
     angles = np.arcsin(np.linspace(max(np.sin(azimuth) - reach, -1), min(np.sin(azimuth) + reach, 1), 1201))
     scale, unit = scaled_unit(float(band.carrier), "Hz")
@@ -108,11 +113,11 @@ def plot_squint(array: AntennaArray, band: Band, azimuth: float) -> Figure:
         stretched = AntennaArray(array.positions * (frequency / float(band.carrier)))
         gain = array_gain(stretched, Band(frequency, 0, 1), weights, angles)[0]
         beams.plot(np.degrees(angles), gain, color=colour, linestyle=dashes, label=f"{frequency / scale:.5g} {unit}")
-    beams.set(xlabel="Azimuth (deg)", ylabel="Normalised array gain", ylim=(0, 1.22))
+    beams.set(xlabel="Azimuth (deg)", ylabel="Normalised amplitude", ylim=(0, 1.22))
     beams.legend(frameon=False, fontsize=8, ncols=3, loc="upper center")
     x, label = _frequency_axis(band, band.subcarriers)
     loss.plot(x, array_gain(array, band, weights, azimuth)[:, 0], color="black")
-    loss.set(xlabel=label, ylabel=f"Gain toward {np.degrees(azimuth):g} deg", ylim=(0, 1.05))
+    loss.set(xlabel=label, ylabel=f"Amplitude toward {np.degrees(azimuth):g} deg", ylim=(0, 1.05))
     figure.suptitle(
         f"Phase shifters on a line of {array.antennas}: beam squint ratio {float(squint_ratio(array, band)):.3g}"
     )

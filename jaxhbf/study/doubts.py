@@ -6,19 +6,14 @@ from pathlib import Path
 
 import xarray as xr
 
-from jaxhbf.methods.catalogue import METHODS, architecture_named, settings_of
+from jaxhbf.io.quantities import show
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.case import Case
-from jaxhbf.study.results import load_results
-from jaxhbf.study.scenario import Scenario, Scheme
-from jaxhbf.study.settings import DEFAULT_SNR, SCHEME_SETTINGS, SETTINGS
+from jaxhbf.study.resolve import takes
+from jaxhbf.study.result_files import load_results
+from jaxhbf.study.scenario import Scenario
+from jaxhbf.study.settings import DEFAULT_SNR, DEFAULTS, SCHEME_SETTINGS, SETTINGS
 from jaxhbf.study.source import Source
-
-
-def _takes(scheme: Scheme, name: str) -> bool:
-    own = not isinstance(scheme.architecture, str)
-    hardware = type(scheme.architecture) if own else architecture_named(scheme.architecture)
-    return name in ("streams", *settings_of(hardware), *settings_of(METHODS[scheme.method]))
 
 
 def doubts(scenario: Scenario, source: Source, case: Case) -> Iterator[str]:
@@ -33,13 +28,23 @@ def doubts(scenario: Scenario, source: Source, case: Case) -> Iterator[str]:
             f"The channel's mean gain is {10 * math.log10(max(source.power, 1e-300)):.0f} dB, so the rate at this SNR "
             "is next to nothing. Add --normalize, or give --transmit-power and --noise-figure."
         )
+    elif source.power > 1e-2 and max(settings.get("snr", [0])) >= 100:
+        yield f"An SNR of {max(settings['snr']):g} dB is huge with no path loss. It is in dB here: 100 is 20 dB."
+    if (
+        source.kind == "random"
+        and "bandwidth" not in settings
+        and min(settings.get("carrier", [math.inf])) < 4 * DEFAULTS["bandwidth"]
+    ):
+        yield f"The default bandwidth, {show(DEFAULTS['bandwidth'], 'Hz')}, is wide for this carrier: give --bandwidth."
+    if "antennas" in settings and "tx_antennas" in settings and ("rx_antennas" in settings or case.users):
+        yield "antennas has no effect: each end has its own number."
     for name, values in settings.items():
+        if case.users and name in ("rx_rows", "rx_yaw", "rx_pitch", "rx_roll"):
+            yield f"{name} has no effect: the users of a downlink have one antenna each."
         if SETTINGS[name].unit == "W" and max(values) > 1:
             yield f"{name} is {max(values):g} W for one device. A bare number is in watts, so add mW if you meant it."
-        if name in SCHEME_SETTINGS:
-            takers = [scheme for scheme in scenario.schemes if _takes(scheme, name)]
-            if (takers or len(values) > 1) and all(name in scheme.settings for scheme in takers):
-                yield f"{name} has no effect: each scheme sets its own, or has none."
+        if name in SCHEME_SETTINGS and all(name in one.settings for one in scenario.schemes if takes(one, name)):
+            yield f"{name} has no effect: each scheme sets its own, or has none."
 
 
 def shrinking(folder: Path, results: xr.Dataset) -> Iterator[str]:

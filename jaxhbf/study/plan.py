@@ -8,11 +8,12 @@ import numpy as np
 import psutil
 
 from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.case import Case, resolve
+from jaxhbf.study.case import Case
+from jaxhbf.study.chunk import capacity
+from jaxhbf.study.resolve import resolve
 from jaxhbf.study.scenario import Scenario
 from jaxhbf.study.settings import describe
 from jaxhbf.study.source import Source
-from jaxhbf.study.trial import capacity
 
 MOST_POINTS = 10**5
 MOST_RESULTS = 10**8
@@ -39,6 +40,8 @@ class Plan:
 
     trials: int
     curves: dict[Case, dict[tuple[float, ...], Curve]] = field(default_factory=dict)
+    first_cases: list[Case] = field(default_factory=list)
+    """Each scheme's case at the first point."""
     cells: list[tuple[Curve, dict[str, float], float | None]] = field(default_factory=list)
 
     def record(self, case: Case, numbers: Any, trial: int, rate: float, status: int) -> None:
@@ -82,12 +85,14 @@ def make_plan(scenario: Scenario, source: Source) -> Plan:
             f"A channel file is for one {min(swept)}, so it cannot be swept. Give one value, or import paths."
         )
     for scheme in scenario.schemes:
-        for point in scenario.points():
+        for index, point in enumerate(scenario.points()):
             try:
                 case, numbers, watts = resolve(scenario, scheme, point, source)
             except InputError as error:
                 at = describe({name: point[name] for name in scenario.swept})
                 raise InputError(f"{scheme.name}{at and ' at '}{at}: {error}") from None
+            if index == 0:
+                plan.first_cases.append(case)
             curves = plan.curves.setdefault(case, {})
             empty = Curve(np.zeros(plan.trials), np.full(plan.trials, PENDING, np.int8))
             budget = numbers["bandwidth"] if "transmit_power" in numbers else None

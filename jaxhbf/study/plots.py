@@ -2,21 +2,19 @@
 
 import os
 from pathlib import Path
-from typing import Any
 
-import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from jaxhbf.io.files import atomic
 from jaxhbf.io.quantities import scaled_unit
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study import style
-from jaxhbf.study.results import swept_settings
+from jaxhbf.study.figure_files import save_figure
+from jaxhbf.study.results import MEASURES, swept_settings
 from jaxhbf.study.settings import describe
-from jaxhbf.study.statistics import per_trial, summarise
+from jaxhbf.study.statistics import per_trial, scheme_names, summarize
 
 _DEVICE_GROUPS = {
     "amplifiers": ("power_amplifier", "low_noise_amplifier"),
@@ -36,11 +34,10 @@ def _label(data: xr.DataArray, unit: str | None = None) -> str:
 
 def _at_one_point(results: xr.Dataset, ax: Axes, keep: str | None = None) -> xr.Dataset:
     """The results at the last value of every other swept setting, which the title then gives."""
-    if "scheme" not in results.dims:
-        raise InputError("Plots need the scheme dimension: select with a list, as in results.sel(scheme=[name]).")
+    scheme_names(results)
     others = [name for name in swept_settings(results) if name != keep]
     results = results.isel(dict.fromkeys(others, -1))
-    failed = int(summarise(results)["failed"].sum())
+    failed = int(summarize(results)["failed"].sum())
     notes = [
         describe({name: results[name].item() for name in others}),
         f"{failed} failed designs left out" * bool(failed),
@@ -58,13 +55,14 @@ def plot_sweep(results: xr.Dataset, setting: str, variable: str = "rate", *, ax:
         raise InputError(f"{setting!r} was not swept. These were: {', '.join(swept) or 'none'}.")
     ax = style.axes(ax)
     results = _at_one_point(results, ax, setting).sortby(setting)
-    summary, values = summarise(results, variable), results[setting].values
+    summary, values = summarize(results, variable), results[setting].values
     scale, unit = scaled_unit(float(np.abs(values).max()), results[setting].attrs.get("units", ""))
     x = values / scale
     if np.isinf(values).any():
         x = np.arange(len(values))
         ax.set_xticks(x, [f"{value:g}".replace("inf", "ideal") for value in values])
     elif x[0] > 0 and len(x) > 3 and np.diff(x).max() > 3.9 * np.diff(x).min() and x[-1] > 7.9 * x[0]:
+        # About geometric: the gaps grow fourfold and the values eightfold, as in 1, 2, 4, 8.
         ax.set_xscale("log")
         ax.set_xticks(x, [f"{value:g}" for value in x])
         ax.minorticks_off()
@@ -84,7 +82,7 @@ def plot_tradeoff(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Rate against energy efficiency, with 95% confidence intervals."""
     ax = style.axes(ax)
     results = _at_one_point(results, ax)
-    efficiency, rate = summarise(results, "energy_efficiency"), summarise(results)
+    efficiency, rate = summarize(results, "energy_efficiency"), summarize(results)
     looks, points = style.styles(results), []
     for name, look in looks.items():
         x, y = efficiency.sel(scheme=name), rate.sel(scheme=name)
@@ -109,8 +107,9 @@ def plot_distribution(results: xr.Dataset, variable: str = "rate", *, ax: Axes |
     looks, lines = style.styles(results), []
     for name, look in looks.items():
         values = np.sort(per_trial(results, variable).sel(scheme=name).dropna("trial").values)
-        shares = np.arange(1, len(values) + 1) / max(len(values), 1)
-        lines += ax.plot(values, shares, drawstyle="steps-post", markevery=max(len(values) // 6, 1), **look)
+        count, values = max(len(values), 1), np.concatenate([values[:1], values])
+        marks = (1, max(count // 6, 1))
+        lines += ax.plot(values, np.arange(len(values)) / count, drawstyle="steps-post", markevery=marks, **look)
     ax.set(xlabel=_label(results[variable]), ylabel="Share of trials at or below", ylim=(0, 1.02))
     style.legend(ax, lines, list(looks))
     return ax
@@ -125,7 +124,7 @@ def plot_power(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     hatches = ("", "////", "", "....", "", "\\\\\\\\", "xxxx")
     colours = ("0.8", "#56B4E9", "0.25", "#F0E442", "#D55E00", "#0072B2", "#009E73")
     for (group, devices), colour, hatch in zip(_DEVICE_GROUPS.items(), colours, hatches, strict=True):
-        watts = results["device_power"].sel(device=list(devices)).sum("device").values
+        watts = results["device_power"].reindex(device=list(devices)).sum("device").values
         if watts.any():
             bars[group] = ax.barh(rows, watts, 0.65, left, color=colour, hatch=hatch, edgecolor="white", linewidth=0)
             left = left + watts
@@ -138,14 +137,6 @@ def plot_power(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def save_figure(figure: Any, path: str | os.PathLike) -> None:
-    """Save a figure, or an axes' figure, as `path` plus `.png` and `.pdf`, with fonts that publishers accept."""
-    stem = os.fspath(path).removesuffix(".png").removesuffix(".pdf")
-    for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-        with atomic(f"{stem}.{kind}") as scratch, matplotlib.rc_context({"pdf.fonttype": 42}):
-            figure.get_figure(root=True).savefig(scratch, format=kind, dpi=150, metadata=metadata, bbox_inches="tight")
-
-
 def save_plots(results: xr.Dataset, folder: str | os.PathLike) -> list[str]:
     """Draw every standard plot into `folder`, and give their names."""
     plots = {
@@ -154,7 +145,7 @@ def save_plots(results: xr.Dataset, folder: str | os.PathLike) -> list[str]:
         "power": plot_power(results),
     }
     for setting in swept_settings(results):
-        for variable in ("rate", "energy_efficiency", "throughput", "bits_per_joule"):
+        for variable in MEASURES:
             if variable in results:
                 plots[f"{variable}_vs_{setting}"] = plot_sweep(results, setting, variable)
     for name, ax in plots.items():

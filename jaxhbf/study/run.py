@@ -11,17 +11,18 @@ import xarray as xr
 
 from jaxhbf.numerics import checks
 from jaxhbf.study import store
-from jaxhbf.study.case import fixed_settings
+from jaxhbf.study.chunk import run_chunk
 from jaxhbf.study.doubts import doubts, shrinking
 from jaxhbf.study.plan import make_plan, require_memory
 from jaxhbf.study.progress import note, progress_bar
-from jaxhbf.study.results import build_dataset, save_results
+from jaxhbf.study.resolve import fixed_settings
+from jaxhbf.study.result_files import save_results
+from jaxhbf.study.results import build_dataset
 from jaxhbf.study.scenario import Scenario
 from jaxhbf.study.scenario_file import load_scenario
 from jaxhbf.study.settings import describe
 from jaxhbf.study.source import load_source
 from jaxhbf.study.statistics import succeeded
-from jaxhbf.study.trial import run_chunk
 from jaxhbf.study.workers import open_workers
 
 
@@ -38,7 +39,7 @@ def run(
     Args:
         scenario: A `Scenario`, or a scenario file.
         out: A folder for the finished chunks and the results. With the same folder, a later call
-            computes only what is missing. Without one nothing is written.
+            computes only what is missing. Without one nothing is written. `save_plots` adds the plots.
         workers: Threads on this machine; one per core by default.
         scheduler: The address of a Dask scheduler, to run on its cluster.
         progress: Show progress and notes on standard error.
@@ -48,11 +49,6 @@ def run(
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
     source = load_source(scenario.channel, double=scenario.double)
     plan = make_plan(scenario, source)
-    if source.description:
-        say(source.description)
-    say(f"Settings: {describe(fixed_settings(scenario, source))}.")
-    for doubt in doubts(scenario, source, next(iter(plan.curves))):
-        warnings.warn(doubt, stacklevel=2)
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(open_workers(workers, scheduler, say))
         for case in plan.curves:
@@ -62,6 +58,11 @@ def run(
             for case in plan.curves:
                 for saved in store.saved_designs(folder, case.identity):
                     plan.record(case, *saved)
+        if source.description:
+            say(source.description)
+        say(f"Settings: {describe(fixed_settings(scenario, source, plan.curves))}.")
+        for doubt in doubts(scenario, source, plan.first_cases[0]):
+            warnings.warn(doubt, stacklevel=2)
         chunks = plan.chunks()
         with progress_bar(sum(len(chunk[2]) for chunk in chunks), show=progress) as advance:
 
@@ -86,7 +87,7 @@ def run(
                 )
                 for case, numbers, trials in chunks
             ]
-            pool.execute(list(tasks), source.arrays, done)
+            pool.execute(tasks, source.arrays, done)
         results = build_dataset(scenario, source, plan)
         if folder is not None:
             for doubt in shrinking(folder, results):

@@ -13,6 +13,7 @@ from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.io.quantities import plain
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
 from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.description import changed_fields
 from jaxhbf.study.settings import SCHEME_SETTINGS, SETTINGS, describe
 
 FORMAT_VERSION = 1
@@ -133,7 +134,9 @@ class Scheme(_Table):
     @property
     def name(self) -> str:
         """The label, or one made from what sets this scheme apart."""
-        details = ", ".join(filter(None, [describe(self.settings), *(f"{k} = {v}" for k, v in self.options.items())]))
+        own = {} if isinstance(self.architecture, str) else changed_fields(self.architecture)
+        others = {k: v for k, v in own.items() if isinstance(v, int | float) and k not in self.settings} | self.options
+        details = ", ".join(filter(None, [describe(self.settings), *(f"{k} = {v}" for k, v in others.items())]))
         return self.label or f"{self.hardware_name} {self.method}" + (f" ({details})" if details else "")
 
     def to_dict(self) -> dict[str, Any]:
@@ -180,7 +183,7 @@ class Scenario(_Table):
     """
 
     numeric: ClassVar[tuple[str, ...]] = tuple(SETTINGS)
-    version: Annotated[int, Field(ge=1, strict=True)] = FORMAT_VERSION
+    version: Annotated[int, Field(ge=1, strict=True)] = 1
     schemes: Annotated[tuple[Scheme, ...], Field(min_length=1)] = tuple(
         Scheme(architecture=name) for name in ARCHITECTURES
     )

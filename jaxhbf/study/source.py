@@ -26,7 +26,7 @@ class Source:
     """The settings that a dense file's shape decides."""
     carrier: float | None = None
     rank: int | None = None
-    batched: bool = True
+    has_trials: bool = False
     receivers: np.ndarray | None = None
 
     @property
@@ -91,7 +91,7 @@ def _dense(source: ChannelSource, double: bool) -> Source:
     rank = None if true.downlink or double else max(numerical_rank(trial) for trial in seen.matrices)
     arrays = {name: file.matrices.astype(np.complex128 if double else np.complex64) for name, file in files.items()}
     description = " For the estimate: ".join(file.description for file in files.values())
-    return Source("dense", description, arrays, fixed, rank=rank, batched=true.has_trials)
+    return Source("dense", description, arrays, fixed, rank=rank, has_trials=true.has_trials)
 
 
 def load_source(source: ChannelSource, *, double: bool = False) -> Source:
@@ -119,6 +119,4 @@ def load_source(source: ChannelSource, *, double: bool = False) -> Source:
     if source.normalize:
         arrays["gain"] = unit_mean_power(arrays["gain"]) / np.sqrt(arrays["gain"].shape[1])
         description += " Each receiver's paths were scaled to unit total power."
-    return Source(
-        "paths", description, arrays, carrier=found.carrier, batched=len(found) > 1, receivers=found.receivers
-    )
+    return Source("paths", description, arrays, carrier=found.carrier, receivers=found.receivers)

@@ -13,6 +13,14 @@ def succeeded(results: xr.Dataset) -> xr.DataArray:
     return results["status"] <= int(Status.STEP_LIMIT)
 
 
+def scheme_names(results: xr.Dataset) -> list[str]:
+    """The labels along the scheme dimension."""
+    instance("results", results, xr.Dataset, "load_results(folder)")
+    if "scheme" not in results.dims:
+        raise InputError("This needs the scheme dimension: select with a list, as in results.sel(scheme=[name]).")
+    return results["scheme"].values.tolist()
+
+
 def mean_and_margin(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """The mean over the trials that are not NaN, and the half width of Student's interval."""
     count = values.count("trial")
@@ -31,7 +39,7 @@ def per_trial(results: xr.Dataset, variable: str) -> xr.DataArray:
     return results[variable].where(succeeded(results))
 
 
-def summarise(results: xr.Dataset, variable: str = "rate") -> xr.Dataset:
+def summarize(results: xr.Dataset, variable: str = "rate") -> xr.Dataset:
     """`mean`, `margin` (half the 95% interval) and the number of `failed` trials, which the mean leaves out."""
     mean, margin = mean_and_margin(per_trial(results, variable))
     return xr.Dataset({"mean": mean, "margin": margin, "failed": (~succeeded(results)).sum("trial")})
@@ -43,9 +51,9 @@ def compare(results: xr.Dataset, baseline: str, variable: str = "rate") -> xr.Da
     It gives the `difference` and the `ratio` of the means, with `difference_margin` and
     `ratio_margin`. Pairing makes these far tighter than the two means' own intervals.
     """
-    if baseline not in (names := results["scheme"].values.tolist()):
-        raise InputError(f"There is no scheme {baseline!r}. Use one of: {', '.join(names)}.")
     values = per_trial(results, variable)
+    if baseline not in (names := scheme_names(results)):
+        raise InputError(f"There is no scheme {baseline!r}. Use one of: {', '.join(names)}.")
     base = values.sel(scheme=baseline, drop=True)
     difference, difference_margin = mean_and_margin(values - base)
     base_mean = mean_and_margin(base.where(values.notnull()))[0]

@@ -1,6 +1,7 @@
 """A study's folder: who may write to it, and the finished chunks in it."""
 
 import contextlib
+import importlib.metadata
 import json
 import uuid
 import zipfile
@@ -11,9 +12,10 @@ from typing import Any
 import filelock
 import numpy as np
 
-from jaxhbf.io.designs import save_arrays
-from jaxhbf.io.files import atomic, reading, require_version
+from jaxhbf.io.files import atomic, reading, require_version, save_arrays
 from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.description import plain_data
+from jaxhbf.study.resolve import all_settings
 from jaxhbf.study.scenario import Scenario
 from jaxhbf.study.source import Source
 
@@ -30,14 +32,16 @@ class OtherStudy(InputError):
 
 def identity(scenario: Scenario, source: Source) -> dict[str, Any]:
     """What makes two runs the same study: everything but the schemes and the number of trials."""
-    keys = {
-        "seed": scenario.seed,
-        "weights": scenario.weights,
-        "double": scenario.double,
-        **scenario.settings,
-    }
+    keys = {"seed": scenario.seed, "weights": scenario.weights, "double": scenario.double}
     keys["channel"] = source.digest() if source.arrays else {"redraw_gains": scenario.channel.redraw_gains}
-    return json.loads(json.dumps(keys))
+    return plain_data(keys | all_settings(scenario, source))
+
+
+def _earlier(name: str, value: Any) -> str:
+    if name == "channel":
+        return name
+    values = value if isinstance(value, list) else [value]
+    return f"{name}, which was " + ("not set" if value is None else " and ".join(map(str, values)))
 
 
 def require_same_study(folder: Path, study: dict[str, Any]) -> None:
@@ -56,7 +60,8 @@ def require_same_study(folder: Path, study: dict[str, Any]) -> None:
         before = saved["study"]
     if changed := sorted(name for name in before | study if before.get(name) != study.get(name)):
         raise OtherStudy(
-            f"{folder} holds a different study (it differs in {', '.join(changed)}), and nothing was changed. "
+            f"{folder} holds a different study, and nothing was changed. It differs in "
+            f"{'; '.join(_earlier(name, before.get(name)) for name in changed)}. "
             "Choose another --out: only the trials and the schemes may change."
         )
 
@@ -88,8 +93,12 @@ def claim(folder: Path, study: dict[str, Any]) -> Iterator[None]:
 
 
 def save_chunk(folder: Path, case: str, **columns: np.ndarray) -> None:
-    """Store the `numbers`, `trials`, `rates` and `statuses` of finished designs."""
-    save_arrays(folder / "chunks" / f"{case}-{uuid.uuid4().hex[:12]}.npz", columns, matlab=False)
+    """Store the `numbers`, `trials`, `rates` and `statuses` of finished designs.
+
+    The release lets a later one, which has corrected a method, tell which chunks to compute again.
+    """
+    release = {"release": importlib.metadata.version("jaxhbf")}
+    save_arrays(folder / "chunks" / f"{case}-{uuid.uuid4().hex[:12]}.npz", columns | release, matlab=False)
 
 
 def saved_designs(folder: Path, case: str) -> Iterator[tuple[tuple[float, ...], int, float, int]]:

@@ -44,7 +44,7 @@ def test_planar_turned_array_against_geometry(double):
 
 
 def test_near_field_against_distances_and_in_the_limit(double):
-    band, array = hbf.Band(100e9, 10e9, 4), hbf.ula(32, centred=True)
+    band, array = hbf.Band(100e9, 10e9, 4), hbf.ula(32, centered=True)
 
     def channel(distance):
         paths = hbf.Paths(1.0, 0.0, 0.5, -0.2, tx_distance=distance, rx_distance=distance)

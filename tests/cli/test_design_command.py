@@ -1,3 +1,4 @@
+import importlib.metadata
 import json
 
 import matplotlib.image
@@ -7,6 +8,7 @@ import scipy.io
 
 import jaxhbf as hbf
 from jaxhbf import io
+from jaxhbf.cli.options import with_units_joined
 from jaxhbf.methods.catalogue import METHODS
 from tests import plain
 from tests.command import jaxhbf
@@ -43,7 +45,7 @@ def saved_matrix(saved, letter, trial):
     ],
 )
 def test_plain_numpy_on_the_saved_design_gives_the_printed_rate(architecture, method, out, settings):
-    scheme = ("--architecture", architecture, "--method", method, "--rf-chains", 2, "--snr", "10 dB")
+    scheme = ("--architecture", architecture, "--method", method, "--rf-chains", 2, "--snr", 10, "dB")
     printed = designed(
         "link.mat", *AXES, *scheme, "--carrier", "300GHz", "--bandwidth", "3e10", "--out", out, "--plot", "d.png"
     )
@@ -57,8 +59,11 @@ def test_plain_numpy_on_the_saved_design_gives_the_printed_rate(architecture, me
     assert printed["rate"] == pytest.approx(np.mean(rates), rel=1e-5)
     assert {name[3:] for name in saved if name.startswith("tx_")} == settings
     assert matplotlib.image.imread("d.png").std() > 0.05
-    design, stored = io.load_design(out)
-    np.testing.assert_allclose(stored, rates, rtol=1e-5)
+    stored = io.load_design(out)
+    design, conditions = stored.design, stored.conditions
+    np.testing.assert_allclose(stored.rate, rates, rtol=1e-5)
+    assert (conditions["architecture"]["name"], conditions["method"]["name"]) == (architecture, method)
+    assert {"snr": 10, "carrier": 3e11, "streams": 2}.items() <= conditions["settings"].items()
     assert design.tx.digital.shape[:2] == (2, 4) and set(design.rx.settings) == settings
 
 
@@ -77,9 +82,13 @@ def test_downlink_with_weights_and_a_link_budget():
         "--out",
         "d.npz",
     )
-    design, _ = io.load_design("d.npz")
+    design = io.load_design("d.npz").design
     expected = plain.user_rates(1e-5 * H[..., 0].transpose(2, 0, 1), design.tx.matrix, float(hbf.link_snr(30, 1e9, 7)))
     np.testing.assert_allclose(printed["user_rates"], expected, atol=1e-4)
+    assert set(printed) == {
+        *("rate", "rates", "user_rates", "power", "energy_efficiency", "throughput", "throughput_per_watt"),
+        *("architecture", "method", "streams", "trials", "status"),
+    }
     assert printed["throughput"] == pytest.approx(expected @ [1, 2, 0], rel=1e-5) and design.rx is None
 
 
@@ -132,6 +141,8 @@ def test_a_design_on_an_estimate_is_judged_on_the_true_channel():
         (("--architecture", "phaze"), "Did you mean 'phase'"),
         (("--architecture", "phase", "--method", "pga-ts"), "eigen, sohrabi"),
         (("--architecture", "delay-phase"), "--carrier and --bandwidth"),
+        (("--method", "dpp"), "architecture delay-phase"),
+        (("--snr", "0:5:20"), "repeat the flag"),
         (("--bits", 2), "does not apply"),
         (("--method", "exhaustive", "--rf-chains", 5), "2^30"),
         (("--weights", "1,2"), "no users"),
@@ -151,7 +162,26 @@ def test_a_mistake_ends_with_status_2_and_leaves_earlier_output(tmp_path, flags,
     assert (tmp_path / "design.mat").read_text() == "earlier"
 
 
+def test_out_replaces_a_design_and_nothing_else(tmp_path):
+    scipy.io.savemat("mine.mat", {"F_BB": H})
+    (tmp_path / "octave.mat").write_text("# Created by Octave")
+    command = ("design", "link.mat", *AXES, "--architecture", "digital", "--out")
+    for name in ("mine.mat", "octave.mat"):
+        before = (tmp_path / name).read_bytes()
+        assert "overwritten" in jaxhbf(*command, name).err and (tmp_path / name).read_bytes() == before
+    for snr in (0, 10):
+        assert jaxhbf(*command, "d.mat", "--snr", snr).status == 0
+    assert io.load_design("d.mat").conditions["settings"]["snr"] == 10
+
+
+def test_a_unit_may_stand_apart_from_its_number(tmp_path):
+    typed = ["run", "--carrier", "140", "GHz", "--snr=-3", "dB", "--out", "s", "--trials", "4", "m"]
+    (tmp_path / "m").touch()
+    assert with_units_joined(typed) == ["run", "--carrier", "140 GHz", "--snr=-3 dB", *typed[6:]]
+
+
 def test_list_and_inspect():
+    assert jaxhbf("--version").out.split() == ["jaxhbf", importlib.metadata.version("jaxhbf")]
     assert set(METHODS) <= set(jaxhbf("list").out.split())
     shown = jaxhbf("inspect", "link.mat", *AXES).out
     assert "3 x 6 x 4 x 2" in shown and "3e+11" in shown and "rx 3, tx 6" in shown

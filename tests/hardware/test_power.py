@@ -16,7 +16,7 @@ MESH = (R + C) * 19.5 + (T + C) * 19.5
         (hbf.Digital(), T * 268 + R * 136 + (T + R) * CHAIN),
         (hbf.Switch(C), HYBRID + (T + R) * C * 5 + MESH),
         *[
-            (hbf.Phase(C, b), HYBRID + (T + R) * C * p + MESH)
+            (hbf.Phase(C, bits=b), HYBRID + (T + R) * C * p + MESH)
             for b, p in [(1, 10), (2, 20), (3, 30), (6, 40), (math.inf, 40)]
         ],
         (hbf.DynamicPhase(C), HYBRID + (T + R) * (5 + 20) + C * 39),
@@ -36,7 +36,7 @@ def test_transmitter_alone_and_overrides():
 
 
 def test_insertion_loss_counts_the_devices_on_the_way():
-    losses = {"switch": 1.0, "phase_shifter": 5.0, "delay": 7.0, "splitter": 0.5}
+    losses = {"switch_loss": 1.0, "phase_shifter_loss": 5.0, "delay_loss": 7.0, "splitter_loss": 0.5}
     expected = {
         hbf.Digital: 0,
         hbf.Switch: 2,
@@ -58,8 +58,8 @@ def test_link_budget():
     ("build", "message"),
     [
         (lambda: hbf.Switch(0), "at least 1"),
-        (lambda: hbf.Phase(4, 0), "1 to 16"),
-        (lambda: hbf.Phase(4, 1.5), "1 to 16"),
+        (lambda: hbf.Phase(4, bits=0), "1 to 16"),
+        (lambda: hbf.Phase(4, bits=1.5), "1 to 16"),
         (lambda: hbf.DelayPhase(delays=0), "delays"),
         (lambda: hbf.DynamicDelay(max_delay=-1), "max_delay"),
         (lambda: hbf.Devices(switch=-1), "switch"),

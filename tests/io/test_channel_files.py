@@ -148,3 +148,20 @@ def test_other_peoples_files():
         4,
         16,
     )
+
+
+def test_cells_stack_along_a_last_axis(tmp_path):
+    matrices, cells = gaussian(5, 11, 2, 3), np.empty(11, object)
+    cells[:] = list(matrices)
+    scipy.io.savemat(tmp_path / "cells.mat", {"H": cells})
+    found = io.read_channel(tmp_path / "cells.mat", "user,tx,subcarrier", variable="H{:}")
+    np.testing.assert_allclose(found.channel().dense(), matrices, rtol=1e-6)
+    assert found.channel().downlink
+    with pytest.raises(InputError, match="no trial 1"):
+        found.channel(1)
+    with pytest.raises(InputError, match=r"'H\{:\}' stacks"):
+        io.read_channel(tmp_path / "cells.mat", "rx,tx")
+    cells[4] = matrices[4].T
+    scipy.io.savemat(tmp_path / "cells.mat", {"H": cells})
+    with pytest.raises(InputError, match=r"H\{5\} is not one"):
+        io.read_channel(tmp_path / "cells.mat", "rx,tx,subcarrier", variable="H{:}")

@@ -46,7 +46,7 @@ def response(paths):
 def test_wideband_channel_matches_rays_per_antenna(tmp_path, tx_shape, rx_shape, turns):
     scene, paths = trace(tx_shape, rx_shape, turns, synthetic=False)
     tx, rx = (
-        hbf.AntennaArray(np.asarray(array.normalized_positions).T, turn)
+        hbf.AntennaArray(np.asarray(array.normalized_positions).T, orientation=turn)
         for array, turn in zip((scene.tx_array, scene.rx_array), turns, strict=True)
     )
     exact, default = response(paths), response(trace(tx_shape, rx_shape, turns, synthetic=True)[1])

@@ -29,13 +29,13 @@ def test_svd_matches_the_authors(double):
 @pytest.mark.parametrize(("row", "column"), list(itertools.product(range(3), range(2))))
 def test_dpp_matches_the_authors(double, row, column):
     channel = plain.exact_link()
-    design = hbf.design(channel, hbf.DelayPhase(4, column + 1, delays=2**row), "dpp", snr=100, key=KEY)
+    design = hbf.design(channel, hbf.DelayPhase(4, bits=column + 1, delays=2**row), "dpp", snr=100, key=KEY)
     rate = plain.link_rate(channel.dense(), design.tx.analog / np.sqrt(32 * 4), design.rx.analog, 100)
     assert rate == pytest.approx(EXACT["dpp_rate"][row, column], abs=1e-6, rel=0)
 
 
 def test_dpp_finds_the_paths_of_a_dense_channel():
-    channel, hardware = next(plain.reference_channels("link-64")), hbf.DelayPhase(4, 4, delays=8)
+    channel, hardware = next(plain.reference_channels("link-64")), hbf.DelayPhase(4, bits=4, delays=8)
     dense = hbf.dense_channel(channel.dense(), channel.band)
     assert check_design(dense, hardware, "dpp", 100, 0) > 0.97 * check_design(channel, hardware, "dpp", 100, 0)
 
@@ -61,7 +61,9 @@ def test_exhaustive_equals_trying_everything(antennas, chains):
     assert plain.objective(H, design.tx.analog, 1) == pytest.approx(best, abs=1e-5)
 
 
-@pytest.mark.parametrize(("hardware", "method"), [(hbf.Switch(2), "pga-ts"), (hbf.DelayPhase(2), hbf.Direct(0.1))])
+@pytest.mark.parametrize(
+    ("hardware", "method"), [(hbf.Switch(2), "pga-ts"), (hbf.DelayPhase(2), hbf.Direct(effort=0.1))]
+)
 def test_jit_and_vmap_agree_with_plain_calls(double, hardware, method):
     def rate(bandwidth):
         channel = link(KEY, bandwidth=bandwidth)
@@ -136,7 +138,9 @@ def test_fractional_programming_never_falls(double):
 def test_a_warm_start_is_never_made_worse():
     channel = link(KEY)
     start = hbf.design(channel, hbf.Phase(2), "altmin", snr=100, key=KEY)
-    assert check_design(channel, hbf.Phase(2), hbf.Direct(0.001, start), 100, 0) >= hbf.rate(channel, start, snr=100)
+    assert check_design(channel, hbf.Phase(2), hbf.Direct(effort=0.001, warm_start=start), 100, 0) >= hbf.rate(
+        channel, start, snr=100
+    )
     with pytest.raises(hbf.InputError, match="other hardware"):
         hbf.design(channel, hbf.Switch(2), hbf.Direct(warm_start=start), snr=100, key=KEY)
 

@@ -98,7 +98,7 @@ def test_narrowband_phases_come_close_to_digital(method):
     rates = []
     for key in jax.random.split(jax.random.key(0), 8):
         channel = hbf.random_channel(key, hbf.Band(3e11, 0, 1), hbf.ula(64), hbf.ula(64))
-        schemes = ((hbf.Phase(4, math.inf), method), (hbf.Digital(), "svd"))
+        schemes = ((hbf.Phase(4, bits=math.inf), method), (hbf.Digital(), "svd"))
         rates.append([hbf.rate(channel, hbf.design(channel, *scheme, snr=100, key=key), snr=100) for scheme in schemes])
     hybrid, digital = np.mean(rates, 0)
     assert hybrid > 0.97 * digital

@@ -74,6 +74,20 @@ def test_flips_equal_recomputation_and_keep_the_rank(seed, shape):
     np.testing.assert_allclose(flips(objective, bits, some)[1], expected[np.asarray(some)], atol=1e-9)
 
 
+@pytest.mark.parametrize("subcarriers", [16, 27])
+def test_flips_scored_in_blocks_equal_recomputation(subcarriers, monkeypatch):
+    monkeypatch.setattr("jaxhbf.metrics.flips.BLOCK_CELLS", 16)
+    gains, bits = 3 * gaussian(1, subcarriers, 2, 4), np.array([[1.0, 0], [0, 1], [1, 1], [1, 0]])
+    objective, expected = (
+        LinkFlips.of(jnp.asarray(gains), jnp.asarray(bits)),
+        [plain.objective(gains, F, 1) for F in flipped(bits)],
+    )
+    value, after = flips(objective, bits)
+    assert objective.blocks > 1 and value == pytest.approx(plain.objective(gains, bits, 1), abs=1e-9)
+    np.testing.assert_allclose(after, expected, atol=1e-9)
+    np.testing.assert_allclose(flips(objective, bits, jnp.array([5, 2]))[1], [expected[5], expected[2]], atol=1e-9)
+
+
 def uplink_rate(gains, powers, weights, analog):
     """The weighted sum rate of the dual uplink with MMSE receivers."""
     basis = np.linalg.qr(np.asarray(analog, complex))[0]

@@ -54,6 +54,7 @@ def test_converters_against_the_covariances(double, hybrid):
     H, snr, rho = gaussian(0, 3, 5, 6), 7.0, 0.1175
     F, W = (gaussian(1, 6, 3), gaussian(2, 5, 3)) if hybrid else (np.eye(6), np.eye(5))
     B, C = gaussian(3, 3, F.shape[1], 2), gaussian(4, 3, W.shape[1], 2)
+    B = B / np.linalg.norm(F @ B, axis=(1, 2)).max()
 
     def mean_diagonal(covariance):
         return np.diag(np.diag(covariance.mean(0)))
@@ -85,3 +86,14 @@ def test_a_design_for_another_size_is_refused():
     design = hbf.Design(hbf.Beamformer(None, np.ones((2, 4, 1))), hbf.Beamformer(None, np.ones((2, 3, 1))))
     with pytest.raises(hbf.InputError, match="does not fit"):
         hbf.rate(np.ones((2, 4, 3)), design, snr=1)
+
+
+def test_a_precoder_above_the_power_limit_is_warned_of():
+    design = hbf.Design(hbf.Beamformer(np.ones((4, 1)), np.ones((1, 1, 1))))
+    with pytest.warns(UserWarning, match="4 times the power limit"):
+        assert hbf.rate(np.ones((1, 4)), design, snr=1) == pytest.approx(np.log2(17))
+
+
+def test_matrices_that_do_not_chain_are_refused():
+    with pytest.raises(hbf.InputError, match="does not fit a digital one"):
+        hbf.rate(np.ones((1, 4)), hbf.Design(hbf.Beamformer(np.ones((4, 2)), np.ones((1, 3, 1)))), snr=1)

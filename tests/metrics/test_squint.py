@@ -51,3 +51,9 @@ def test_expected_gains_match_integration():
     formula = 2 / (3 * 0.9) * integral(lambda x: abs(np.sinc(4 * x)), 0, 0.9) + 1 / 3
     assert hbf.expected_gain(array, BAND, approximate=True) == pytest.approx(formula, abs=1e-4)
     assert hbf.expected_gain(array, BAND, switches, approximate=True) == pytest.approx(2 / 3 * np.sqrt(switches.mean()))
+
+
+@pytest.mark.parametrize("axis", range(3))
+def test_a_line_has_one_squint_ratio_along_any_axis(axis):
+    line = hbf.AntennaArray(np.outer(np.arange(4) / 2, np.eye(3)[axis]))
+    assert hbf.squint_ratio(line, hbf.Band(3e11, 3e10, 8)) == pytest.approx(4 * 0.5 * 0.1 / 8)

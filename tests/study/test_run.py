@@ -1,8 +1,10 @@
 import csv
 import errno
+import json
 import os
 from unittest import mock
 
+import equinox as eqx
 import filelock
 import jax
 import numpy as np
@@ -13,7 +15,9 @@ import xarray as xr
 
 import jaxhbf as hbf
 from jaxhbf import study
-from jaxhbf.study import store, trial
+from jaxhbf.study import chunk, store
+from jaxhbf.study.resolve import resolve
+from jaxhbf.study.source import Source
 from tests.command import jaxhbf
 from tests.plain import gaussian, outside_file
 
@@ -47,7 +51,7 @@ def designs_computed(**arguments):
 
 
 def test_a_sweep_compiles_each_scheme_once(caplog):
-    with mock.patch.object(trial, "simulate", wraps=trial.simulate) as traced:
+    with mock.patch.object(chunk, "simulate", wraps=chunk.simulate) as traced:
         jax.config.update("jax_log_compiles", True)
         try:
             run(antennas=5, workers=2)
@@ -106,7 +110,7 @@ def test_a_full_disk_loses_nothing(tmp_path):
 def test_another_study_or_a_second_run_is_refused_and_changes_nothing(tmp_path):
     run(tmp_path)
     before = files(tmp_path)
-    with pytest.raises(hbf.InputError, match="differs in seed, snr"):
+    with pytest.raises(hbf.InputError, match="differs in seed, which was 0; snr, which was 0 and 20"):
         run(tmp_path, seed=1, snr=3)
     with filelock.FileLock(tmp_path / ".lock"), pytest.raises(hbf.InputError, match="Another run"):
         run(tmp_path, trials=13)
@@ -153,7 +157,7 @@ def test_a_failed_trial_is_counted_and_kept_out_of_the_mean(tmp_path):
     assert ended.status == 0 and "failed" in ended.out and "1 designs failed" in ended.err
     results = study.load_results(tmp_path / "out")
     assert results.status.values.tolist() == [[0, 3, 0]] and np.isfinite(results.rate).all()
-    assert study.summarise(results)["mean"].item() == pytest.approx(results.rate[0, ::2].mean().item())
+    assert study.summarize(results)["mean"].item() == pytest.approx(results.rate[0, ::2].mean().item())
 
 
 def test_flags_override_the_file_and_the_default_folder_is_never_mixed(tmp_path, monkeypatch):
@@ -225,9 +229,61 @@ def test_files_that_are_not_a_studys_are_never_overwritten(tmp_path):
     [
         ({"snr": None, "transmit_power": 20}, "no path loss"),
         ({"switch_power": 5}, "in watts"),
-        ({"bits": [1, 2]}, "bits has no effect"),
+        ({"bits": 1}, "bits has no effect"),
+        ({"snr": 100}, "in dB here"),
+        ({"carrier": 28e9, "bandwidth": None}, "default bandwidth"),
+        ({"tx_antennas": 6, "rx_antennas": 6}, "antennas has no effect"),
+        ({"users": 2, "rx_yaw": 30}, "rx_yaw has no effect"),
     ],
 )
 def test_likely_mistakes_are_warned_of(changes, message):
     with pytest.warns(UserWarning, match=message):
         run(schemes=SCHEMES[:1], trials=1, **changes)
+
+
+def test_a_default_spelled_out_or_a_sweep_in_another_order_is_the_same_study(tmp_path):
+    first = run(tmp_path)
+    count, again = designs_computed(out=tmp_path, carrier="300 GHz", paths=4, snr=[20, 0])
+    assert count == 0
+    xr.testing.assert_equal(again.rate.sortby("snr"), first.rate)
+    recorded = json.loads(first.attrs["schemes"])["_$\\x$"]
+    assert recorded["architecture"] == {"name": "switch", "rf_chains": 2} and recorded["method"]["name"] == "random"
+
+
+class Window(eqx.Module):
+    taper: jax.Array
+
+
+class Tapered(hbf.Phase):
+    window: Window | None = None
+    groups: int = 1
+
+
+def test_own_architectures_are_told_apart_by_every_field():
+    def case(**fields):
+        scenario = study.Scenario(schemes=[{"architecture": Tapered(**fields)}])
+        return resolve(scenario, scenario.schemes[0], {}, Source("random"))[0]
+
+    ones = jax.numpy.ones(2000)
+    cases = [case(), case(groups=2), case(window=Window(ones)), case(window=Window(ones.at[1000].set(0)))]
+    assert len(set(cases)) == 4 and case(window=Window(ones * 1)) == cases[2]
+    scenario = study.Scenario(schemes=[{"architecture": Tapered(groups=groups)} for groups in (1, 2)])
+    assert [scheme.name for scheme in scenario.schemes] == ["phase direct", "phase direct (groups = 2)"]
+
+
+def test_figures_go_where_their_name_says(tmp_path):
+    results = run()
+    ax = study.plot_distribution(results.isel(device=slice(2)))
+    assert ax.lines[0].get_ydata()[[0, -1]].tolist() == [0, 1]
+    for name in ("new/one.svg", "new/two.5"):
+        study.save_figure(ax, tmp_path / name)
+    assert {file.name for file in (tmp_path / "new").iterdir()} == {"one.svg", "two.5.png", "two.5.pdf"}
+    assert study.plot_power(results.isel(device=slice(2))).patches
+    with pytest.raises(hbf.InputError, match="scheme dimension"):
+        study.compare(results.isel(scheme=0), "=$best_")
+
+
+def test_an_unfinished_study_says_so(tmp_path):
+    run(tmp_path)
+    (tmp_path / "results.nc").unlink()
+    assert "not finished" in jaxhbf("plot", tmp_path).err

@@ -69,6 +69,10 @@ class Rounding(Method):
 
     refinement: float = eqx.field(default=0.1, kw_only=True)
 
+    def __check_init__(self) -> None:
+        if isinstance(self.refinement, float | int) and self.refinement > 0.5:
+            raise checks.InputError(f"refinement is a distance from 0 or 1: use 0 to 0.5, not {self.refinement}.")
+
     def finish(self, search: Search, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:
         """Settle the free entries."""
         return bits, Report.of()

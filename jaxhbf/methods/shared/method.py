@@ -6,6 +6,7 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxhbf.channel.channel import Channel
@@ -72,6 +73,8 @@ class Method(eqx.Module):
             value = getattr(self, field.name)
             if field.type is int or (field.type == int | None and value is not None):
                 object.__setattr__(self, field.name, checks.count(field.name, value))
+            elif field.type is bool:
+                checks.instance(field.name, value, bool | np.bool_, "True or False")
             elif field.type is float:
                 checks.scalar(field.name, value, least=0)
 

@@ -10,6 +10,8 @@ from jaxhbf.metrics.objective import Objective
 from jaxhbf.solvers.solution import Solution, improve
 
 SHRINK = 3
+ENOUGH = 0.4
+"""The share of the sum of their separate gains that changes must keep when they are made together."""
 
 
 def settle(
@@ -41,7 +43,7 @@ def settle(
             analog = architecture.analog(trial, aperture)
             # Each change alone keeps the rank, but together they may not.
             reached = jnp.where(has_full_rank(analog if analog.ndim == 2 else analog[0]), objective(analog), -jnp.inf)
-            enough = reached - value >= 0.4 * jnp.where(changed, gain, 0).sum()
+            enough = reached - value >= ENOUGH * jnp.where(changed, gain, 0).sum()
             return jnp.where(enough | (count <= 1), 0, (count + SHRINK - 1) // SHRINK), trial, reached
 
         return jax.lax.while_loop(lambda state: state[0] > 0, attempt, ((gain > 0).sum(), settings, value))[1:]

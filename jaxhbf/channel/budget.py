@@ -1,0 +1,24 @@
+"""The link budget: from a transmit power to the SNR."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxhbf.numerics import checks
+
+THERMAL_NOISE = -173.975
+"""Boltzmann's constant times 290 K, in dBm/Hz."""
+
+
+def link_snr(transmit_power_dbm: Any, bandwidth: Any, noise_figure_db: Any = 0.0) -> Float[Array, ""]:
+    """The linear `snr` for a channel with physical gains.
+
+    Args:
+        transmit_power_dbm: Over all antennas and subcarriers.
+        bandwidth: In Hz.
+        noise_figure_db: The receiver's.
+    """
+    noise = THERMAL_NOISE + 10 * jnp.log10(checks.scalar("bandwidth", bandwidth, above=0))
+    noise += checks.scalar("noise_figure_db", noise_figure_db, least=0)
+    return 10 ** ((checks.scalar("transmit_power_dbm", transmit_power_dbm) - noise) / 10)
