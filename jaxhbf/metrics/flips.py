@@ -19,7 +19,7 @@ from jaxhbf.metrics import changes
 from jaxhbf.metrics.log_gain import factorise
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, einsum, matmul, resize
-from jaxhbf.numerics.fence import fence
+from jaxhbf.numerics.fence import fence, stored
 
 BLOCK_CELLS = 2**16
 """Subcarriers x antennas x chains that are scored at once, so that their terms stay in a core's cache."""
@@ -42,15 +42,21 @@ def _one_flip(sign: Array, whitened: list[Array], leverage: Array, row: list[Arr
 def _mean_logs(signs: Array, stacked: Array, diagonal: Array, both: Array, form: Array, own: Array) -> Array:
     """(antenna, chain): each flip's mean logarithm of its factor. All but `signs` have the subcarriers first."""
     chains = len(signs)
-    whitened = jnp.unstack(matmul(both, stacked), axis=1)
-    leverage = fence(jnp.maximum(diagonal - changes.inner(whitened, whitened), 0))
+    whitened = matmul(both, stacked)
     every_antenna = jax.vmap(_one_flip, in_axes=(0, 1, 1, None, None), out_axes=1)
-    logs = []
-    for chain in range(chains):
+
+    def leverages() -> Array:
+        planes = jnp.unstack(whitened, axis=1)
+        return jnp.maximum(diagonal - changes.inner(planes, planes), 0)
+
+    def factors(chain: int) -> Array:
         parts = [*range(chain, chains), *range(chains + chain, 2 * chains)]
-        row, used = [form[:, part, chain] for part in parts], [whitened[part] for part in parts]
-        logs.append(changes.mean_log(every_antenna(signs[chain], used, leverage, row, own[:, chain]), axis=0))
-    return jnp.stack(logs, axis=1)
+        row, used = [form[:, part, chain] for part in parts], [whitened[:, part] for part in parts]
+        return every_antenna(signs[chain], used, leverage, row, own[:, chain])
+
+    leverage = stored(leverages)
+    by_chain = stored(lambda: [factors(chain) for chain in range(chains)])
+    return jnp.stack([changes.mean_log(one, axis=0) for one in by_chain], axis=1)
 
 
 def _block_count(subcarriers: int, rows: int, antennas: int, chains: int) -> int:

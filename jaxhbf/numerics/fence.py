@@ -1,21 +1,32 @@
-"""A way to make XLA's CPU compiler store an array."""
+"""Ways to make XLA's CPU compiler store an array.
+
+It folds the recipe of a small array into the loop over a large one that uses it. It then repeats the
+recipe for every element, and no longer vectorises: ten times slower. It drops `optimization_barrier`
+before it fuses, but it cannot fuse across a branch.
+"""
+
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import PyTree
 
 
+def _in_branch(taken: Callable, never: Callable, *operands: PyTree) -> PyTree:
+    def branch(*operands: PyTree) -> Any:
+        return jax.lax.cond(jax.lax.optimization_barrier(jnp.array(True)), taken, never, *operands)
+
+    return jax.lax.platform_dependent(*operands, cpu=branch, default=taken)
+
+
 @jax.jit
 def fence(arrays: PyTree) -> PyTree:
-    """`arrays`, unchanged, but computed once and stored.
+    """`arrays`, unchanged, but computed once and stored."""
+    return _in_branch(lambda kept: kept, jax.lax.optimization_barrier, arrays)
 
-    The CPU compiler folds the recipe of a small array into the loop over a large one that uses it.
-    It then repeats the recipe for every element, and no longer vectorises: ten times slower.
-    It drops `optimization_barrier` before it fuses, but it cannot fuse across a branch.
-    """
 
-    def branch(arrays: PyTree) -> PyTree:
-        always = jax.lax.optimization_barrier(jnp.array(True))
-        return jax.lax.cond(always, lambda kept: kept, lambda kept: jax.tree.map(jnp.zeros_like, kept), arrays)
-
-    return jax.lax.platform_dependent(arrays, cpu=branch, default=lambda kept: kept)
+def stored(recipe: Callable[[], PyTree]) -> PyTree:
+    """`fence(recipe())` without its copy, for large results."""
+    traced = jax.jit(recipe)
+    return _in_branch(traced, lambda: jax.tree.map(jnp.zeros_like, traced.eval_shape()))

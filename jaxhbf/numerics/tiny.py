@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from jaxhbf.numerics.dense import abs2, adjoint, epsilon, matmul, normalise
+from jaxhbf.numerics.fence import fence
 
 UNROLL = 16
 """Sums up to this length are written out, so that they fuse with their neighbours."""
@@ -65,7 +66,7 @@ def _eliminate(matrix: Array, overlaps: Callable[[Array, Array, Any], Array], fl
         kept = pivot > floor[j]
         scale = jnp.where(kept, jax.lax.rsqrt(jnp.where(kept, pivot, 1)), 0)[None, None]
         share = jnp.where(index > j, -overlap[None] * scale * scale, jnp.where(index == j, scale, 0))
-        return jnp.where(index == j, 0, matrix) + column * share
+        return jnp.where(index == j, 0, matrix) + column * fence(share)
 
     return jax.lax.fori_loop(0, matrix.shape[1], step, matrix)
 

@@ -19,6 +19,7 @@ from jaxhbf.solvers.solution import Solution, improve
 BISECTIONS = 24
 
 
+@jax.jit
 def sum_rates(
     effective: Complex[Array, "k user input"],
     precoder: Complex[Array, "k input user"],
@@ -48,6 +49,7 @@ def digital_step(
     return normalise(matmul(adjoint(right), divide(pull, (values**2 + multiplier[:, None])[..., None])), (1, 2))
 
 
+@jax.jit
 def _uplink(effective: Array, powers: Array) -> tuple[Array, Array]:
     """The SINRs and the MMSE filters of the dual uplink."""
     sent = tiny.inward(adjoint(effective * jnp.sqrt(powers)[..., None]))
@@ -57,6 +59,7 @@ def _uplink(effective: Array, powers: Array) -> tuple[Array, Array]:
     return jnp.maximum(ratio, 0).T, tiny.outward(filters)
 
 
+@jax.jit
 def scheduled(
     effective: Complex[Array, "k user input"], weights: Float[Array, " user"]
 ) -> tuple[Float[Array, "k user"], Complex[Array, "k input user"]]:

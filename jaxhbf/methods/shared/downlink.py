@@ -12,6 +12,7 @@ from jaxhbf.numerics.dense import adjoint, matmul
 from jaxhbf.solvers.wmmse import wmmse
 
 
+@jax.jit
 def effective_channel(gains: Array, analog: Array) -> tuple[Array, Array]:
     """The users' channels from orthonormal combinations of the chains, and those combinations."""
     root = tiny.whitener(analog)
