@@ -1,6 +1,7 @@
 """Speed and memory, as ratios from one run. It writes `benchmark.md`. Run it on an idle Linux machine.
 
-Every measurement runs in a fresh process, held to one core unless it is about two.
+Every measurement runs in a fresh process, held to one core unless it is about two. They are
+repeated in rounds and the best counts, because a shared processor has slow spells of a minute or more.
 """
 
 import json
@@ -11,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -163,21 +164,28 @@ def start(measure: Callable, *arguments: Any, cores: tuple[int, ...] = (0,)) -> 
     return lambda: json.loads(process.communicate()[0])
 
 
+def least(rounds: Sequence[dict[str, float]]) -> dict[str, float]:
+    return {name: min(one[name] for one in rounds) for name in rounds[0]}
+
+
+def scheme_round(run: Run, size: tuple[int, int], users: int | None, *scheme: str) -> dict[str, float]:
+    with tempfile.TemporaryDirectory() as cache:
+        cold = start(measure_scheme, cache, *scheme, 5, run.trials, *size, users)()
+        cached = [start(measure_scheme, cache, *scheme, 1, 1, *size, users)() for _ in range(run.size(2, 1))]
+    found = cold | {"cached": least(cached)["start"]}
+    print(*scheme, found, flush=True)
+    return found
+
+
 def schemes(run: Run, size: tuple[int, int]) -> str:
     cases = [(None, *pair) for pair in LINK + DIRECT] + [(4, *pair) for pair in DOWNLINK + DIRECT]
-    rows, yardsticks = [], []
-    with tempfile.TemporaryDirectory() as cache:
-        for users, architecture, method in run.size(cases, cases[2:3]):
-            cold = start(measure_scheme, cache, architecture, method, 5, run.trials, *size, users)()
-            cached = min(
-                start(measure_scheme, cache, architecture, method, 1, 1, *size, users)()["start"]
-                for _ in range(run.size(3, 1))
-            )
-            yardsticks.append(cold["yardstick"])
-            values = (cold["seconds"] / cold["yardstick"], cold["rate"], cold["start"], cached)
-            figures = " | ".join(f"{value:.1f}" for value in values)
-            rows.append(f"{'downlink' if users else 'link'} | `{architecture}` | `{method}` | {figures}")
-            print(rows[-1], flush=True)
+    cases, rows, yardsticks = run.size(cases, cases[2:3]), [], []
+    rounds = [[scheme_round(run, size, *case) for case in cases] for _ in range(run.size(2, 1))]
+    for (users, architecture, method), found in zip(cases, map(least, zip(*rounds, strict=True)), strict=True):
+        yardsticks.append(found["yardstick"])
+        values = (found["seconds"] / found["yardstick"], found["rate"], found["start"], found["cached"])
+        figures = " | ".join(f"{value:.1f}" for value in values)
+        rows.append(f"{'downlink' if users else 'link'} | `{architecture}` | `{method}` | {figures}")
     header = "problem | architecture | method | yardsticks | rate (bit/s/Hz) | cold start (s) | cached start (s)"
     return f"The yardstick took {1e3 * min(yardsticks):.1f} to {1e3 * max(yardsticks):.1f} ms.\n\n" + table(
         header, rows
@@ -210,20 +218,22 @@ def scaling(run: Run, size: tuple[int, int]) -> str:
 
 def studies(run: Run, size: tuple[int, int]) -> str:
     trials, method = run.size(64, 2), run.size("pga-ts", "random")
-    one = start(measure_study, 1, trials, 0, method, *size)()
-    two = start(measure_study, 2, trials, 0, method, *size, cores=(0, 1))()
-    begin = time.time() + run.size(25, 0)
-    apart = [
-        wait()
-        for wait in [start(measure_study, 1, trials // 2, begin, method, *size, cores=(core,)) for core in (0, 1)]
-    ]
-    longer, bare = (
-        start(measure_study, 2, 10 * trials, 0, method, *size, cores=(0, 1))(),
-        start(measure_bare, trials, *size)(),
-    )
+
+    def one_round() -> list[dict[str, float]]:
+        begin = time.time() + run.size(30, 0)
+        halves = [start(measure_study, 1, trials // 2, begin, method, *size, cores=(core,)) for core in (0, 1)]
+        return [
+            {"seconds": max(wait()["seconds"] for wait in halves)},
+            start(measure_study, 1, trials, 0, method, *size)(),
+            start(measure_study, 2, trials, 0, method, *size, cores=(0, 1))(),
+            start(measure_bare, trials, *size)(),
+        ]
+
+    apart, one, two, bare = map(least, zip(*[one_round() for _ in range(run.size(3, 1))], strict=True))
+    longer = start(measure_study, 2, 10 * trials, 0, method, *size, cores=(0, 1))()
     rows = [
         f"speed of two workers on two cores, over one worker on one | {one['seconds'] / two['seconds']:.2f}",
-        f"speed of two separate processes, over one | {one['seconds'] / max(half['seconds'] for half in apart):.2f}",
+        f"speed of two separate processes, over one | {one['seconds'] / apart['seconds']:.2f}",
         f"time of the study on one worker, over its bare jitted designs | {one['seconds'] / bare['seconds']:.2f}",
         f"time at ten times the trials | {longer['seconds'] / two['seconds']:.1f}",
         f"peak memory at ten times the trials ({two['memory']:.2f} GB before) | {longer['memory'] / two['memory']:.2f}",

@@ -1,6 +1,7 @@
 """A bandwidth sweep as one `jit(vmap(...))`, timed against `lax.map` and against a Python loop."""
 
-import time
+import timeit
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -25,12 +26,17 @@ def main(run: Run) -> None:
         "Python loop": lambda widths, key: jnp.stack([one(width, key) for width in widths]),
     }
     bandwidths, keys = jnp.array(BANDWIDTHS), jax.random.split(jax.random.key(0), run.trials)
-    (curves, bars), rates, seconds = panels(2), {}, {}
-    for (name, sweep), look in zip(ways.items(), ("o-", "x--", "+:"), strict=True):
-        sweep(bandwidths, keys[0]).block_until_ready()
-        start = time.perf_counter()
-        rates[name] = np.mean([sweep(bandwidths, key) for key in keys], axis=0)
-        seconds[name] = (time.perf_counter() - start) / run.trials
+
+    def mean_rates(sweep: Callable) -> np.ndarray:
+        return np.mean([sweep(bandwidths, key) for key in keys], axis=0)
+
+    def clock(sweep: Callable) -> float:
+        return timeit.timeit(lambda: mean_rates(sweep), number=1) / run.trials
+
+    rates = {name: mean_rates(sweep) for name, sweep in ways.items()}
+    rounds = [[clock(sweep) for sweep in ways.values()] for _ in range(5)]
+    seconds, (curves, bars) = dict(zip(ways, np.min(rounds, axis=0), strict=True)), panels(2)
+    for name, look in zip(ways, ("o-", "x--", "+:"), strict=True):
         curves.plot(bandwidths / 1e9, rates[name], look, label=name, fillstyle="none")
     curves.set(xlabel="Bandwidth (GHz)", ylabel="Rate (bit/s/Hz)")
     curves.legend(frameon=False)
