@@ -89,13 +89,13 @@ def change_factor(shared: Shared, change: Float[Array, "plane antenna _"]) -> Fl
     return (1 + real) ** 2 + imaginary**2 + inner(moved, moved) * shared.leverage
 
 
-def mean_log(factors: Float[Array, "..."], axis: int = -1) -> Float[Array, "..."]:
+def mean_log(factors: Float[Array, "..."], axis: int = -1, *, share: bool = True) -> Float[Array, "..."]:
     """The mean logarithm over the subcarriers, which are the first or the last axis.
 
-    Four factors share one logarithm, and the mean is a matrix product, which a CPU runs far faster than a sum.
+    With `share`, four factors share a logarithm. The mean is a matrix product, which a CPU runs far faster than a sum.
     """
     subcarriers, limits = factors.shape[axis], jnp.finfo(factors.dtype)
-    if subcarriers % 4 == 0:
+    if share and subcarriers % 4 == 0:
         first, second, third, fourth = jnp.split(factors, 4, axis)
         factors = first * second * (third * fourth)
     logs = jnp.log(jnp.clip(factors, limits.tiny, limits.max))

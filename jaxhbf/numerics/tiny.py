@@ -4,7 +4,6 @@ With the subcarriers innermost, each step of an elimination is one vector operat
 times faster than one LAPACK call per matrix, and the loop over columns compiles once for any size.
 """
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -12,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from jaxhbf.numerics.dense import abs2, adjoint, epsilon, matmul, normalise
-from jaxhbf.numerics.fence import fence
+from jaxhbf.numerics.fence import stored
 
 UNROLL = 16
 """Sums up to this length are written out, so that they fuse with their neighbours."""
@@ -55,25 +54,41 @@ def outward(matrix: Inexact[Array, "m n k"]) -> Inexact[Array, "k m n"]:
     return jnp.moveaxis(matrix, -1, 0)
 
 
-def _eliminate(matrix: Array, overlaps: Callable[[Array, Array, Any], Array], floor: Array) -> Array:
-    """Make the columns orthonormal in turn. One whose squared length is at most `floor` becomes zero."""
-    index = jnp.arange(matrix.shape[1])[None, :, None]
+def _shares(overlaps: list[Array], pivot: Array, floor: Any, j: Any) -> list[Array]:
+    """How much of column j each column gets, so that j becomes a unit vector normal to the later ones.
 
-    def step(j: Any, matrix: Array) -> Array:
-        column = jax.lax.dynamic_index_in_dim(matrix, j, axis=1)
-        overlap = overlaps(matrix, column, j)
-        pivot = overlap[j].real
-        kept = pivot > floor[j]
-        scale = jnp.where(kept, jax.lax.rsqrt(jnp.where(kept, pivot, 1)), 0)[None, None]
-        share = jnp.where(index > j, -overlap[None] * scale * scale, jnp.where(index == j, scale, 0))
-        return jnp.where(index == j, 0, matrix) + column * fence(share)
+    `overlaps` holds the planes (column, subcarrier) of the inner products with column j, and `pivot` its own.
+    If that is at most `floor`, the column becomes zero.
+    """
+    index, kept = jnp.arange(len(overlaps[0]))[:, None], pivot > floor
+    scale = jnp.where(kept, jax.lax.rsqrt(jnp.where(kept, pivot, 1)), 0)
+    own = [jnp.where(index == j, scale, 0), 0]
+    return [jnp.where(index > j, -one * scale * scale, rest)[None] for one, rest in zip(overlaps, own, strict=False)]
 
-    return jax.lax.fori_loop(0, matrix.shape[1], step, matrix)
+
+def _without(matrix: Array, j: Any) -> Array:
+    return jnp.where(jnp.arange(matrix.shape[1])[None, :, None] == j, 0, matrix)
 
 
 def _gram_schmidt(matrix: Array, floor: float) -> Array:
-    floors = jnp.full((matrix.shape[1], 1), floor)
-    return _eliminate(matrix, lambda matrix, column, _: total(column.conj() * matrix), floors)
+    """Make the columns orthonormal in turn. It works on real planes, which a CPU vectorises better."""
+
+    def step(j: Any, planes: tuple[Array, Array]) -> tuple[Array, Array]:
+        re, im = planes
+        column_re, column_im = (jax.lax.dynamic_index_in_dim(plane, j, axis=1) for plane in planes)
+
+        def shares() -> list[Array]:
+            overlaps = [total(column_re * re + column_im * im), total(column_re * im - column_im * re)]
+            return _shares(overlaps, total(column_re * column_re + column_im * column_im), floor, j)
+
+        share_re, share_im = stored(shares)
+        return (
+            _without(re, j) + column_re * share_re - column_im * share_im,
+            _without(im, j) + column_re * share_im + column_im * share_re,
+        )
+
+    re, im = jax.lax.fori_loop(0, matrix.shape[1], step, (matrix.real, matrix.imag))
+    return jax.lax.complex(re, im) if jnp.iscomplexobj(matrix) else re
 
 
 def _above_identity(matrix: Array) -> Array:
@@ -86,7 +101,12 @@ def _above_identity(matrix: Array) -> Array:
 def inverse_root(gram: Inexact[Array, "n n k"]) -> Inexact[Array, "n n k"]:
     """The upper triangular X with `X^H gram X = I`. A dependent column gives a zero column of X."""
     floor = RANK_TOLERANCE * jnp.diagonal(gram).real.T
-    return _eliminate(_above_identity(gram), lambda matrix, _, j: matrix[j], floor)[len(gram) :]
+
+    def step(j: Any, matrix: Array) -> Array:
+        column, row = jax.lax.dynamic_index_in_dim(matrix, j, axis=1), matrix[j]
+        return _without(matrix, j) + column * _shares([row], row[j].real[None], floor[j][None], j)[0]
+
+    return jax.lax.fori_loop(0, len(gram), step, _above_identity(gram))[len(gram) :]
 
 
 def whitener(matrix: Inexact[Array, "*k m n"]) -> Inexact[Array, "*k n n"]:

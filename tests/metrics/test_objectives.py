@@ -74,16 +74,15 @@ def test_flips_equal_recomputation_and_keep_the_rank(seed, shape):
     np.testing.assert_allclose(flips(objective, bits, some)[1], expected[np.asarray(some)], atol=1e-9)
 
 
-@pytest.mark.parametrize("subcarriers", [16, 27])
-def test_flips_scored_in_blocks_equal_recomputation(subcarriers, monkeypatch):
+@pytest.mark.parametrize("subcarriers, cut", [(3, (4, 1)), (7, (4, 1)), (8, (4, 1)), (16, (1, 2)), (27, (1, 4))])
+def test_flips_scored_in_pieces_equal_recomputation(subcarriers, cut, monkeypatch):
     monkeypatch.setattr("jaxhbf.metrics.flips.BLOCK_CELLS", 16)
     gains, bits = 3 * gaussian(1, subcarriers, 2, 4), np.array([[1.0, 0], [0, 1], [1, 1], [1, 0]])
-    objective, expected = (
-        LinkFlips.of(jnp.asarray(gains), jnp.asarray(bits)),
-        [plain.objective(gains, F, 1) for F in flipped(bits)],
-    )
+    before, expected = jnp.asarray(flipped(bits)[-1]), [plain.objective(gains, F, 1) for F in flipped(bits)]
+    objective = LinkFlips.of(jnp.asarray(gains), before).flipped(before, jnp.array(bits.size - 1))
     value, after = flips(objective, bits)
-    assert objective.blocks > 1 and value == pytest.approx(plain.objective(gains, bits, 1), abs=1e-9)
+    assert (len(objective.stacked), objective.blocks) == cut
+    assert value == pytest.approx(plain.objective(gains, bits, 1), abs=1e-9)
     np.testing.assert_allclose(after, expected, atol=1e-9)
     np.testing.assert_allclose(flips(objective, bits, jnp.array([5, 2]))[1], [expected[5], expected[2]], atol=1e-9)
 
