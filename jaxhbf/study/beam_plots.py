@@ -44,6 +44,7 @@ def plot_beams(array: AntennaArray, band: Band | None, beamformer: Beamformer, *
     )
     ax.figure.colorbar(image, ax=ax, label="Gain (dBi)")
     ax.set(xlabel="Azimuth (deg)", ylabel=label, xticks=np.arange(-90, 91, 30))
+    ax.locator_params("y", integer=label == "Subcarrier", min_n_ticks=1)
     ax.grid(False)
     return ax
 
@@ -90,6 +91,7 @@ def plot_design(channel: Channel, design: Design, rates: Any) -> Figure:
     frequencies, label = _frequency_axis(channel.band, len(rates))
     ax.plot(frequencies, rates, marker="." if len(rates) < 65 else "", color=style.COLOURS["phase"])
     ax.set(xlabel=label, ylabel="Rate (bit/s/Hz)", ylim=(0, 1.1 * float(np.max(rates)) or 1))
+    ax.locator_params("x", integer=label == "Subcarrier", min_n_ticks=1)
     return figure
 
 
