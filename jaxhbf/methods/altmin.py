@@ -25,9 +25,11 @@ class AltMin(Method):
 
     steps: int = eqx.field(static=True, default=100, kw_only=True)
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
+    water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "altmin"
     source: ClassVar[str] = "Yu et al. 2016"
     hardware: ClassVar[type[Architecture]] = Phase
+    corrected: ClassVar[str] = "0.2.0"
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
@@ -42,4 +44,4 @@ class AltMin(Method):
             found = improve(update, start, 0.0, steps=self.steps, tolerance=self.tolerance)
             return {"phases": found.point}, Report.of(altmin=found)
 
-        return design_link(problem, key, design_end)
+        return design_link(problem, key, design_end, water=self.water_filling)

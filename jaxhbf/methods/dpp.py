@@ -3,6 +3,7 @@
 import math
 from typing import ClassVar, cast
 
+import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
@@ -33,6 +34,7 @@ class Dpp(Method):
     dense channel. The digital matrices are the best ones, not a scaled identity.
     """
 
+    water_filling: bool = eqx.field(static=True, default=False, kw_only=True)
     name: ClassVar[str] = "dpp"
     source: ClassVar[str] = "Dai et al. 2022"
     hardware: ClassVar[type[Architecture]] = DelayPhase
@@ -41,4 +43,10 @@ class Dpp(Method):
         def design_end(_: Array, aperture: Aperture, lags: Array, __: PRNGKeyArray) -> Outcome:
             return steered(cast(DelayPhase, problem.architecture), aperture, lags), Report.of()
 
-        return design_link(problem, key, design_end, hints=both_lags(problem.channel, problem.architecture.rf_chains))
+        return design_link(
+            problem,
+            key,
+            design_end,
+            water=self.water_filling,
+            hints=both_lags(problem.channel, problem.architecture.rf_chains),
+        )

@@ -24,6 +24,7 @@ class Eigen(Method):
     """
 
     steps: int = eqx.field(static=True, default=10, kw_only=True)
+    water_filling: bool = eqx.field(static=True, default=False, kw_only=True)
     name: ClassVar[str] = "eigen"
     source: ClassVar[str] = "Ma et al. 2021"
     hardware: ClassVar[type[Architecture]] = Phase
@@ -38,4 +39,4 @@ class Eigen(Method):
             start = jax.random.normal(key, (aperture.antennas, aperture.chains), rows.dtype)
             return {"phases": jnp.angle(jax.lax.fori_loop(0, self.steps, step, start))}, Report.of()
 
-        return design_link(problem, key, design_end)
+        return design_link(problem, key, design_end, water=self.water_filling)

@@ -1,5 +1,6 @@
 """The paper's switch design for a downlink: Algorithms 4 and 5."""
 
+from functools import partial
 from typing import ClassVar
 
 import equinox as eqx
@@ -17,22 +18,24 @@ from jaxhbf.metrics.fractional import best_auxiliary, surrogate, surrogate_gradi
 from jaxhbf.metrics.held_precoder import HeldPrecoder
 from jaxhbf.metrics.planes import Planes
 from jaxhbf.numerics import tiny
-from jaxhbf.numerics.dense import adjoint, matmul, normalise
+from jaxhbf.numerics.dense import adjoint, divide, matmul, normalise
 from jaxhbf.solvers.ascent import projected_ascent
-from jaxhbf.solvers.solution import Solution, improve
+from jaxhbf.solvers.solution import Solution, accelerate, improve
 from jaxhbf.solvers.wmmse import digital_step, sum_rates
 
 
 class _Fp(Rounding):
-    steps: int = eqx.field(static=True, default=100, kw_only=True)
+    steps: int = eqx.field(static=True, default=200, kw_only=True)
     pga_steps: int = eqx.field(static=True, default=10, kw_only=True)
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
     closed_form: bool = eqx.field(static=True, default=False, kw_only=True)
     refit: bool = eqx.field(static=True, default=True, kw_only=True)
+    momentum: bool = eqx.field(static=True, default=True, kw_only=True)
     source: ClassVar[str] = "Ma, Nguyen and Juntti 2025, Algorithms 4-5"
     hardware: ClassVar[type[Architecture]] = Switch
     links: ClassVar[bool] = False
     downlinks: ClassVar[bool] = True
+    corrected: ClassVar[str] = "0.2.0"
 
     def _relax(self, gains: Array, weights: Array, start: Array) -> Solution:
         """Algorithm 4. The point is the relaxed switches and a digital precoder at the power limit."""
@@ -63,10 +66,16 @@ class _Fp(Rounding):
             precoder = digital_step(channel, auxiliary, weights)
             return (analog, matmul(root, precoder)), sum_rates(channel, precoder, weights).mean()
 
+        def project(point: tuple[Array, Array]) -> tuple[Array, Array]:
+            analog, digital = jnp.clip(point[0], 0, 1), tiny.inward(point[1])
+            power = (digital.conj() * tiny.product(matmul(analog.T, analog)[..., None], digital)).real.sum((0, 1))
+            return analog, point[1] * divide(1, jnp.sqrt(power))[:, None, None]
+
         channel, root = effective(start)
         matched = normalise(normalise(adjoint(channel), 1) * (weights > 0)[None, None], (1, 2))
         value = sum_rates(channel, matched, weights).mean()
-        return improve(update, (start, matmul(root, matched)), value, steps=self.steps, tolerance=self.tolerance)
+        iterate = partial(accelerate, update, project) if self.momentum else partial(improve, update)
+        return iterate((start, matmul(root, matched)), value, steps=self.steps, tolerance=self.tolerance)
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         start_key, settle_key = jax.random.split(key)
@@ -85,8 +94,8 @@ class FpTabu(TabuFinish, _Fp):
     """`fp-ts`: fractional programming on relaxed switches, then tabu search on the undecided entries.
 
     It departs from the paper where the paper breaks the power limit. Every candidate is scored with
-    its digital precoder scaled to the limit, an iteration that would lower the rate ends the
-    relaxation, and the final switches get their own digital precoder. It starts from matched filters.
+    its digital precoder scaled to the limit, an iteration that would lower the rate is not taken, and
+    the final switches get their own digital precoder. It starts from matched filters.
 
     Args:
         neighbors: Score only this many neighbours at each tabu step, drawn at random; all by default.
@@ -99,6 +108,8 @@ class FpTabu(TabuFinish, _Fp):
         patience: Tabu search stops after this many steps without a new best.
         memory: The length of the tabu list.
         refit: Finish with WMMSE. Without it the relaxed design's digital precoder is only rescaled.
+        momentum: Start each iteration a little further along the last move. Without it this is the paper's
+            plain iteration, which needs many times the steps and stalls lower.
     """
 
     name: ClassVar[str] = "fp-ts"

@@ -2,6 +2,7 @@
 
 from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
@@ -16,28 +17,27 @@ from jaxhbf.methods.shared.method import Method, Outcome, Problem, Report
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, matmul
 
-FREQUENCIES = 17
-
 
 class Omp(Method):
     """`omp` (El Ayach et al., 2014): a greedy fit of steering vectors to the digital optimum.
 
-    One support serves all subcarriers. The source's dictionary has each path at the carrier; ours
-    has each at 17 frequencies across the band, so that it can follow the squint. A dense channel's
-    directions are estimated. The digital matrices are the best ones, not the least-squares fit.
+    The dictionary has each path at the carrier, and one support serves all subcarriers. A dense channel's
+    directions are estimated for the arrays given. The digital matrices are the best ones, not the
+    least-squares fit.
     """
 
+    water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "omp"
     source: ClassVar[str] = "El Ayach et al. 2014"
     hardware: ClassVar[type[Architecture]] = Phase
+    corrected: ClassVar[str] = "0.2.0"
+    uses_geometry: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         channel = problem.channel
-        edge = 0.0 if channel.band is None else channel.band.ratios[-1] - 1
-        ratios = 1 + edge * jnp.linspace(-1, 1, FREQUENCIES)
 
         def design_end(gains: Array, aperture: Aperture, lags: Array, _: PRNGKeyArray) -> Outcome:
-            atoms = steering(lags, ratios).reshape(-1, aperture.antennas).T
+            atoms = steering(lags, jnp.ones(1))[0].T
             target = digital_optimum(gains, problem.streams).swapaxes(0, 1).reshape(aperture.antennas, -1)
 
             def add_atom(chain: Array, chosen: Array) -> Array:
@@ -51,4 +51,4 @@ class Omp(Method):
 
         known = 0 if channel.paths is None else channel.paths.gain.size
         count = max(known, problem.architecture.rf_chains) if known else 2 * problem.architecture.rf_chains
-        return design_link(problem, key, design_end, hints=both_lags(channel, count))
+        return design_link(problem, key, design_end, water=self.water_filling, hints=both_lags(channel, count))

@@ -41,9 +41,11 @@ class PenaltyWmmse(Method):
     """
 
     steps: int = eqx.field(static=True, default=60, kw_only=True)
+    water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "penalty-wmmse"
     source: ClassVar[str] = "Li et al. 2020"
     hardware: ClassVar[type[Architecture]] = DynamicPhase
+    corrected: ClassVar[str] = "0.2.0"
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         hardware, streams = cast(DynamicPhase, problem.architecture), problem.streams
@@ -82,4 +84,4 @@ class PenaltyWmmse(Method):
             penalties = 0.1 * (strength + 1) ** (0.5 * jnp.linspace(0, 1, self.steps))
             return jax.lax.scan(step, start, penalties)[0][0], Report.of()
 
-        return design_link(problem, key, design_end)
+        return design_link(problem, key, design_end, water=self.water_filling)

@@ -27,9 +27,11 @@ class RowDecomposition(Method):
 
     steps: int = eqx.field(static=True, default=100, kw_only=True)
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
+    water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "row-decomposition"
     source: ClassVar[str] = "Yan et al. 2022"
     hardware: ClassVar[type[Architecture]] = DynamicDelay
+    corrected: ClassVar[str] = "0.2.0"
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         hardware = cast(DynamicDelay, problem.architecture)
@@ -53,4 +55,4 @@ class RowDecomposition(Method):
             found = improve(update, start["connections"], -jnp.inf, steps=self.steps, tolerance=self.tolerance)
             return start | {"connections": found.point}, Report.of(fit=found)
 
-        return design_link(problem, key, design_end)
+        return design_link(problem, key, design_end, water=self.water_filling)

@@ -24,15 +24,17 @@ class Sohrabi(Method):
     """`sohrabi` (Sohrabi and Yu, 2017): element-wise ascent of `log det(I + F^H R F / N)`.
 
     R is the mean covariance with the SNR folded in, kept factored. Each phase is quantised as it is
-    set, and the start is random. In a downlink R sums the users' weighted covariances, and WMMSE
+    set, from a start of all ones. In a downlink R sums the users' weighted covariances, and WMMSE
     gives the digital precoder.
     """
 
-    steps: int = eqx.field(static=True, default=20, kw_only=True)
-    tolerance: float = eqx.field(default=1e-3, kw_only=True)
+    steps: int = eqx.field(static=True, default=50, kw_only=True)
+    tolerance: float = eqx.field(default=1e-4, kw_only=True)
+    water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "sohrabi"
     source: ClassVar[str] = "Sohrabi and Yu 2017"
     hardware: ClassVar[type[Architecture]] = Phase
+    corrected: ClassVar[str] = "0.2.0"
     downlinks: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
@@ -64,12 +66,12 @@ class Sohrabi(Method):
                 phases = jax.lax.fori_loop(0, aperture.chains, set_column, phases)
                 return phases, stacked_qr(matmul(factor, phasor(phases)))[1]
 
-            start = hardware.random_phases(key, aperture)
+            start = jnp.zeros((aperture.antennas, aperture.chains))
             found = improve(sweep, start, 0.0, steps=self.steps, tolerance=self.tolerance)
             return {"phases": found.point}, Report.of(sohrabi=found)
 
         if not problem.channel.downlink:
-            return design_link(problem, key, design_end)
+            return design_link(problem, key, design_end, water=self.water_filling)
         shares = jnp.sqrt(problem.weights / problem.weights.sum())
         gains, aperture = resolvable(problem.user_gains * shares[None, :, None]), problem.apertures[0]
         settings, report = design_end(gains, aperture, None, key)

@@ -55,3 +55,36 @@ def improve(
 
     first = Solution(start, jnp.asarray(value, float), jnp.array(0), jnp.array(False), jnp.zeros(steps + 1))
     return solution(*jax.lax.while_loop(lambda state: ~state.converged & (state.steps < steps), step, first))
+
+
+def accelerate(
+    update: Callable[[PyTree], tuple[PyTree, Array]],
+    project: Callable[[PyTree], PyTree],
+    start: PyTree,
+    value: Any,
+    *,
+    steps: int,
+    tolerance: float,
+) -> Solution:
+    """`improve` with Nesterov's momentum: each update starts `t / (t + 3)` of the last move further on.
+
+    `project` makes that point feasible. An update that loses is not taken, and sets t back to zero. Gains
+    are small while the momentum builds up, so it stops once a whole run from t = 0 has gained less than
+    `tolerance` of the value for each of its steps.
+    """
+
+    def step(carry: tuple[Solution, PyTree, Array]) -> tuple[Solution, PyTree, Array]:
+        state, before, run = carry
+        ahead = jax.tree.map(lambda now, then: now + run / (run + 3) * (now - then), state.point, before)
+        point, value = update(project(ahead))
+        history = state.history.at[state.steps].set(state.value)
+        gained = value - state.value > 0
+        point, value = select(gained, (point, value), (state.point, state.value))
+        slow = value - history[state.steps - run] <= tolerance * abs(value) * run
+        return Solution(point, value, state.steps + 1, ~gained & slow, history), state.point, (run + 1) * gained
+
+    first = Solution(start, jnp.asarray(value, float), jnp.array(0), jnp.array(False), jnp.zeros(steps + 1))
+    last = jax.lax.while_loop(
+        lambda carry: ~carry[0].converged & (carry[0].steps < steps), step, (first, start, jnp.array(0))
+    )
+    return solution(*last[0])

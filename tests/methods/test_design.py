@@ -117,20 +117,23 @@ def test_history_rises_and_the_closed_form_takes_the_same_path(double):
     assert auto.steps["pga"].shape == (2,) and (auto.steps["pga"] > 1).all()
 
 
-def test_fractional_programming_never_falls(double):
+@pytest.mark.parametrize("momentum", [False, True])
+def test_fractional_programming_never_falls(double, momentum):
     channel = plain.exact_downlink()
     auto, closed = (
         hbf.design(
             channel,
             hbf.Switch(),
-            hbf.FpTabu(closed_form=flag, steps=20, refit=False),
+            hbf.FpTabu(closed_form=flag, steps=20, refit=False, momentum=momentum),
             snr=100,
             key=KEY,
             history=True,
         )
         for flag in (False, True)
     )
-    assert (np.diff(auto.history["fp"]) > 0).all()
+    gains = np.diff(auto.history["fp"][0])
+    # With momentum, a step that would lose is not taken, and the plain one after it gains.
+    assert (gains >= 0).all() and ((gains[1:] + gains[:-1] if momentum else gains) > 0).all()
     np.testing.assert_allclose(auto.history["fp"], closed.history["fp"], atol=1e-6)
     assert auto.history["tabu"][0, -1] == pytest.approx(float(hbf.rate(channel, auto, snr=100)))
 

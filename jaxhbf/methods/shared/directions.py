@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
 from jaxhbf.channel.arrays import AntennaArray, steering
 from jaxhbf.channel.channel import Channel
@@ -48,6 +48,18 @@ def _estimate(
     return jax.lax.scan(next_path, normalise(gains, (0, 1, 2)), length=count)[1]
 
 
+def _probed(channel: Channel) -> Int[Array, " some"]:
+    """The subcarriers on which to look for directions.
+
+    Without the band, squint would pass for further paths. Then the two nearest the centre serve, unless empty.
+    """
+    subcarriers = channel.shape[0]
+    if channel.band is not None:
+        return jnp.asarray(np.unique(np.linspace(0, subcarriers - 1, PROBED_SUBCARRIERS).round().astype(int)))
+    used = (channel.right if channel.left is None else channel.left).any((1, 2))
+    return jnp.where(used, abs(jnp.arange(subcarriers) - (subcarriers - 1) / 2), subcarriers).argsort()[:2]
+
+
 def strongest_lags(channel: Channel, count: int, *, transmit: bool) -> Float[Array, "path antenna"]:
     """The lags of the `count` strongest paths at one end; in a downlink, each user's best come first.
 
@@ -55,8 +67,7 @@ def strongest_lags(channel: Channel, count: int, *, transmit: bool) -> Float[Arr
     """
     array = channel.tx if transmit or channel.rx is None else channel.rx
     if channel.paths is None or channel.band is None:
-        subcarriers = channel.shape[0]
-        probed = np.unique(np.linspace(0, subcarriers - 1, PROBED_SUBCARRIERS).round().astype(int))
+        probed = _probed(channel)
         if channel.downlink:
             gains = normalise(channel.dense()[probed], (0, 2))
         else:

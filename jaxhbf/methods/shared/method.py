@@ -60,13 +60,18 @@ Outcome = tuple[Settings, Report]
 
 
 class Method(eqx.Module):
-    """A way to choose a design. Its fields are its settings."""
+    """A way to choose a design. Its fields are its settings.
+
+    `corrected` is the last release that changed its results. A study computes older chunks again.
+    """
 
     name: ClassVar[str]
     source: ClassVar[str]
     hardware: ClassVar[type[Architecture]]
     links: ClassVar[bool] = True
     downlinks: ClassVar[bool] = False
+    corrected: ClassVar[str] = "0"
+    uses_geometry: ClassVar[bool] = False
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
