@@ -33,11 +33,13 @@ def main(run: Run) -> None:
 
     run.study("causes_narrow", HEADLINE[1:3], bandwidth=BANDWIDTHS[0], **CHANNELS["redrawn_gains"])
     run.study("causes_authors_power", [HEADLINE[0], HEADLINE[2]], **AUTHORS_POWER)
-    run.study(
-        "causes_baselines",
-        [HEADLINE[0], *(scheme(name, "phase", name) for name in ("altmin", "sohrabi", "omp"))],
-    )
-    variants = {"no refit": {"refit": False}, "500 iterations": {"steps": run.size(500, 5), "pga_steps": 100}}
+    others = [scheme(name, "phase", name) for name in ("altmin", "sohrabi", "omp")]
+    run.study("causes_water_filling", [entry | {"options": {"water_filling": True}} for entry in HEADLINE + others])
+    variants = {
+        "no refit": {"refit": False},
+        "100 plain iterations": {"momentum": False, "steps": 100},
+        "500 plain iterations": {"momentum": False, "steps": 500, "pga_steps": 100},
+    }
     fp = [scheme(f"switch, fp-ts, {name}", "switch", "fp-ts", options=options) for name, options in variants.items()]
     run.study("causes_downlink", [DOWNLINK[2], DOWNLINK[0], *fp], users=4)
 

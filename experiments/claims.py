@@ -14,6 +14,12 @@ from jaxhbf import study
 MANUAL = Path(__file__).parents[1] / "docs" / "figures"
 SWITCH, PHASE, FP = "switch, pga-ts", "phase, 2-bit", "switch, fp-ts"
 BASELINES = {PHASE: 38, "delay-phase, 2-bit": 28, "dynamic-phase, 2-bit": 12, "dynamic-delay": 30}
+SOLVERS = [
+    ("pga", "PGA", 40),
+    ("tabu", "Tabu search", 70),
+    ("fp", "Fractional programming", 70),
+    ("momentum", "The same with momentum, our default", 70),
+]
 INTRODUCTION = """# The paper's claims
 
 `experiments/claims.py` writes this page from the numbers beside [the figures](paper.md). Unless a row says otherwise,
@@ -82,10 +88,10 @@ def rates(folder: Path) -> str:
             PHASE,
         ),
         gain_row(
-            "The same with `fp-ts` run for up to 500 iterations, not 100",
+            "The same with the paper's plain iteration, up to 500 times",
             7,
             study.load_results(folder / "causes_downlink.nc"),
-            f"{FP}, 500 iterations",
+            f"{FP}, 500 plain iterations",
             PHASE,
         ),
         "`pga-ts` against exhaustive search, 12 antennas | close | {:.1f}% ± {:.1f} | no figure to check".format(
@@ -97,7 +103,7 @@ def rates(folder: Path) -> str:
 
 def iterations(folder: Path) -> str:
     found, rows = json.loads((folder / "convergence.json").read_text()), []
-    for name, label, paper in (("pga", "PGA", 40), ("tabu", "Tabu search", 70), ("fp", "Fractional programming", 70)):
+    for name, label, paper in SOLVERS:
         (near, near_margin), (stop, stop_margin) = found[name]["steps_to_99"], found[name]["steps"]
         verdict = (
             "holds" if near - near_margin <= paper <= stop + stop_margin else "slower" if near > paper else "faster"
@@ -139,6 +145,7 @@ def causes(folder: Path) -> str:
         "The paper's setting": "paper",
         "The authors' generator: gains redrawn on every subcarrier": "redrawn_gains",
         "The authors' 64 subcarriers": "64_subcarriers",
+        "Water-filling in every scheme, not equal power": "water_filling",
     }
     leads = [
         f"{label} | " + " | ".join(lead(load(name), SWITCH, other) for other in BASELINES)
@@ -151,7 +158,8 @@ def causes(folder: Path) -> str:
         f"Energy efficiency over {PHASE}, with the device powers of the authors' code | "
         f"{lead(load('authors_power'), SWITCH, PHASE, 'energy_efficiency')}",
         *(
-            f"Rate over 2-bit phases designed by `{name}` | {lead(load('baselines'), SWITCH, name)}"
+            f"Rate over 2-bit phases designed by `{name}`, both water-filled | "
+            + lead(load("water_filling"), SWITCH, name)
             for name in ("omp", "sohrabi", "altmin")
         ),
         *(

@@ -32,13 +32,15 @@ def at_resolutions(label: str, architecture: str, method: str, **settings: Any) 
     ]
 
 
+# The paper shares the power equally among the streams of every hybrid scheme.
+EQUAL_POWER = {"water_filling": False}
 LINK = [
     scheme("switch, pga-ts", "switch", "pga-ts"),
     scheme("digital", "digital", "svd"),
     *at_resolutions("phase", "phase", "eigen"),
     *at_resolutions("delay-phase", "delay-phase", "dpp", delays=1),
-    *at_resolutions("dynamic-phase", "dynamic-phase", "penalty-wmmse"),
-    scheme("dynamic-delay", "dynamic-delay", "row-decomposition", delays=2),
+    *at_resolutions("dynamic-phase", "dynamic-phase", "penalty-wmmse", options=EQUAL_POWER),
+    scheme("dynamic-delay", "dynamic-delay", "row-decomposition", delays=2, options=EQUAL_POWER),
 ]
 SAMPLED = [scheme(f"switch, pga-ts, {count} neighbours", "switch", "pga-ts", neighbors=count) for count in (16, 8)]
 DOWNLINK = [

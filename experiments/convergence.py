@@ -24,19 +24,21 @@ def main(run: Run) -> None:
 
     link, downlink = (
         histories(hbf.PgaTabu()),
-        histories(hbf.FpTabu(steps=run.size(1000, 10), pga_steps=100, refit=False)),
+        histories(hbf.FpTabu(steps=run.size(1000, 10), pga_steps=100, refit=False, momentum=False)),
     )
+    fast = histories(hbf.FpTabu(refit=False))
     left, right = panels(2)
     numbers = {}
     solvers = (
         ("pga", "PGA", link, "-"),
         ("tabu", "tabu search", link, "--"),
         ("fp", "fractional programming", downlink, ":"),
+        ("fp", "the same with momentum", fast, "-."),
     )
     for name, label, (history, steps), dashes in solvers:
         share = np.asarray(history[name] / history[name][:, -1:])
         left.plot(share.mean(0)[:201], dashes, label=label)
-        numbers[name] = {
+        numbers["momentum" if history is fast[0] else name] = {
             "steps": interval(steps[name]),
             "steps_to_99": interval((share >= 0.99).argmax(1)),
             "mean": share.mean(0),

@@ -1,6 +1,6 @@
 """One link: rate against energy efficiency, with more and more delays."""
 
-from common import LINK, Run, scheme, script
+from common import EQUAL_POWER, LINK, Run, scheme, script
 
 from jaxhbf import study
 
@@ -13,7 +13,7 @@ MORE = {
 
 def main(run: Run) -> None:
     extra = [
-        scheme(f"{name}, {n} delays", name, method, delays=n)
+        scheme(f"{name}, {n} delays", name, method, delays=n, options=EQUAL_POWER)
         for name, (method, _, _, counts) in MORE.items()
         for n in counts
     ]

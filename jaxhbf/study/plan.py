@@ -1,13 +1,17 @@
 """Which designs a study needs, and which of them are done."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import psutil
+from packaging.version import Version
 
 from jaxhbf.numerics.checks import InputError
+from jaxhbf.study import store
 from jaxhbf.study.case import Case
 from jaxhbf.study.chunk import capacity
 from jaxhbf.study.resolve import resolve
@@ -49,6 +53,25 @@ class Plan:
         curve = self.curves[case].get(tuple(numbers))
         if curve is not None and trial < self.trials:
             curve.rates[trial], curve.statuses[trial] = rate, status
+
+    def restore(self, folder: Path) -> list[str]:
+        """Enter the folder's finished designs, but for those of a method that was corrected since. Says which."""
+        outdated: Counter[tuple[str, str]] = Counter()
+        for case, curves in self.curves.items():
+            stale = set()
+            for release, designs in store.saved_chunks(folder, case.identity):
+                if release < Version(case.method.corrected):
+                    stale |= {design[:2] for design in designs if design[0] in curves and design[1] < self.trials}
+                    continue
+                for design in designs:
+                    self.record(case, *design)
+            again = sum(curves[numbers].statuses[trial] == PENDING for numbers, trial in stale)
+            outdated[case.method.name, case.method.corrected] += int(again)
+        return [
+            f"{name} was corrected in jaxhbf {release}, so its {count} stored designs are computed again."
+            for (name, release), count in outdated.items()
+            if count
+        ]
 
     def chunks(self) -> list[tuple[Case, np.ndarray, np.ndarray]]:
         """The designs still to do, as (case, numbers, trials). Cases take turns, so that they compile side by side."""

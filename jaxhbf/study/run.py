@@ -55,9 +55,8 @@ def run(
             require_memory(case, pool.bytes_each)
         if folder is not None:
             stack.enter_context(store.claim(folder, store.identity(scenario, source)))
-            for case in plan.curves:
-                for saved in store.saved_designs(folder, case.identity):
-                    plan.record(case, *saved)
+            for correction in plan.restore(folder):
+                note(correction)
         if source.description:
             say(source.description)
         say(f"Settings: {describe(fixed_settings(scenario, source, plan.curves))}.")

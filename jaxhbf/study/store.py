@@ -11,6 +11,7 @@ from typing import Any
 
 import filelock
 import numpy as np
+from packaging.version import Version
 
 from jaxhbf.io.files import atomic, reading, require_version, save_arrays
 from jaxhbf.numerics.checks import InputError
@@ -101,12 +102,13 @@ def save_chunk(folder: Path, case: str, **columns: np.ndarray) -> None:
     save_arrays(folder / "chunks" / f"{case}-{uuid.uuid4().hex[:12]}.npz", columns | release, matlab=False)
 
 
-def saved_designs(folder: Path, case: str) -> Iterator[tuple[tuple[float, ...], int, float, int]]:
-    """The numbers, trial, rate and status of each finished design. A damaged chunk is just computed again."""
+def saved_chunks(folder: Path, case: str) -> Iterator[tuple[Version, list[tuple[tuple[float, ...], int, float, int]]]]:
+    """Each chunk's release, with its designs' numbers, trial, rate and status. A damaged one is computed again."""
     for file in sorted(folder.glob(f"chunks/{case}-*.npz")):
         try:
             with file.open("rb") as stream, np.load(stream) as chunk:
                 numbers, *rest = (chunk[name].tolist() for name in ("numbers", "trials", "rates", "statuses"))
+                release = Version(str(chunk["release"]))
         except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
             continue
-        yield from zip(map(tuple, numbers), *rest, strict=True)
+        yield release, list(zip(map(tuple, numbers), *rest, strict=True))

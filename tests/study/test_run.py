@@ -91,6 +91,19 @@ def test_more_trials_and_schemes_reuse_what_is_there(tmp_path):
     xr.testing.assert_identical(again, results)
 
 
+def test_chunks_of_a_method_that_was_corrected_since_are_computed_again(tmp_path, capsys, monkeypatch):
+    first = run(tmp_path)
+    for file in tmp_path.glob("chunks/*"):
+        with np.load(file) as chunk:
+            old = dict(chunk) | {"release": "0.1.0", "rates": chunk["rates"] + 1}
+        np.savez(file, **old)
+    monkeypatch.setattr(type(hbf.method("random")), "corrected", "0.2.0")
+    count, results = designs_computed(out=tmp_path)
+    assert count == 48 and "random was corrected in jaxhbf 0.2.0, so its 48 stored" in capsys.readouterr().err
+    np.testing.assert_array_equal(results.rate, first.rate + np.reshape([1, 0], (2, 1, 1, 1)))
+    assert designs_computed(out=tmp_path)[0] == 0 and "corrected" not in capsys.readouterr().err
+
+
 def test_a_full_disk_loses_nothing(tmp_path):
     run(tmp_path, trials=2)
     before, fsync, calls = files(tmp_path), os.fsync, iter(range(99))
