@@ -3,8 +3,8 @@
 from jaxhbf.io.channels import ChannelFile, read_channel
 from jaxhbf.io.designs import DesignFile, load_design, save_design
 from jaxhbf.io.importers import read_paths
-from jaxhbf.io.path_set import PathSet, save_paths
-from jaxhbf.io.sionna import from_sionna
+from jaxhbf.io.paths.path_set import PathSet, save_paths
+from jaxhbf.io.paths.sionna import from_sionna
 
 __all__ = [
     "ChannelFile",

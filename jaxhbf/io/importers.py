@@ -3,10 +3,10 @@
 import os
 from pathlib import Path
 
-from jaxhbf.io.deepmimo import read_deepmimo
 from jaxhbf.io.files import reading
-from jaxhbf.io.path_set import MARKER, PathSet, load_paths
-from jaxhbf.io.path_table import read_path_table
+from jaxhbf.io.paths.deepmimo import read_deepmimo
+from jaxhbf.io.paths.path_set import MARKER, PathSet, load_paths
+from jaxhbf.io.paths.table import read_path_table
 from jaxhbf.io.variables import list_variables
 from jaxhbf.numerics.checks import InputError
 

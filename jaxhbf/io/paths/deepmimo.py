@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 
 from jaxhbf.io.files import existing, read_text, reading
-from jaxhbf.io.path_set import PathSet, path_set, traced_fields
+from jaxhbf.io.paths.path_set import PathSet, path_set, traced_fields
 from jaxhbf.io.variables import pick_variable
 from jaxhbf.numerics.checks import InputError
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxhbf.io.path_set import PathSet, path_set, traced_fields
+from jaxhbf.io.paths.path_set import PathSet, path_set, traced_fields
+from jaxhbf.io.paths.spreadsheet import decimal_mark, number, read_table
 from jaxhbf.io.quantities import UNITS, unit_scale
-from jaxhbf.io.spreadsheet import decimal_mark, number, read_table
 from jaxhbf.numerics.checks import InputError
 
 _LEVELS = ("db", "dbm", "dbw", "w", "mw", "linear")

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxhbf.io.path_set import PathSet, path_set, traced_fields
+from jaxhbf.io.paths.path_set import PathSet, path_set, traced_fields
 from jaxhbf.numerics.checks import InputError
 
 

@@ -1,0 +1,1 @@
+"""Propagation paths from ray tracers and tables."""
