@@ -70,10 +70,11 @@ def _design_all(case: Case, numbers: dict[str, float], source: Source, rows: np.
     return Trial(first, *jax.tree.map(lambda *leaves: np.stack(leaves), *results))  # pyright: ignore
 
 
-def _summary(case: Case, numbers: dict[str, float], watts: float, found: Trial) -> dict[str, Any]:
+def _summary(case: Case, numbers: dict[str, float], watts: float, found: Trial, served: np.ndarray) -> dict[str, Any]:
     rates = np.asarray(found.subcarrier_rates, float).mean(1)
     bandwidth = numbers["bandwidth"] if "transmit_power" in numbers else None
     summary = measures_of(rates.mean(), watts, bandwidth) | {"power": watts}
+    summary |= {"blocked": int((~served).sum()), "served_rate": rates[served].mean()}
     if found.user_rates is not None:
         summary["user_rates"] = np.asarray(found.user_rates, float).mean(0).tolist()
     scheme = {"architecture": case.architecture.name, "method": case.method.name, "streams": case.streams}
@@ -84,6 +85,10 @@ def _summary(case: Case, numbers: dict[str, float], watts: float, found: Trial) 
 def _print(summary: dict[str, Any]) -> None:
     mean = f", mean of {summary['trials']} trials" if summary["trials"] > 1 else ""
     typer.echo(f"{summary['architecture']} {summary['method']}: {summary['rate']:.5g} bit/s/Hz{mean}")
+    if summary["blocked"]:
+        typer.echo(
+            f"{summary['blocked']} trials are blocked (all zeros); without them {summary['served_rate']:.5g} bit/s/Hz"
+        )
     if "user_rates" in summary:
         typer.echo("by user: " + ", ".join(f"{rate:.4g}" for rate in summary["user_rates"]))
     typer.echo(f"power {summary['power']:.4g} W, energy efficiency {summary['energy_efficiency']:.4g} bit/s/Hz/W")
@@ -95,7 +100,7 @@ def _print(summary: dict[str, Any]) -> None:
 def design(
     file: Annotated[
         Path,
-        typer.Argument(help="A .mat, .npy or .npz channel; or paths: a CSV table, saved paths, a DeepMIMO folder."),
+        typer.Argument(help="A .mat, .npy, .npz or HDF5 channel, or a folder of them; or paths: CSV, saved, DeepMIMO."),
     ],
     architecture: Annotated[str, typer.Option(help="The hardware; see `jaxhbf list`.")] = "switch",
     method: Annotated[str, typer.Option(help="How its settings are chosen.")] = "direct",
@@ -141,7 +146,7 @@ def design(
         raise InputError(f"--out {out} holds data that is not a design, and would be overwritten: choose another name.")
     with jax.enable_x64(double):
         found = _design_all(case, numbers, source, rows, scenario.seed)
-        summary = _summary(case, numbers, sum(watts.values()), found)
+        summary = _summary(case, numbers, sum(watts.values()), found, source.served[rows].reshape(len(rows), -1).any(1))
         if source.receivers is not None:
             summary["receivers"] = source.receivers[rows].tolist()
         first = jax.tree.map(lambda leaf: leaf[0], found.design)

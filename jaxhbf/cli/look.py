@@ -1,6 +1,7 @@
 """`jaxhbf list` and `inspect`: commands that only tell."""
 
 import math
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,11 +10,15 @@ import typer
 
 from jaxhbf.cli import options
 from jaxhbf.cli.output import print_table
-from jaxhbf.io.channels import read_channel
-from jaxhbf.io.importers import holds_paths, read_paths
+from jaxhbf.io.channels import stored_channel
+from jaxhbf.io.companions import array_files
+from jaxhbf.io.importers import PATH_OPTIONS, find_paths, holds_paths
 from jaxhbf.io.quantities import show
-from jaxhbf.io.variables import list_variables
+from jaxhbf.io.variables import Variable, list_variables
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, fits
+from jaxhbf.study.progress import note
+
+_MOST_ROWS = 40
 
 
 def list_schemes() -> None:
@@ -28,7 +33,9 @@ def list_schemes() -> None:
 
 
 def _inspect_paths(file: Path, flags: dict[str, Any]) -> None:
-    found = read_paths(file, **options.given(flags, ("variable", "angles", "vertical", "decimal")))
+    found = find_paths(file, any_scale=True, **options.given(flags, PATH_OPTIONS))
+    for doubt in found.doubts:
+        note(f"Warning: {doubt}")
     typer.echo(found.description + (f" The carrier is {show(found.carrier, 'Hz')}." if found.carrier else ""))
     fields = {name: values[0] for name, values in found.fields.items()}
     typer.echo(f"Receiver {found.receivers[0]}, with the directions of travel in degrees:")
@@ -46,27 +53,57 @@ def _inspect_paths(file: Path, flags: dict[str, Any]) -> None:
     print_table(("gain (dB)", "phase", "delay (ns)", *angles), rows, text_columns=0)
 
 
+def _row(name: str, alike: list[Variable]) -> tuple[str, str, str, str]:
+    """One array, or a series of them with the range of each length."""
+    lengths = [(min(sizes), max(sizes)) for sizes in zip(*(one.shape for one in alike), strict=False)]
+    shape = " x ".join(str(least) if least == most else f"({least} to {most})" for least, most in lengths) or "1"
+    if len({len(one.shape) for one in alike}) > 1:
+        shape += " x ..."
+    first, kinds = alike[0], ", ".join(dict.fromkeys(one.kind for one in alike))
+    if len(alike) > 1:
+        return name, shape, kinds, f"{len(alike)} arrays, from {first.name}"
+    single = math.prod(first.shape) == 1 and first.kind not in ("pickled", "sparse")
+    return first.name, shape, kinds, f"{first.load().item():.6g}" if single else ""
+
+
+def _inspect_arrays(file: Path) -> None:
+    """Cells, struct arrays and numbered names take one line for each series of more than three."""
+    series: dict[str, list[Variable]] = {}
+    for variable in list_variables(file):
+        name = re.sub(r"\d+", "*", re.sub(r"(?<=[{(])\d+", ":", variable.name))
+        series.setdefault(name, []).append(variable)
+    lines = [
+        (name, part)
+        for name, alike in series.items()
+        for part in ([alike] if len(alike) > 3 else [[one] for one in alike])
+    ]
+    largest = set(sorted(range(len(lines)), key=lambda line: -math.prod(lines[line][1][0].shape))[:_MOST_ROWS])
+    print_table(
+        ("variable", "shape", "type", "value"), [_row(*lines[line]) for line in sorted(largest)], text_columns=4
+    )
+    if len(lines) > _MOST_ROWS:
+        typer.echo(f"{len(lines) - _MOST_ROWS} smaller ones are not shown.")
+
+
 @options.with_flags((), [name for name in options.CHANNEL_FLAGS if not name.startswith("estimate")])
 def inspect(
-    file: Annotated[Path, typer.Argument(help="A channel file, a table of paths or a DeepMIMO folder.")],
+    file: Annotated[
+        Path, typer.Argument(help="A channel file, a folder of them, a table of paths or a DeepMIMO folder.")
+    ],
     **flags: Any,
 ) -> None:
     """Show what a file holds, and with --axes how it would be read."""
     if holds_paths(file):
         return _inspect_paths(file, flags)
-    rows = [
-        (
-            variable.name,
-            " x ".join(map(str, variable.shape)) or "1",
-            variable.kind,
-            f"{variable.load().item():.6g}" if single else "",
-        )
-        for variable in list_variables(file)
-        for single in [math.prod(variable.shape) == 1 and variable.kind not in ("pickled", "sparse")]
-    ]
-    print_table(("variable", "shape", "type", "value"), rows, text_columns=4)
+    files = array_files(file) if file.is_dir() else [file]
+    if file.is_dir():
+        typer.echo(f"{file} has {len(files)} files of arrays, one trial each. The first is {files[0].name}:")
+    _inspect_arrays(files[0])
     if flags["axes"]:
-        found = read_channel(file, **options.given(flags, ("axes", "variable", "conjugate", "normalize")))
+        names = ("axes", "variable", "conjugate", "normalize", "imaginary", "path_delays")
+        found = stored_channel(file, **options.given(flags, names))
+        for doubt in found.doubts:
+            note(f"Warning: {doubt}")
         magnitudes = np.abs(found.matrices).astype(float)
         level = 20 * np.log10(magnitudes.max()) + 10 * np.log10(np.mean((magnitudes / magnitudes.max()) ** 2))
         typer.echo(f"{found.description} Its mean power per entry is {level:.1f} dB.")

@@ -14,15 +14,24 @@ from jaxhbf.study.scenario import KeyMistake
 from jaxhbf.study.settings import DEFAULTS, SETTINGS
 
 CHANNEL_FLAGS: dict[str, tuple[type, str]] = {
-    "axes": (str, "The file's axes in order, from rx, tx, user, subcarrier, trial, reim."),
-    "variable": (str, "Which array (H, H{2}, data.H; H{:} stacks all cells), or which DeepMIMO transmitter."),
+    "axes": (
+        str,
+        "The axes in order, from rx, tx, user, subcarrier, trial, path, reim; _ drops one of length one.",
+    ),
+    "variable": (str, "Which array (H, H{2}, data.H, group/H; H{:} stacks all cells), or which DeepMIMO transmitter."),
     "conjugate": (bool, "The file stores h of y = h^H x."),
     "normalize": (bool, "Scale each trial to unit mean power per entry."),
     "estimate": (Path, "Design on this file's channel, and judge on the true one."),
     "estimate_variable": (str, "The estimate's array."),
     "angles": (str, "deg or rad, for a table's columns without a unit."),
-    "vertical": (str, "zenith or elevation, for a table's columns called el or theta."),
+    "vertical": (str, "zenith or elevation, for a table's columns called el, theta or elevation."),
     "decimal": (str, "point or comma, for a table whose numbers do not show which."),
+    "imaginary": (str, "The array, or the file, that holds the imaginary part."),
+    "path_delays": (str, "With a path axis: the array, or the file, of the delays in seconds."),
+    "estimate_imaginary": (str, "The estimate's imaginary part."),
+    "traced_power": (str, "The transmit power that gave a table's received powers, such as 30dBm."),
+    "group_by": (str, "The table's columns that separate its channels, such as run,receiver; or none."),
+    "tracer": (str, "insite, sionna, matlab or aodt, in place of the one that a DeepMIMO 4 scenario names."),
 }
 Seed = Annotated[int | None, typer.Option(help="Fixes all that is random; 0 by default.")]
 Weights = Annotated[str | None, typer.Option(help="The users' weights, such as 1,1,2,0.5.")]
@@ -94,7 +103,7 @@ def with_units_joined(arguments: list[str]) -> list[str]:
     """`--carrier 140 GHz` as `--carrier "140 GHz"`, unless a file is named like the unit."""
     joined: list[str] = []
     for word in arguments:
-        is_unit = any(unit_scale(word, unit) for unit in UNITS) and not Path(word).exists()
+        is_unit = (word.lower() == "dbw" or any(unit_scale(word, unit) for unit in UNITS)) and not Path(word).exists()
         if is_unit and re.fullmatch(r"(.* --[\w-]+=|--[\w-]+ )[-+]?[\d.]+(e[-+]?\d+)?", " ".join(joined[-2:]), re.I):
             joined[-1] += f" {word}"
         else:

@@ -62,6 +62,7 @@ def _interval(row: dict[str, Any], name: str) -> str:
 def _print_results(results: xr.Dataset) -> None:
     swept, rows = swept_settings(results), summary_rows(results)
     measures = [name for name in MEASURES if name in results]
+    measures[1:1] = ["served_rate"] * bool(blocked := rows[0].get("blocked"))
     failed = ["failed"] * any(row["failed"] for row in rows)
     titles = [f"{results[name].attrs['long_name'].lower()}\n({results[name].attrs['units']})" for name in measures]
     cells = (
@@ -75,6 +76,10 @@ def _print_results(results: xr.Dataset) -> None:
         for row in rows
     )
     print_table([*swept, "scheme", "power\n(W)", *titles, *failed], cells, text_columns=len(swept) + 1)
+    if blocked:
+        typer.echo(
+            f"{blocked} trials are blocked (all zeros). The rate counts them as 0; the served rate leaves them out."
+        )
     if results.sizes["trial"] > 1:
         typer.echo(f"Means of {results.sizes['trial']} trials, with 95% confidence intervals.")
         typer.echo("Paired differences from the first scheme are in results.csv.")

@@ -8,6 +8,7 @@ from typing import Any
 
 from jaxhbf.numerics.checks import InputError
 
+MOST_GAIN = 200
 UNITS: dict[str, dict[str, float]] = {
     "Hz": {"Hz": 1, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12},
     "s": {"s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "ps": 1e-12},
@@ -62,10 +63,19 @@ def quantity(value: Any, unit: str) -> float:
     number = float(digits)
     if unit == "dBm" and number > 0 and (watts := unit_scale(written, "W")):
         return 10 * math.log10(number * watts) + 30
+    if unit == "dBm" and written == "dbw":
+        return number + 30
     scale = unit_scale(written, unit) if written else 1
     if scale is None:
         raise InputError(f"{value!r} has the wrong unit: write a number{known or ' alone'}.")
     return float(f"{number * scale:.15g}")
+
+
+def amplitude(gain: Any) -> float:
+    """The factor on a channel's entries for a power gain in dB."""
+    if not abs(decibels := quantity(gain, "dB")) <= MOST_GAIN:
+        raise InputError(f"A gain of {gain!r} is out of range: use -{MOST_GAIN} to {MOST_GAIN} dB.")
+    return 10 ** (decibels / 20)
 
 
 def scaled_unit(largest: float, unit: str) -> tuple[float, str]:

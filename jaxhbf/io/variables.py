@@ -1,10 +1,13 @@
-"""The numeric arrays in a MATLAB or NumPy file, listed from the headers before any is loaded."""
+"""The numeric arrays in a MATLAB, NumPy or HDF5 file, listed from the headers before any is loaded."""
 
+import contextlib
 import math
 import os
 import re
+import struct
 import warnings
 import zipfile
+import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -18,16 +21,12 @@ import scipy.io
 import scipy.sparse
 
 from jaxhbf.io.files import existing, reading
+from jaxhbf.io.foreign import RAYMOBTIME, refusal, refuse_foreign
+from jaxhbf.io.hdf5 import MATLAB_NUMBERS, matlab_entries, plain_entries
 from jaxhbf.numerics.checks import InputError
 
 MOST_ENTRIES = 2**30
-_MATLAB_NUMBERS = {
-    "double",
-    "single",
-    "logical",
-    *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
-}
-_MOST_DEPTH = 16
+_KIND = "a MATLAB, NumPy or HDF5 file"
 
 
 @dataclass(frozen=True)
@@ -51,7 +50,7 @@ class Variable:
             raise InputError(f"{where} has {entries:,} entries, and the limit is {MOST_ENTRIES:,}: split it by trials.")
         if 32 * entries > psutil.virtual_memory().total:
             raise InputError(f"{where} needs {32 * entries / 1e9:.0f} GB of memory to read: split it by trials.")
-        with reading(self.path, "a MATLAB or NumPy file"):
+        with reading(self.path, _KIND):
             return np.asarray(self.fetch())
 
 
@@ -92,74 +91,77 @@ def _nested(name: str, value: Any, path: Path) -> Iterator[Variable]:
                 )
 
 
+def _matlab_5_traits(path: Path) -> Iterator[tuple[bool, bool]]:
+    """Whether each variable is complex, and whether it is a sparse logical. SciPy's listing tells neither."""
+    with path.open("rb") as file:
+        order = "<" if file.read(128).endswith(b"IM") else ">"
+        while len(tag := file.read(8)) == 8:
+            code, length = struct.unpack(f"{order}2I", tag)
+            end, head = file.tell() + length, file.read(min(length, 4096))
+            head = zlib.decompressobj().decompress(head, 1024)[8:] if code == 15 else head
+            flags, place = struct.unpack_from(f"{order}I", head.ljust(12), 8)[0], 16
+            is_logical = bool(flags & 0x200)
+            for _ in range(2 * is_logical):  # Past the shape and the name.
+                code, length = struct.unpack_from(f"{order}2I", head, place)
+                place += 8 if code >> 16 else 8 + -(-length // 8) * 8
+            # Octave gives a sparse logical a full one's class, but its data start with 32-bit row numbers.
+            rows = is_logical and struct.unpack_from(f"{order}I", head.ljust(place + 4), place)[0] & 0xFFFF == 5
+            yield bool(flags & 0x800), rows
+            file.seek(end)
+
+
 def _matlab_5(path: Path) -> Iterator[Variable]:
     def fetch(name: str) -> Any:
         with warnings.catch_warnings(action="error"):
             return scipy.io.loadmat(path, variable_names=[name], appendmat=False)[name]
 
-    for name, shape, kind in scipy.io.whosmat(path, appendmat=False):
-        variable = Variable(name, shape, kind, path, True, partial(fetch, name))
-        if kind in (*_MATLAB_NUMBERS, "sparse"):
+    listed = scipy.io.whosmat(path, appendmat=False)
+    for (name, shape, kind), (is_complex, is_sparse) in zip(listed, _matlab_5_traits(path), strict=False):
+        shown = "sparse" if is_sparse or kind == "sparse" else f"complex {kind}" if is_complex else kind
+        variable = Variable(name, shape, shown, path, True, partial(fetch, name))
+        if kind in (*MATLAB_NUMBERS, "sparse"):
             yield variable
         elif kind in ("cell", "struct"):
             yield from _nested(name, variable.load(), path)
 
 
-def _matlab_73(path: Path) -> Iterator[Variable]:
-    def fetch(address: str) -> np.ndarray:
-        with h5py.File(path, "r") as file:
-            data = np.asarray(file[address])
-        return (data["real"] + 1j * data["imag"] if data.dtype.names else data).T
-
-    def walk(name: str, node: Any, depth: int) -> Iterator[Variable]:
-        kind = np.bytes_(node.attrs.get("MATLAB_class", b"")).decode()
-        if depth > _MOST_DEPTH or node.attrs.get("MATLAB_empty"):
-            return
-        if "MATLAB_sparse" in node.attrs:
-            yield Variable(name, (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), "sparse", path, True, list)
-        elif isinstance(node, h5py.Group):
-            for field in node:
-                if not str(field).startswith("#") and isinstance(node.get(field, getlink=True), h5py.HardLink):
-                    yield from walk(f"{name}.{field}".lstrip("."), node[field], depth + 1)
-        elif h5py.check_dtype(ref=node.dtype):
-            owner, _, field = name.rpartition(".")
-            for index, reference in enumerate(node[()].ravel(), 1):
-                item = f"{name}{{{index}}}" if kind == "cell" else f"{owner}({index}).{field}"
-                yield from walk(item, node.file[reference], depth + 1)
-        elif kind in _MATLAB_NUMBERS:
-            yield Variable(name, node.shape[::-1], kind, path, True, partial(fetch, node.name))
-
-    with h5py.File(path, "r") as file:
-        yield from walk("", file, 0)
-
-
-def list_variables(path: str | os.PathLike) -> list[Variable]:
-    """The arrays of a `.mat` (versions 5 to 7.3), `.npy` or `.npz` file. Its content tells which it is."""
-    path = existing(path)
-    with reading(path, "a MATLAB or NumPy file"), path.open("rb") as file:
+def _listed(path: Path) -> list[Variable]:
+    with reading(path, _KIND), path.open("rb") as file:
         start = file.read(128)
         file.seek(0)
         if start.startswith(b"\x93NUMPY"):
             return list(_npy("array", file, path, partial(np.load, path, allow_pickle=False)))
         if start.startswith(b"PK"):
             return list(_npz(path))
-        if start.startswith(b"MATLAB 7.3"):
-            return list(_matlab_73(path))
-        if start.startswith(b"MATLAB") or start[126:128] in (b"IM", b"MI"):
+        matlab = start.startswith(b"MATLAB 7.3")
+        if not matlab and (start.startswith(b"MATLAB") or start[126:128] in (b"IM", b"MI")):
             return list(_matlab_5(path))
-    if start.startswith((b"# Created by Octave", b"# name:", b"Octave-1")) or start.startswith(b"\x89HDF"):
-        raise InputError(
-            f"{path} is in Octave's own format, or plain HDF5. In Octave, save it with: save -v7 file.mat H"
-        )
+        if matlab or h5py.is_hdf5(path):
+            entries = matlab_entries(path) if matlab else plain_entries(path)
+            return [Variable(name, shape, kind, path, matlab, fetch) for name, shape, kind, fetch in entries]
     if path.suffix.lower() == ".csv":
         raise InputError(f"{path} is a table, and tables hold paths: use read_paths, or save the array as .npy.")
-    if start.startswith(b"\x80"):
-        raise InputError(
-            f"{path} is a pickle, which is never loaded as it can run code. Save the array with numpy.save."
-        )
     raise InputError(
-        f"{path} is cut off, or is not a .mat (version 5 to 7.3), .npy or .npz file. Save it as one of those."
+        f"{path} is cut off, or is not a .mat (version 5 to 7.3), .npy, .npz or HDF5 file. Save it as one of those."
     )
+
+
+def list_variables(path: str | os.PathLike, *, stacked: bool = False) -> list[Variable]:
+    """The arrays of a `.mat` (versions 5 to 7.3), `.npy`, `.npz` or HDF5 file. Its content tells which it is.
+
+    With `stacked`, the cells and struct arrays that stack are given in their place, as `H{:}`.
+    """
+    refuse_foreign(path := existing(path))
+    variables = _listed(path)
+    if any(variable.name == "allEpisodeData" for variable in variables):
+        raise refusal(path, RAYMOBTIME)
+    if not stacked:
+        return variables
+    stacks = []
+    for name in dict.fromkeys(re.sub(r"(?<=[{(])\d+", ":", one.name, count=1) for one in variables):
+        with contextlib.suppress(InputError):
+            stacks += _stacked(variables, name) if ":" in name else []
+    return stacks
 
 
 def listing(variables: list[Variable], most: int = 12) -> str:
@@ -189,20 +191,20 @@ def _stacked(variables: list[Variable], name: str) -> list[Variable]:
     return [Variable(name, (*first.shape, len(parts)), first.kind, first.path, True, fetch)]
 
 
-def pick_variable(path: str | os.PathLike, name: str | None) -> Variable:
+def pick_variable(path: str | os.PathLike, name: str | None, flag: str = "--variable") -> Variable:
     """The named array, or the only one that is more than a single number."""
     variables = list_variables(path)
     if name is None:
         found = [variable for variable in variables if math.prod(variable.shape) > 1] or variables
     else:
-        found = [variable for variable in variables if variable.name == name] or _stacked(variables, name)
+        found = [variable for variable in variables if variable.name == name.lstrip("/")] or _stacked(variables, name)
     if not variables:
         raise InputError(f"{path} holds no numeric array: save the channel as a full numeric array.")
     if len(found) != 1:
         problem = "holds several arrays" if name is None else f"has no array {name!r}"
         cells = [one.name.replace("{2}", "{:}", 1) for one in variables if "{2}" in one.name]
         hint = f" '{cells[0]}' stacks the cells along a last axis." if cells else ""
-        raise InputError(f"{path} {problem}. Choose with --variable: {listing(found or variables)}.{hint}")
+        raise InputError(f"{path} {problem}. Choose with {flag}: {listing(found or variables)}.{hint}")
     if found[0].kind == "sparse":
         raise InputError(f"{path}: {found[0]} is sparse. Save full({found[0].name}) in its place.")
     if found[0].kind == "pickled":

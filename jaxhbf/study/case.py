@@ -39,6 +39,8 @@ class Case:
     redraw_gains: bool
     double: bool
     traced: tuple[str, ...]
+    normalize: bool = False
+    """For matrices per path: scale the channel to unit mean power once it is on the band."""
 
     @functools.cached_property
     def identity(self) -> str:

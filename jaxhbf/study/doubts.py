@@ -19,17 +19,26 @@ from jaxhbf.study.source import Source
 def doubts(scenario: Scenario, source: Source, case: Case) -> Iterator[str]:
     """A warning for each."""
     settings = scenario.settings
-    gain = source.power * case.tx_antennas * (case.rx_antennas or 1)
+    yield from source.doubts
+    power = source.power * 10 ** (max(settings.get("gain", [0])) / 10)
+    gain = power * case.tx_antennas * (case.rx_antennas or 1)
     if "transmit_power" in settings:
-        if source.power > 1e-2:
+        if power > 1e-2:
             yield "This channel has no path loss, so a link budget gives a huge SNR. Use --snr, or physical gains."
     elif gain < 1e-3 and gain * 10 ** (max(settings.get("snr", [DEFAULT_SNR])) / 10) < 0.1:
         yield (
-            f"The channel's mean gain is {10 * math.log10(max(source.power, 1e-300)):.0f} dB, so the rate at this SNR "
+            f"The channel's mean gain is {10 * math.log10(max(power, 1e-300)):.0f} dB, so the rate at this SNR "
             "is next to nothing. Add --normalize, or give --transmit-power and --noise-figure."
         )
-    elif source.power > 1e-2 and max(settings.get("snr", [0])) >= 100:
+    elif power > 1e-2 and max(settings.get("snr", [0])) >= 100:
         yield f"An SNR of {max(settings['snr']):g} dB is huge with no path loss. It is in dB here: 100 is 20 dB."
+    if traced := source.carrier:
+        others = [show(value, "Hz") for value in settings.get("carrier", ()) if abs(value / traced - 1) > 1e-3]
+        if others:
+            yield (
+                f"These paths were traced at {show(traced, 'Hz')}. At {', '.join(others)} only the arrays change: the "
+                "gains and phases stay those of the traced carrier. Leave out the carrier, or trace again."
+            )
     if (
         source.kind == "random"
         and "bandwidth" not in settings

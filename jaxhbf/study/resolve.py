@@ -32,7 +32,13 @@ def _filled(point: dict[str, Any], source: Source) -> dict[str, Any]:
                 raise InputError(
                     f"{typed} = {point[name]:g} does not fit the channel file{decided}: leave it out.{hint}"
                 )
-        if ("carrier" in point) != ("bandwidth" in point) and "transmit_power" not in point:
+        if "delay" in source.arrays:
+            if "bandwidth" not in point:
+                raise InputError(
+                    "A matrix per path needs the bandwidth: give --bandwidth, or bandwidth in the scenario."
+                )
+            point.setdefault("subcarriers", DEFAULTS["subcarriers"])
+        elif ("carrier" in point) != ("bandwidth" in point) and "transmit_power" not in point:
             raise InputError("Give both --carrier and --bandwidth, or neither.")
         return point | source.fixed
     defaults = {"tx_antennas": DEFAULTS["antennas"], "subcarriers": DEFAULTS["subcarriers"]}
@@ -154,6 +160,7 @@ def resolve(
         redraw_gains=scenario.channel.redraw_gains,
         double=scenario.double,
         traced=tuple(numbers),
+        normalize=scenario.channel.normalize and scenario.channel.path_delays is not None,
     )
     devices = Devices(**{name: point[f"{name}_power"] for name in DEVICE_NAMES if f"{name}_power" in point})
     watts = power_by_device(architecture, tx, rx, devices=devices, converter_bits=numbers.get("converter_bits"))

@@ -18,7 +18,7 @@ from jaxhbf.study.resolve import fixed_settings
 from jaxhbf.study.scenario import Scenario
 from jaxhbf.study.settings import SETTINGS
 from jaxhbf.study.source import Source
-from jaxhbf.study.statistics import compare, summarize
+from jaxhbf.study.statistics import compare, served_summary, summarize
 
 FORMAT_VERSION = 1
 MEASURES = {
@@ -114,7 +114,13 @@ def build_dataset(scenario: Scenario, source: Source, plan: Plan) -> xr.Dataset:
         "channel": source.description or "Random paths.",
         "versions": json.dumps(versions()),
     }
-    return xr.Dataset(variables, coordinates, attributes)
+    results = xr.Dataset(variables, coordinates, attributes)
+    if source.kind == "random":
+        return results
+    served = source.served[: plan.trials] if source.kind == "dense" else np.ones(plan.trials, bool)
+    results = results.assign_coords(served=("trial", served.astype(np.int8)))
+    mean = served_summary(results)[0].fillna(0).assign_attrs(long_name="Served rate", units=MEASURES["rate"][1])
+    return results.assign(blocked=int((~served).sum()), served_rate=mean)
 
 
 def summary_rows(results: xr.Dataset) -> list[dict[str, Any]]:
@@ -126,6 +132,10 @@ def summary_rows(results: xr.Dataset) -> list[dict[str, Any]]:
     paired = compare(results, str(results["scheme"].values[0]))
     columns |= {"power": results["power"], "rate_difference": paired["difference"]}
     columns |= {"rate_difference_ci95": paired["difference_margin"], "failed": summarize(results)["failed"]}
+    if "served" in results.coords:
+        mean, margin = served_summary(results)
+        blocked = xr.zeros_like(mean, int) + int((results["served"] == 0).sum())
+        columns |= {"blocked": blocked, "served_rate": mean, "served_rate_ci95": margin}
     flat = {name: data.transpose(*swept, "scheme").values.ravel().tolist() for name, data in columns.items()}
     places = itertools.product(*(results[name].values.tolist() for name in (*swept, "scheme")))
     return [

@@ -25,6 +25,8 @@ class KeyMistake(InputError):
 
     def __init__(self, place: tuple[str | int, ...], problem: str) -> None:
         name = ".".join(str(part + 1 if isinstance(part, int) else part) for part in place)
+        if place[:1] == ("schemes",) and len(place) > 1 and isinstance(place[1], int):
+            name += f" (scheme {place[1] + 1}, counting from 1)"
         super().__init__(f"{name}: {problem}" if name else problem)
         self.place, self.problem = place, problem
 
@@ -150,9 +152,10 @@ class ChannelSource(_Table):
     The other attributes are the arguments of `read_channel` and `read_paths`.
 
     Attributes:
-        file: A channel file, a table of paths, saved paths or a DeepMIMO folder.
+        file: A channel file, a folder of them, a table of paths, saved paths or a DeepMIMO folder.
         estimate: A second channel file with the same axes. Designs see it, and are judged on `file`.
         estimate_variable: The estimate's array. Without `estimate` it is taken from `file`.
+        estimate_imaginary: The estimate's imaginary part, if it is an array of its own.
         redraw_gains: Draw each random path's gain anew on every subcarrier, as the authors' code does.
     """
 
@@ -167,6 +170,23 @@ class ChannelSource(_Table):
     estimate: Path | None = None
     estimate_variable: str | None = None
     redraw_gains: bool = False
+    imaginary: str | None = None
+    path_delays: str | None = None
+    estimate_imaginary: str | None = None
+    traced_power: float | str | None = None
+    group_by: str | None = None
+    tracer: str | None = None
+
+
+def _with_gain_on_top(given: dict[str, Any]) -> dict[str, Any]:
+    """`gain` is a setting, which can be swept, but it also reads well under `[channel]`."""
+    for table, keys in given.items():
+        if key_name(table) == "channel" and isinstance(keys, dict):
+            for key in (key for key in keys if key_name(key) == "gain"):
+                if "gain" in map(key_name, given):
+                    raise KeyMistake((table, key), "this key is also given at the top. Keep one.")
+                return given | {table: {name: keys[name] for name in keys if name != key}, "gain": keys[key]}
+    return given
 
 
 class Scenario(_Table):
@@ -200,7 +220,7 @@ class Scenario(_Table):
             raise KeyMistake(
                 ("version",), f"this jaxhbf reads scenarios up to version {FORMAT_VERSION}: upgrade jaxhbf."
             )
-        super().__init__(**given)
+        super().__init__(**_with_gain_on_top(given))
         names = [scheme.name for scheme in self.schemes]
         for index, name in enumerate(names):
             if name in names[:index]:

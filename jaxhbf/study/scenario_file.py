@@ -10,6 +10,16 @@ from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.scenario import KeyMistake, Scenario, key_name
 
 EXAMPLE = Path(__file__).with_name("example.toml")
+_TOKEN = re.compile(
+    r'''(?P<kept>"""[\s\S]*?"""|\'{3}[\s\S]*?\'{3}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)'''
+    r"|(?P<space>[^\S\n]|[\u200b\u2060\ufeff])|(?P<minus>[\u2212\u2013])"
+    r"|[\u201c\u201e](?P<quoted>[^\u201c\u201d\"\n]*)[\u201c\u201d]"
+)
+
+
+def _as_typed(text: str) -> str:
+    """Outside texts and comments, undo what a word processor or a web page does to spaces, minus signs and quotes."""
+    return _TOKEN.sub(lambda m: m["kept"] or (" " if m["space"] else "-" if m["minus"] else f'"{m["quoted"]}"'), text)
 
 
 def _line_of(text: str, place: tuple[str | int, ...]) -> int | None:
@@ -34,11 +44,12 @@ def _line_of(text: str, place: tuple[str | int, ...]) -> int | None:
 def load_scenario(path: str | os.PathLike) -> Scenario:
     """Read a scenario file. File names in it count from its own folder."""
     path = Path(path)
-    if path.suffix.lower() in (".mat", ".npy", ".npz", ".csv") or path.is_dir():
+    if path.suffix.lower() in (".mat", ".npy", ".npz", ".csv", ".h5", ".hdf5") or path.is_dir():
         raise InputError(
             f"{path} is not a scenario. For a channel, use `jaxhbf design {path}` or `jaxhbf run --channel {path}`."
         )
     text, certain = read_text(path)
+    text = _as_typed(text)
     try:
         keys = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

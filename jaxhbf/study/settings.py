@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxhbf.hardware.phase import MOST_BITS
 from jaxhbf.hardware.power import DEVICE_NAMES
-from jaxhbf.io.quantities import quantity, show
+from jaxhbf.io.quantities import MOST_GAIN, quantity, show
 from jaxhbf.numerics.checks import InputError
 
 MOST_COUNT = 2**16
@@ -73,6 +73,7 @@ SETTINGS: dict[str, Setting] = {
     "paths": _count("Paths", "per link or user; of imported paths, keeps the strongest"),
     "users": _count("Users", "selects the downlink"),
     "distance": _traced("Scatterer distance", "m", 0.001, 1e12, "for the near field; it adds no path loss"),
+    "gain": _traced("Channel gain", "dB", -MOST_GAIN, MOST_GAIN, "scales the channel's power, after --normalize"),
     "snr": _traced("SNR", "dB", -300, 300, "transmit power per subcarrier over noise power; 20 dB by default"),
     "transmit_power": _traced("Transmit power", "dBm", -100, 100, "a link budget in place of the SNR"),
     "noise_figure": _traced("Noise figure", "dB", 0, 100),

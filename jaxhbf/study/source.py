@@ -1,23 +1,29 @@
 """A scenario's channel source, loaded: the arrays that its trials are made from."""
 
 import hashlib
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from jaxhbf.channel.channel import numerical_rank
-from jaxhbf.io.channels import ChannelFile, read_channel, unit_mean_power
-from jaxhbf.io.importers import holds_paths, read_paths
+from jaxhbf.io.channels import StoredChannel, stored_channel
+from jaxhbf.io.importers import PATH_OPTIONS, find_paths, holds_paths
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.scenario import ChannelSource
 
-_FOR_PATHS = {"angles", "vertical", "decimal", "variable", "normalize"}
-_FOR_DENSE = {"axes", "variable", "conjugate", "normalize", "estimate", "estimate_variable"}
+_FOR_DENSE = {
+    *("axes", "variable", "conjugate", "normalize", "imaginary", "path_delays"),
+    *("estimate", "estimate_variable", "estimate_imaginary"),
+}
 
 
 @dataclass(frozen=True)
 class Source:
-    """`kind` is `random`, `paths` or `dense`. Each of `arrays` has the trials or the receivers first."""
+    """`kind` is `random`, `paths` or `dense`. Each of `arrays` has the trials or the receivers first.
+
+    A dense source with a `delay` has a matrix per path, which each trial puts on its band.
+    """
 
     kind: str
     description: str = ""
@@ -28,6 +34,9 @@ class Source:
     rank: int | None = None
     has_trials: bool = False
     receivers: np.ndarray | None = None
+    doubts: tuple[str, ...] = ()
+    """What may have been misread."""
+    normalized: bool = False
 
     @property
     def size(self) -> int:
@@ -35,17 +44,25 @@ class Source:
         return len(next(iter(self.arrays.values()), ()))
 
     @property
+    def served(self) -> np.ndarray:
+        """Which trials or receivers have a channel that is not all zeros."""
+        return self.arrays["channel"].any((1, 2, 3)) if self.kind == "dense" else np.ones(self.size, bool)
+
+    @property
     def power(self) -> float:
-        """The mean power of one entry of the channel."""
+        """The mean power of one entry of the channel, over the served trials. Paths add in power."""
+        if self.kind == "random" or self.normalized:
+            return 1.0
         if self.kind == "paths":
             return float((np.abs(self.arrays["gain"]) ** 2).sum(1).mean())
-        return float(
-            np.mean([np.mean(np.abs(trial.astype(complex)) ** 2) for trial in self.arrays.get("channel", np.ones(1))])
-        )
+        total = sum(np.mean(np.abs(trial.astype(complex)) ** 2) for trial in self.arrays["channel"])
+        return float(total / self.served.sum() * (self.arrays["channel"].shape[1] if "delay" in self.arrays else 1))
 
     def digest(self) -> str:
         """Changes with the content, and not with the file's name."""
         digest = hashlib.sha256(repr((self.kind, self.fixed, self.carrier)).encode())
+        if self.normalized and self.kind == "dense" and "delay" in self.arrays:
+            digest.update(b"normalized on the band")
         for name, values in sorted(self.arrays.items()):
             digest.update(name.encode())
             digest.update(np.ascontiguousarray(values).data)
@@ -68,14 +85,17 @@ def _only(source: ChannelSource, allowed: set[str], kind: str) -> None:
 
 
 def _dense(source: ChannelSource, double: bool) -> Source:
-    def read(file: object, variable: str | None) -> ChannelFile:
-        return read_channel(
-            str(file), source.axes, variable=variable, conjugate=source.conjugate, normalize=source.normalize
-        )
+    def read(file: object, variable: str | None, imaginary: str | None) -> StoredChannel:
+        names = {"variable": variable, "imaginary": imaginary, "path_delays": source.path_delays}
+        return stored_channel(str(file), source.axes, conjugate=source.conjugate, normalize=source.normalize, **names)
 
-    files = {"channel": read(source.file, source.variable)}
+    files = {"channel": read(source.file, source.variable, source.imaginary)}
     if source.estimate or source.estimate_variable:
-        files["estimate"] = read(source.estimate or source.file, source.estimate_variable)
+        alike = source.estimate_variable is not None and source.estimate_variable == source.variable
+        imaginary = source.estimate_imaginary or (source.imaginary if alike else None)
+        files["estimate"] = read(source.estimate or source.file, source.estimate_variable, imaginary)
+    elif source.estimate_imaginary:
+        raise InputError("estimate_imaginary needs the estimate's real part: give estimate or estimate_variable.")
     true, seen = files["channel"], files.get("estimate", files["channel"])
     if seen.matrices.shape != true.matrices.shape:
         raise InputError(f"The estimate must have the shape of the channel. {true.description} {seen.description}")
@@ -83,15 +103,23 @@ def _dense(source: ChannelSource, double: bool) -> Source:
         if not 1e-30 < np.abs(file.matrices).max() < 1e15:
             raise InputError(f"{file.description} Its entries are too large or too small to square: add --normalize.")
     _, subcarriers, rows, columns = true.matrices.shape
-    fixed = {
-        "subcarriers": subcarriers,
-        "tx_antennas": columns,
-        "users" if true.downlink else "rx_antennas": rows,
-    }
-    rank = None if true.downlink or double else max(numerical_rank(trial) for trial in seen.matrices)
+    downlink, per_path = "user" in true.names, true.delays is not None
+    fixed = {} if per_path else {"subcarriers": subcarriers}
+    fixed |= {"tx_antennas": columns, "users" if downlink else "rx_antennas": rows}
+    rank = None if downlink or double or per_path else max(numerical_rank(trial) for trial in seen.matrices)
     arrays = {name: file.matrices.astype(np.complex128 if double else np.complex64) for name, file in files.items()}
-    description = " For the estimate: ".join(file.description for file in files.values())
-    return Source("dense", description, arrays, fixed, rank=rank, has_trials=true.has_trials)
+    for name, file in zip(("delay", "estimate_delay"), files.values(), strict=False):
+        if file.delays is not None:
+            arrays[name] = file.delays.astype(np.float64 if double else np.float32)
+    doubts = [*true.doubts]
+    doubts += [doubt.replace("--imaginary", "--estimate-imaginary") for doubt in seen.doubts if doubt not in doubts]
+    found = Source("dense", "", arrays, fixed, rank=rank, has_trials=true.has_trials, normalized=source.normalize)
+    # A scaling that the file's maker applied, such as by the number of subcarriers, shows only in this figure.
+    level = (
+        "" if source.normalize else f" Its mean path gain is {10 * math.log10(found.power):.1f} dB per antenna pair."
+    )
+    description = true.description + level + (f" For the estimate: {seen.description}" if seen is not true else "")
+    return replace(found, description=description, doubts=tuple(doubts))
 
 
 def load_source(source: ChannelSource, *, double: bool = False) -> Source:
@@ -107,16 +135,8 @@ def load_source(source: ChannelSource, *, double: bool = False) -> Source:
             f"{source.file} is read as paths, which have no axes. Save an array as .mat, .npy or .npz, or "
             "leave out --axes."
         )
-    _only(source, _FOR_PATHS, f"the paths in {source.file}")
-    found = read_paths(
-        source.file,
-        variable=source.variable,
-        angles=source.angles,
-        vertical=source.vertical,
-        decimal=source.decimal,
+    _only(source, set(PATH_OPTIONS), f"the paths in {source.file}")
+    found = find_paths(source.file, **{name: getattr(source, name) for name in PATH_OPTIONS})
+    return Source(
+        "paths", found.description, found.fields, carrier=found.carrier, receivers=found.receivers, doubts=found.doubts
     )
-    arrays, description = dict(found.fields), found.description
-    if source.normalize:
-        arrays["gain"] = unit_mean_power(arrays["gain"]) / np.sqrt(arrays["gain"].shape[1])
-        description += " Each receiver's paths were scaled to unit total power."
-    return Source("paths", description, arrays, carrier=found.carrier, receivers=found.receivers)

@@ -45,6 +45,11 @@ def summarize(results: xr.Dataset, variable: str = "rate") -> xr.Dataset:
     return xr.Dataset({"mean": mean, "margin": margin, "failed": (~succeeded(results)).sum("trial")})
 
 
+def served_summary(results: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """The rate's mean and margin without the trials whose channel is all zeros."""
+    return mean_and_margin(per_trial(results, "rate").where(results["served"] == 1))
+
+
 def compare(results: xr.Dataset, baseline: str, variable: str = "rate") -> xr.Dataset:
     """Every scheme against the scheme `baseline`, on the trials that both finished.
 

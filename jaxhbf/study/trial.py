@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
@@ -38,6 +39,26 @@ def _array(case: Case, numbers: dict[str, Any], end: str, antennas: int, rows: i
     return upa(rows, antennas // rows, numbers.get("spacing", 0.5), orientation=turns, centered=centered)
 
 
+def _matrices(case: Case, numbers: dict[str, Any], data: dict[str, Array], name: str, delay: str) -> Array:
+    """A file's channel on the subcarriers. Of matrices per path, `H_k = sum_l a_l exp(-j 2 pi (f_k - fc) tau_l)`."""
+    if delay not in data:
+        return data[name]
+    offsets = (jnp.arange(case.subcarriers) - (case.subcarriers - 1) / 2) * (numbers["bandwidth"] / case.subcarriers)
+    matrices = jax.lax.map(lambda offset: (data[name] * jnp.exp(-2j * jnp.pi * (offset * data[delay]))).sum(0), offsets)
+    power = jnp.mean(jnp.abs(matrices) ** 2)
+    return matrices / jnp.sqrt(jnp.where(power > 0, power, 1)) if case.normalize else matrices
+
+
+def _scaled(channel: Channel, gain: Any) -> Channel:
+    """With its power raised by `gain` dB, in its paths too."""
+
+    def parts(channel: Channel) -> list[Array]:
+        paths = [] if channel.paths is None else [channel.paths.gain]
+        return [channel.right if channel.left is None else channel.left, *paths]
+
+    return eqx.tree_at(parts, channel, replace_fn=lambda part: part * 10 ** (gain / 20))
+
+
 def _channels(case: Case, numbers: dict[str, Any], data: dict[str, Array], key: Array) -> tuple[Channel, Channel]:
     """The true channel, and the one that the design may look at."""
     known = "carrier" in numbers and "bandwidth" in numbers
@@ -46,10 +67,10 @@ def _channels(case: Case, numbers: dict[str, Any], data: dict[str, Array], key: 
     rx = None if case.rx_antennas is None else _array(case, numbers, "rx", case.rx_antennas, case.rx_rows)
     distance = numbers.get("distance")
     if case.source == "dense" or band is None:
-        true = dense_channel(data["channel"], band, tx, rx, downlink=rx is None)
-        return true, dense_channel(
-            data.get("estimate", data["channel"]), band, tx, rx, downlink=rx is None, rank=case.rank
-        )
+        matrices = _matrices(case, numbers, data, "channel", "delay")
+        seen = _matrices(case, numbers, data, "estimate", "estimate_delay") if "estimate" in data else matrices
+        true = dense_channel(matrices, band, tx, rx, downlink=rx is None)
+        return true, dense_channel(seen, band, tx, rx, downlink=rx is None, rank=case.rank)
     if case.source == "random":
         true = random_channel(
             key,
@@ -72,6 +93,8 @@ def simulate(case: Case, numbers: dict[str, Any], data: dict[str, Array], seed: 
     """All that is random depends on the seed and the trial alone, so every scheme sees the same channels."""
     channel_key, error_key, design_key = jax.random.split(jax.random.fold_in(jax.random.key(seed), trial), 3)
     true, seen = _channels(case, numbers, data, channel_key)
+    if "gain" in numbers:
+        true, seen = _scaled(true, numbers["gain"]), _scaled(seen, numbers["gain"])
     if "estimate_error" in numbers:
         seen = noisy_estimate(error_key, seen, 10 ** (numbers["estimate_error"] / 10))
     architecture = case.architecture

@@ -20,11 +20,17 @@ def load(tmp_path, data):
         ("# Großes Feld\n" + TEXT).encode("cp1252"),
         TEXT.replace("\n", "\r\n"),
         TEXT.upper(),
+        TEXT.replace(" = ", "\u00a0=\u202f").replace('"300 GHz"', "\u201c300 GHz\u201d"),
         TEXT.replace("rf_chains", "RF-chains").replace('"300 GHz"', "3e11").replace("15 GHz", "0.015\u00a0thz"),
     ],
 )
 def test_every_form_gives_the_same_scenario(tmp_path, data):
     assert load(tmp_path, data) == study.load_scenario(EXAMPLE)
+
+
+def test_a_text_keeps_its_own_spaces(tmp_path):
+    scenario = load(tmp_path, "snr\u00a0= \u22123 # it's\n[channel]\nfile = 'a\u00a0\u2013b.mat'")
+    assert scenario.settings["snr"] == (-3,) and scenario.channel.file.name == "a\u00a0\u2013b.mat"
 
 
 def test_a_scenario_rebuilds_from_its_keys():
@@ -39,7 +45,7 @@ def test_a_scenario_rebuilds_from_its_keys():
         ("trials = 2\nbandwith = 1e9", r"line 2: bandwith: .*Did you mean 'bandwidth'"),
         (
             '[[schemes]]\narchitecture = "switch"\n[[schemes]]\narchitecture = "phase"\nbitz = 1',
-            r"line 5: schemes.2.bitz.*'bits'",
+            r"line 5: schemes.2.bitz \(scheme 2, counting from 1\).*'bits'",
         ),
         ('[[schemes]]\narchitecture = "switch"\nsnr = 1', "line 3.*goes at the top"),
         ('[[schemes]]\nmethod = "svd"', "line 1: schemes.1.architecture"),

@@ -28,6 +28,7 @@ class PathSet:
         without_paths: How many were left out.
         carrier: In Hz, if the source says.
         description: How the source was read, in words.
+        doubts: What may have been misread, one warning each.
     """
 
     fields: dict[str, np.ndarray]
@@ -35,6 +36,7 @@ class PathSet:
     without_paths: int
     carrier: float | None
     description: str
+    doubts: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(self.receivers)

@@ -1,0 +1,97 @@
+"""From an array and the names of its axes to the one order that jaxhbf uses."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from jaxhbf.io.variables import Variable
+from jaxhbf.numerics.checks import InputError
+
+AXES = ("rx", "tx", "user", "subcarrier", "trial", "path", "reim", "_")
+Layout = list[tuple[str, int]]
+"""Each axis's name and length, in the file's order."""
+
+_ORDER = (("reim", "_"), ("trial",), ("subcarrier", "path"), ("user", "rx"), ("tx",))
+
+
+def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layout:
+    """The user's names, checked against the array's shape."""
+    where, choices = f"{variable.path}: {variable}", ", ".join(AXES)
+    if not axes:
+        raise InputError(
+            f"{where} could be laid out in several ways. Name its axes in order with --axes, from: {choices}."
+        )
+    names = [name.strip().lower() for name in (axes.replace(",", " ").split() if isinstance(axes, str) else axes)]
+    for name in names:
+        if name not in AXES:
+            raise InputError(
+                f"--axes: there is no axis {name!r}. Use: {choices}. trial may be repeated, and _ drops an axis of "
+                "length one."
+            )
+        if names.count(name) > 1 and name not in ("trial", "_"):
+            raise InputError(f"--axes names {name!r} twice: only trial and _ may be repeated.")
+    if "tx" not in names:
+        raise InputError("--axes must include tx, the transmit antennas.")
+    if "path" in names and "subcarrier" in names:
+        raise InputError("--axes has both path and subcarrier: an array has a matrix for each of one or the other.")
+    shape = variable.shape
+    if variable.matlab:
+        # MATLAB drops trailing axes of length one, and gives a vector a second axis.
+        shape += (1,) * (len(names) - len(shape))
+        if len(names) == 1 and len(shape) == 2 and 1 in shape:
+            shape = (max(shape),)
+    if len(shape) != len(names):
+        hint = " Write _ for an axis of length one." * (1 in shape)
+        raise InputError(
+            f"{where} has {len(shape)} axes, but --axes names {len(names)}: name each of them, in order.{hint}"
+        )
+    layout = list(zip(names, shape, strict=True))
+    sizes = dict(layout)
+    for place, (name, size) in enumerate(layout, 1):
+        if name == "_" and size != 1:
+            raise InputError(
+                f"{where}: _ drops an axis of length one, but axis {place} has length {size}. Name it, for "
+                "instance as trial."
+            )
+    if "user" in sizes and sizes.get("rx", 1) > 1:
+        raise InputError(f"{where}: users have one antenna each, but rx has length {sizes['rx']}. Check --axes.")
+    if sizes.get("reim", 2) != 2:
+        raise InputError(f"{where}: the reim axis must have length 2, not {sizes['reim']}. Check the order of --axes.")
+    if 0 in shape:
+        raise InputError(f"{where} has no entries: choose another array with --variable.")
+    return layout
+
+
+def arranged(data: np.ndarray, names: Sequence[str]) -> np.ndarray:
+    """As (reim, trial, subcarrier or path, user or rx, tx). Several trial axes are flattened in C order."""
+    groups = [[axis for axis, name in enumerate(names) if name in group] for group in _ORDER]
+    shape = [math.prod(data.shape[axis] for axis in group) for group in groups]
+    return data.transpose([axis for group in groups for axis in group]).reshape(shape)
+
+
+def arranged_delays(delays: Variable, layout: Layout) -> np.ndarray:
+    """A path's delays as (trial, path, user or rx or 1, tx or 1). Their axes of length one need not be there."""
+    names, sizes = zip(*((name, size) for name, size in layout if name != "reim"), strict=True)
+    trials = [axis for axis, name in enumerate(names) if name == "trial"]
+    # Sionna's delays are the same at every time step, which is its last trial axis.
+    choices = [
+        [
+            size if name in ("path", *more) or axis in trials[:kept] else 1
+            for axis, (name, size) in enumerate(zip(names, sizes, strict=True))
+        ]
+        for kept in range(len(trials), -1, -1)
+        for more in ((), ("user", "rx", "tx"), ("user",))
+    ]
+    stored = [size for size in delays.shape if size != 1]
+    shape = next((shape for shape in choices if [size for size in shape if size != 1] == stored), None)
+    if shape is None:
+        wanted = ", ".join(f"{name} {size}" for name, size in layout if name in ("path", "trial"))
+        raise InputError(
+            f"{delays.path}: the delays {delays} must have the axes ({wanted}) in that order, or all of the channel's."
+        )
+    values = delays.load()
+    if np.iscomplexobj(values):
+        raise InputError(f"{delays.path}: {delays} is complex, so it holds no delays. Check --path-delays.")
+    whole = [size if name == "trial" else own for name, size, own in zip(names, sizes, shape, strict=True)]
+    return arranged(np.broadcast_to(values.astype(float).reshape(shape), whole), names)[0]
