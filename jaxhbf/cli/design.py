@@ -146,7 +146,7 @@ def design(
         raise InputError(f"--out {out} holds data that is not a design, and would be overwritten: choose another name.")
     with jax.enable_x64(double):
         found = _design_all(case, numbers, source, rows, scenario.seed)
-        summary = _summary(case, numbers, sum(watts.values()), found, source.served[rows].reshape(len(rows), -1).any(1))
+        summary = _summary(case, numbers, sum(watts.values()), found, source.served[rows.reshape(len(rows), -1)[:, 0]])
         if source.receivers is not None:
             summary["receivers"] = source.receivers[rows].tolist()
         first = jax.tree.map(lambda leaf: leaf[0], found.design)

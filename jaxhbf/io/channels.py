@@ -152,8 +152,8 @@ def _require_room(entries: int, what: str) -> None:
 
 
 def _zeros_in_words(matrices: np.ndarray, downlink: bool) -> list[str]:
-    silent = ~matrices.any((1, 3))
-    blocked = silent.all(1)
+    silent = np.asarray(~matrices.any((1, 3)))
+    blocked = np.asarray(silent.all(1))
     notes = [f"{blocked.sum()} of its {len(blocked)} trials are all zeros (blocked), and count in the mean with rate 0"]
     notes *= bool(blocked.any())
     if downlink and (users := silent[~blocked]).any():
@@ -189,7 +189,7 @@ def stored_channel(
             f"{path}: {found} is all zeros: choose another array with --variable, or check how it was made."
         )
     notes = ["conjugated"] * conjugate + ["each trial scaled to unit mean power"] * normalize
-    if not matrices.imag.any():
+    if not np.imag(matrices).any():
         notes.append("it is real, with no imaginary part")
         doubts.append(None if imaginary else twin_doubt(found, beside=not path.is_dir()))
     if stored.delays is not None and (longest := np.abs(stored.delays).max()) > 1e-3:

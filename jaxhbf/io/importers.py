@@ -4,6 +4,7 @@ import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -125,14 +126,13 @@ def read_paths(
         gain: Scales the power, in dB, after `normalize`.
     """
     scale = amplitude(gain)
-    table = {"angles": angles, "vertical": vertical, "decimal": decimal, "group_by": group_by}
+    table: dict[str, Any] = {"angles": angles, "vertical": vertical, "decimal": decimal, "group_by": group_by}
     found = find_paths(
         Path(path),
         variable=variable,
         normalize=normalize,
         traced_power=traced_power,
         tracer=tracer,
-        any_scale=False,
         **table,
     )
     for doubt in found.doubts:

@@ -25,8 +25,8 @@ class KeyMistake(InputError):
 
     def __init__(self, place: tuple[str | int, ...], problem: str) -> None:
         name = ".".join(str(part + 1 if isinstance(part, int) else part) for part in place)
-        if place[:1] == ("schemes",) and len(place) > 1 and isinstance(place[1], int):
-            name += f" (scheme {place[1] + 1}, counting from 1)"
+        if "schemes" in place and (numbers := [part + 1 for part in place if isinstance(part, int)]):
+            name += f" (scheme {numbers[0]}, counting from 1)"
         super().__init__(f"{name}: {problem}" if name else problem)
         self.place, self.problem = place, problem
 

@@ -46,7 +46,9 @@ class Source:
     @property
     def served(self) -> np.ndarray:
         """Which trials or receivers have a channel that is not all zeros."""
-        return self.arrays["channel"].any((1, 2, 3)) if self.kind == "dense" else np.ones(self.size, bool)
+        if self.kind != "dense":
+            return np.ones(self.size, bool)
+        return np.asarray(self.arrays["channel"].any((1, 2, 3)))
 
     @property
     def power(self) -> float:
@@ -107,7 +109,9 @@ def _dense(source: ChannelSource, double: bool) -> Source:
     fixed = {} if per_path else {"subcarriers": subcarriers}
     fixed |= {"tx_antennas": columns, "users" if downlink else "rx_antennas": rows}
     rank = None if downlink or double or per_path else max(numerical_rank(trial) for trial in seen.matrices)
-    arrays = {name: file.matrices.astype(np.complex128 if double else np.complex64) for name, file in files.items()}
+    arrays: dict[str, np.ndarray] = {
+        name: file.matrices.astype(np.complex128 if double else np.complex64) for name, file in files.items()
+    }
     for name, file in zip(("delay", "estimate_delay"), files.values(), strict=False):
         if file.delays is not None:
             arrays[name] = file.delays.astype(np.float64 if double else np.float32)

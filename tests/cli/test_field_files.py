@@ -30,22 +30,15 @@ def check(case, ended, printed):
     assert [case["warns_of"] in line for line in warnings] == [True] * bool(case["warns_of"])
 
 
-def cases(quick):
-    """Each shape compiles anew, so only some run by default."""
-    return [
-        pytest.param(case, id=case["form"], marks=() if any(map(case["command"].count, quick)) else pytest.mark.slow)
-        for case in CASES
-    ]
-
-
-@pytest.mark.parametrize("case", cases(["design"]))
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["form"])
 def test_design(case):
     ended = jaxhbf(*case["command"].split())
     assert ended.status == 0, ended.err
     check(case, ended, json.loads(ended.out))
 
 
-@pytest.mark.parametrize("case", cases(["blocked", "twins", "plain", "nyusim", "deepmimo"]))
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case["form"])
+@pytest.mark.slow
 def test_run(case, tmp_path):
     ended = jaxhbf("run", "--channel", *case["command"].split()[1:-1], "--out", tmp_path, "--workers", 1)
     assert ended.status == 0, ended.err
@@ -55,9 +48,13 @@ def test_run(case, tmp_path):
     with (tmp_path / "results.csv").open(encoding="utf-8-sig") as file:
         row = next(csv.DictReader(file))
     assert (int(row["blocked"]), float(row["served_rate"])) == pytest.approx(
-        (results.blocked, results.served_rate.item())
+        (results.blocked.item(), results.served_rate.item())
     )
     assert ("7 trials are blocked" in ended.out) == ("7 of its 10 trials" in ended.err) == ("blocked" in case["prints"])
+
+
+def test_run_counts_blocked_trials(tmp_path):
+    test_run(CASES[0], tmp_path)
 
 
 def test_gain_is_swept_and_acts_as_snr_does():
@@ -67,6 +64,7 @@ def test_gain_is_swept_and_acts_as_snr_does():
     assert (rate.sel(gain=7) > rate.sel(gain=0) + 1).all()
 
 
+@pytest.mark.slow
 def test_a_study_normalizes_matrices_per_path_on_its_band(tmp_path):
     np.save(tmp_path / "h.npy", io.read_channel("taps.mat", **TAPS, bandwidth=2e7, subcarriers=4).matrices)
     channels = [{"file": "taps.mat", **TAPS}, {"file": tmp_path / "h.npy", "axes": "trial,subcarrier,rx,tx"}]
@@ -81,6 +79,14 @@ def test_a_link_budget_shows_the_mean_path_gain(tmp_path):
         "design", tmp_path / "h.npy", "--axes", "rx,tx", "--transmit-power", 30, "--bandwidth", 1e8, *DIGITAL
     )
     assert "mean path gain is -100.0 dB" in ended.err
+
+
+def test_an_estimate_in_two_parts(tmp_path):
+    true, seen = gaussian(0, 2, 4, 8)
+    np.savez(file := tmp_path / "h.npz", H=true, E=seen, E_re=seen.real, E_im=seen.imag)
+    command = ("design", file, "--axes", "rx,tx", "--variable", "H", *DIGITAL, "--json", "--estimate-variable")
+    assert jaxhbf(*command, "E_re", "--estimate-imaginary", "E_im").out == jaxhbf(*command, "E").out != ""
+    assert "add --estimate-imaginary E_im" in jaxhbf(*command, "E_re").err
 
 
 def test_inspect_is_short_and_knows_complex_arrays(tmp_path):

@@ -80,6 +80,14 @@ def test_other_forms_of_one_table(tmp_path, text, options):
     assert_clean(read(tmp_path, text, **options))
 
 
+def test_a_damaged_label_makes_no_channel_in_silence(tmp_path):
+    for mark in ("n/a", "#VALUE!", "Infinity"):
+        with pytest.raises(hbf.InputError, match="line 2: the receiver is missing"):
+            read(tmp_path, TEXT["clean"].replace("\n1,", f"\n{mark},", 1))
+    with pytest.warns(UserWarning, match="'about 1' among the numbers"):
+        read(tmp_path, TEXT["clean"].replace("\n1,", "\nabout 1,", 1))
+
+
 def test_a_received_power_needs_its_reference(tmp_path):
     for name in ("nyusim", "padded"):
         with pytest.raises(hbf.InputError, match="--traced-power"):

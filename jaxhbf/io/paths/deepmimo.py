@@ -108,30 +108,23 @@ def _version_3(folder: Path, name: str | None) -> PathSet:
     )
 
 
-def _instants(folder: Path) -> list[Path]:
-    """A moving scene's folders."""
-    return sorted({file.parent for file in folder.glob("*/power_t*_tx*_r*.*")}, key=lambda one: natural(one.name))
-
-
 def is_deepmimo(folder: Path) -> bool:
-    """Whether a folder is a scenario, and not one of samples that happens to have its parameters beside them."""
+    """Whether a folder is a scenario, and not samples with their parameters beside them. A moving scene is refused."""
     files = array_files(folder)
     if any(_PATH_FILE.fullmatch(file.stem) for file in files):
         return True
-    return bool(_instants(folder)) or (
-        not files and any((folder / f"params.{end}").exists() for end in ("json", "mat"))
-    )
+    if instants := {file.parent for file in folder.glob("*/power_t*_tx*_r*.*")}:
+        raise InputError(
+            f"{folder} is a moving DeepMIMO scene with a folder for each of {len(instants)} instants, or a collection "
+            f"of scenarios. Name one of them, such as {min(instants, key=lambda one: natural(one.name))}."
+        )
+    return not files and any((folder / name).exists() for name in ("params.json", "params.mat"))
 
 
 def read_deepmimo(folder: Path, name: str | None, tracer: str | None) -> PathSet:
     """The paths of one transmitter: `BS1` in version 3, or `t001_tx000_r000` in version 4."""
     with reading(folder, "a DeepMIMO scenario"):
         has_paths = any(folder.glob("power_t*_tx*_r*.*"))
-        if not has_paths and (instants := _instants(folder)):
-            raise InputError(
-                f"{folder} is a moving DeepMIMO scene with a folder for each of {len(instants)} instants, or a "
-                f"collection of scenarios. Name one of them, such as {instants[0]}."
-            )
         # One instant of a moving scene may leave its parameters to the scene.
         for place in (folder, folder.resolve().parent)[: 1 + has_paths]:
             if (place / "params.json").exists():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhbf.io.paths.columns import column_of
-from jaxhbf.io.paths.spreadsheet import Row
+from jaxhbf.io.paths.spreadsheet import NOTHING, Row
 from jaxhbf.io.quantities import plain
 from jaxhbf.numerics.checks import InputError
 
@@ -85,7 +85,7 @@ def group_rows(
     places = itertools.count()
     for (line, cells), skip in zip(rows, padding, strict=True):
         key = tuple(_label(cells[place]) for place in columns)
-        missing = [header[place] for place in columns if cells[place] in ("", "nan")]
+        missing = [header[place] for place in columns if NOTHING.fullmatch(cells[place])]
         if missing and not skip:
             raise InputError(f"{path}, line {line}: the {missing[0]} is missing. Fill it in on every line.")
         if not missing:
@@ -110,6 +110,10 @@ def group_rows(
         numbers = list(range(len(keys)))
         notes.append(f"numbering the receivers from 0, in their order: {', '.join(map('/'.join, keys[:3]))} and so on")
     doubts = [] if group_by else list(_merged(header, ignored, [[real[row] for row in groups[key]] for key in keys]))
+    for place, labels in zip(columns, zip(*keys, strict=True), strict=True):
+        words = {label for label in labels if not re.fullmatch(r"[-+\d.,e]+", label)}
+        if words and words != set(labels):
+            doubts.append(f"{min(words)!r} among the numbers of {header[place]!r} was read as a channel of its own.")
     if by_runs and not group_by and index.shape[1] == 1 and len(keys) > 1:
         doubts.append(
             f"Each {by} has a single path. If a column counts paths and not channels, name those that do separate "

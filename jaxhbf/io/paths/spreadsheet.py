@@ -14,6 +14,9 @@ from jaxhbf.numerics.checks import InputError
 Row = tuple[int, list[str]]
 """A line number and that line's cells."""
 
+NOTHING = re.compile(r"|[+-]?(nan|inf|infinity)|#?n/?a|#[\w/]+[!?]|none|null|-+")
+"""What stands in a cell with no value."""
+
 _HEADER_WITHIN = 50
 _ENOUGH = 5
 _COULD_BE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")

@@ -9,11 +9,10 @@ import numpy as np
 from jaxhbf.io.paths.columns import RECEIVED, Column, Reading, column_of, converted, in_dbm, is_unit, path_columns
 from jaxhbf.io.paths.groups import group_rows
 from jaxhbf.io.paths.path_set import PathSet, path_set, traced_fields
-from jaxhbf.io.paths.spreadsheet import Row, decimal_mark, number, read_table
+from jaxhbf.io.paths.spreadsheet import NOTHING, Row, decimal_mark, number, read_table
 from jaxhbf.numerics.checks import InputError
 
 _GAINS = ("power", "loss", "amplitude", "real", "imag")
-_NOTHING = re.compile(r"|[+-]?(nan|inf)|#?n/?a|none|null|-+")
 
 
 def _with_units(header: list[str], rows: list[Row]) -> tuple[list[str], list[Row]]:
@@ -40,8 +39,8 @@ def _padding(rows: list[Row], columns: dict[str, tuple[int, Column]]) -> np.ndar
     def is_empty(cells: list[str]) -> bool:
         if len({cells[index] for index in places}) == 1 and (value(cells[places[0]]) or 0) < 0:
             return True  # One mark throughout, such as -999.
-        no_gain = all(_NOTHING.fullmatch(cells[index]) for index in gains)
-        return no_gain and all(_NOTHING.fullmatch(cells[index]) or value(cells[index]) in (0, -1) for index in places)
+        no_gain = all(NOTHING.fullmatch(cells[index]) for index in gains)
+        return no_gain and all(NOTHING.fullmatch(cells[index]) or value(cells[index]) in (0, -1) for index in places)
 
     empty = np.array(
         [is_empty(cells) or ("power" in columns and cells[columns["power"][0]] == "-inf") for _, cells in rows]
