@@ -86,6 +86,8 @@ def test_downlink_with_weights_and_a_link_budget():
     expected = plain.user_rates(1e-5 * H[..., 0].transpose(2, 0, 1), design.tx.matrix, float(hbf.link_snr(30, 1e9, 7)))
     np.testing.assert_allclose(printed["user_rates"], expected, atol=1e-4)
     assert set(printed) == {
+        "blocked",
+        "served_rate",
         *("rate", "rates", "user_rates", "power", "energy_efficiency", "throughput", "throughput_per_watt"),
         *("architecture", "method", "streams", "trials", "status"),
     }
