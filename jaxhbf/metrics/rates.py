@@ -111,9 +111,17 @@ def subcarrier_rates(
     channel: Any, design: Design, *, snr: Any, weights: Any = None, converter_bits: Any = None
 ) -> Float[Array, " subcarrier"]:
     """The rate on each subcarrier. The arguments are those of `rate`."""
+    unsaid = weights is None and not isinstance(channel, Channel)
     channel = _channel_for(design, channel)
     weights = user_weights(weights, channel)
     rates = _checked_rates(channel, design, snr, converter_bits)
+    if unsaid and channel.downlink and channel.shape[1] > 1:
+        warnings.warn(
+            f"The design has no combiner, so the array's {channel.shape[1]} rows are rated as the separate users of "
+            "a downlink, who interfere. For one link, give the design a combiner: Design(tx, rx). For a downlink, "
+            "say so with dense_channel(array, downlink=True) or with weights.",
+            stacklevel=2,
+        )
     return (rates * weights[None]).sum(1) if channel.downlink else rates[:, 0]
 
 
@@ -132,7 +140,8 @@ def rate(
     `log2(1 + SINR)`. It is differentiable in the channel, the matrices and the SNR.
 
     Args:
-        channel: A `Channel`, or an array (subcarrier, rx or user, tx).
+        channel: A `Channel`, or an array (subcarrier, rx or user, tx). An array is a downlink if the
+            design has no combiner, with a warning unless there are `weights` or it has one row.
         design: The beamformers. They may have been designed on another channel. A precoder above
             unit power is judged as it is, with a warning unless it is traced.
         snr: Transmit power per subcarrier over noise power, linear.

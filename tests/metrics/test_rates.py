@@ -94,6 +94,22 @@ def test_a_precoder_above_the_power_limit_is_warned_of():
         assert hbf.rate(np.ones((1, 4)), design, snr=1) == pytest.approx(np.log2(17))
 
 
+def test_an_array_is_a_downlink_in_silence_only_if_the_caller_says_so():
+    H, F = gaussian(0, 3, 2, 6), gaussian(1, 3, 6, 2)
+    F = F / np.linalg.norm(F, axis=(1, 2), keepdims=True)
+    design, expected = hbf.Design(hbf.Beamformer(None, F)), pytest.approx(plain.user_rates(H, F, 10).sum(), rel=1e-5)
+    for judge in (hbf.rate, hbf.subcarrier_rates):
+        with pytest.warns(UserWarning, match="no combiner, so the array's 2 rows") as caught:
+            assert judge(H, design, snr=10).mean() == expected
+        assert len(caught) == 1
+        # Any other warning is an error.
+        assert judge(hbf.dense_channel(H, downlink=True), design, snr=10).mean() == expected
+        assert judge(H, design, snr=10, weights=[1, 1]).mean() == expected
+    assert hbf.user_rates(H, design, snr=10).sum() == expected
+    one_row = hbf.rate(H[:, :1], hbf.Design(hbf.Beamformer(None, F[..., :1])), snr=10)
+    assert one_row == pytest.approx(plain.link_rate(H[:, :1], F[..., :1], np.ones((3, 1, 1)), 10), rel=1e-5)
+
+
 def test_matrices_that_do_not_chain_are_refused():
     with pytest.raises(hbf.InputError, match="does not fit a digital one"):
         hbf.rate(np.ones((1, 4)), hbf.Design(hbf.Beamformer(np.ones((4, 2)), np.ones((1, 3, 1)))), snr=1)
