@@ -4,13 +4,12 @@ import importlib.metadata
 import os
 import sys
 import warnings
-from pathlib import Path
 from typing import Annotated
 
-import jax
 import typer
 
 from jaxhbf.cli import design, look, options, run, squint
+from jaxhbf.cli.cache import enable_compilation_cache
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.progress import note
 
@@ -39,23 +38,10 @@ def _top_level(
     """Design and compare wideband hybrid beamformers."""
 
 
-def enable_compilation_cache() -> None:
-    """Keep compiled schemes between runs, unless the user has chosen a place or there is none to write to."""
-    if jax.config.jax_compilation_cache_dir is not None:  # pyright: ignore
-        return
-    try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxhbf"
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return
-    jax.config.update("jax_compilation_cache_dir", str(folder))
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
-
-
 def main() -> None:
     """Run a command. A user's mistake ends with a short message and status 2."""
-    enable_compilation_cache()
     warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+    enable_compilation_cache()
     try:
         app(options.with_units_joined(sys.argv[1:]))
     except InputError as error:
