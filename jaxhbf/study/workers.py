@@ -1,11 +1,8 @@
 """Where chunks run: on Dask's threads in this process, or on a `distributed` cluster."""
 
 import contextlib
-import importlib.metadata
-import importlib.util
 import uuid
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError
 from typing import Any, NamedTuple
 
 import psutil
@@ -17,9 +14,6 @@ from dask.system import CPU_COUNT
 
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.checks import InputError
-
-CONNECT_SECONDS = 5
-WORKER_SECONDS = 600
 
 Task = Callable[[Any], Any]
 Done = Callable[[int, Any], None]
@@ -61,58 +55,12 @@ def _threads(count: int) -> Workers:
     return Workers(execute, psutil.virtual_memory().total / count)
 
 
-def _check_workers(client: Any, address: str) -> None:
-    def installed() -> str:
-        # A local function is sent by value, so it runs on a worker that lacks this package.
-        return importlib.metadata.version("jaxhbf") if importlib.util.find_spec("jaxhbf") else "no"
-
-    ours = importlib.metadata.version("jaxhbf")
-    for worker, theirs in client.run(installed).items():
-        if theirs != ours:
-            raise InputError(
-                f"The worker {worker} of {address} has {theirs} jaxhbf. Install jaxhbf {ours} on every worker."
-            )
-
-
 @contextlib.contextmanager
 def _cluster(address: str, note: Callable[[str], None]) -> Iterator[Workers]:
-    import distributed  # It is slow to import, and most studies never need it.
+    from jaxhbf.study.cluster import open_cluster  # `distributed` is slow to import, and most studies never need it.
 
-    try:
-        client: Any = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start `dask scheduler`, and check --scheduler."
-        ) from None
-
-    def execute(tasks: list[Task], shared: Any, done: Done) -> None:
-        futures = client.compute(_graph(tasks, shared), optimize_graph=False)
-        try:
-            for future, result in distributed.as_completed(futures, with_results=True, loop=client.loop):
-                done(future.key[1], result)
-                future.release()
-        except (
-            distributed.KilledWorker,
-            CancelledError,
-            ModuleNotFoundError,
-        ) as error:
-            raise InputError(
-                f"The cluster at {address} could not finish ({error!s:.200}). Finished chunks are saved: check the "
-                "scheduler and the workers' memory and packages, and run the same command again."
-            ) from None
-
-    with client:
-        if not client.nthreads():
-            note(f"Waiting for a worker to join {address}. Start one with: dask worker {address}")
-            try:
-                client.wait_for_workers(1, timeout=WORKER_SECONDS)
-            except TimeoutError:
-                raise InputError(
-                    f"No worker joined {address} in {WORKER_SECONDS} s: start one with `dask worker`."
-                ) from None
-        _check_workers(client, address)
-        members = client.scheduler_info(n_workers=-1)["workers"].values()
-        yield Workers(execute, min((member["memory_limit"] or float("inf")) / member["nthreads"] for member in members))
+    with open_cluster(address, note) as cluster:
+        yield Workers(lambda tasks, shared, done: cluster.execute(_graph(tasks, shared), done), cluster.bytes_each())
 
 
 def open_workers(

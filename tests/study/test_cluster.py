@@ -13,11 +13,17 @@ import pytest
 import xarray as xr
 
 from jaxhbf import InputError, study
+from jaxhbf.study import cluster
 
 pytestmark = pytest.mark.slow
 SCENARIO = 'antennas = 6\nsubcarriers = 4\ntrials = 4000\n[[schemes]]\narchitecture = "digital"\n'
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 DASK = "from dask.__main__ import main; main()"
+NO_JAXHBF = "import sys; sys.modules['jaxhbf'] = None; "
+OTHER_DASK = """import distributed.versions as versions
+real = versions.get_package_info
+versions.get_package_info = lambda *packages: real(*packages) | {"dask": "2024.8.0"}
+"""
 
 
 @contextlib.contextmanager
@@ -55,11 +61,23 @@ def expected(scenario):
     return study.run(scenario, workers=1, progress=False)
 
 
+@contextlib.contextmanager
+def started_scheduler(prelude=""):
+    port = free_port()
+    with process("-c", prelude + DASK, "scheduler", "--port", port, *LOOPBACK) as started:
+        deadline = time.monotonic() + 120
+        while True:
+            with contextlib.suppress(ConnectionRefusedError), socket.create_connection(("127.0.0.1", port)):
+                break
+            assert started.poll() is None and time.monotonic() < deadline
+            time.sleep(0.05)
+        yield started, f"tcp://127.0.0.1:{port}"
+
+
 @pytest.fixture
 def scheduler():
-    port = free_port()
-    with process("-c", DASK, "scheduler", "--port", port, *LOOPBACK):
-        yield f"tcp://127.0.0.1:{port}"
+    with started_scheduler() as (_, address):
+        yield address
 
 
 def worker(address, prelude=""):
@@ -82,10 +100,46 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(scenario, ex
 
 
 def test_a_worker_without_jaxhbf_is_named(scenario, scheduler):
-    with worker(scheduler, "import sys; sys.modules['jaxhbf'] = None; "):
+    with worker(scheduler, NO_JAXHBF):
         wait_for_workers(scheduler, 1)
-        with pytest.raises(InputError, match="has no jaxhbf"):
+        with pytest.raises(InputError, match=r"The worker .* has no jaxhbf"):
             study.run(scenario, scheduler=scheduler, progress=False)
+
+
+def test_a_worker_with_another_dask_is_named(scenario, scheduler):
+    with worker(scheduler, OTHER_DASK), pytest.raises(InputError, match=r"The worker .* has dask 2024\.8\.0"):
+        study.run(scenario, scheduler=scheduler, progress=False)
+
+
+@pytest.mark.parametrize(
+    ("prelude", "cause"), [(NO_JAXHBF, "no jaxhbf"), (OTHER_DASK, "dask 2024.8.0")], ids=["jaxhbf", "dask"]
+)
+def test_a_scheduler_that_cannot_read_the_tasks_is_named(scenario, prelude, cause):
+    with started_scheduler(prelude) as (_, address), pytest.raises(InputError, match=f"The scheduler .* has {cause}"):
+        study.run(scenario, scheduler=address, progress=False)
+
+
+@pytest.mark.parametrize(("stop", "cause"), [(signal.SIGKILL, "was lost"), (signal.SIGSTOP, "has not answered")])
+def test_a_study_continues_after_its_scheduler_is_lost(scenario, expected, tmp_path, monkeypatch, stop, cause):
+    with ThreadPoolExecutor(1) as background, started_scheduler() as (doomed, address), worker(address):
+        running = background.submit(study.run, scenario, tmp_path, scheduler=address, progress=False)
+        wait_for_chunks(tmp_path, 5)
+        monkeypatch.setattr(cluster, "SILENT_SECONDS", 5)
+        doomed.send_signal(stop)
+        with pytest.raises(InputError, match=f"scheduler at {address} {cause}"):
+            running.result(timeout=120)
+    saved = {file: file.stat().st_mtime_ns for file in tmp_path.glob("chunks/*.npz")}
+    xr.testing.assert_identical(study.run(scenario, tmp_path, progress=False), expected)
+    assert saved == {file: file.stat().st_mtime_ns for file in saved}
+
+
+def test_a_scheduler_lost_before_any_worker_joins_is_named():
+    with (
+        started_scheduler() as (doomed, address),
+        pytest.raises(InputError, match="was lost"),
+        cluster.open_cluster(address, note=lambda _: doomed.kill()),
+    ):
+        pass
 
 
 def test_an_unreachable_scheduler_is_named(scenario):
