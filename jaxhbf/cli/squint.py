@@ -4,10 +4,11 @@ import math
 from pathlib import Path
 from typing import Annotated, Any
 
+import jax
 import numpy as np
 import typer
 
-from jaxhbf.channel.arrays import ula, upa
+from jaxhbf.channel.arrays import AntennaArray, ula
 from jaxhbf.channel.band import Band
 from jaxhbf.cli.output import check_plot_file
 from jaxhbf.io.quantities import show
@@ -19,6 +20,8 @@ from jaxhbf.study.settings import SETTINGS
 
 NEGLIGIBLE = 0.1
 SEVERE = 0.5
+SUBCARRIERS = 128
+LONGEST_SIDE = 2**20
 
 
 def _parsed(flag: str, setting: str, text: str) -> Any:
@@ -44,14 +47,28 @@ def squint(
         _parsed("rows", "tx_rows", rows),
         _parsed("spacing", "spacing", spacing),
     )
-    band = Band(_parsed("carrier", "carrier", carrier), _parsed("bandwidth", "bandwidth", bandwidth), 128)
+    centre, width = _parsed("carrier", "carrier", carrier), _parsed("bandwidth", "bandwidth", bandwidth)
     degrees = _parsed("angle", "tx_yaw", angle)
     if count % height:
         raise InputError(f"{count} antennas do not fill {height} rows: make --rows a divisor of them.")
     if abs(degrees) > 90:
         raise InputError("--angle counts from broadside: use -90 to 90.")
-    ratio = float(squint_ratio(upa(height, count // height, step), band))
-    side, azimuth = ula(max(height, count // height), step), math.radians(degrees)
+    if (longest := max(height, count // height)) > LONGEST_SIDE:
+        raise InputError(f"A side of {longest} antennas is too long: the limit is {LONGEST_SIDE}. Check --rows.")
+    # Across thousands of wavelengths, single precision no longer holds a phase.
+    with jax.enable_x64():
+        _report(ula(longest, step), Band(centre, width, SUBCARRIERS), degrees, plot)
+
+
+def _loss_on_a_full_band(side: AntennaArray, band: Band, azimuth: float) -> float:
+    """In dB, in the limit of many subcarriers: the band's mean of each pair's phasor is a sinc of their distance."""
+    distances, apart = np.asarray(side.positions[:, 1]), np.arange(side.antennas)
+    pairs = np.where(apart, 2, 1) * (side.antennas - apart) / side.antennas**2
+    return -10 * math.log10(pairs @ np.sinc(distances * math.sin(azimuth) * float(band.bandwidth / band.carrier)))
+
+
+def _report(side: AntennaArray, band: Band, degrees: float, plot: Path) -> None:
+    ratio, azimuth = float(squint_ratio(side, band)), math.radians(degrees)
     gains = np.asarray(array_gain(side, band, steered_beam(side, azimuth), azimuth))
     verdict = (
         "No, squint is negligible by the paper's rule"
@@ -61,11 +78,17 @@ def squint(
         else "Yes, severely"
     )
     typer.echo(f"{verdict}: the beam squint ratio is {ratio:.3g}.")
+    loss, full_loss = abs(10 * np.log10(np.mean(gains**2))), _loss_on_a_full_band(side, band, azimuth)
+    typer.echo(f"Phase shifters steered to {degrees:g} deg along the longer side lose {loss:.1f} dB over the band.")
+    if abs(loss - full_loss) > 0.1:
+        typer.echo(
+            f"That is on {SUBCARRIERS} subcarriers, too few to sample so narrow a beam. "
+            f"On many more they lose {full_loss:.1f} dB."
+        )
+    mean = float(expected_gain(side, band))
     typer.echo(
-        f"Phase shifters steered to {degrees:g} deg along the longer side lose "
-        f"{abs(10 * np.log10(np.mean(gains**2))):.1f} dB over the band."
+        f"Over all directions their mean amplitude gain is {mean:{'.2f' if mean > 0.1 else '#.2g'}} of the ideal."
     )
-    typer.echo(f"Over all directions their mean amplitude gain is {float(expected_gain(side, band)):.2f} of the ideal.")
     if ratio > NEGLIGIBLE:
         widest = float(f"{band.bandwidth * NEGLIGIBLE / ratio:.3g}")
         typer.echo(f"Squint is negligible up to a bandwidth of {show(widest, 'Hz')}.")

@@ -1,19 +1,28 @@
 """Beam squint analysis: how badly an array squints, and what gain is left."""
 
+import math
+from functools import partial
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhbf.channel.arrays import AntennaArray, steering, wave_lags
 from jaxhbf.channel.band import Band
 from jaxhbf.hardware.design import Beamformer
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.dense import abs2, matmul, normalise
+from jaxhbf.numerics.dense import abs2, divide, matmul, normalise, root
+from jaxhbf.numerics.fourier import fourier_sums
 
 POINTS = 4096
 """Midpoints of the numerical integrals."""
+LOBE_POINTS = 64
+FEWEST_POINTS, MOST_POINTS = 2**14, 2**22
+"""A line's pattern is sampled at `LOBE_POINTS` in each lobe, within these bounds in all."""
+BLOCK = 2**20
+"""Angles x antennas that are held at once."""
 SAME_PLACE = 1e-4
 """Coordinates this many wavelengths apart, or fewer, are one row or column."""
 
@@ -51,9 +60,18 @@ def _responses(array: AntennaArray, band: Band, matrix: Array, azimuth: Any, ele
         angle.ravel()
         for angle in jnp.broadcast_arrays(checks.real("azimuth", azimuth), checks.real("elevation", elevation))
     )
-    lags = wave_lags(array, azimuth, elevation)
-    matrices = jnp.broadcast_to(matrix, (band.subcarriers, *matrix.shape[-2:]))
-    return jax.lax.map(lambda one: matmul(steering(lags, one[0][None])[0].conj(), one[1]), (band.ratios, matrices))
+    return _responses_in_blocks(array, band.ratios, matrix, azimuth, elevation)
+
+
+@jax.jit
+def _responses_in_blocks(array: AntennaArray, ratios: Array, matrix: Array, azimuth: Array, elevation: Array) -> Array:
+    matrices = jnp.broadcast_to(matrix, (len(ratios), *matrix.shape[-2:]))
+
+    def toward(angles: tuple[Array, Array]) -> Array:
+        lags = wave_lags(array, angles[0][None], angles[1][None])
+        return jax.lax.map(lambda one: matmul(steering(lags, one[0][None])[0].conj(), one[1])[0], (ratios, matrices))
+
+    return jax.lax.map(toward, (azimuth, elevation), batch_size=max(BLOCK // array.antennas, 1)).swapaxes(0, 1)
 
 
 def array_gain(
@@ -84,12 +102,56 @@ def _midpoints() -> Float[Array, " point"]:
     return (jnp.arange(POINTS) + 0.5) / POINTS
 
 
+def pattern_points(lobes: float) -> int:
+    """How many samples resolve a pattern of so many lobes."""
+    return 2 ** math.ceil(math.log2(min(max(LOBE_POINTS * lobes, FEWEST_POINTS), MOST_POINTS)))
+
+
+@partial(jax.jit, static_argnums=3)
+def _mean_along_line(across: Array, beam: Array, ratios: Array, points: int) -> Array:
+    """The mean of `|sum_n beam_n exp(-j 2 pi across_n ratio sine)|` over the ratios, and the sines from 0 to 1.
+
+    It depends on `ratio sine` alone, so one running integral serves every subcarrier.
+    """
+    reach = abs(ratios).max()
+    gains = root(abs2(fourier_sums(beam, across * reach, points)))
+    running = jnp.cumsum(gains) - (gains[0] + gains) / 2
+    ends = divide(abs(ratios), reach) * points
+    whole = jnp.minimum(ends.astype(int), points - 1)
+    part = ends - whole
+    areas = running[whole] + part * (gains[whole] + part / 2 * (gains[whole + 1] - gains[whole]))
+    return jnp.where(ends > 0, divide(areas, ends), gains[0]).mean()
+
+
+def _mean_response(array: AntennaArray, beam: Array, ratios: Array) -> Array:
+    """The mean of `|a^H beam|` over the frequency ratios and over sin(azimuth)."""
+    depth, across = wave_lags(array, jnp.array([0, math.pi / 2]), jnp.zeros(2))
+    traced = checks.is_traced((across, ratios))
+    lobes = array.antennas if traced else float(np.ptp(np.asarray(across)) * abs(np.asarray(ratios)).max())
+
+    def facing_forward() -> Array:
+        # A real beam's gain is even in the direction, so half of the range will do.
+        return _mean_along_line(across, beam, ratios, pattern_points(lobes))
+
+    def turned() -> Array:
+        azimuth = jnp.arcsin(jnp.concatenate([-_midpoints(), _midpoints()]))
+        return abs(_responses_in_blocks(array, ratios, beam[:, None], azimuth, 0 * azimuth)).mean()
+
+    if jnp.iscomplexobj(beam):
+        return turned()
+    if traced:
+        # Without the checkpoint, a gradient would make room for the slow way's every phase even if it is not taken.
+        return jax.lax.cond(depth.any(), jax.checkpoint(turned), facing_forward)
+    return turned() if depth.any() else facing_forward()
+
+
 def expected_gain(
     array: AntennaArray, band: Band, switches: Any = None, *, approximate: bool = False
 ) -> Float[Array, ""]:
     """The mean `array_gain` over the band and over sin(azimuth), for a linear array.
 
     Without `switches` it is that of phase shifters, steered at each direction at the carrier.
+    It takes the time of a few FFTs, unless the line is turned out of the y-z plane.
 
     Args:
         array: A linear array.
@@ -103,9 +165,10 @@ def expected_gain(
         return 2 / 3 * jnp.sqrt(checks.real("switches", switches, least=0).sum() / array.antennas)
     if approximate:
         return 2 / 3 * abs(jnp.sinc(4 * squint_ratio(array, band, approximate=True) * _midpoints())).mean() + 1 / 3
-    # Both gains are even in the direction, so half of the range will do.
-    azimuth = jnp.arcsin(_midpoints())
-    if switches is not None:
-        return array_gain(array, band, switches, azimuth).mean()
-    lags = wave_lags(array, azimuth, jnp.zeros(POINTS))
-    return jax.lax.map(lambda ratio: abs(steering(lags, ratio[None]).mean(2)).mean(), band.ratios - 1).mean()
+    if switches is None:
+        # Steering at the carrier leaves each subcarrier the phases of its offset.
+        return _mean_response(array, jnp.ones(array.antennas) / array.antennas, band.offsets / band.carrier)
+    beam = normalise(checks.finite("switches", switches).ravel(), 0)
+    if len(beam) != array.antennas:
+        raise checks.InputError(f"There are {len(beam)} switches, but the array has {array.antennas} antennas.")
+    return _mean_response(array, beam / array.antennas**0.5, band.ratios)

@@ -13,7 +13,8 @@ from jaxhbf.channel.band import Band
 from jaxhbf.channel.channel import Channel
 from jaxhbf.hardware.design import Beamformer, Design
 from jaxhbf.io.quantities import scaled_unit
-from jaxhbf.metrics.squint import array_gain, beam_pattern, squint_ratio
+from jaxhbf.metrics.squint import array_gain, beam_pattern, pattern_points, squint_ratio
+from jaxhbf.numerics.fourier import fourier_sums
 from jaxhbf.study import style
 
 DYNAMIC_RANGE = 25
@@ -97,7 +98,22 @@ def plot_design(channel: Channel, design: Design, rates: Any) -> Figure:
 
 def steered_beam(array: AntennaArray, azimuth: float) -> np.ndarray:
     """The ideal phases that point a line along y at `azimuth`, at the carrier."""
-    return np.exp(-2j * np.pi * np.asarray(array.positions[:, 1]) * np.sin(azimuth))
+    return np.exp(-2j * np.pi * np.asarray(array.positions[:, 1], float) * np.sin(azimuth))
+
+
+def _beam(array: AntennaArray, ratio: float, azimuth: float, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """Angles whose sines go from `low` to `high`, and there the gain of `steered_beam` at `ratio` times the carrier."""
+    depth, across, _ = np.asarray(array.positions, float).T
+    weights = steered_beam(array, azimuth)
+    if depth.any():
+        angles = np.arcsin(np.linspace(low, high, 1201))
+        return angles, np.asarray(array_gain(AntennaArray(array.positions * ratio), Band(1, 0, 1), weights, angles)[0])
+    cycles = across * ratio * (high - low)
+    # An eighth of what an integral needs still draws each peak within 1%.
+    points = pattern_points(np.ptp(cycles)) // 8
+    first = weights.conj() * np.exp(-2j * np.pi * across * ratio * low)
+    gains = abs(np.asarray(fourier_sums(jnp.asarray(first), jnp.asarray(cycles), points))) / array.antennas
+    return np.arcsin(np.linspace(low, high, points + 1)), gains
 
 
 def plot_squint(array: AntennaArray, band: Band, azimuth: float) -> Figure:
@@ -107,13 +123,12 @@ def plot_squint(array: AntennaArray, band: Band, azimuth: float) -> Figure:
     across = np.asarray(array.positions[:, 1])
     weights = steered_beam(array, azimuth)
     reach = 4 / max(np.ptp(across), 0.5) + float(band.bandwidth / band.carrier) * abs(np.sin(azimuth))
-    angles = np.arcsin(np.linspace(max(np.sin(azimuth) - reach, -1), min(np.sin(azimuth) + reach, 1), 1201))
+    low, high = max(np.sin(azimuth) - reach, -1), min(np.sin(azimuth) + reach, 1)
     scale, unit = scaled_unit(float(band.carrier), "Hz")
     frequencies = np.asarray(band.frequencies)
     looks = (("#D55E00", "--"), ("black", "-"), ("#0072B2", ":"))
     for frequency, (colour, dashes) in zip((frequencies[0], float(band.carrier), frequencies[-1]), looks, strict=True):
-        stretched = AntennaArray(array.positions * (frequency / float(band.carrier)))
-        gain = array_gain(stretched, Band(frequency, 0, 1), weights, angles)[0]
+        angles, gain = _beam(array, float(frequency) / float(band.carrier), azimuth, low, high)
         beams.plot(np.degrees(angles), gain, color=colour, linestyle=dashes, label=f"{frequency / scale:.5g} {unit}")
     beams.set(xlabel="Azimuth (deg)", ylabel="Normalised amplitude", ylim=(0, 1.22))
     beams.legend(frameon=False, fontsize=8, ncols=3, loc="upper center")
