@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator
 
 from jaxhbf.io.quantities import scaled_unit
 from jaxhbf.numerics.checks import InputError
-from jaxhbf.study import style
-from jaxhbf.study.figure_files import save_figure
+from jaxhbf.study import fonts, style
+from jaxhbf.study.figure_files import save_figures
 from jaxhbf.study.results import MEASURES, swept_settings
 from jaxhbf.study.settings import describe
 from jaxhbf.study.statistics import per_trial, scheme_names, summarize
@@ -131,6 +131,7 @@ def plot_power(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     for row, watts in zip(rows, left, strict=True):
         ax.annotate(f"{watts:.1f}", (watts, row), (3, 0), textcoords="offset points", va="center", fontsize=8)
     ax.set_yticks(rows, names, parse_math=False, fontsize=8)
+    fonts.cover(ax.get_yticklabels())
     ax.set(xlabel="Power (W)", xlim=(0, 1.15 * left.max()), ylim=(len(names) - 0.5, -0.5))
     ax.grid(False, axis="y")
     style.legend(ax, list(bars.values()), list(bars))
@@ -148,6 +149,5 @@ def save_plots(results: xr.Dataset, folder: str | os.PathLike) -> list[str]:
         for variable in MEASURES:
             if variable in results:
                 plots[f"{variable}_vs_{setting}"] = plot_sweep(results, setting, variable)
-    for name, ax in plots.items():
-        save_figure(ax, Path(folder) / name)
+    save_figures({Path(folder) / name: ax for name, ax in plots.items()})
     return list(plots)

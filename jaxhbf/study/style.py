@@ -7,6 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxhbf.study import fonts
+
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = {
     "digital": "#000000",
@@ -66,3 +68,4 @@ def legend(ax: Axes, handles: list[Any], labels: list[str]) -> None:
     )
     for text in box.get_texts():
         text.set_parse_math(False)
+    fonts.cover(box.get_texts())
