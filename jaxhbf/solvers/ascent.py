@@ -63,7 +63,7 @@ def projected_ascent(
         point: Any = optax.projections.projection_box(state.point + length * SHRINK**state.backtracks * direction, 0, 1)
         value, slope_there = evaluate(point)
         gain = value - state.value
-        accepted = gain >= SUFFICIENT_INCREASE * jnp.vdot(state.slope, point - state.point)
+        accepted = gain >= SUFFICIENT_INCREASE * jnp.vdot(state.slope, point - state.point, precision="highest")
         steps_taken = state.steps + accepted
         return _State(
             *jax.lax.cond(accepted, lambda: (point, value, slope_there()), lambda: state[:3]),
