@@ -21,7 +21,6 @@ from jaxhbf.study.settings import SETTINGS
 NEGLIGIBLE = 0.1
 SEVERE = 0.5
 SUBCARRIERS = 128
-LONGEST_SIDE = 2**20
 
 
 def _parsed(flag: str, setting: str, text: str) -> Any:
@@ -53,11 +52,9 @@ def squint(
         raise InputError(f"{count} antennas do not fill {height} rows: make --rows a divisor of them.")
     if abs(degrees) > 90:
         raise InputError("--angle counts from broadside: use -90 to 90.")
-    if (longest := max(height, count // height)) > LONGEST_SIDE:
-        raise InputError(f"A side of {longest} antennas is too long: the limit is {LONGEST_SIDE}. Check --rows.")
     # Across thousands of wavelengths, single precision no longer holds a phase.
     with jax.enable_x64():
-        _report(ula(longest, step), Band(centre, width, SUBCARRIERS), degrees, plot)
+        _report(ula(max(height, count // height), step), Band(centre, width, SUBCARRIERS), degrees, plot)
 
 
 def _loss_on_a_full_band(side: AntennaArray, band: Band, azimuth: float) -> float:

@@ -50,7 +50,7 @@ def _check_jaxhbf(who: str, theirs: str) -> None:
 def _scheduler_versions(address: str) -> dict[str, Any] | None:
     """The scheduler's packages, asked without a client, which cannot even connect to some other versions of Dask."""
 
-    async def ask() -> dict[str, Any]:
+    async def ask() -> Any:
         async with rpc(address, connection_args=distributed.Security().get_connection_args("client")) as scheduler:
             return await scheduler.versions()
 

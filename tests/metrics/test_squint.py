@@ -128,5 +128,3 @@ def test_the_command_on_a_very_long_line(tmp_path, optimised):
     assert "ratio is 410." in out
     assert f"lose {loss(128):.1f} dB over the band" in out and f"many more they lose {loss(10**6):.1f} dB" in out
     assert f"gain is {mean_kernel(65536, (np.arange(64) + 0.5) / 1280):.2g} of" in out
-    refused = jaxhbf("squint", "--antennas", 2**21, *flags)
-    assert refused.status == 2 and "the limit is 1048576" in refused.err
