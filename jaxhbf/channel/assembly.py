@@ -1,18 +1,14 @@
 """Channels built from paths, steered anew on every subcarrier."""
 
-import dataclasses
 import math
-from typing import Any
 
 import equinox as eqx
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Complex, PRNGKeyArray
+from jaxtyping import Array, Complex
 
 from jaxhbf.channel.arrays import AntennaArray, steering
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.channel import Channel
-from jaxhbf.channel.paths import Paths, path_lags, random_paths
+from jaxhbf.channel.paths import Paths, path_lags
 from jaxhbf.channel.pulse import exact_response, tap_response
 from jaxhbf.numerics import checks
 
@@ -22,7 +18,7 @@ def _check(paths: Paths, band: Band) -> None:
     checks.instance("band", band, Band, "Band(300e9, 30e9, 128)")
 
 
-def _assemble(
+def assemble(
     weights: Complex[Array, "subcarrier path"],
     paths: Paths,
     band: Band,
@@ -52,7 +48,7 @@ def tap_channel(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | N
     _check(paths, band)
     weights = paths.gain.reshape(1, -1) * tap_response(paths.delay.ravel(), band)
     weights = weights / math.sqrt(paths.gain.shape[-1])
-    return _assemble(weights.conj() if rx is None else weights, paths, band, tx, rx)
+    return assemble(weights.conj() if rx is None else weights, paths, band, tx, rx)
 
 
 @eqx.filter_jit
@@ -63,40 +59,4 @@ def ray_channel(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | N
     """
     _check(paths, band)
     weights = paths.gain.reshape(1, -1) * exact_response(paths.delay.ravel(), band)
-    return _assemble(weights, paths, band, tx, rx)
-
-
-def random_channel(
-    key: PRNGKeyArray,
-    band: Band,
-    tx: AntennaArray,
-    rx: AntennaArray | None = None,
-    *,
-    users: Any = None,
-    paths: Any = 4,
-    distance: Any = None,
-    redraw_gains: bool = False,
-) -> Channel:
-    """A draw of the paper's channel: `tap_channel` of `random_paths`.
-
-    Args:
-        key: The source of randomness.
-        band: The band.
-        tx: The transmit array.
-        rx: The receive array of a link.
-        users: In place of `rx`, the number of single-antenna users of a downlink.
-        paths: Paths per link or user.
-        distance: Metres from each array to every scatterer, for spherical wavefronts.
-        redraw_gains: Draw each gain anew on every subcarrier, as the authors' code does for a link.
-            The paper has one gain per path.
-    """
-    if (rx is None) == (users is None):
-        raise checks.InputError("Give either rx (an array, for one link) or users (a number, for a downlink).")
-    drawn = random_paths(key, band, paths, users=users)
-    if distance is not None:
-        drawn = dataclasses.replace(drawn, tx_distance=distance, rx_distance=distance)
-    if not redraw_gains:
-        return tap_channel(drawn, band, tx, rx)
-    response = tap_response(drawn.delay.ravel(), band) / math.sqrt(drawn.gain.shape[-1])
-    gains = jax.random.normal(jax.random.fold_in(key, 1), response.shape, response.dtype)
-    return _assemble(gains * response, dataclasses.replace(drawn, gain=jnp.ones_like(drawn.gain)), band, tx, rx)
+    return assemble(weights, paths, band, tx, rx)
