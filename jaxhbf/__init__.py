@@ -4,11 +4,15 @@ Files are read by `jaxhbf.io`, and studies are run by `jaxhbf.study`. Neither is
 """
 
 from jaxhbf.channel.arrays import AntennaArray, ula, upa
+from jaxhbf.channel.assembly import ray_channel, tap_channel
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.budget import link_snr
 from jaxhbf.channel.channel import Channel, dense_channel
 from jaxhbf.channel.estimate import noisy_estimate
-from jaxhbf.channel.models import random_channel, ray_channel, tap_channel
+from jaxhbf.channel.gas import gas_attenuation
+from jaxhbf.channel.models.catalogue import channel_model
+from jaxhbf.channel.models.model import ChannelModel
+from jaxhbf.channel.models.paper import random_channel
 from jaxhbf.channel.paths import Paths, random_paths
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.delay_phase import DelayPhase
@@ -41,6 +45,7 @@ __all__ = [
     "Band",
     "Beamformer",
     "Channel",
+    "ChannelModel",
     "DelayPhase",
     "Design",
     "Devices",
@@ -60,12 +65,14 @@ __all__ = [
     "analog_objective",
     "array_gain",
     "beam_pattern",
+    "channel_model",
     "dense_channel",
     "design",
     "equal_power",
     "expected_gain",
     "fp_gradient",
     "fp_objective",
+    "gas_attenuation",
     "insertion_gain",
     "link_snr",
     "method",

@@ -3,39 +3,70 @@
 import math
 
 import equinox as eqx
-from jaxtyping import Array, Complex
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float
 
+from jaxhbf.channel import gas
 from jaxhbf.channel.arrays import AntennaArray, steering
-from jaxhbf.channel.band import Band
+from jaxhbf.channel.band import SPEED_OF_LIGHT, Band
 from jaxhbf.channel.channel import Channel
-from jaxhbf.channel.paths import Paths, path_lags
+from jaxhbf.channel.paths import Paths, path_lags, through_elements
 from jaxhbf.channel.pulse import exact_response, tap_response
+from jaxhbf.channel.ray_sum import ray_sum
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.types import Scalar
+
+LARGEST_STACK = 2**24
+"""The most entries of (subcarrier, user, path, antenna) that a downlink forms at once."""
 
 
-def _check(paths: Paths, band: Band) -> None:
-    checks.instance("paths", paths, Paths, "Paths(gain, delay, aod, aoa), or imported[0]")
+def check_ends(band: Band, tx: AntennaArray, rx: AntennaArray | None) -> None:
+    """Refuse a band or arrays of another type."""
     checks.instance("band", band, Band, "Band(300e9, 30e9, 128)")
+    checks.instance("tx", tx, AntennaArray, "ula(16)")
+    checks.instance("rx", rx, AntennaArray | None, "ula(16)")
 
 
-def assemble(
-    weights: Complex[Array, "subcarrier path"],
-    paths: Paths,
-    band: Band,
-    tx: AntennaArray,
-    rx: AntennaArray | None,
-) -> Channel:
+def _check(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | None) -> None:
+    checks.instance("paths", paths, Paths, "Paths(gain, delay, aod, aoa), or imported[0]")
+    check_ends(band, tx, rx)
     if paths.gain.ndim != (2 if rx is None else 1):
         raise checks.InputError(
             f"Paths of shape {paths.gain.shape} do not fit: a link takes (path,) and an rx array, a downlink "
             "takes (user, path) and no rx array. Map over further axes with jax.vmap."
         )
-    departing = steering(path_lags(paths, band, tx, transmit=True), band.ratios).conj()
-    if rx is None:
-        rows = (weights[..., None] * departing).reshape(band.subcarriers, *paths.gain.shape, -1).sum(2)
-        return Channel(None, rows, band, tx, None, paths)
-    arriving = steering(path_lags(paths, band, rx, transmit=False), band.ratios)
-    return Channel((weights[..., None] * arriving).swapaxes(1, 2), departing, band, tx, rx, paths)
+
+
+def assemble(
+    weights: Complex[Array, "subcarrier path"], paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | None
+) -> Channel:
+    """A link as two factors whose rank is the number of paths, or a downlink's rows."""
+    lags = path_lags(paths, band, tx, transmit=True)
+    if rx is not None:
+        arriving = steering(path_lags(paths, band, rx, transmit=False), band.ratios)
+        departing = steering(lags, band.ratios).conj()
+        return Channel((weights[..., None] * arriving).swapaxes(1, 2), departing, band, tx, rx, paths)
+
+    def rows(weights: Array, ratios: Array) -> Array:
+        return (weights[..., None] * steering(lags, ratios).conj()).reshape(len(ratios), *paths.gain.shape, -1).sum(2)
+
+    if weights.size * tx.antennas <= LARGEST_STACK:
+        return Channel(None, rows(weights, band.ratios), band, tx, None, paths)
+    in_turn = jax.lax.map(lambda one: rows(*one)[0], (weights[:, None], band.ratios[:, None]))
+    return Channel(None, in_turn, band, tx, None, paths)
+
+
+def _assemble_dense(
+    weights: Complex[Array, "subcarrier path"], paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | None
+) -> Channel:
+    """All of H, with each user's antennas as consecutive rows."""
+    shape = jnp.atleast_2d(paths.gain).shape
+    tx_lags = path_lags(paths, band, tx, transmit=True).reshape(*shape, -1)
+    rx_lags = jnp.zeros(shape) if rx is None else path_lags(paths, band, rx, transmit=False)
+    matrices = ray_sum(weights.reshape(-1, *shape), rx_lags.reshape(*shape, -1), tx_lags, band)
+    return Channel(None, matrices.reshape(band.subcarriers, -1, tx.antennas), band, tx, rx, paths)
 
 
 @eqx.filter_jit
@@ -44,19 +75,77 @@ def tap_channel(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | N
 
     `g_k` is a raised-cosine pulse sampled on K / 4 taps, so longer delays fade out. Without `rx` it
     is a downlink, where user u receives `h_uk^H x` with `h_uk = sqrt(Nt / L) sum_l gain g_k a_t`.
+    The arrays are face to face: an angle of zero is the boresight of the elements at either end.
     """
-    _check(paths, band)
+    _check(paths, band, tx, rx)
+    paths = through_elements(paths, tx, rx, face_to_face=True)
     weights = paths.gain.reshape(1, -1) * tap_response(paths.delay.ravel(), band)
     weights = weights / math.sqrt(paths.gain.shape[-1])
     return assemble(weights.conj() if rx is None else weights, paths, band, tx, rx)
 
 
 @eqx.filter_jit
-def ray_channel(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | None = None) -> Channel:
+def exact_channel(
+    paths: Paths,
+    band: Band,
+    tx: AntennaArray,
+    rx: AntennaArray | None,
+    *,
+    face_to_face: bool,
+    fading: Float[Array, " subcarrier"] | None = None,
+) -> Channel:
+    """`ray_channel` for either way that the receiver looks. `fading` is in nepers per metre of each path."""
+    _check(paths, band, tx, rx)
+    paths = through_elements(paths, tx, rx, face_to_face=face_to_face)
+    weights = paths.gain.reshape(1, -1) * exact_response(paths.delay.ravel(), band)
+    if fading is not None:
+        length = SPEED_OF_LIGHT * jnp.where(paths.gain == 0, 0, paths.delay)
+        weights = weights * jnp.exp(-fading[:, None] * length.reshape(1, -1))
+    thin = rx is not None and paths.gain.shape[-1] < min(rx.antennas, tx.antennas)
+    return (assemble if thin else _assemble_dense)(weights, paths, band, tx, rx)
+
+
+def ray_channel(
+    paths: Paths,
+    band: Band,
+    tx: AntennaArray,
+    rx: AntennaArray | None = None,
+    *,
+    absorption: bool | str = False,
+    humidity: Scalar = gas.HUMIDITY,
+    temperature: Scalar = gas.TEMPERATURE,
+    pressure: Scalar = gas.PRESSURE,
+) -> Channel:
     """Physical paths, as a ray tracer gives them: exact delays of any length, and no normalisation.
 
-    Each gain is the amplitude between one pair of antennas. Without `rx` it is a downlink.
+    Both arrays stand in the paths' own coordinates, and the elements of each look along its own +x.
+
+    Args:
+        paths: Each gain is the amplitude between one pair of isotropic antennas.
+        band: The band.
+        tx: The transmit array.
+        rx: The receive array. Without it, this is a downlink.
+        absorption: `True` adds `gas_attenuation` on every subcarrier, over the length that each path's delay gives.
+            `"relative"` adds only its difference from the carrier's, for a tracer that has counted that.
+        humidity: Of the absorbing air, in g/m3.
+        temperature: Likewise, in degrees Celsius.
+        pressure: Likewise, in hPa of dry air.
     """
-    _check(paths, band)
-    weights = paths.gain.reshape(1, -1) * exact_response(paths.delay.ravel(), band)
-    return assemble(weights, paths, band, tx, rx)
+    _check(paths, band, tx, rx)
+    relative = isinstance(absorption, str) and absorption == "relative"
+    if not relative:
+        checks.instance("absorption", absorption, bool | np.bool_, 'True, False or "relative"')
+    if not absorption:
+        given = (humidity, temperature, pressure)
+        if checks.is_traced(given) or not all(map(np.array_equal, given, gas.STANDARD_AIR)):
+            raise checks.InputError("humidity, temperature and pressure only act with absorption=True.")
+        return exact_channel(paths, band, tx, rx, face_to_face=False)
+    gas.require_known(band)
+    if not checks.is_traced(paths) and (np.asarray(paths.delay)[np.asarray(paths.gain) != 0] <= 0).any():
+        raise checks.InputError(
+            "Absorption takes each path's length from its delay, but a delay is not above zero. Export the whole "
+            "times of flight, not those after the first path."
+        )
+    air = gas.checked_air(humidity, temperature, pressure)
+    fading = gas.nepers_per_metre(band.frequencies, air) - (gas.nepers_per_metre(band.carrier, air) if relative else 0)
+    return exact_channel(paths, band, tx, rx, face_to_face=False, fading=fading)

@@ -1,13 +1,12 @@
 """The OFDM band."""
 
-from typing import Any
-
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.types import Count, Scalar
 
 SPEED_OF_LIGHT = 299_792_458.0
 
@@ -25,7 +24,7 @@ class Band(eqx.Module):
     bandwidth: Float[Array, "..."]
     subcarriers: int = eqx.field(static=True)
 
-    def __init__(self, carrier: Any, bandwidth: Any, subcarriers: Any) -> None:
+    def __init__(self, carrier: Scalar, bandwidth: Scalar, subcarriers: Count) -> None:
         self.carrier = checks.scalar("carrier", carrier, above=0)
         self.bandwidth = checks.scalar("bandwidth", bandwidth, least=0)
         self.subcarriers = checks.count("subcarriers", subcarriers)

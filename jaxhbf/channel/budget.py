@@ -1,17 +1,16 @@
 """The link budget: from a transmit power to the SNR."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.types import Scalar
 
 THERMAL_NOISE = -173.975
 """Boltzmann's constant times 290 K, in dBm/Hz."""
 
 
-def link_snr(transmit_power_dbm: Any, bandwidth: Any, noise_figure_db: Any = 0.0) -> Float[Array, ""]:
+def link_snr(transmit_power_dbm: Scalar, bandwidth: Scalar, noise_figure_db: Scalar = 0.0) -> Float[Array, ""]:
     """The linear `snr` for a channel with physical gains.
 
     Args:

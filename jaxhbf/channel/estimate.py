@@ -1,16 +1,15 @@
 """Imperfect knowledge of the channel."""
 
-from typing import Any
-
 import jax
 from jaxtyping import PRNGKeyArray
 
 from jaxhbf.channel.channel import Channel, as_channel
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import normalise, root
+from jaxhbf.numerics.types import ComplexArray, Scalar
 
 
-def noisy_estimate(key: PRNGKeyArray, channel: Any, error: Any) -> Channel:
+def noisy_estimate(key: PRNGKeyArray, channel: Channel | ComplexArray, error: Scalar) -> Channel:
     """`H + E`, with independent Gaussian errors. Design on this, and judge on `channel`.
 
     The estimate is dense and has full rank, so designs take longer, and it does not know the paths.

@@ -1,17 +1,19 @@
 """Propagation paths."""
 
 import math
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from jaxhbf.channel.arrays import AntennaArray, wave_lags
+from jaxhbf.channel.arrays import AntennaArray, rotation, travel, wave_lags
 from jaxhbf.channel.band import SPEED_OF_LIGHT, Band
-from jaxhbf.channel.pulse import taps
+from jaxhbf.channel.elements import amplitude
+from jaxhbf.channel.pulse import tap_delays
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import einsum
+from jaxhbf.numerics.types import ComplexArray, Count, RealArray
 
 
 class Paths(eqx.Module):
@@ -43,19 +45,19 @@ class Paths(eqx.Module):
 
     def __init__(
         self,
-        gain: Any,
-        delay: Any,
-        aod: Any,
-        aoa: Any = 0.0,
-        aod_elevation: Any = 0.0,
-        aoa_elevation: Any = 0.0,
-        tx_distance: Any = None,
-        rx_distance: Any = None,
+        gain: ComplexArray,
+        delay: RealArray,
+        aod: RealArray,
+        aoa: RealArray = 0.0,
+        aod_elevation: RealArray = 0.0,
+        aoa_elevation: RealArray = 0.0,
+        tx_distance: RealArray | None = None,
+        rx_distance: RealArray | None = None,
     ) -> None:
         self.gain = jnp.atleast_1d(checks.finite("gain", gain)).astype(jnp.result_type(complex))
         shape = self.gain.shape
 
-        def field(name: str, value: Any, above: float | None = None) -> Array:
+        def field(name: str, value: RealArray, above: float | None = None) -> Array:
             array = checks.real(name, value, above=above)
             if array.shape not in ((), shape):
                 raise checks.InputError(f"{name} has shape {array.shape}, but gain has shape {shape}.")
@@ -80,7 +82,33 @@ def path_lags(paths: Paths, band: Band, array: AntennaArray, *, transmit: bool) 
     return wave_lags(array, azimuth.ravel(), elevation.ravel(), curvature)
 
 
-def random_paths(key: PRNGKeyArray, band: Band, paths: Any = 4, *, users: Any = None) -> Paths:
+def sightlines(
+    paths: Paths, tx: AntennaArray, rx: AntennaArray | None, *, face_to_face: bool
+) -> dict[str, tuple[str, Array]]:
+    """For each end that has a pattern: its element, and where that sees each path, with the boresight along +x.
+
+    A receiver sees a path against its direction of travel. Face to face it also looks the other way, and the two
+    signs cancel.
+    """
+    found = {}
+    for end, array, azimuth, elevation, sign in (
+        ("transmit", tx, paths.aod, paths.aod_elevation, 1),
+        ("receive", rx, paths.aoa, paths.aoa_elevation, 1 if face_to_face else -1),
+    ):
+        if array is not None and array.directional:
+            toward = sign * einsum("...d,de->...e", travel(azimuth, elevation), rotation(array.orientation))
+            found[end] = array.element, toward
+    return found
+
+
+def through_elements(paths: Paths, tx: AntennaArray, rx: AntennaArray | None, *, face_to_face: bool) -> Paths:
+    """The paths with both ends' element patterns in their gains, so that the strongest are those that arrive so."""
+    for element, toward in sightlines(paths, tx, rx, face_to_face=face_to_face).values():
+        paths = eqx.tree_at(lambda each: each.gain, paths, paths.gain * amplitude(element, toward))
+    return paths
+
+
+def random_paths(key: PRNGKeyArray, band: Band, paths: Count = 4, *, users: Count | None = None) -> Paths:
     """The paper's paths: gains CN(0, 1), azimuths uniform within 90 degrees, delays uniform over the taps.
 
     One key gives the same paths, with delays scaled to the sample time, for every bandwidth.
@@ -93,6 +121,4 @@ def random_paths(key: PRNGKeyArray, band: Band, paths: Any = 4, *, users: Any = 
     gain_key, uniform_key = jax.random.split(key)
     gain = jax.random.normal(gain_key, shape, jnp.result_type(complex))
     departure, arrival, share = jax.random.uniform(uniform_key, (3, *shape))
-    sample_time = 1 / jnp.where(band.bandwidth > 0, band.bandwidth, jnp.inf)
-    delay = share * (taps(band) - 1) * sample_time
-    return Paths(gain, delay, math.pi * (departure - 0.5), math.pi * (arrival - 0.5))
+    return Paths(gain, tap_delays(share, band), math.pi * (departure - 0.5), math.pi * (arrival - 0.5))

@@ -2,16 +2,24 @@
 
 import math
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxhbf.channel.band import Band
-from jaxhbf.numerics.dense import phasor
+from jaxhbf.channel.cycles import Pair, lagging, times
 
 
 def taps(band: Band) -> int:
     """The paper's number of delay taps, K / 4."""
     return max(band.subcarriers // 4, 1)
+
+
+def tap_delays(share: Float[Array, "*shape"], band: Band) -> Float[Array, "*shape"]:
+    """The delays at these shares of the way from the first tap to the last."""
+    sample_time = 1 / jnp.where(band.bandwidth > 0, band.bandwidth, jnp.inf)
+    return share * (taps(band) - 1) * sample_time
 
 
 def _sinc(x: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -33,6 +41,12 @@ def tap_response(delay: Float[Array, " path"], band: Band) -> Complex[Array, "su
     return jnp.fft.fft(pulse, band.subcarriers, axis=0)
 
 
+def offset_cycles(delay: Pair | Float[Array, " path"], band: Band) -> Pair:
+    """`(f_k - carrier) delay` as (subcarrier, path), with more digits than the working precision has."""
+    shares = (np.arange(band.subcarriers) - (band.subcarriers - 1) / 2) / band.subcarriers
+    return times(jax.tree.map(lambda part: part[None], times(delay, band.bandwidth)), shares[:, None])
+
+
 def exact_response(delay: Float[Array, " path"], band: Band) -> Complex[Array, "subcarrier path"]:
     """`exp(-j 2 pi (f_k - carrier) delay)`, for delays of any length."""
-    return phasor(-2 * math.pi * band.offsets[:, None] * delay[None])
+    return lagging(offset_cycles(delay, band))

@@ -2,19 +2,66 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import ClassVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxhbf.channel.arrays import AntennaArray
-from jaxhbf.channel.assembly import assemble, tap_channel
+from jaxhbf.channel.assembly import assemble, check_ends, tap_channel
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.channel import Channel
-from jaxhbf.channel.paths import random_paths
+from jaxhbf.channel.models.model import ChannelModel
+from jaxhbf.channel.paths import Paths, random_paths, through_elements
 from jaxhbf.channel.pulse import tap_response
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.types import Count, RealArray
+
+
+class Paper(ChannelModel):
+    """`paper` (Ma, Nguyen and Juntti, 2025): `tap_channel` of `random_paths`. `random_channel` has its settings."""
+
+    paths: Count = eqx.field(static=True, default=4, kw_only=True)
+    distance: RealArray | None = eqx.field(default=None, kw_only=True)
+    redraw_gains: bool = eqx.field(static=True, default=False, kw_only=True)
+    name: ClassVar[str] = "paper"
+
+    def __check_init__(self) -> None:
+        object.__setattr__(self, "paths", checks.count("paths", self.paths))
+        checks.instance("redraw_gains", self.redraw_gains, bool | np.bool_, "True or False")
+        if self.distance is not None:
+            checks.real("distance", self.distance, above=0)
+
+    @property
+    def rays_per_link(self) -> int:
+        return int(self.paths)
+
+    def draw_paths(self, key: PRNGKeyArray, band: Band, users: int | None) -> Paths:
+        drawn = random_paths(key, band, self.paths, users=users)
+        if self.distance is None:
+            return drawn
+        return dataclasses.replace(drawn, tx_distance=self.distance, rx_distance=self.distance)
+
+    def draw(
+        self, key: PRNGKeyArray, band: Band, tx: AntennaArray, rx: AntennaArray | None, users: int | None
+    ) -> Channel:
+        drawn = self.draw_paths(key, band, users)
+        if not self.redraw_gains:
+            return tap_channel(drawn, band, tx, rx)
+        response = tap_response(drawn.delay.ravel(), band) / math.sqrt(drawn.gain.shape[-1])
+        gains = jax.random.normal(jax.random.fold_in(key, 1), response.shape, response.dtype)
+        drawn = through_elements(dataclasses.replace(drawn, gain=jnp.ones_like(drawn.gain)), tx, rx, face_to_face=True)
+        if tx.directional or (rx is not None and rx.directional):
+            gains = gains * drawn.gain.reshape(1, -1)
+        return assemble(gains * response, drawn, band, tx, rx)
+
+    def doubts(self, band: Band, tx: AntennaArray, rx: AntennaArray | None = None) -> list[str]:
+        check_ends(band, tx, rx)
+        # The delays always fit the band, so isotropic elements leave nothing to compile a sample for.
+        return super().doubts(band, tx, rx) if tx.directional or (rx is not None and rx.directional) else []
 
 
 def random_channel(
@@ -23,9 +70,9 @@ def random_channel(
     tx: AntennaArray,
     rx: AntennaArray | None = None,
     *,
-    users: Any = None,
-    paths: Any = 4,
-    distance: Any = None,
+    users: Count | None = None,
+    paths: Count = 4,
+    distance: RealArray | None = None,
     redraw_gains: bool = False,
 ) -> Channel:
     """A draw of the paper's channel: `tap_channel` of `random_paths`.
@@ -41,13 +88,4 @@ def random_channel(
         redraw_gains: Draw each gain anew on every subcarrier, as the authors' code does for a link.
             The paper has one gain per path.
     """
-    if (rx is None) == (users is None):
-        raise checks.InputError("Give either rx (an array, for one link) or users (a number, for a downlink).")
-    drawn = random_paths(key, band, paths, users=users)
-    if distance is not None:
-        drawn = dataclasses.replace(drawn, tx_distance=distance, rx_distance=distance)
-    if not redraw_gains:
-        return tap_channel(drawn, band, tx, rx)
-    response = tap_response(drawn.delay.ravel(), band) / math.sqrt(drawn.gain.shape[-1])
-    gains = jax.random.normal(jax.random.fold_in(key, 1), response.shape, response.dtype)
-    return assemble(gains * response, dataclasses.replace(drawn, gain=jnp.ones_like(drawn.gain)), band, tx, rx)
+    return Paper(paths=paths, distance=distance, redraw_gains=bool(redraw_gains))(key, band, tx, rx, users=users)

@@ -1,0 +1,108 @@
+"""The clustered delay lines of 3GPP TR 38.901, 7.7.1."""
+
+import math
+from functools import partial
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxhbf.channel.band import Band
+from jaxhbf.channel.models.cdl_tables import RAY_OFFSETS, TABLES, Table
+from jaxhbf.channel.models.model import ChannelModel, user_azimuths
+from jaxhbf.channel.paths import Paths
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import phasor
+from jaxhbf.numerics.types import Scalar
+
+RAYS = len(RAY_OFFSETS)
+
+
+class Cdl(ChannelModel):
+    """`cdl-a` to `cdl-e`: a table's clusters, of 20 rays with random phases and randomly coupled angles.
+
+    There is one vertical polarisation. D and E start with a line of sight of phase zero. A link has the table's
+    angles. In a downlink each user's azimuths are shifted (7.7.5.1), so that their mean at the transmitter is uniform
+    within 60 degrees of +x.
+
+    Args:
+        delay_spread: The RMS delay spread, in seconds.
+    """
+
+    delay_spread: Scalar = eqx.field(default=30e-9, kw_only=True)
+    table: ClassVar[Table]
+
+    def __check_init__(self) -> None:
+        checks.scalar("delay_spread", self.delay_spread, least=0)
+
+    @property
+    def rays_per_link(self) -> int:
+        return RAYS * len(self.table.rows) - (RAYS - 1) * self.table.line_of_sight
+
+    def draw_paths(self, key: PRNGKeyArray, band: Band, users: int | None) -> Paths:
+        return _draw(self.table, checks.scalar("delay_spread", self.delay_spread), key, users)
+
+
+@partial(jax.jit, static_argnums=(0, 3))
+def _draw(table: Table, delay_spread: jax.Array, key: PRNGKeyArray, users: int | None) -> Paths:
+    rows = np.array(table.rows)
+    # Each ray's row and place in it. A line of sight is the one ray of its row.
+    row, place = np.divmod(np.arange((RAYS - 1) * table.line_of_sight, RAYS * len(rows)), RAYS)
+    scattered = (row > 0) | (not table.line_of_sight)
+    power = 10 ** (rows[row, 1] / 10) / np.where(scattered, RAYS, 1)
+    centres, spreads = np.radians(rows[row, 2:].T), np.radians(np.outer(table.spreads, scattered))
+    offsets = np.array(RAY_OFFSETS)
+    mean_departure = np.angle((power * np.exp(1j * (centres[0] + spreads[0] * offsets[place]))).sum())
+
+    def link(key: PRNGKeyArray, shift: jax.Array | float) -> Paths:
+        phase_key, coupling_key = jax.random.split(key)
+        order = jax.random.uniform(coupling_key, (4, len(rows), RAYS)).argsort(-1)
+        aod, aoa, zod, zoa = centres + spreads * jnp.asarray(offsets)[order.reshape(4, -1)[:, -len(row) :]]
+        phase = 2 * math.pi * jax.random.uniform(phase_key, row.shape) * scattered
+        gain = phasor(phase) * np.sqrt(power / power.sum())
+        # The table's arrivals point back at their source, and ours are directions of travel.
+        arrival = (aoa + shift) % (2 * math.pi) - math.pi
+        return Paths(gain, delay_spread * rows[row, 0], aod + shift, arrival, math.pi / 2 - zod, zoa - math.pi / 2)
+
+    if users is None:
+        return link(key, 0.0)
+    place_key, link_key = jax.random.split(key)
+    return jax.vmap(link)(jax.random.split(link_key, users), user_azimuths(place_key, users) - float(mean_departure))
+
+
+class CdlA(Cdl):
+    """CDL-A, without a line of sight."""
+
+    name: ClassVar[str] = "cdl-a"
+    table: ClassVar[Table] = TABLES["A"]
+
+
+class CdlB(Cdl):
+    """CDL-B, without a line of sight."""
+
+    name: ClassVar[str] = "cdl-b"
+    table: ClassVar[Table] = TABLES["B"]
+
+
+class CdlC(Cdl):
+    """CDL-C, without a line of sight."""
+
+    name: ClassVar[str] = "cdl-c"
+    table: ClassVar[Table] = TABLES["C"]
+
+
+class CdlD(Cdl):
+    """CDL-D, with a line of sight."""
+
+    name: ClassVar[str] = "cdl-d"
+    table: ClassVar[Table] = TABLES["D"]
+
+
+class CdlE(Cdl):
+    """CDL-E, with a line of sight."""
+
+    name: ClassVar[str] = "cdl-e"
+    table: ClassVar[Table] = TABLES["E"]

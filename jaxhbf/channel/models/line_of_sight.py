@@ -1,0 +1,112 @@
+"""Free space and clear air between every pair of antennas."""
+
+import math
+from functools import partial
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, PRNGKeyArray
+
+from jaxhbf.channel import gas
+from jaxhbf.channel.arrays import AntennaArray, rotation, travel
+from jaxhbf.channel.band import SPEED_OF_LIGHT, Band
+from jaxhbf.channel.channel import Channel
+from jaxhbf.channel.cycles import lagging, times
+from jaxhbf.channel.elements import amplitude
+from jaxhbf.channel.models.model import ChannelModel, user_azimuths
+from jaxhbf.channel.paths import Paths, through_elements
+from jaxhbf.channel.pulse import offset_cycles
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import einsum, matmul
+from jaxhbf.numerics.fence import fence
+from jaxhbf.numerics.types import Scalar
+
+
+class LineOfSight(ChannelModel):
+    """`line-of-sight`: `H_kmn = c / (4 pi f_k d_mn) exp(-j 2 pi f_k d_mn / c)`, times absorption and element patterns.
+
+    `d_mn` is the exact distance between two antennas, so close arrays have several modes. A link's receiver stands on
+    the +x axis, whatever the key. A downlink's users stand on the horizon, at azimuths uniform within 60 degrees of +x.
+    The channel's `paths` hold the one ray between the arrays' origins.
+
+    Args:
+        distance: Metres between the arrays' origins. It has no default.
+        humidity: The density of water vapour in g/m3.
+        temperature: In degrees Celsius.
+        pressure: That of the dry air, in hPa.
+    """
+
+    distance: Scalar | None = eqx.field(default=None, kw_only=True)
+    humidity: Scalar = eqx.field(default=gas.HUMIDITY, kw_only=True)
+    temperature: Scalar = eqx.field(default=gas.TEMPERATURE, kw_only=True)
+    pressure: Scalar = eqx.field(default=gas.PRESSURE, kw_only=True)
+    name: ClassVar[str] = "line-of-sight"
+    physical: ClassVar[bool] = True
+    fixed_link: ClassVar[bool] = True
+
+    def __check_init__(self) -> None:
+        self._numbers()
+
+    def _numbers(self) -> tuple[Array, gas.Air]:
+        if self.distance is None:
+            raise checks.InputError("The line-of-sight model needs a distance: give the metres between the arrays.")
+        air = gas.checked_air(self.humidity, self.temperature, self.pressure)
+        return checks.scalar("distance", self.distance, above=0), air
+
+    def draw_paths(self, key: PRNGKeyArray, band: Band, users: int | None) -> Paths:
+        return _ray(*self._numbers(), key, band, users)
+
+    def draw(
+        self, key: PRNGKeyArray, band: Band, tx: AntennaArray, rx: AntennaArray | None, users: int | None
+    ) -> Channel:
+        gas.require_known(band)
+        paths = self.draw_paths(key, band, users)
+        matrices = _matrices(*self._numbers(), paths.aod.ravel(), band, tx, rx or AntennaArray(np.zeros((1, 3))))
+        return Channel(None, matrices, band, tx, rx, through_elements(paths, tx, rx, face_to_face=True))
+
+    def doubts(self, band: Band, tx: AntennaArray, rx: AntennaArray | None = None) -> list[str]:
+        """As for any model. A band with no known absorption is refused here too, since a traced one cannot be."""
+        found = super().doubts(band, tx, rx)
+        gas.require_known(band)
+        distance = float(self._numbers()[0])
+        if distance * float(band.carrier) < 2 * SPEED_OF_LIGHT:
+            found.append(f"A distance of {distance:g} m is under two wavelengths, where Friis' loss does not hold.")
+        return found
+
+
+@partial(jax.jit, static_argnums=4)
+def _ray(distance: Array, air: gas.Air, key: PRNGKeyArray, band: Band, users: int | None) -> Paths:
+    azimuth = jnp.zeros(1) if users is None else user_azimuths(key, users)[:, None]
+    cycles = times(times(distance, 1 / SPEED_OF_LIGHT), band.carrier)
+    gain = lagging(cycles) * jnp.exp(-gas.nepers_per_metre(band.carrier, air) * distance) / (4 * math.pi * sum(cycles))
+    gain = jnp.broadcast_to(gain, azimuth.shape)
+    return Paths(gain, distance / SPEED_OF_LIGHT, azimuth, azimuth, tx_distance=distance, rx_distance=distance)
+
+
+@jax.jit
+def _matrices(
+    distance: Array, air: gas.Air, azimuths: Array, band: Band, tx: AntennaArray, rx: AntennaArray
+) -> Complex[Array, "subcarrier row tx"]:
+    """H with each user's antennas as consecutive rows. Lengths in here are in carrier wavelengths."""
+    delay = times(distance, 1 / SPEED_OF_LIGHT)
+    cycles = times(delay, band.carrier)
+    apart = cycles[0] + cycles[1]
+    tx_axes, rx_axes = rotation(tx.orientation), rotation(rx.orientation)
+    shifts = (matmul(rx.positions, rx_axes.T)[:, None] - matmul(tx.positions, tx_axes.T)[None])[None]
+    heading = travel(azimuths, jnp.zeros_like(azimuths))[:, None, None]
+    between = apart * heading + shifts
+    length = jnp.sqrt((between**2).sum(-1))
+    # Each pair's length beyond that between the origins, in a form that does not cancel far away.
+    excess = ((2 * apart * heading + shifts) * shifts).sum(-1) / (length + apart)
+    gain = 1 / (4 * math.pi * length)
+    for array, axes in ((tx, tx_axes), (rx, rx_axes)):
+        gain *= amplitude(array.element, einsum("umnd,de->umne", between, axes))
+
+    common = lagging(cycles) * lagging(offset_cycles(jax.tree.map(jnp.atleast_1d, delay), band))[:, 0] / band.ratios
+    fading = gas.nepers_per_metre(band.frequencies, air) * (SPEED_OF_LIGHT / band.carrier)
+    common, fading, ratios = (each[:, None, None] for each in fence((common, fading, band.ratios)))
+    gain, length, excess = (each.reshape(1, -1, tx.antennas) for each in fence((gain, length, excess)))
+    return common * (gain * jnp.exp(-fading * length)) * lagging(ratios * excess)

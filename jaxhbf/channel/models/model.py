@@ -1,0 +1,107 @@
+"""The interface of a channel model."""
+
+import abc
+import math
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxhbf.channel.arrays import AntennaArray
+from jaxhbf.channel.assembly import check_ends, exact_channel
+from jaxhbf.channel.band import Band
+from jaxhbf.channel.channel import Channel
+from jaxhbf.channel.doubts import path_doubts
+from jaxhbf.channel.paths import Paths
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.types import Count
+
+SECTOR = math.radians(60)
+SAMPLED_LINKS = 256
+
+
+def user_azimuths(key: PRNGKeyArray, users: int) -> Float[Array, " user"]:
+    """Where a downlink's users stand: anywhere in a sector of 120 degrees around +x."""
+    return jax.random.uniform(key, (users,), minval=-SECTOR, maxval=SECTOR)
+
+
+@eqx.filter_jit
+def _sample(model: "ChannelModel", band: Band, downlink: bool) -> Paths | None:
+    keys = jax.random.split(jax.random.key(0), SAMPLED_LINKS)
+    return jax.vmap(lambda key: model.draw_paths(key, band, 1 if downlink else None))(keys)
+
+
+class ChannelModel(eqx.Module):
+    """A way to draw channels. Its fields are its settings. `channel_model` gives the built-in ones by name.
+
+    For your own, subclass this, set `name` and write `draw_paths`. The arrays are face to face: the receiver stands
+    out along +x and its elements look back, so a path whose angles are all zero runs along both boresights.
+
+    Attributes:
+        name: The model's name.
+        physical: The gains have path loss, so the SNR comes from a link budget. Otherwise an entry's mean power is 1
+            with isotropic elements.
+        fixed_link: A link is the same for every key.
+    """
+
+    name: ClassVar[str]
+    physical: ClassVar[bool] = False
+    fixed_link: ClassVar[bool] = False
+
+    def __call__(
+        self,
+        key: PRNGKeyArray,
+        band: Band,
+        tx: AntennaArray,
+        rx: AntennaArray | None = None,
+        *,
+        users: Count | None = None,
+    ) -> Channel:
+        """One channel. It is pure, and safe under `jit`, `vmap` and `grad`.
+
+        Args:
+            key: The source of randomness.
+            band: The band.
+            tx: The transmit array.
+            rx: The receive array of a link.
+            users: In place of `rx`, the number of single-antenna users of a downlink.
+        """
+        if (rx is None) == (users is None):
+            raise checks.InputError("Give either rx (an array, for one link) or users (a number, for a downlink).")
+        checks.key(key)
+        check_ends(band, tx, rx)
+        return self.draw(key, band, tx, rx, None if users is None else checks.count("users", users))
+
+    @abc.abstractmethod
+    def draw_paths(self, key: PRNGKeyArray, band: Band, users: int | None) -> Paths | None:
+        """The paths between isotropic antennas: (path,) for a link, where `users` is `None`, or else (user, path).
+
+        A model that has no paths returns `None`, and writes `draw`.
+        """
+
+    def draw(
+        self, key: PRNGKeyArray, band: Band, tx: AntennaArray, rx: AntennaArray | None, users: int | None
+    ) -> Channel:
+        """The channel, from checked arguments. By default it is `draw_paths` with exact delays and element patterns."""
+        paths = self.draw_paths(key, band, users)
+        if paths is None or paths.gain.shape[:-1] != (() if users is None else (users,)):
+            raise checks.InputError(
+                f"{type(self).__name__}.draw_paths must return Paths of shape "
+                f"{'(path,)' if users is None else f'({users}, path)'} here, not {paths and paths.gain.shape}."
+            )
+        return exact_channel(paths, band, tx, rx, face_to_face=True)
+
+    @property
+    def rays_per_link(self) -> int | None:
+        """The rays of a link or a user, which bound its rank. `None` stands for a dense channel of any rank."""
+        return None
+
+    def doubts(self, band: Band, tx: AntennaArray, rx: AntennaArray | None = None) -> list[str]:
+        """Warnings about settings that make little sense with this band and these arrays, all concrete.
+
+        They are judged on a fixed sample of the model's paths. Without `rx` it is a downlink.
+        """
+        check_ends(band, tx, rx)
+        paths = _sample(self, band, rx is None)
+        return [] if paths is None else path_doubts(paths, band, tx, rx, face_to_face=True)
