@@ -65,7 +65,8 @@ def _assemble_dense(
     shape = jnp.atleast_2d(paths.gain).shape
     tx_lags = path_lags(paths, band, tx, transmit=True).reshape(*shape, -1)
     rx_lags = jnp.zeros(shape) if rx is None else path_lags(paths, band, rx, transmit=False)
-    matrices = ray_sum(weights.reshape(-1, *shape), rx_lags.reshape(*shape, -1), tx_lags, band)
+    users = weights.reshape(-1, *shape).swapaxes(0, 1), rx_lags.reshape(*shape, -1), tx_lags
+    matrices = jnp.swapaxes(jax.lax.map(lambda user: ray_sum(user[0], user[1], user[2], band), users), 0, 1)
     return Channel(None, matrices.reshape(band.subcarriers, -1, tx.antennas), band, tx, rx, paths)
 
 

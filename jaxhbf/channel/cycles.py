@@ -18,11 +18,14 @@ Pair = tuple[Array, Array]
 
 def _split(value: Pair | Array | np.ndarray | float) -> Pair:
     kind = jnp.finfo(jnp.result_type(float))
+    bits = (int(kind.nmant) + 1) // 2
     if isinstance(value, np.ndarray | float):
-        rounded = np.asarray(value, kind.dtype)
-        value = jnp.asarray(rounded), jnp.asarray(value - rounded.astype(float), kind.dtype)
+        # Split here, since the compiler would add two constants first and lose the rest.
+        mantissa, exponent = np.frexp(value)
+        head = np.ldexp(np.round(mantissa * 2**bits), exponent - bits)
+        return jnp.asarray(head, kind.dtype), jnp.asarray(value - head, kind.dtype)
     large, small = value if isinstance(value, tuple) else (value, 0.0)
-    head = jax.lax.reduce_precision(jax.lax.stop_gradient(large), int(kind.nexp), (int(kind.nmant) - 1) // 2)
+    head = jax.lax.reduce_precision(jax.lax.stop_gradient(large), int(kind.nexp), bits - 1)
     return head, (large - head) + small
 
 

@@ -29,19 +29,23 @@ def _times(left: Planes, right: Planes) -> Planes:
 
 
 def _product(left: Planes, right: Planes) -> Array:
+    if len(left[0]) == 1:
+        # One row is bound by memory, so it reads each plane once.
+        real, imaginary = (matmul(jnp.concatenate(left), plane) for plane in right)
+        return jax.lax.complex(real[:1] - imaginary[1:], real[1:] + imaginary[:1])
     reals, imaginaries = matmul(left[0], right[0]), matmul(left[1], right[1])
     return jax.lax.complex(reals - imaginaries, matmul(left[0] + left[1], right[0] + right[1]) - reals - imaginaries)
 
 
 def ray_sum(
-    weights: Complex[Array, "subcarrier user path"],
-    rx_lags: Float[Array, "user path rx"],
-    tx_lags: Float[Array, "user path tx"],
+    weights: Complex[Array, "subcarrier path"],
+    rx_lags: Float[Array, "path rx"],
+    tx_lags: Float[Array, "path tx"],
     band: Band,
-) -> Complex[Array, "subcarrier user rx tx"]:
-    """`sum_l weights_kl exp(-j 2 pi (f_k / carrier) (rx_lag_lm - tx_lag_ln))` for every user."""
+) -> Complex[Array, "subcarrier rx tx"]:
+    """`sum_l weights_kl exp(-j 2 pi (f_k / carrier) (rx_lag_lm - tx_lag_ln))`."""
     run = max(length for length in range(1, LONGEST_RUN + 1) if band.subcarriers % length == 0)
-    weights, lags = fence((weights, (rx_lags.swapaxes(1, 2), -tx_lags)))
+    weights, lags = fence((weights, (rx_lags.T, -tx_lags)))
 
     def steer(ratio: Array) -> list[Planes]:
         return [_planes(lagging(ratio * end)) for end in lags]
@@ -49,11 +53,11 @@ def ray_sum(
     steps = steer(band.bandwidth / band.subcarriers / band.carrier)
 
     def subcarrier(ends: list[Planes], weight: Array) -> tuple[list[Planes], Array]:
-        matrix = _product(_times(ends[0], _planes(weight[:, None])), ends[1])
+        matrix = _product(_times(ends[0], _planes(weight[None])), ends[1])
         return [_times(end, step) for end, step in zip(ends, steps, strict=True)], matrix
 
     def one_run(start: tuple[Array, Array]) -> Array:
         return jax.lax.scan(subcarrier, steer(start[0]), start[1])[1]
 
-    runs = jax.lax.map(one_run, (band.ratios[::run], weights.reshape(-1, run, *weights.shape[1:])))
+    runs = jax.lax.map(one_run, (band.ratios[::run], weights.reshape(-1, run, weights.shape[1])))
     return jnp.reshape(runs, (band.subcarriers, *runs.shape[2:]))

@@ -8,11 +8,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.models.cdl_tables import RAY_OFFSETS, TABLES, Table
-from jaxhbf.channel.models.model import ChannelModel, user_azimuths
+from jaxhbf.channel.models.model import ChannelModel, uniforms, user_azimuths
 from jaxhbf.channel.paths import Paths
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import phasor
@@ -47,7 +47,7 @@ class Cdl(ChannelModel):
 
 
 @partial(jax.jit, static_argnums=(0, 3))
-def _draw(table: Table, delay_spread: jax.Array, key: PRNGKeyArray, users: int | None) -> Paths:
+def _draw(table: Table, delay_spread: Array, key: PRNGKeyArray, users: int | None) -> Paths:
     rows = np.array(table.rows)
     # Each ray's row and place in it. A line of sight is the one ray of its row.
     row, place = np.divmod(np.arange((RAYS - 1) * table.line_of_sight, RAYS * len(rows)), RAYS)
@@ -57,20 +57,18 @@ def _draw(table: Table, delay_spread: jax.Array, key: PRNGKeyArray, users: int |
     offsets = np.array(RAY_OFFSETS)
     mean_departure = np.angle((power * np.exp(1j * (centres[0] + spreads[0] * offsets[place]))).sum())
 
-    def link(key: PRNGKeyArray, shift: jax.Array | float) -> Paths:
-        phase_key, coupling_key = jax.random.split(key)
-        order = jax.random.uniform(coupling_key, (4, len(rows), RAYS)).argsort(-1)
+    def link(coupling: Array, phase: Array, position: Array) -> Paths:
+        shift = 0.0 if users is None else user_azimuths(position) - mean_departure
+        order = coupling.argsort(-1)
         aod, aoa, zod, zoa = centres + spreads * jnp.asarray(offsets)[order.reshape(4, -1)[:, -len(row) :]]
-        phase = 2 * math.pi * jax.random.uniform(phase_key, row.shape) * scattered
-        gain = phasor(phase) * np.sqrt(power / power.sum())
+        gain = phasor(2 * math.pi * phase * scattered) * np.sqrt(power / power.sum())
         # The table's arrivals point back at their source, and ours are directions of travel.
         arrival = (aoa + shift) % (2 * math.pi) - math.pi
         return Paths(gain, delay_spread * rows[row, 0], aod + shift, arrival, math.pi / 2 - zod, zoa - math.pi / 2)
 
-    if users is None:
-        return link(key, 0.0)
-    place_key, link_key = jax.random.split(key)
-    return jax.vmap(link)(jax.random.split(link_key, users), user_azimuths(place_key, users) - float(mean_departure))
+    links = () if users is None else (users,)
+    drawn = uniforms(key, (*links, 4, len(rows), RAYS), (*links, len(row)), links)
+    return link(*drawn) if users is None else jax.vmap(link)(*drawn)
 
 
 class CdlA(Cdl):

@@ -11,16 +11,16 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxhbf.channel.band import Band
-from jaxhbf.channel.models.model import ChannelModel
+from jaxhbf.channel.models.model import ChannelModel, uniforms
 from jaxhbf.channel.paths import Paths
 from jaxhbf.channel.pulse import tap_delays
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import phasor
 from jaxhbf.numerics.types import Count, Scalar
 
 
-def _laplacian(key: PRNGKeyArray, deviation: Array, shape: tuple[int, ...]) -> Array:
+def _laplacian(side: Array, share: Array, deviation: Array) -> Array:
     """Cut off at half a turn, by inverting the distribution so that the deviation has a gradient."""
-    side, share = jax.random.uniform(key, (2, *shape))
     scale = deviation / math.sqrt(2)
     kept = -jnp.expm1(-math.pi / jnp.maximum(scale, 1e-3))
     return jnp.where(side < 0.5, scale, -scale) * jnp.log1p(-share * kept)
@@ -71,17 +71,18 @@ class Clustered(ChannelModel):
 
 @partial(jax.jit, static_argnums=3)
 def _draw(model: Clustered, key: PRNGKeyArray, band: Band, links: tuple[int, ...]) -> Paths:
-    gain_key, mean_key, offset_key, delay_key = jax.random.split(key, 4)
     clusters, rays = int(model.clusters), int(model.rays)
-    shape = (*links, clusters * rays)
-    means = 2 * math.pi * jax.random.uniform(mean_key, (4, *links, clusters))
-    offsets = _laplacian(offset_key, checks.scalar("angle_spread", model.angle_spread), (4, *shape))
-    angles = means.repeat(rays, -1) + offsets
+    per_cluster, per_ray = (*links, clusters), (*links, clusters * rays)
+    means, share, (sides, sizes), (power, phase) = uniforms(
+        key, (4, *per_cluster), per_cluster, (2, 4, *per_ray), (2, *per_ray)
+    )
+    offsets = _laplacian(sides, sizes, checks.scalar("angle_spread", model.angle_spread))
+    angles = 2 * math.pi * means.repeat(rays, -1) + offsets
     (aod, aoa), elevations = _direction(angles[:2], angles[2:])
-    share = jax.random.uniform(delay_key, (*links, clusters))
     if model.delay_spread is None:
         delay = tap_delays(share, band)
     else:
         delay = -checks.scalar("delay_spread", model.delay_spread) * jnp.log1p(-share)
-    gain = jax.random.normal(gain_key, shape, jnp.result_type(complex)) / math.sqrt(shape[-1])
+    # An exponential power with a uniform phase is a complex Gaussian.
+    gain = jnp.sqrt(-jnp.log1p(-power) / (clusters * rays)) * phasor(2 * math.pi * phase)
     return Paths(gain, delay.repeat(rays, -1), aod, aoa, *elevations)

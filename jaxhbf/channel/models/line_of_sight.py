@@ -79,7 +79,7 @@ class LineOfSight(ChannelModel):
 
 @partial(jax.jit, static_argnums=4)
 def _ray(distance: Array, air: gas.Air, key: PRNGKeyArray, band: Band, users: int | None) -> Paths:
-    azimuth = jnp.zeros(1) if users is None else user_azimuths(key, users)[:, None]
+    azimuth = jnp.zeros(1) if users is None else user_azimuths(jax.random.uniform(key, (users,)))[:, None]
     cycles = times(times(distance, 1 / SPEED_OF_LIGHT), band.carrier)
     gain = lagging(cycles) * jnp.exp(-gas.nepers_per_metre(band.carrier, air) * distance) / (4 * math.pi * sum(cycles))
     gain = jnp.broadcast_to(gain, azimuth.shape)

@@ -6,6 +6,8 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxhbf.channel.arrays import AntennaArray
@@ -15,15 +17,23 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.doubts import path_doubts
 from jaxhbf.channel.paths import Paths
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.fence import fence
 from jaxhbf.numerics.types import Count
 
 SECTOR = math.radians(60)
 SAMPLED_LINKS = 256
 
 
-def user_azimuths(key: PRNGKeyArray, users: int) -> Float[Array, " user"]:
-    """Where a downlink's users stand: anywhere in a sector of 120 degrees around +x."""
-    return jax.random.uniform(key, (users,), minval=-SECTOR, maxval=SECTOR)
+def uniforms(key: PRNGKeyArray, *shapes: tuple[int, ...]) -> list[Array]:
+    """Arrays uniform on [0, 1), cut from one flat draw: each further draw or axis adds much to the compiling."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    parts = jnp.split(fence(jax.random.uniform(key, (int(ends[-1]),))), ends[:-1])
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def user_azimuths(share: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Where a downlink's users stand, from uniform shares: anywhere in a sector of 120 degrees around +x."""
+    return (2 * share - 1) * SECTOR
 
 
 @eqx.filter_jit
