@@ -18,8 +18,11 @@ from jaxhbf.channel.ray_sum import ray_sum
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.types import Scalar
 
-LARGEST_STACK = 2**24
-"""The most entries of (subcarrier, user, path, antenna) that a downlink forms at once."""
+LARGEST_STACK = 2**27
+"""The most entries of (subcarrier, user, path, antenna) that the paper's downlink forms at once: 1 GB.
+
+It is no lower because taking the subcarriers in turn changes the last bit of a key's channel.
+"""
 
 
 def check_ends(band: Band, tx: AntennaArray, rx: AntennaArray | None) -> None:

@@ -4,6 +4,7 @@ A number is kept as a sum of two. Each factor's head has half the mantissa, so t
 exact however the compiler fuses it, and only a rest that is 4,000 times smaller is rounded.
 """
 
+import functools
 import math
 
 import jax
@@ -38,4 +39,4 @@ def times(left: Pair | Array, right: Pair | Array | np.ndarray | float) -> Pair:
 def lagging(*cycles: Pair | Array) -> Complex[Array, "..."]:
     """`exp(-j 2 pi sum(cycles))`, with the whole cycles dropped from each term first."""
     fractions = [term - jnp.round(term) for term in jax.tree.leaves(cycles)]
-    return phasor(-2 * math.pi * sum(fractions[1:], fractions[0]))
+    return phasor(-2 * math.pi * functools.reduce(jnp.add, fractions))
