@@ -15,8 +15,8 @@ from jaxhbf.channel.models.model import ChannelModel
 from jaxhbf.channel.models.paper import random_channel
 from jaxhbf.channel.paths import Paths, random_paths
 from jaxhbf.hardware.architecture import Aperture, Architecture
+from jaxhbf.hardware.beamformer import Beamformer, Design, Status
 from jaxhbf.hardware.delay_phase import DelayPhase
-from jaxhbf.hardware.design import Beamformer, Design, Status
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.dynamic_delay import DynamicDelay
 from jaxhbf.hardware.dynamic_phase import DynamicPhase
@@ -26,9 +26,9 @@ from jaxhbf.hardware.power import Devices, power, power_by_device
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.methods.catalogue import method
 from jaxhbf.methods.design import design
-from jaxhbf.methods.direct import Direct
-from jaxhbf.methods.fp import FpTabu
-from jaxhbf.methods.pga import PgaTabu
+from jaxhbf.methods.direct.direct import Direct
+from jaxhbf.methods.switch.fp import FpTabu
+from jaxhbf.methods.switch.pga import PgaTabu
 from jaxhbf.metrics.analog import analog_gradient, analog_objective
 from jaxhbf.metrics.fractional import fp_gradient, fp_objective
 from jaxhbf.metrics.rates import rate, subcarrier_rates, user_rates

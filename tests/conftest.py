@@ -11,7 +11,7 @@ import jaxtyping
 import pytest
 
 # The core's shape annotations are checked at run time.
-CORE = [f"jaxhbf.{layer}" for layer in ("numerics", "channel", "hardware", "metrics", "solvers", "methods")]
+CORE = [f"jaxhbf.{layer}" for layer in ("numerics", "channel", "hardware", "kernels", "metrics", "solvers", "methods")]
 jaxtyping.install_import_hook(CORE, "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 pytest.register_assert_rewrite("tests.methods.schemes")

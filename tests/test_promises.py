@@ -16,11 +16,11 @@ import jaxhbf as hbf
 from jaxhbf import io, study
 from jaxhbf.cli.app import app
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
-from jaxhbf.methods.shared.method import Method
-from jaxhbf.study.settings import DEFAULT_SNR, DEFAULTS
+from jaxhbf.methods.method import Method
+from jaxhbf.study.scenario.settings import DEFAULT_SNR, DEFAULTS
 from tests.plain import DATA, ROOT
 
-LAYERS = ["numerics", "channel", "hardware", "metrics", "solvers", "methods", "io", "study", "cli"]
+LAYERS = ["numerics", "channel", "hardware", "kernels", "metrics", "solvers", "methods", "io", "study", "cli"]
 FORMATS = DATA / "formats"
 
 

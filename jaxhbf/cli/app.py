@@ -8,10 +8,10 @@ from typing import Annotated
 
 import typer
 
-from jaxhbf.cli import design, look, options, run, squint
+from jaxhbf.cli import look, options, run, single, squint
 from jaxhbf.cli.cache import enable_compilation_cache
 from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.progress import note
+from jaxhbf.study.engine.progress import note
 
 INTERRUPTED = 130
 
@@ -20,7 +20,7 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for command in (run.run, design.design, run.init, run.plot, look.inspect, squint.squint):
+for command in (run.run, single.design, run.init, run.plot, look.inspect, squint.squint):
     app.command()(command)
 app.command("list")(look.list_schemes)
 

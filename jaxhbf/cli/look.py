@@ -16,7 +16,7 @@ from jaxhbf.io.importers import PATH_OPTIONS, find_paths, holds_paths
 from jaxhbf.io.quantities import show
 from jaxhbf.io.variables import Variable, list_variables
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, fits
-from jaxhbf.study.progress import note
+from jaxhbf.study.engine.progress import note
 
 _MOST_ROWS = 40
 

@@ -10,8 +10,8 @@ import typer
 
 from jaxhbf.io.quantities import UNITS, quantity, show, unit_scale
 from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.scenario import KeyMistake
-from jaxhbf.study.settings import DEFAULTS, SETTINGS
+from jaxhbf.study.scenario.settings import DEFAULTS, SETTINGS
+from jaxhbf.study.scenario.tables import KeyMistake
 
 CHANNEL_FLAGS: dict[str, tuple[type, str]] = {
     "axes": (

@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 
 from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.figure_files import KINDS
+from jaxhbf.study.plots.files import KINDS
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int) -> None:

@@ -15,12 +15,12 @@ from jaxhbf.io.files import atomic
 from jaxhbf.io.quantities import show
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
 from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.progress import note
-from jaxhbf.study.results import MEASURES, summary_rows, swept_settings
-from jaxhbf.study.scenario import KeyMistake, key_name
-from jaxhbf.study.scenario_file import EXAMPLE
-from jaxhbf.study.settings import SETTINGS
-from jaxhbf.study.store import OtherStudy
+from jaxhbf.study.engine.progress import note
+from jaxhbf.study.engine.store import OtherStudy
+from jaxhbf.study.results.dataset import MEASURES, summary_rows, swept_settings
+from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.scenario.tables import KeyMistake, key_name
+from jaxhbf.study.scenario.toml_file import EXAMPLE
 
 _REPLACES = {
     "antennas": ("tx_antennas", "rx_antennas"),

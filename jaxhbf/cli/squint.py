@@ -14,9 +14,9 @@ from jaxhbf.cli.output import check_plot_file
 from jaxhbf.io.quantities import show
 from jaxhbf.metrics.squint import array_gain, expected_gain, squint_ratio
 from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.beam_plots import plot_squint, steered_beam
-from jaxhbf.study.figure_files import save_figure
-from jaxhbf.study.settings import SETTINGS
+from jaxhbf.study.plots.beams import plot_squint, steered_beam
+from jaxhbf.study.plots.files import save_figure
+from jaxhbf.study.scenario.settings import SETTINGS
 
 NEGLIGIBLE = 0.1
 SEVERE = 0.5

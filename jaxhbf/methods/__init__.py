@@ -1,1 +1,4 @@
-"""How the settings are chosen. One file per method; `shared` holds what they have in common."""
+"""How the settings are chosen: the interface, the catalogue, `design`, and the steps that complete a link or a downlink.
+
+The methods themselves are in the packages below, one to a file.
+"""

@@ -10,21 +10,21 @@ from jaxhbf.hardware.dynamic_delay import DynamicDelay
 from jaxhbf.hardware.dynamic_phase import DynamicPhase
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.hardware.switch import Switch
-from jaxhbf.methods.altmin import AltMin
-from jaxhbf.methods.digital import Svd, Wmmse, ZeroForcing
-from jaxhbf.methods.direct import Direct
-from jaxhbf.methods.dpp import Dpp
-from jaxhbf.methods.eigen import Eigen
-from jaxhbf.methods.exhaustive import Exhaustive
-from jaxhbf.methods.fp import FpExhaustive, FpRound, FpTabu
-from jaxhbf.methods.omp import Omp
-from jaxhbf.methods.penalty_wmmse import PenaltyWmmse
-from jaxhbf.methods.pga import PgaExhaustive, PgaRound, PgaTabu
-from jaxhbf.methods.random import Random
-from jaxhbf.methods.row_decomposition import RowDecomposition
-from jaxhbf.methods.shared.method import Method
-from jaxhbf.methods.sohrabi import Sohrabi
-from jaxhbf.methods.tabu import Tabu
+from jaxhbf.methods.baselines.altmin import AltMin
+from jaxhbf.methods.baselines.digital import Svd, Wmmse, ZeroForcing
+from jaxhbf.methods.baselines.dpp import Dpp
+from jaxhbf.methods.baselines.eigen import Eigen
+from jaxhbf.methods.baselines.omp import Omp
+from jaxhbf.methods.baselines.penalty_wmmse import PenaltyWmmse
+from jaxhbf.methods.baselines.row_decomposition import RowDecomposition
+from jaxhbf.methods.baselines.sohrabi import Sohrabi
+from jaxhbf.methods.direct.direct import Direct
+from jaxhbf.methods.method import Method
+from jaxhbf.methods.switch.exhaustive import Exhaustive
+from jaxhbf.methods.switch.fp import FpExhaustive, FpRound, FpTabu
+from jaxhbf.methods.switch.pga import PgaExhaustive, PgaRound, PgaTabu
+from jaxhbf.methods.switch.random import Random
+from jaxhbf.methods.switch.tabu import Tabu
 from jaxhbf.numerics.checks import InputError
 
 ARCHITECTURES: dict[str, type[Architecture]] = {

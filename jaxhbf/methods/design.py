@@ -11,12 +11,12 @@ from jaxtyping import PRNGKeyArray
 
 from jaxhbf.channel.channel import as_channel
 from jaxhbf.hardware.architecture import Architecture, check_shapes
+from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.hardware.delays import WithDelays
-from jaxhbf.hardware.design import Design, Status
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
-from jaxhbf.methods.shared.bits import MOST_FREE, ExhaustiveFinish
-from jaxhbf.methods.shared.method import Method, Problem
+from jaxhbf.methods.method import Method, Problem
+from jaxhbf.methods.switch.rounding import MOST_FREE, ExhaustiveFinish
 from jaxhbf.metrics.rates import user_weights
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.checks import InputError

@@ -1,1 +1,1 @@
-"""Rates, analog objectives, exact scores of single changes, and beam squint analysis."""
+"""What users call to judge: rates, the paper's objectives with their gradients, and beam squint analysis."""

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
 from jaxhbf.channel.channel import Channel, as_channel
-from jaxhbf.metrics.log_gain import log_gain
+from jaxhbf.kernels.log_gain import log_gain
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import adjoint, einsum, matmul
 from jaxhbf.numerics.factor import in_small_batches

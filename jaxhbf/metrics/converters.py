@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxhbf.channel.channel import Channel
-from jaxhbf.hardware.design import Beamformer
+from jaxhbf.hardware.beamformer import Beamformer
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise, root
 

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxhbf.channel.channel import Channel, as_channel
-from jaxhbf.hardware.design import Beamformer, Design
+from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.metrics import converters
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, matmul

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float
 
 from jaxhbf.channel.arrays import AntennaArray, steering, wave_lags
 from jaxhbf.channel.band import Band
-from jaxhbf.hardware.design import Beamformer
+from jaxhbf.hardware.beamformer import Beamformer
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import abs2, divide, matmul, normalise, root
 from jaxhbf.numerics.fourier import fourier_sums

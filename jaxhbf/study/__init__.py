@@ -1,19 +1,19 @@
 """Monte Carlo studies: from a scenario to results and plots."""
 
-from jaxhbf.study.beam_plots import plot_beams, plot_design
-from jaxhbf.study.figure_files import save_figure
-from jaxhbf.study.plots import (
+from jaxhbf.study.plots.beams import plot_beams, plot_design
+from jaxhbf.study.plots.curves import (
     plot_distribution,
     plot_power,
     plot_sweep,
     plot_tradeoff,
     save_plots,
 )
-from jaxhbf.study.result_files import load_results
+from jaxhbf.study.plots.files import save_figure
+from jaxhbf.study.results.files import load_results
+from jaxhbf.study.results.statistics import compare, summarize
 from jaxhbf.study.run import run
-from jaxhbf.study.scenario import ChannelSource, Scenario, Scheme
-from jaxhbf.study.scenario_file import load_scenario
-from jaxhbf.study.statistics import compare, summarize
+from jaxhbf.study.scenario.tables import ChannelSource, Scenario, Scheme
+from jaxhbf.study.scenario.toml_file import load_scenario
 
 __all__ = [
     "ChannelSource",

@@ -10,20 +10,20 @@ import numpy as np
 import xarray as xr
 
 from jaxhbf.numerics import checks
-from jaxhbf.study import store
-from jaxhbf.study.chunk import run_chunk
-from jaxhbf.study.doubts import doubts, shrinking
-from jaxhbf.study.plan import make_plan, require_memory
-from jaxhbf.study.progress import note, progress_bar
-from jaxhbf.study.resolve import fixed_settings
-from jaxhbf.study.result_files import save_results
-from jaxhbf.study.results import build_dataset
-from jaxhbf.study.scenario import Scenario
-from jaxhbf.study.scenario_file import load_scenario
-from jaxhbf.study.settings import describe
-from jaxhbf.study.source import load_source
-from jaxhbf.study.statistics import succeeded
-from jaxhbf.study.workers import open_workers
+from jaxhbf.study.engine import store
+from jaxhbf.study.engine.chunk import run_chunk
+from jaxhbf.study.engine.plan import make_plan, require_memory
+from jaxhbf.study.engine.progress import note, progress_bar
+from jaxhbf.study.engine.workers import open_workers
+from jaxhbf.study.results.dataset import build_dataset
+from jaxhbf.study.results.files import save_results
+from jaxhbf.study.results.statistics import succeeded
+from jaxhbf.study.scenario.doubts import doubts, shrinking
+from jaxhbf.study.scenario.resolve import fixed_settings
+from jaxhbf.study.scenario.settings import describe
+from jaxhbf.study.scenario.source import load_source
+from jaxhbf.study.scenario.tables import Scenario
+from jaxhbf.study.scenario.toml_file import load_scenario
 
 
 def run(

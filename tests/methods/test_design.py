@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxhbf as hbf
-from jaxhbf.methods.shared.bits import full_rank
+from jaxhbf.methods.switch.rounding import full_rank
 from tests import plain
 from tests.methods.schemes import check_design
 from tests.plain import EXACT

@@ -5,7 +5,7 @@ from scipy.special import diric
 
 import jaxhbf as hbf
 from jaxhbf import study
-from jaxhbf.study.beam_plots import plot_squint
+from jaxhbf.study.plots.beams import plot_squint
 from tests.plain import gaussian
 
 

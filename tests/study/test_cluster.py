@@ -13,7 +13,7 @@ import pytest
 import xarray as xr
 
 from jaxhbf import InputError, study
-from jaxhbf.study import cluster
+from jaxhbf.study.engine import cluster
 
 pytestmark = pytest.mark.slow
 SCENARIO = 'antennas = 6\nsubcarriers = 4\ntrials = 4000\n[[schemes]]\narchitecture = "digital"\n'

@@ -8,7 +8,7 @@ from fontTools.pens.ttGlyphPen import TTGlyphPen
 from matplotlib import font_manager
 
 from jaxhbf import study
-from jaxhbf.study import fonts, style
+from jaxhbf.study.plots import fonts, style
 
 LABEL = "数字"
 

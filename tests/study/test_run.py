@@ -15,9 +15,9 @@ import xarray as xr
 
 import jaxhbf as hbf
 from jaxhbf import study
-from jaxhbf.study import chunk, store
-from jaxhbf.study.resolve import resolve
-from jaxhbf.study.source import Source
+from jaxhbf.study.engine import chunk, store
+from jaxhbf.study.scenario.resolve import resolve
+from jaxhbf.study.scenario.source import Source
 from tests.command import jaxhbf
 from tests.plain import gaussian, outside_file
 

@@ -2,7 +2,7 @@ import pytest
 
 from jaxhbf import InputError, study
 from jaxhbf.io.quantities import quantity
-from jaxhbf.study.scenario_file import EXAMPLE
+from jaxhbf.study.scenario.toml_file import EXAMPLE
 from tests.command import jaxhbf
 
 TEXT = EXAMPLE.read_text()

@@ -1,0 +1,156 @@
+"""Designs as `.mat` or `.npz` files, with MATLAB's order of axes."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxhbf.hardware.beamformer import Beamformer, Design
+from jaxhbf.io.files import reading, require_version, save_arrays
+from jaxhbf.io.variables import list_variables
+from jaxhbf.numerics.checks import InputError, instance
+
+FORMAT_VERSION = 1
+_ENDS = {"tx": "F", "rx": "W"}
+
+
+@dataclass(frozen=True)
+class DesignFile:
+    """What `load_design` found. If the file has trials, they are the first axis of every array.
+
+    Attributes:
+        design: The beamformers and the hardware's settings.
+        rate: In bit/s/Hz.
+        receivers: For imported paths, those that the design serves; otherwise `None`.
+        conditions: What the rate holds for: the scheme, the SNR, the band and so on.
+    """
+
+    design: Design
+    rate: np.ndarray
+    receivers: np.ndarray | None
+    conditions: dict[str, Any]
+
+
+def _as_json(value: Any) -> np.ndarray:
+    """Text as a vector of bytes, which both formats hold in the same way."""
+    return np.frombuffer(json.dumps(value).encode(), np.uint8)
+
+
+def _from_json(codes: np.ndarray) -> Any:
+    return json.loads(codes.astype(np.uint8).tobytes())
+
+
+def check_destination(path: Path) -> None:
+    """Refuse a place where a design could not be saved."""
+    if path.suffix.lower() not in (".mat", ".npz"):
+        raise InputError(f"{path}: a design is saved as .mat or .npz, so end the name of --out with one of them.")
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"{path} cannot be written: --out must name a file in a folder that exists.")
+
+
+def holds_other_data(path: Path) -> bool:
+    """Whether there is a file with anything in it but a design that jaxhbf saved."""
+    if not path.is_file() or not path.stat().st_size:
+        return False
+    try:
+        return "format_axes" not in {variable.name for variable in list_variables(path)}
+    except InputError:
+        return True
+
+
+def save_design(
+    path: str | os.PathLike,
+    design: Design,
+    rate: Any,
+    *,
+    receivers: Any = None,
+    conditions: dict[str, Any] | None = None,
+) -> None:
+    """Save a design with its rate. A batch of designs, with the trials first, is stored with them last.
+
+    `receivers` records which of a `PathSet`'s receivers each design is for, and `conditions` any plain
+    data on what the rate holds for.
+    """
+    path = Path(path)
+    check_destination(path)
+    instance("design", design, Design, "the result of design(...)")
+    try:
+        notes = _as_json(dict(conditions or {}))
+    except (TypeError, ValueError) as error:
+        raise InputError(f"conditions must be a dictionary of Python numbers, text and lists: {error}.") from None
+    batched = design.tx.digital.ndim == 4
+    design = jax.tree.map(lambda leaf: np.asarray(leaf) if batched else np.asarray(leaf)[None], design)
+    arrays: dict[str, Any] = {"rate": np.asarray(rate).ravel(), "status": np.ravel(design.status)}
+    if len(arrays["rate"]) != len(design.tx.digital):
+        raise InputError(f"Give one rate for each design: {len(design.tx.digital)}, not {len(arrays['rate'])}.")
+    if receivers is not None:
+        arrays["receivers"] = np.reshape(receivers, (len(design.tx.digital), -1))
+    for side, letter in _ENDS.items():
+        if (end := getattr(design, side)) is None:
+            continue
+        trials, _, chains, _ = end.digital.shape
+        analog = np.broadcast_to(np.eye(chains), (trials, chains, chains)) if end.analog is None else end.analog
+        arrays[f"{letter}_RF"] = analog if analog.ndim == 3 else np.moveaxis(analog, 1, -1)
+        arrays[f"{letter}_BB"] = np.moveaxis(end.digital, 1, -1)
+        arrays |= {f"{side}_{name}": value for name, value in end.settings.items()}
+    arrays |= {f"steps_{name}": value for name, value in design.steps.items()}
+    arrays |= {f"history_{name}": value for name, value in design.history.items()}
+    if not all(np.isfinite(value).all() for value in arrays.values()):
+        raise InputError(f"The design holds NaN or infinity, so {path} was not written. Try double precision.")
+    arrays = {name: np.moveaxis(value, 0, -1) if batched else value[0] for name, value in arrays.items()}
+    # MATLAB would round whatever meets an integer or a single, and it forgets a vector's number of axes.
+    arrays = {name: value.astype(np.result_type(value, np.float64)) for name, value in arrays.items()}
+    axes = _as_json({name: value.ndim for name, value in arrays.items()})
+    arrays |= {
+        "format_version": float(FORMAT_VERSION),
+        "format_axes": axes,
+        "conditions": notes,
+        "fully_digital": float(design.tx.analog is None),
+    }
+    save_arrays(path, arrays, matlab=path.suffix.lower() == ".mat")
+
+
+def load_design(path: str | os.PathLike) -> DesignFile:
+    """Read what `save_design` or `jaxhbf design --out` wrote."""
+    arrays = {variable.name: variable.load() for variable in list_variables(path)}
+    if not {"format_version", "format_axes", "fully_digital", "F_BB"} <= set(arrays):
+        raise InputError(f"{path} is not a design that jaxhbf saved.")
+    require_version(Path(path), int(arrays.pop("format_version").item()), FORMAT_VERSION)
+    with reading(Path(path), "a whole design"):
+        digital, axes = arrays["fully_digital"].item(), _from_json(arrays["format_axes"])
+        conditions = _from_json(arrays["conditions"]) if "conditions" in arrays else {}
+        arrays = {
+            name: arrays[name].reshape((arrays[name].shape + (1,) * count)[:count]) for name, count in axes.items()
+        }
+    batched = arrays["rate"].ndim == 1
+    arrays = {name: np.moveaxis(value, -1, 0) if batched else value for name, value in arrays.items()}
+
+    def named(prefix: str, dtype: type = float) -> dict[str, Any]:
+        return {
+            name.removeprefix(prefix): jnp.asarray(value, dtype)
+            for name, value in arrays.items()
+            if name.startswith(prefix)
+        }
+
+    def subcarriers_first(name: str) -> Any:
+        value = arrays[name]
+        return jnp.asarray(np.moveaxis(value, -1, -3) if value.ndim - batched == 3 else value)
+
+    ends = [
+        Beamformer(
+            None if digital else subcarriers_first(f"{letter}_RF"),
+            subcarriers_first(f"{letter}_BB"),
+            named(f"{side}_"),
+        )
+        for side, letter in _ENDS.items()
+        if f"{letter}_BB" in arrays
+    ]
+    status = jnp.asarray(arrays["status"], int)
+    design = Design(ends[0], ends[1] if ends[1:] else None, status, named("steps_", int), named("history_"))
+    receivers = arrays["receivers"].astype(int) if "receivers" in arrays else None
+    return DesignFile(design, arrays["rate"], receivers, conditions)

@@ -1,0 +1,78 @@
+"""Fully digital beamforming."""
+
+from typing import ClassVar
+
+import equinox as eqx
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxhbf.hardware.architecture import Architecture
+from jaxhbf.hardware.beamformer import Beamformer, Design
+from jaxhbf.hardware.digital import Digital
+from jaxhbf.methods.downlink import downlink_design
+from jaxhbf.methods.link import link_modes, stream_amplitudes, unit_power
+from jaxhbf.methods.method import Method, Problem, Report
+from jaxhbf.numerics import checks, factor
+from jaxhbf.numerics.dense import adjoint, matmul
+from jaxhbf.solvers.wmmse import wmmse, zero_forcing
+
+
+class Svd(Method):
+    """`svd`: the strongest modes of each subcarrier, water-filled on each, with the MMSE combiner."""
+
+    water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
+    name: ClassVar[str] = "svd"
+    source: ClassVar[str] = "the optimum, by water-filling"
+    hardware: ClassVar[type[Architecture]] = Digital
+
+    def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
+        rx, gains, tx = (part[..., : problem.streams] for part in link_modes(problem))
+        amplitudes = stream_amplitudes(gains, self.water_filling)
+        heard = gains * amplitudes
+        precoder = unit_power(None, tx * amplitudes[:, None])
+        return Design(Beamformer(None, precoder), Beamformer(None, rx * (heard / (1 + heard**2))[:, None]))
+
+
+def _users_span(problem: Problem) -> tuple[Array, Array]:
+    """The users' channels from an orthonormal basis of their span, and that basis. Power outside it is wasted."""
+    basis, triangle = factor.qr(adjoint(problem.user_gains))
+    return adjoint(triangle), basis
+
+
+class Wmmse(Method):
+    """`wmmse` (Shi, Razaviyayn, Luo and He, 2011) on each subcarrier.
+
+    It starts from an MMSE precoder for the best set of users, where the source starts at random.
+    """
+
+    steps: int = eqx.field(static=True, default=100, kw_only=True)
+    tolerance: float = eqx.field(default=1e-5, kw_only=True)
+    name: ClassVar[str] = "wmmse"
+    source: ClassVar[str] = "Shi et al. 2011"
+    hardware: ClassVar[type[Architecture]] = Digital
+    links: ClassVar[bool] = False
+    downlinks: ClassVar[bool] = True
+
+    def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
+        effective, basis = _users_span(problem)
+        found = wmmse(effective, problem.weights, steps=self.steps, tolerance=self.tolerance)
+        return downlink_design(None, matmul(basis, found.point), {}, Report.of(wmmse=found))
+
+
+class ZeroForcing(Method):
+    """`zero-forcing`: each user's beam nulls all the others, and the powers are water-filled."""
+
+    name: ClassVar[str] = "zero-forcing"
+    source: ClassVar[str] = "channel inversion with water-filling"
+    hardware: ClassVar[type[Architecture]] = Digital
+    links: ClassVar[bool] = False
+    downlinks: ClassVar[bool] = True
+
+    def check(self, architecture: Architecture, tx_antennas: int, rows: int) -> None:
+        if rows > tx_antennas:
+            raise checks.InputError(
+                f"zero-forcing cannot separate {rows} users with {tx_antennas} antennas: use wmmse."
+            )
+
+    def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
+        effective, basis = _users_span(problem)
+        return downlink_design(None, matmul(basis, zero_forcing(effective, problem.weights)), {}, Report.of())

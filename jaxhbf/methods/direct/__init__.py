@@ -1,0 +1,1 @@
+"""`direct`, which serves every architecture, with its annealing and settling."""

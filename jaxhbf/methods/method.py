@@ -1,0 +1,91 @@
+"""The interface of a method, and what it is given."""
+
+import abc
+import dataclasses
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxhbf.channel.channel import Channel
+from jaxhbf.hardware.architecture import Aperture, Architecture, Settings, aperture_of
+from jaxhbf.hardware.beamformer import Design, Status
+from jaxhbf.numerics import checks
+from jaxhbf.solvers.solution import Solution
+
+
+class Problem(eqx.Module):
+    """The checked arguments of `design`."""
+
+    channel: Channel
+    architecture: Architecture
+    snr: Float[Array, "..."]
+    weights: Float[Array, "..."]
+    streams: int = eqx.field(static=True)
+
+    @property
+    def apertures(self) -> list[Aperture]:
+        """The transmitter's, and in a link the receiver's."""
+        arrays = [array for array in (self.channel.tx, self.channel.rx) if array is not None]
+        return [aperture_of(self.architecture, array, self.channel.band) for array in arrays]
+
+    @property
+    def user_gains(self) -> Array:
+        """A downlink's channel (subcarrier, user, antenna) with the SNR folded in."""
+        return jnp.sqrt(self.snr) * self.channel.dense()
+
+
+class Report(NamedTuple):
+    """The fields of a `Design` that tell how it was found."""
+
+    status: Array
+    steps: dict[str, Array]
+    history: dict[str, Array]
+
+    @staticmethod
+    def of(**solutions: Solution) -> "Report":
+        """The report on some named solvers."""
+        converged = jnp.array([found.converged for found in solutions.values()], bool).all()
+        return Report(
+            jnp.where(converged, int(Status.CONVERGED), int(Status.STEP_LIMIT)),
+            {name: found.steps for name, found in solutions.items()},
+            {name: found.history for name, found in solutions.items()},
+        )
+
+
+Outcome = tuple[Settings, Report]
+"""One end's settings, and how they were found."""
+
+
+class Method(eqx.Module):
+    """A way to choose a design. Its fields are its settings.
+
+    `corrected` is the last release that changed its results. A study computes older chunks again.
+    """
+
+    name: ClassVar[str]
+    source: ClassVar[str]
+    hardware: ClassVar[type[Architecture]]
+    links: ClassVar[bool] = True
+    downlinks: ClassVar[bool] = False
+    corrected: ClassVar[str] = "0"
+    uses_geometry: ClassVar[bool] = False
+
+    def __check_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            if field.type is int or (field.type == int | None and value is not None):
+                object.__setattr__(self, field.name, checks.count(field.name, value))
+            elif field.type is bool:
+                checks.instance(field.name, value, bool | np.bool_, "True or False")
+            elif field.type is float:
+                checks.scalar(field.name, value, least=0)
+
+    def check(self, architecture: Architecture, tx_antennas: int, rows: int) -> None:
+        """Refuse, before any work, sizes that this method cannot handle."""
+
+    @abc.abstractmethod
+    def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
+        """Design the beamformers."""

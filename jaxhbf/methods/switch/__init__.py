@@ -1,0 +1,1 @@
+"""The paper's algorithms for switches and its own baselines, with their rounding."""

@@ -1,0 +1,75 @@
+"""The paper's switch design for a link: Algorithms 1 to 3."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxhbf.hardware.architecture import Aperture, Architecture
+from jaxhbf.hardware.beamformer import Design
+from jaxhbf.hardware.switch import Switch
+from jaxhbf.methods.link import design_link
+from jaxhbf.methods.method import Outcome, Problem, Report
+from jaxhbf.methods.switch.rounding import ExhaustiveFinish, Rounding, Search, TabuFinish, random_bits
+from jaxhbf.metrics.analog import closed_form_gradient
+from jaxhbf.solvers.ascent import projected_ascent
+
+
+class _Pga(Rounding):
+    steps: int = eqx.field(static=True, default=300, kw_only=True)
+    tolerance: float = eqx.field(default=1e-4, kw_only=True)
+    closed_form: bool = eqx.field(static=True, default=False, kw_only=True)
+    water_filling: bool = eqx.field(static=True, default=False, kw_only=True)
+    source: ClassVar[str] = "Ma, Nguyen and Juntti 2025, Algorithms 1-3"
+    hardware: ClassVar[type[Architecture]] = Switch
+
+    def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
+        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
+            start_key, settle_key = jax.random.split(key)
+            search = Search.link(gains)
+            relaxed = projected_ascent(
+                search.objective,
+                random_bits(start_key, aperture),
+                gradient=(lambda analog: closed_form_gradient(gains, analog)) if self.closed_form else None,
+                steps=self.steps,
+                tolerance=self.tolerance,
+            )
+            bits, report = self.settle(search, relaxed.point, Report.of(pga=relaxed), settle_key)
+            return {"switches": bits}, report
+
+        return design_link(problem, key, design_end, water=self.water_filling)
+
+
+class PgaTabu(TabuFinish, _Pga):
+    """`pga-ts`: projected gradient ascent from random bits, then tabu search on the undecided entries.
+
+    The defaults are the authors' settings. It departs from the paper in the line search (see
+    `projected_ascent`), in keeping every column independent, and in fitting the digital precoder to
+    both analog matrices, which matters only with fewer streams than chains.
+
+    Args:
+        neighbors: Score only this many neighbours at each tabu step, drawn at random; all by default.
+        steps: The most PGA steps.
+        tolerance: PGA stops once a step gains less than this share of the objective.
+        closed_form: Use the paper's gradient in place of autodiff.
+        refinement: Entries this close to 0 or 1 are fixed.
+        tabu_steps: The most tabu steps.
+        patience: Tabu search stops after this many steps without a new best.
+        memory: The length of the tabu list.
+        water_filling: Share the power by water-filling, and not equally.
+    """
+
+    name: ClassVar[str] = "pga-ts"
+
+
+class PgaRound(_Pga):
+    """`pga-round`: `PgaTabu` without the search. Undecided entries are rounded at random."""
+
+    name: ClassVar[str] = "pga-round"
+
+
+class PgaExhaustive(ExhaustiveFinish, _Pga):
+    """`pga-exhaustive`: `PgaTabu` with every setting of the undecided entries tried."""
+
+    name: ClassVar[str] = "pga-exhaustive"

@@ -1,0 +1,127 @@
+"""From relaxed switches to bits: refinement and rounding, then one of three ways to finish."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
+
+from jaxhbf.hardware.architecture import Aperture, Architecture
+from jaxhbf.hardware.beamformer import Status
+from jaxhbf.hardware.switch import Switch
+from jaxhbf.kernels.flips import LinkFlips
+from jaxhbf.kernels.objective import Objective
+from jaxhbf.methods.method import Method, Report
+from jaxhbf.methods.rank import feasible, has_full_rank
+from jaxhbf.numerics import checks
+from jaxhbf.solvers.enumeration import enumerate_bits
+from jaxhbf.solvers.tabu import Neighbourhood, tabu_search
+
+MOST_FREE = 20
+"""The most undecided entries that are searched exhaustively."""
+MOST_RELAXED = 256
+"""With more switches than this, far too many stay undecided."""
+
+
+class Search(NamedTuple):
+    """An objective of the switches, and the way to score the neighbours of given switches."""
+
+    objective: Callable[[Array], Array]
+    around: Callable[[Array], Neighbourhood]
+
+    @staticmethod
+    def link(gains: Array) -> "Search":
+        """For one end of a link."""
+        return Search(Objective.link(gains), partial(LinkFlips.of, gains))
+
+
+def full_rank(bits: Float[Array, "antenna chain"]) -> Float[Array, "antenna chain"]:
+    """`bits`, with a few flipped if the columns are not independent."""
+    return feasible(Switch(bits.shape[1]), {"switches": bits}, Aperture(len(bits), bits.shape[1]))["switches"]
+
+
+def random_bits(key: PRNGKeyArray, aperture: Aperture) -> Float[Array, "antenna chain"]:
+    """Fair coin flips, of full rank."""
+    return full_rank(jax.random.bernoulli(key, 0.5, (aperture.antennas, aperture.chains)).astype(float))
+
+
+def refine_and_round(
+    relaxed: Float[Array, "antenna chain"], margin: Any, key: PRNGKeyArray
+) -> tuple[Float[Array, "antenna chain"], Bool[Array, "antenna chain"]]:
+    """Bits of full rank, and which are still free.
+
+    Entries within `margin` of 0 or 1 are fixed there. The others are 1 with their value as the chance.
+    """
+    free = (relaxed > margin) & (relaxed < 1 - margin)
+    return full_rank(jnp.where(free, jax.random.bernoulli(key, relaxed), jnp.round(relaxed))), free
+
+
+def search_all(objective: Callable[[Array], Array], bits: Array, free: Array) -> Array:
+    """The best setting of the free entries that has full rank."""
+    return enumerate_bits(lambda bits: jnp.where(has_full_rank(bits), objective(bits), -jnp.inf), bits, free)
+
+
+class Rounding(Method):
+    """A method that relaxes the switches first, and by default just rounds them."""
+
+    refinement: float = eqx.field(default=0.1, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if isinstance(self.refinement, float | int) and self.refinement > 0.5:
+            raise checks.InputError(f"refinement is a distance from 0 or 1: use 0 to 0.5, not {self.refinement}.")
+
+    def finish(self, search: Search, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:
+        """Settle the free entries."""
+        return bits, Report.of()
+
+    def settle(self, search: Search, relaxed: Array, before: Report, key: PRNGKeyArray) -> tuple[Array, Report]:
+        """Bits for relaxed switches, with the report on the whole."""
+        round_key, search_key = jax.random.split(key)
+        bits, free = refine_and_round(relaxed, self.refinement, round_key)
+        bits, after = self.finish(search, bits, free, search_key)
+        steps = before.steps | after.steps | {"free": free.sum()}
+        return bits, Report(jnp.maximum(before.status, after.status), steps, before.history | after.history)
+
+
+class TabuFinish(Method):
+    """Settles free entries by tabu search."""
+
+    neighbors: int | None = eqx.field(static=True, default=None, kw_only=True)
+    tabu_steps: int = eqx.field(static=True, default=200, kw_only=True)
+    patience: int = eqx.field(static=True, default=10, kw_only=True)
+    memory: int = eqx.field(static=True, default=200, kw_only=True)
+
+    def finish(self, search: Search, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:
+        """Settle the free entries."""
+        found = tabu_search(
+            search.around(bits),
+            bits,
+            free,
+            key,
+            neighbors=self.neighbors,
+            steps=self.tabu_steps,
+            patience=self.patience,
+            memory=self.memory,
+        )
+        return found.point, Report.of(tabu=found)
+
+
+class ExhaustiveFinish(Method):
+    """Settles free entries by trying them all."""
+
+    def check(self, architecture: Architecture, tx_antennas: int, rows: int) -> None:
+        entries = max(tx_antennas, rows if self.links else 0) * architecture.rf_chains
+        if entries > MOST_RELAXED:
+            raise checks.InputError(
+                f"{self.name} could have to try 2^{entries} candidates. It takes at most {MOST_RELAXED} switches "
+                f"at an end, of which {MOST_FREE} may stay undecided: use fewer antennas, or tabu search."
+            )
+
+    def finish(self, search: Search, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:
+        """Settle the free entries, unless they are too many."""
+        too_many = free.sum() > MOST_FREE
+        status = jnp.where(too_many, int(Status.TOO_LARGE), int(Status.CONVERGED))
+        return search_all(search.objective, bits, free & ~too_many), Report(status, {}, {})

@@ -1,0 +1,31 @@
+"""Tabu search alone."""
+
+from typing import ClassVar
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxhbf.hardware.architecture import Aperture, Architecture
+from jaxhbf.hardware.beamformer import Design
+from jaxhbf.hardware.switch import Switch
+from jaxhbf.methods.link import design_link
+from jaxhbf.methods.method import Outcome, Problem
+from jaxhbf.methods.switch.rounding import Search, TabuFinish, random_bits
+
+
+class Tabu(TabuFinish):
+    """`tabu`: the search of `PgaTabu` over all entries, from random bits."""
+
+    name: ClassVar[str] = "tabu"
+    source: ClassVar[str] = "Ma, Nguyen and Juntti 2025, Algorithm 2 without PGA"
+    hardware: ClassVar[type[Architecture]] = Switch
+
+    def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
+        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
+            start_key, search_key = jax.random.split(key)
+            bits = random_bits(start_key, aperture)
+            bits, report = self.finish(Search.link(gains), bits, jnp.ones(bits.shape, bool), search_key)
+            return {"switches": bits}, report
+
+        return design_link(problem, key, design_end)

@@ -1,0 +1,80 @@
+"""Where chunks run: on Dask's threads in this process, or on a `distributed` cluster."""
+
+import contextlib
+import uuid
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import psutil
+import threadpoolctl
+from dask.base import compute
+from dask.callbacks import Callback
+from dask.delayed import delayed
+from dask.system import CPU_COUNT
+
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.checks import InputError
+
+Task = Callable[[Any], Any]
+Done = Callable[[int, Any], None]
+
+
+class Workers(NamedTuple):
+    """`execute(tasks, shared, done)` calls each task on `shared`, and `done(index, result)` in this process."""
+
+    execute: Callable[[list[Task], Any, Done], None]
+    bytes_each: float
+
+
+def _graph(tasks: list[Task], shared: Any) -> list[Any]:
+    """The shared data is a node of the graph, so it travels with the tasks and survives a worker's death."""
+    name = uuid.uuid4().hex
+    data = delayed(shared, name=f"source-{name}", traverse=False)
+    return [
+        delayed(task, name=f"task-{name}-{index}")(data, dask_key_name=(f"chunk-{name}", index))
+        for index, task in enumerate(tasks)
+    ]
+
+
+def _threads(count: int) -> Workers:
+    def execute(tasks: list[Task], shared: Any, done: Done) -> None:
+        def finished(key: Any, result: Any, *_: Any) -> None:
+            if isinstance(key, tuple):
+                done(key[1], result)
+
+        # The matrices are tiny, so BLAS's own threads would only spin.
+        with threadpoolctl.threadpool_limits(1, "blas"), Callback(posttask=finished):
+            compute(
+                _graph(tasks, shared),
+                scheduler="threads",
+                num_workers=count,
+                optimize_graph=False,
+                chunksize=1,
+            )
+
+    return Workers(execute, psutil.virtual_memory().total / count)
+
+
+@contextlib.contextmanager
+def _cluster(address: str, note: Callable[[str], None]) -> Iterator[Workers]:
+    from jaxhbf.study.engine.cluster import (
+        open_cluster,  # `distributed` is slow to import, and most studies never need it.
+    )
+
+    with open_cluster(address, note) as cluster:
+        yield Workers(lambda tasks, shared, done: cluster.execute(_graph(tasks, shared), done), cluster.bytes_each())
+
+
+def open_workers(
+    count: int | None, scheduler: str | None, note: Callable[[str], None]
+) -> contextlib.AbstractContextManager[Workers]:
+    """`count` threads, by default one per core; or the cluster at `scheduler`."""
+    if scheduler is None:
+        return contextlib.nullcontext(
+            _threads(CPU_COUNT if count is None else min(checks.count("workers", count), 4 * CPU_COUNT))
+        )
+    if count is not None:
+        raise InputError(
+            "--workers is for this machine, and a cluster has its own: leave out --workers or --scheduler."
+        )
+    return _cluster(scheduler, note)

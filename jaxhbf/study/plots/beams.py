@@ -1,0 +1,141 @@
+"""Plots of one design, and of one array's beam squint."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jaxhbf.channel.arrays import AntennaArray
+from jaxhbf.channel.band import Band
+from jaxhbf.channel.channel import Channel
+from jaxhbf.hardware.beamformer import Beamformer, Design
+from jaxhbf.io.quantities import scaled_unit
+from jaxhbf.metrics.squint import array_gain, beam_pattern, pattern_points, squint_ratio
+from jaxhbf.numerics.fourier import fourier_sums
+from jaxhbf.study.plots import style
+
+DYNAMIC_RANGE = 25
+
+
+def _frequency_axis(band: Band | None, subcarriers: int) -> tuple[np.ndarray, str]:
+    if band is None or not band.bandwidth:
+        return np.arange(subcarriers), "Subcarrier"
+    scale, unit = scaled_unit(float(band.carrier), "Hz")
+    return np.asarray(band.frequencies) / scale, f"Frequency ({unit})"
+
+
+def plot_beams(array: AntennaArray, band: Band | None, beamformer: Beamformer, *, ax: Axes | None = None) -> Axes:
+    """A beamformer's gain by azimuth and frequency, in the array's own horizontal plane.
+
+    Without a band, every subcarrier is drawn as if it were at the carrier.
+    """
+    ax, subcarriers = style.axes(ax), len(beamformer.digital)
+    azimuth = np.linspace(-90, 90, min(max(6 * array.antennas, 361), 2001))
+    unturned = AntennaArray(array.positions)
+    pattern = beam_pattern(unturned, band or Band(1, 0, subcarriers), beamformer, np.radians(azimuth))
+    decibels = 10 * np.log10(np.maximum(np.asarray(pattern), 1e-9))
+    frequencies, label = _frequency_axis(band, subcarriers)
+    half = (frequencies[1] - frequencies[0]) / 2 if subcarriers > 1 else 0.5
+    extent = (-90, 90, frequencies[0] - half, frequencies[-1] + half)
+    image = ax.imshow(
+        decibels, "magma", aspect="auto", origin="lower", extent=extent, vmin=decibels.max() - DYNAMIC_RANGE
+    )
+    ax.figure.colorbar(image, ax=ax, label="Gain (dBi)")
+    ax.set(xlabel="Azimuth (deg)", ylabel=label, xticks=np.arange(-90, 91, 30))
+    ax.locator_params("y", integer=label == "Subcarrier", min_n_ticks=1)
+    ax.grid(False)
+    return ax
+
+
+def _plot_setting(ax: Axes, name: str, settings: dict[str, np.ndarray]) -> None:
+    values = settings[name].reshape(len(settings[name]), -1)
+    looks: dict[str, Any] = {"cmap": "Greys", "vmin": 0, "vmax": 1}
+    label, across, down = "", "Antenna", "Chain and delay" if settings[name].ndim == 3 else "Chain"
+    if name == "phases":
+        values = np.where(settings.get("connections", 1), np.degrees(values), np.nan)
+        looks, label = {"cmap": "twilight_shifted", "vmin": 0, "vmax": 360}, "deg"
+    elif name not in ("switches", "connections"):
+        looks, label, across = {"cmap": "viridis"}, "ps", "Delay"
+        values, down = values * 1e12, down if settings[name].ndim == 2 else ""
+    image = ax.imshow(values.T, aspect="auto", interpolation="nearest", **looks)
+    ax.set(xlabel=across, ylabel=down, yticks=range(0, values.shape[1], -(-values.shape[1] // 4)))
+    ax.locator_params("x", integer=True, min_n_ticks=1)
+    if label:
+        ax.figure.colorbar(image, ax=ax, label=label)
+
+
+def plot_design(channel: Channel, design: Design, rates: Any) -> Figure:
+    """Each end's beams and hardware settings, above the rate on each subcarrier."""
+    design = jax.tree.map(jnp.asarray, design)
+    ends = [("Transmit", channel.tx, design.tx), ("Receive", channel.rx, design.rx)][: 1 if design.rx is None else 2]
+    if design.rx is not None:
+        # An MMSE combiner is largest for the weakest stream, whose beam would hide the others.
+        sizes = np.linalg.norm(np.asarray(design.rx.matrix, complex), axis=1, keepdims=True)
+        ends[1] = (
+            *ends[1][:2],
+            Beamformer(design.rx.analog, design.rx.digital / np.where(sizes > 0, sizes, 1), design.rx.settings),
+        )
+    heights = [2.6, *[1.3] * len(design.tx.settings), 1.8]
+    figure = Figure(figsize=(5.5 * len(ends) + 0.5, sum(heights) + 1), layout="constrained")
+    grid = figure.add_gridspec(len(heights), len(ends), height_ratios=heights)
+    for column, (side, array, end) in enumerate(ends):
+        plot_beams(array, channel.band, end, ax=figure.add_subplot(grid[0, column])).set_title(f"{side} beams")
+        settings = {name: np.asarray(values) for name, values in end.settings.items()}
+        for row, name in enumerate(settings, 1):
+            ax = figure.add_subplot(grid[row, column])
+            _plot_setting(ax, name, settings)
+            ax.set_title(f"{side} {name}" + " (black is on)" * (name in ("switches", "connections")))
+    ax = style.axes(figure.add_subplot(grid[-1, :]))
+    frequencies, label = _frequency_axis(channel.band, len(rates))
+    ax.plot(frequencies, rates, marker="." if len(rates) < 65 else "", color=style.COLOURS["phase"])
+    ax.set(xlabel=label, ylabel="Rate (bit/s/Hz)", ylim=(0, 1.1 * float(np.max(rates)) or 1))
+    ax.locator_params("x", integer=label == "Subcarrier", min_n_ticks=1)
+    return figure
+
+
+def steered_beam(array: AntennaArray, azimuth: float) -> np.ndarray:
+    """The ideal phases that point a line along y at `azimuth`, at the carrier."""
+    return np.exp(-2j * np.pi * np.asarray(array.positions[:, 1], float) * np.sin(azimuth))
+
+
+def _beam(array: AntennaArray, ratio: float, azimuth: float, low: float, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """Angles whose sines go from `low` to `high`, and there the gain of `steered_beam` at `ratio` times the carrier."""
+    depth, across, _ = np.asarray(array.positions, float).T
+    weights = steered_beam(array, azimuth)
+    if depth.any():
+        angles = np.arcsin(np.linspace(low, high, 1201))
+        return angles, np.asarray(array_gain(AntennaArray(array.positions * ratio), Band(1, 0, 1), weights, angles)[0])
+    cycles = across * ratio * (high - low)
+    # An eighth of what an integral needs still draws each peak within 1%.
+    points = pattern_points(np.ptp(cycles)) // 8
+    first = weights.conj() * np.exp(-2j * np.pi * across * ratio * low)
+    gains = abs(np.asarray(fourier_sums(jnp.asarray(first), jnp.asarray(cycles), points))) / array.antennas
+    return np.arcsin(np.linspace(low, high, points + 1)), gains
+
+
+def plot_squint(array: AntennaArray, band: Band, azimuth: float) -> Figure:
+    """A linear array's beam at the band's centre and edges, and its gain across the band."""
+    figure = Figure(figsize=(9.5, 3.6), layout="constrained")
+    beams, loss = (style.axes(ax) for ax in figure.subplots(1, 2))
+    across = np.asarray(array.positions[:, 1])
+    weights = steered_beam(array, azimuth)
+    reach = 4 / max(np.ptp(across), 0.5) + float(band.bandwidth / band.carrier) * abs(np.sin(azimuth))
+    low, high = max(np.sin(azimuth) - reach, -1), min(np.sin(azimuth) + reach, 1)
+    scale, unit = scaled_unit(float(band.carrier), "Hz")
+    frequencies = np.asarray(band.frequencies)
+    looks = (("#D55E00", "--"), ("black", "-"), ("#0072B2", ":"))
+    for frequency, (colour, dashes) in zip((frequencies[0], float(band.carrier), frequencies[-1]), looks, strict=True):
+        angles, gain = _beam(array, float(frequency) / float(band.carrier), azimuth, low, high)
+        beams.plot(np.degrees(angles), gain, color=colour, linestyle=dashes, label=f"{frequency / scale:.5g} {unit}")
+    beams.set(xlabel="Azimuth (deg)", ylabel="Normalised amplitude", ylim=(0, 1.22))
+    beams.legend(frameon=False, fontsize=8, ncols=3, loc="upper center")
+    x, label = _frequency_axis(band, band.subcarriers)
+    loss.plot(x, array_gain(array, band, weights, azimuth)[:, 0], color="black")
+    loss.set(xlabel=label, ylabel=f"Amplitude toward {np.degrees(azimuth):g} deg", ylim=(0, 1.05))
+    figure.suptitle(
+        f"Phase shifters on a line of {array.antennas}: beam squint ratio {float(squint_ratio(array, band)):.3g}"
+    )
+    return figure

@@ -1,0 +1,56 @@
+"""Figures as files."""
+
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from jaxhbf.io.files import atomic
+from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.plots import fonts
+
+KINDS = (".png", ".pdf", ".svg")
+
+
+def _write(figure: Figure, path: Path) -> None:
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Choose another folder.") from None
+    font_type = 42 if fonts.all_truetype(figure.findobj(Text)) else 3
+    for file in [path] if path.suffix.lower() in KINDS else [Path(f"{path}.png"), Path(f"{path}.pdf")]:
+        kind = file.suffix[1:].lower()
+        undated = {"CreationDate": None} if kind == "pdf" else {}
+        with atomic(file) as scratch, matplotlib.rc_context({"pdf.fonttype": font_type}):
+            figure.savefig(scratch, format=kind, dpi=150, metadata=undated, bbox_inches="tight")
+
+
+def save_figures(figures: dict[Path, Any]) -> None:
+    """`save_figure` for several, with one warning for all the characters that cannot be drawn."""
+    roots = {path: figure.get_figure(root=True) for path, figure in figures.items()}
+    missing = fonts.cover(text for figure in roots.values() for text in figure.findobj(Text))
+    with warnings.catch_warnings():
+        if missing:
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        for path, figure in roots.items():
+            _write(figure, path)
+    if missing:
+        warnings.warn(
+            f"No installed font has the characters {''.join(sorted(missing))!r:.60}, so the plots show boxes for "
+            "them. Install a font for their script, such as Noto Sans CJK for Chinese, Japanese and Korean, and "
+            "draw again (`jaxhbf plot` does so for a study); or change the labels.",
+            stacklevel=3,
+        )
+
+
+def save_figure(figure: Any, path: str | os.PathLike) -> None:
+    """Save a figure, or an axes' figure, with fonts that publishers accept. A missing folder is made.
+
+    A name that ends in `.png`, `.pdf` or `.svg` gives that file. Any other gets both `.png` and `.pdf`.
+    Characters that a text's font lacks are drawn in an installed font that has them, or else warned of.
+    """
+    save_figures({Path(path): figure})

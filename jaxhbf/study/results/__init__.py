@@ -1,0 +1,1 @@
+"""What a study found: the dataset, its statistics and its files."""

@@ -1,0 +1,52 @@
+"""The files that a study's results are written to."""
+
+import csv
+import math
+import os
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from jaxhbf.io.files import atomic, existing, reading, require_version, save_arrays
+from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.results.dataset import FORMAT_VERSION, summary_rows
+
+
+def _cell(value: Any) -> Any:
+    if isinstance(value, str):
+        # A spreadsheet would run such a label as a formula.
+        return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
+    return "" if math.isnan(value) else f"{value:.10g}"
+
+
+def save_results(results: xr.Dataset, folder: Path) -> None:
+    """Write `results.nc`, `results.csv` and `results.mat`."""
+    with atomic(folder / "results.nc") as scratch:
+        # In memory first: HDF5 does not recover from a full disk.
+        scratch.write_bytes(
+            results.to_netcdf(engine="h5netcdf", encoding={name: {"_FillValue": None} for name in results.data_vars})
+        )
+    rows = summary_rows(results)
+    with (
+        atomic(folder / "results.csv") as scratch,
+        scratch.open("w", newline="", encoding="utf-8-sig") as file,
+    ):
+        csv.writer(file).writerows([rows[0].keys(), *(map(_cell, row.values()) for row in rows)])
+    arrays = {
+        str(name): data.values.astype(object if data.dtype.kind in "UO" else float)
+        for name, data in results.variables.items()
+    }
+    arrays["axes"] = {str(name): ",".join(map(str, data.dims)) for name, data in results.data_vars.items()}  # pyright: ignore
+    save_arrays(folder / "results.mat", arrays | results.attrs, matlab=True)
+
+
+def load_results(path: str | os.PathLike) -> xr.Dataset:
+    """The results in a study's folder, or in a `results.nc`."""
+    if (Path(path) / "study.json").exists() and not (Path(path) / "results.nc").exists():
+        raise InputError(f"The study in {path} is not finished: the command that began it continues it.")
+    path = existing(Path(path) / "results.nc" if Path(path).is_dir() else path)
+    with reading(path, "a study's results"):
+        results = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
+        require_version(path, int(results.attrs["format_version"]), FORMAT_VERSION)
+    return results

@@ -1,0 +1,146 @@
+"""A scenario's channel source, loaded: the arrays that its trials are made from."""
+
+import hashlib
+import math
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from jaxhbf.channel.channel import numerical_rank
+from jaxhbf.io.channels import StoredChannel, stored_channel
+from jaxhbf.io.importers import PATH_OPTIONS, find_paths, holds_paths
+from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.scenario.tables import ChannelSource
+
+_FOR_DENSE = {
+    *("axes", "variable", "conjugate", "normalize", "imaginary", "path_delays"),
+    *("estimate", "estimate_variable", "estimate_imaginary"),
+}
+
+
+@dataclass(frozen=True)
+class Source:
+    """`kind` is `random`, `paths` or `dense`. Each of `arrays` has the trials or the receivers first.
+
+    A dense source with a `delay` has a matrix per path, which each trial puts on its band.
+    """
+
+    kind: str
+    description: str = ""
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    fixed: dict[str, int] = field(default_factory=dict)
+    """The settings that a dense file's shape decides."""
+    carrier: float | None = None
+    rank: int | None = None
+    has_trials: bool = False
+    receivers: np.ndarray | None = None
+    doubts: tuple[str, ...] = ()
+    """What may have been misread."""
+    normalized: bool = False
+
+    @property
+    def size(self) -> int:
+        """The number of trials or receivers."""
+        return len(next(iter(self.arrays.values()), ()))
+
+    @property
+    def served(self) -> np.ndarray:
+        """Which trials or receivers have a channel that is not all zeros."""
+        if self.kind != "dense":
+            return np.ones(self.size, bool)
+        return np.asarray(self.arrays["channel"].any((1, 2, 3)))
+
+    @property
+    def power(self) -> float:
+        """The mean power of one entry of the channel, over the served trials. Paths add in power."""
+        if self.kind == "random" or self.normalized:
+            return 1.0
+        if self.kind == "paths":
+            return float((np.abs(self.arrays["gain"]) ** 2).sum(1).mean())
+        total = sum(np.mean(np.abs(trial.astype(complex)) ** 2) for trial in self.arrays["channel"])
+        return float(total / self.served.sum() * (self.arrays["channel"].shape[1] if "delay" in self.arrays else 1))
+
+    def digest(self) -> str:
+        """Changes with the content, and not with the file's name."""
+        digest = hashlib.sha256(repr((self.kind, self.fixed, self.carrier)).encode())
+        if self.normalized and self.kind == "dense" and "delay" in self.arrays:
+            digest.update(b"normalized on the band")
+        for name, values in sorted(self.arrays.items()):
+            digest.update(name.encode())
+            digest.update(np.ascontiguousarray(values).data)
+        return digest.hexdigest()
+
+    def rows(self, seed: int, trials: np.ndarray, users: int | None) -> np.ndarray:
+        """Which rows of `arrays` the trials use. Receivers are drawn at random, as neighbours are alike."""
+        if self.kind != "paths":
+            return trials
+        if users is None:
+            return np.random.default_rng(seed).permutation(self.size)[trials]
+        return np.array(
+            [np.random.default_rng([seed, trial]).choice(self.size, users, replace=False) for trial in trials]
+        )
+
+
+def _only(source: ChannelSource, allowed: set[str], kind: str) -> None:
+    if extra := set(source.model_dump(exclude_defaults=True)) - allowed - {"file"}:
+        raise InputError(f"{min(extra)} does not apply to {kind}: leave it out.")
+
+
+def _dense(source: ChannelSource, double: bool) -> Source:
+    def read(file: object, variable: str | None, imaginary: str | None) -> StoredChannel:
+        names = {"variable": variable, "imaginary": imaginary, "path_delays": source.path_delays}
+        return stored_channel(str(file), source.axes, conjugate=source.conjugate, normalize=source.normalize, **names)
+
+    files = {"channel": read(source.file, source.variable, source.imaginary)}
+    if source.estimate or source.estimate_variable:
+        alike = source.estimate_variable is not None and source.estimate_variable == source.variable
+        imaginary = source.estimate_imaginary or (source.imaginary if alike else None)
+        files["estimate"] = read(source.estimate or source.file, source.estimate_variable, imaginary)
+    elif source.estimate_imaginary:
+        raise InputError("estimate_imaginary needs the estimate's real part: give estimate or estimate_variable.")
+    true, seen = files["channel"], files.get("estimate", files["channel"])
+    if seen.matrices.shape != true.matrices.shape:
+        raise InputError(f"The estimate must have the shape of the channel. {true.description} {seen.description}")
+    for file in files.values():
+        if not 1e-30 < np.abs(file.matrices).max() < 1e15:
+            raise InputError(f"{file.description} Its entries are too large or too small to square: add --normalize.")
+    _, subcarriers, rows, columns = true.matrices.shape
+    downlink, per_path = "user" in true.names, true.delays is not None
+    fixed = {} if per_path else {"subcarriers": subcarriers}
+    fixed |= {"tx_antennas": columns, "users" if downlink else "rx_antennas": rows}
+    rank = None if downlink or double or per_path else max(numerical_rank(trial) for trial in seen.matrices)
+    arrays: dict[str, np.ndarray] = {
+        name: file.matrices.astype(np.complex128 if double else np.complex64) for name, file in files.items()
+    }
+    for name, file in zip(("delay", "estimate_delay"), files.values(), strict=False):
+        if file.delays is not None:
+            arrays[name] = file.delays.astype(np.float64 if double else np.float32)
+    doubts = [*true.doubts]
+    doubts += [doubt.replace("--imaginary", "--estimate-imaginary") for doubt in seen.doubts if doubt not in doubts]
+    found = Source("dense", "", arrays, fixed, rank=rank, has_trials=true.has_trials, normalized=source.normalize)
+    # A scaling that the file's maker applied, such as by the number of subcarriers, shows only in this figure.
+    level = (
+        "" if source.normalize else f" Its mean path gain is {10 * math.log10(found.power):.1f} dB per antenna pair."
+    )
+    description = true.description + level + (f" For the estimate: {seen.description}" if seen is not true else "")
+    return replace(found, description=description, doubts=tuple(doubts))
+
+
+def load_source(source: ChannelSource, *, double: bool = False) -> Source:
+    """Read the source's files, if it has any."""
+    if source.file is None:
+        _only(source, {"redraw_gains"}, "random paths, only to a channel file")
+        return Source("random")
+    if not holds_paths(source.file):
+        _only(source, _FOR_DENSE, f"the arrays in {source.file}")
+        return _dense(source, double)
+    if source.axes:
+        raise InputError(
+            f"{source.file} is read as paths, which have no axes. Save an array as .mat, .npy or .npz, or "
+            "leave out --axes."
+        )
+    _only(source, set(PATH_OPTIONS), f"the paths in {source.file}")
+    found = find_paths(source.file, **{name: getattr(source, name) for name in PATH_OPTIONS})
+    return Source(
+        "paths", found.description, found.fields, carrier=found.carrier, receivers=found.receivers, doubts=found.doubts
+    )
