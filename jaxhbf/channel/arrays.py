@@ -43,12 +43,11 @@ class AntennaArray(eqx.Module):
         self.element = element
         if element not in ELEMENTS:
             raise checks.InputError(f"There is no element {element!r}. Use one of: {', '.join(ELEMENTS)}.")
-        if self.positions.ndim != 2 or self.positions.shape[1] != 3 or not self.positions.size:
-            raise checks.InputError(f"positions must have shape (antenna, 3), not {self.positions.shape}.")
+        checks.shape("positions", self.positions, antenna=None, coordinate=3)
+        checks.count("The number of antennas", self.antennas)
         if self.antennas % self.rows:
             raise checks.InputError(f"{self.antennas} antennas do not fill {rows} rows: make rows a divisor of them.")
-        if self.orientation.shape != (3,):
-            raise checks.InputError("orientation must be three angles: yaw, pitch and roll.")
+        checks.shape("orientation (yaw, pitch and roll)", self.orientation, angle=3)
 
     @property
     def antennas(self) -> int:

@@ -14,6 +14,7 @@ from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.io.files import reading, require_version, save_arrays
 from jaxhbf.io.variables import list_variables
 from jaxhbf.numerics.checks import InputError, instance
+from jaxhbf.numerics.types import RealArray
 
 FORMAT_VERSION = 1
 _ENDS = {"tx": "F", "rx": "W"}
@@ -66,9 +67,9 @@ def holds_other_data(path: Path) -> bool:
 def save_design(
     path: str | os.PathLike,
     design: Design,
-    rate: Any,
+    rate: RealArray,
     *,
-    receivers: Any = None,
+    receivers: RealArray | None = None,
     conditions: dict[str, Any] | None = None,
 ) -> None:
     """Save a design with its rate. A batch of designs, with the trials first, is stored with them last.
@@ -89,7 +90,7 @@ def save_design(
     if len(arrays["rate"]) != len(design.tx.digital):
         raise InputError(f"Give one rate for each design: {len(design.tx.digital)}, not {len(arrays['rate'])}.")
     if receivers is not None:
-        arrays["receivers"] = np.reshape(receivers, (len(design.tx.digital), -1))
+        arrays["receivers"] = np.asarray(receivers).reshape(len(design.tx.digital), -1)
     for side, letter in _ENDS.items():
         if (end := getattr(design, side)) is None:
             continue

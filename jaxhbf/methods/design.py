@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from jaxhbf.channel.channel import as_channel
+from jaxhbf.channel.types import ChannelLike
 from jaxhbf.hardware.architecture import Architecture, check_shapes
 from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.hardware.delays import WithDelays
@@ -20,10 +21,11 @@ from jaxhbf.methods.switch.rounding import MOST_FREE, ExhaustiveFinish
 from jaxhbf.metrics.rates import user_weights
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.types import Count, RealArray, Scalar
 
 
 def check_scheme(
-    architecture: Architecture, method: Method, tx_antennas: int, rows: int, streams: Any, *, downlink: bool
+    architecture: Architecture, method: Method, tx_antennas: int, rows: int, streams: Count | None, *, downlink: bool
 ) -> int:
     """Refuse sizes that the scheme cannot have. Gives the number of streams."""
     catalogue.require_fit(method.name, type(architecture), downlink=downlink)
@@ -87,14 +89,14 @@ def _design(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) 
 
 
 def design(
-    channel: Any,
+    channel: ChannelLike,
     architecture: Architecture,
     method: Method | str = "direct",
     *,
-    snr: Any,
+    snr: Scalar,
     key: PRNGKeyArray,
-    streams: Any = None,
-    weights: Any = None,
+    streams: Count | None = None,
+    weights: RealArray | None = None,
     history: bool = False,
 ) -> Design:
     """Beamformers for a channel. It is compiled, pure, and safe under `jit`, `vmap` and `grad`.

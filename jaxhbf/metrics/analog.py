@@ -2,32 +2,34 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact
 
 from jaxhbf.channel.channel import Channel, as_channel
+from jaxhbf.channel.types import ChannelLike
 from jaxhbf.kernels.log_gain import log_gain
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import adjoint, einsum, matmul
 from jaxhbf.numerics.factor import in_small_batches
+from jaxhbf.numerics.types import ComplexArray, Count, Scalar
 
 
-def checked_analog(channel: Channel, analog: Any) -> Inexact[Array, "antenna chain"]:
+def checked_analog(channel: Channel, analog: ComplexArray) -> Inexact[Array, "antenna chain"]:
     """`analog` as a matrix with one row for each of the channel's transmit antennas."""
     matrix = checks.finite("analog", analog)
-    if matrix.ndim != 2 or len(matrix) != channel.shape[2]:
-        raise checks.InputError(f"analog must have shape ({channel.shape[2]}, chains), not {matrix.shape}.")
+    checks.shape("analog", matrix, antenna=channel.shape[2], chain=None)
     return matrix
 
 
-def _amplitude(analog: Array, snr: Any, streams: Any) -> Float[Array, ""]:
+def _amplitude(analog: Array, snr: Scalar, streams: Count | None) -> Float[Array, ""]:
     streams = analog.shape[1] if streams is None else checks.count("streams", streams)
     return jnp.sqrt(checks.scalar("snr", snr, above=0) / streams)
 
 
-def analog_objective(channel: Any, analog: Any, *, snr: Any, streams: Any = None) -> Float[Array, ""]:
+def analog_objective(
+    channel: ChannelLike, analog: ComplexArray, *, snr: Scalar, streams: Count | None = None
+) -> Float[Array, ""]:
     """`mean_k log2 det(I + (snr / streams) F^+ H_k^H H_k F)`, which PGA and tabu search maximise.
 
     Args:
@@ -52,7 +54,9 @@ def closed_form_gradient(
     return 2 * (through_channel + matmul(analog, inverse.real.mean(0) - jnp.linalg.inv(gram))) / math.log(2)
 
 
-def analog_gradient(channel: Any, analog: Any, *, snr: Any, streams: Any = None) -> Float[Array, "antenna chain"]:
+def analog_gradient(
+    channel: ChannelLike, analog: ComplexArray, *, snr: Scalar, streams: Count | None = None
+) -> Float[Array, "antenna chain"]:
     """The paper's closed form for the gradient of `analog_objective` at a real F of full rank.
 
     It equals `jax.grad`. The printed formula lacks the real part and a factor 1 / ln 2.

@@ -1,16 +1,18 @@
 """The fractional-programming surrogate of the downlink's sum rate, and its closed-form gradient."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxhbf.channel.channel import as_channel
+from jaxhbf.channel.types import ChannelLike
 from jaxhbf.metrics.analog import checked_analog
 from jaxhbf.metrics.rates import sinr, user_weights
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import abs2, adjoint, einsum, matmul
+from jaxhbf.numerics.types import ComplexArray, RealArray, Scalar
 
 
 class Auxiliary(NamedTuple):
@@ -53,20 +55,34 @@ def surrogate_gradient(
     return 2 * einsum("kun,kuj->nj", gains.conj(), wanted - present).real / (len(gains) * math.log(2))
 
 
-def _arguments(channel: Any, analog: Any, digital: Any, anchor: Any, snr: Any, weights: Any) -> tuple:
+def _arguments(
+    channel: ChannelLike,
+    analog: ComplexArray,
+    digital: ComplexArray,
+    anchor: RealArray,
+    snr: Scalar,
+    weights: RealArray | None,
+) -> tuple:
     channel = as_channel(channel, downlink=True)
     if not channel.downlink:
         raise checks.InputError("The surrogate is for a downlink, but this channel is one link.")
     gains = jnp.sqrt(checks.scalar("snr", snr, above=0)) * channel.dense()
     analog, digital = checked_analog(channel, analog), checks.finite("digital", digital) + 0j
-    if digital.shape != (expected := (len(gains), analog.shape[1], gains.shape[1])):
-        raise checks.InputError(f"digital must be (subcarrier, chain, user) = {expected}, not {digital.shape}.")
+    checks.shape("digital", digital, subcarrier=len(gains), chain=analog.shape[1], user=gains.shape[1])
     weights = user_weights(weights, channel)
     auxiliary = best_auxiliary(matmul(matmul(gains, checked_analog(channel, anchor)), digital), weights)
     return gains, analog, digital, auxiliary, weights
 
 
-def fp_objective(channel: Any, analog: Any, digital: Any, *, anchor: Any, snr: Any, weights: Any = None) -> Array:
+def fp_objective(
+    channel: ChannelLike,
+    analog: ComplexArray,
+    digital: ComplexArray,
+    *,
+    anchor: RealArray,
+    snr: Scalar,
+    weights: RealArray | None = None,
+) -> Array:
     """The surrogate that the analog step of `fp-ts` ascends, in bit/s/Hz.
 
     It is concave in `analog`, never above the weighted sum rate, and equal to it at `anchor`.
@@ -79,11 +95,19 @@ def fp_objective(channel: Any, analog: Any, digital: Any, *, anchor: Any, snr: A
         snr: Linear.
         weights: (user,); ones by default.
     """
-    gains, analog, digital, auxiliary, weights = _arguments(channel, analog, digital, anchor, snr, weights)
-    return surrogate(matmul(matmul(gains, analog), digital), auxiliary, weights)
+    gains, switches, precoder, *held = _arguments(channel, analog, digital, anchor, snr, weights)
+    return surrogate(matmul(matmul(gains, switches), precoder), *held)
 
 
-def fp_gradient(channel: Any, analog: Any, digital: Any, *, anchor: Any, snr: Any, weights: Any = None) -> Array:
+def fp_gradient(
+    channel: ChannelLike,
+    analog: ComplexArray,
+    digital: ComplexArray,
+    *,
+    anchor: RealArray,
+    snr: Scalar,
+    weights: RealArray | None = None,
+) -> Array:
     """The paper's closed form for the gradient of `fp_objective` at a real F.
 
     It equals `jax.grad`. The printed formula lacks the real part.

@@ -11,15 +11,17 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxhbf.channel.channel import Channel, as_channel
+from jaxhbf.channel.types import ChannelLike
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.metrics import converters
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, matmul
+from jaxhbf.numerics.types import RealArray, Scalar
 
 POWER_SLACK = 1.01
 
 
-def user_weights(weights: Any, channel: Channel) -> Float[Array, " user"]:
+def user_weights(weights: RealArray | None, channel: Channel) -> Float[Array, " user"]:
     """The checked weights of a downlink's users; ones by default."""
     users = channel.shape[1]
     if weights is None:
@@ -29,7 +31,7 @@ def user_weights(weights: Any, channel: Channel) -> Float[Array, " user"]:
     array = checks.real("weights", weights, least=0)
     if array.shape != (users,):
         raise checks.InputError(f"There are {users} users but {array.size} weights: give one weight for each.")
-    if not checks.is_traced(weights) and not any(weight > 0 for weight in weights):
+    if not checks.is_traced(weights) and not np.asarray(weights).any():
         raise checks.InputError("All weights are zero: at least one user must count.")
     return array
 
@@ -57,7 +59,7 @@ def _rates(channel: Channel, design: Design, snr: Array, bits: Array | None) -> 
     return tiny.ridge(tiny.inward(whitened)).log_det()[:, None] / math.log(2)
 
 
-def _channel_for(design: Design, channel: Any) -> Channel:
+def _channel_for(design: Design, channel: ChannelLike) -> Channel:
     checks.instance("design", design, Design, "Design(Beamformer(analog, digital), Beamformer(analog, digital))")
     return as_channel(channel, downlink=design.rx is None, factor=False)
 
@@ -73,7 +75,9 @@ def _warn_of_excess_power(precoder: Beamformer) -> None:
         )
 
 
-def _checked_rates(channel: Channel, design: Design, snr: Any, converter_bits: Any) -> Float[Array, "subcarrier _"]:
+def _checked_rates(
+    channel: Channel, design: Design, snr: Scalar, converter_bits: Scalar | None
+) -> Float[Array, "subcarrier _"]:
     subcarriers, rows, columns = channel.shape
     if channel.downlink != (design.rx is None):
         raise checks.InputError("A downlink takes a design with no combiner, and a link takes one with both ends.")
@@ -108,7 +112,12 @@ def _checked_rates(channel: Channel, design: Design, snr: Any, converter_bits: A
 
 
 def subcarrier_rates(
-    channel: Any, design: Design, *, snr: Any, weights: Any = None, converter_bits: Any = None
+    channel: ChannelLike,
+    design: Design,
+    *,
+    snr: Scalar,
+    weights: RealArray | None = None,
+    converter_bits: Scalar | None = None,
 ) -> Float[Array, " subcarrier"]:
     """The rate on each subcarrier. The arguments are those of `rate`."""
     unsaid = weights is None and not isinstance(channel, Channel)
@@ -125,14 +134,21 @@ def subcarrier_rates(
     return (rates * weights[None]).sum(1) if channel.downlink else rates[:, 0]
 
 
-def user_rates(channel: Any, design: Design, *, snr: Any, converter_bits: Any = None) -> Float[Array, " user"]:
+def user_rates(
+    channel: ChannelLike, design: Design, *, snr: Scalar, converter_bits: Scalar | None = None
+) -> Float[Array, " user"]:
     """Each user's own rate in a downlink, unweighted. The arguments are those of `rate`."""
     channel = _channel_for(design, channel)
     return _checked_rates(channel, design, snr, converter_bits).mean(0)
 
 
 def rate(
-    channel: Any, design: Design, *, snr: Any, weights: Any = None, converter_bits: Any = None
+    channel: ChannelLike,
+    design: Design,
+    *,
+    snr: Scalar,
+    weights: RealArray | None = None,
+    converter_bits: Scalar | None = None,
 ) -> Float[Array, ""]:
     """Spectral efficiency in bit/s/Hz, averaged over the subcarriers.
 

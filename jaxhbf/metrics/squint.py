@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +14,7 @@ from jaxhbf.hardware.beamformer import Beamformer
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import abs2, divide, matmul, normalise, root
 from jaxhbf.numerics.fourier import fourier_sums
+from jaxhbf.numerics.types import ComplexArray, RealArray
 
 POINTS = 4096
 """Midpoints of the numerical integrals."""
@@ -51,7 +51,7 @@ def squint_ratio(array: AntennaArray, band: Band, *, approximate: bool = False) 
     return length * (band.bandwidth / 8 if approximate else abs(band.offsets).mean() / 2) / band.carrier
 
 
-def _responses(array: AntennaArray, band: Band, matrix: Array, azimuth: Any, elevation: Any) -> Array:
+def _responses(array: AntennaArray, band: Band, matrix: Array, azimuth: RealArray, elevation: RealArray) -> Array:
     """`a^H matrix` for unit-modulus a, as (subcarrier, angle, column)."""
     _check(array, band)
     if matrix.shape[-2] != array.antennas:
@@ -75,7 +75,7 @@ def _responses_in_blocks(array: AntennaArray, ratios: Array, matrix: Array, azim
 
 
 def array_gain(
-    array: AntennaArray, band: Band, beam: Any, azimuth: Any, elevation: Any = 0.0
+    array: AntennaArray, band: Band, beam: ComplexArray, azimuth: RealArray, elevation: RealArray = 0.0
 ) -> Float[Array, "subcarrier angle"]:
     """The paper's normalised amplitude gain `|w^H a| / (|w| |a|)`, which is 1 for a matched beam.
 
@@ -91,7 +91,7 @@ def array_gain(
 
 
 def beam_pattern(
-    array: AntennaArray, band: Band, beamformer: Beamformer, azimuth: Any, elevation: Any = 0.0
+    array: AntennaArray, band: Band, beamformer: Beamformer, azimuth: RealArray, elevation: RealArray = 0.0
 ) -> Float[Array, "subcarrier angle"]:
     """The power gain of `design.tx` or `design.rx` over one isotropic antenna, summed over the streams."""
     checks.instance("beamformer", beamformer, Beamformer, "design.tx")
@@ -146,7 +146,7 @@ def _mean_response(array: AntennaArray, beam: Array, ratios: Array) -> Array:
 
 
 def expected_gain(
-    array: AntennaArray, band: Band, switches: Any = None, *, approximate: bool = False
+    array: AntennaArray, band: Band, switches: RealArray | None = None, *, approximate: bool = False
 ) -> Float[Array, ""]:
     """The mean `array_gain` over the band and over sin(azimuth), for a linear array.
 

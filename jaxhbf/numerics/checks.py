@@ -3,6 +3,7 @@
 import numbers
 from typing import Any
 
+import chex
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -66,6 +67,15 @@ def scalar(name: str, value: Any, *, above: float | None = None, least: float | 
     if array.size != 1:
         raise InputError(f"{name} must be one number, not shape {array.shape}: use jax.vmap to sweep it.")
     return array.reshape(())
+
+
+def shape(name: str, array: Any, **axes: int | None) -> None:
+    """Refuse an array that lacks these axes, in this order. `None` stands for any length."""
+    try:
+        chex.assert_shape(array, tuple(axes.values()))
+    except AssertionError:
+        wanted = ", ".join(axis if size is None else f"{axis} = {size}" for axis, size in axes.items())
+        raise InputError(f"{name} must have the shape ({wanted}), not {np.shape(array)}.") from None
 
 
 def instance(name: str, value: Any, kind: Any, example: str) -> None:

@@ -1,15 +1,14 @@
 """Power allocation and the MMSE combiner."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import divide, epsilon
+from jaxhbf.numerics.types import ComplexArray, RealArray
 
 
-def water_filling(gains: Any, weights: Any = None) -> Float[Array, "..."]:
+def water_filling(gains: RealArray, weights: RealArray | None = None) -> Float[Array, "..."]:
     """The powers, summing to one along the last axis, that maximise `sum w log(1 + gain power)`.
 
     Args:
@@ -30,16 +29,15 @@ def water_filling(gains: Any, weights: Any = None) -> Float[Array, "..."]:
     return divide(powers, powers.sum(-1, keepdims=True))
 
 
-def equal_power(gains: Any) -> Float[Array, "..."]:
+def equal_power(gains: RealArray) -> Float[Array, "..."]:
     """Equal powers, summing to one along the last axis, for the streams that have any gain."""
     gains = checks.real("gains", gains, least=0)
     alive = gains > (10 * epsilon()) ** 2 * gains.max(-1, keepdims=True)
     return divide(alive, alive.sum(-1, keepdims=True))
 
 
-def mmse_combiner(received: Any) -> Inexact[Array, "subcarrier output stream"]:
+def mmse_combiner(received: ComplexArray) -> Inexact[Array, "subcarrier output stream"]:
     """`(J J^H + I)^-1 J`, for J = `received` (subcarrier, output, stream) in white noise of unit power."""
     received = checks.finite("received", received)
-    if received.ndim != 3:
-        raise checks.InputError(f"received must have axes (subcarrier, output, stream), not {received.shape}.")
+    checks.shape("received", received, subcarrier=None, output=None, stream=None)
     return tiny.outward(tiny.ridge(tiny.inward(received)).filter())

@@ -10,6 +10,7 @@ import optax
 from jaxtyping import Array, Float
 
 from jaxhbf.numerics.dense import normalise
+from jaxhbf.numerics.types import Scalar
 from jaxhbf.solvers.solution import Solution, solution
 
 SUFFICIENT_INCREASE = 0.1
@@ -34,7 +35,7 @@ def projected_ascent(
     gradient: Callable[[Array], Array] | None = None,
     steps: int = 300,
     tolerance: float = 1e-4,
-    length: Any = 1.0,
+    length: Scalar = 1.0,
 ) -> Solution:
     """Maximise `objective` over entries in [0, 1], by steps along the normalised gradient.
 

@@ -21,7 +21,7 @@ class Solution(NamedTuple):
         history: The best value at the start and after each step; the last one repeats.
     """
 
-    point: Any
+    point: PyTree
     value: Array
     steps: Array
     converged: Array

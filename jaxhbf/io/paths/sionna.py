@@ -1,14 +1,19 @@
 """Paths from Sionna RT 2, which this module does not import."""
 
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
 from jaxhbf.io.paths.path_set import PathSet, path_set, traced_fields
 from jaxhbf.numerics.checks import InputError
 
+SionnaPaths: TypeAlias = Any
+"""`sionna.rt.Paths`, which cannot be named without importing Sionna."""
+SionnaScene: TypeAlias = Any
+"""`sionna.rt.Scene`."""
 
-def from_sionna(paths: Any, scene: Any, *, transmitter: int | None = None) -> PathSet:
+
+def from_sionna(paths: SionnaPaths, scene: SionnaScene, *, transmitter: int | None = None) -> PathSet:
     """Import the result of Sionna RT's `PathSolver`.
 
     Trace with one antenna of one polarisation at each end. Its pattern stays in the gains, and

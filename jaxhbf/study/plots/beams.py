@@ -14,7 +14,9 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.io.quantities import scaled_unit
 from jaxhbf.metrics.squint import array_gain, beam_pattern, pattern_points, squint_ratio
+from jaxhbf.numerics import checks
 from jaxhbf.numerics.fourier import fourier_sums
+from jaxhbf.numerics.types import RealArray
 from jaxhbf.study.plots import style
 
 DYNAMIC_RANGE = 25
@@ -67,9 +69,10 @@ def _plot_setting(ax: Axes, name: str, settings: dict[str, np.ndarray]) -> None:
         ax.figure.colorbar(image, ax=ax, label=label)
 
 
-def plot_design(channel: Channel, design: Design, rates: Any) -> Figure:
+def plot_design(channel: Channel, design: Design, rates: RealArray) -> Figure:
     """Each end's beams and hardware settings, above the rate on each subcarrier."""
-    design = jax.tree.map(jnp.asarray, design)
+    design, rates = jax.tree.map(jnp.asarray, design), np.asarray(rates)
+    checks.shape("rates", rates, subcarrier=channel.shape[0])
     ends = [("Transmit", channel.tx, design.tx), ("Receive", channel.rx, design.rx)][: 1 if design.rx is None else 2]
     if design.rx is not None:
         # An MMSE combiner is largest for the weakest stream, whose beam would hide the others.

@@ -3,9 +3,10 @@
 import os
 import warnings
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
 
@@ -29,9 +30,9 @@ def _write(figure: Figure, path: Path) -> None:
             figure.savefig(scratch, format=kind, dpi=150, metadata=undated, bbox_inches="tight")
 
 
-def save_figures(figures: dict[Path, Any]) -> None:
+def save_figures(figures: dict[Path, Figure | Axes]) -> None:
     """`save_figure` for several, with one warning for all the characters that cannot be drawn."""
-    roots = {path: figure.get_figure(root=True) for path, figure in figures.items()}
+    roots = {path: cast(Figure, figure.get_figure(root=True)) for path, figure in figures.items()}
     missing = fonts.cover(text for figure in roots.values() for text in figure.findobj(Text))
     with warnings.catch_warnings():
         if missing:
@@ -47,7 +48,7 @@ def save_figures(figures: dict[Path, Any]) -> None:
         )
 
 
-def save_figure(figure: Any, path: str | os.PathLike) -> None:
+def save_figure(figure: Figure | Axes, path: str | os.PathLike) -> None:
     """Save a figure, or an axes' figure, with fonts that publishers accept. A missing folder is made.
 
     A name that ends in `.png`, `.pdf` or `.svg` gives that file. Any other gets both `.png` and `.pdf`.
