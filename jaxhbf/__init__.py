@@ -25,8 +25,11 @@ from jaxhbf.hardware.phase import Phase
 from jaxhbf.hardware.power import Devices, power, power_by_device
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.methods.catalogue import method
+from jaxhbf.methods.completion import complete
 from jaxhbf.methods.design import design
 from jaxhbf.methods.direct.direct import Direct
+from jaxhbf.methods.link import design_link
+from jaxhbf.methods.method import Method, Problem, Report
 from jaxhbf.methods.switch.fp import FpTabu
 from jaxhbf.methods.switch.pga import PgaTabu
 from jaxhbf.metrics.analog import analog_gradient, analog_objective
@@ -55,9 +58,12 @@ __all__ = [
     "DynamicPhase",
     "FpTabu",
     "InputError",
+    "Method",
     "Paths",
     "PgaTabu",
     "Phase",
+    "Problem",
+    "Report",
     "Solution",
     "Status",
     "Switch",
@@ -66,8 +72,10 @@ __all__ = [
     "array_gain",
     "beam_pattern",
     "channel_model",
+    "complete",
     "dense_channel",
     "design",
+    "design_link",
     "equal_power",
     "expected_gain",
     "fp_gradient",

@@ -145,11 +145,8 @@ def ray_channel(
             raise checks.InputError("humidity, temperature and pressure only act with absorption=True.")
         return exact_channel(paths, band, tx, rx, face_to_face=False)
     gas.require_known(band)
-    if not checks.is_traced(paths) and (np.asarray(paths.delay)[np.asarray(paths.gain) != 0] <= 0).any():
-        raise checks.InputError(
-            "Absorption takes each path's length from its delay, but a delay is not above zero. Export the whole "
-            "times of flight, not those after the first path."
-        )
+    if not checks.is_traced(paths):
+        gas.require_flights(np.asarray(paths.gain), np.asarray(paths.delay))
     air = gas.checked_air(humidity, temperature, pressure)
     fading = gas.nepers_per_metre(band.frequencies, air) - (gas.nepers_per_metre(band.carrier, air) if relative else 0)
     return exact_channel(paths, band, tx, rx, face_to_face=False, fading=fading)

@@ -27,6 +27,7 @@ class Channel(eqx.Module):
         tx: The transmit array.
         rx: The receive array, or `None` in a downlink.
         paths: The paths, if they are known.
+        assumed_arrays: Nobody has said what the arrays are, so they are half-wavelength lines.
     """
 
     left: Complex[Array, "..."] | None
@@ -35,6 +36,7 @@ class Channel(eqx.Module):
     tx: AntennaArray
     rx: AntennaArray | None
     paths: Paths | None
+    assumed_arrays: bool = eqx.field(static=True, default=False)
 
     @property
     def downlink(self) -> bool:
@@ -93,6 +95,7 @@ def dense_channel(
     checks.instance("band", band, Band | None, "Band(300e9, 30e9, 128)")
     for name, given in (("tx", tx), ("rx", rx)):
         checks.instance(name, given, AntennaArray | None, "ula(16)")
+    assumed = tx is None and rx is None
     tx, rx = tx or ula(columns), None if downlink else rx or ula(rows)
     for name, given, found in (
         ("subcarriers", band and band.subcarriers, subcarriers),
@@ -110,9 +113,9 @@ def dense_channel(
         if rank is None and not downlink:
             rank = numerical_rank(host * 1.0)
     if downlink or rank is None or checks.count("rank", rank) >= min(rows, columns):
-        return Channel(None, array, band, tx, rx, None)
+        return Channel(None, array, band, tx, rx, None, assumed)
     left, values, right = svd(array)
-    return Channel(left[..., :rank] * values[:, None, :rank], right[:, :rank], band, tx, rx, None)
+    return Channel(left[..., :rank] * values[:, None, :rank], right[:, :rank], band, tx, rx, None, assumed)
 
 
 def as_channel(channel: Any, *, downlink: bool = False, factor: bool = True) -> Channel:

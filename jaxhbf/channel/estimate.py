@@ -1,5 +1,7 @@
 """Imperfect knowledge of the channel."""
 
+import dataclasses
+
 import jax
 from jaxtyping import PRNGKeyArray
 
@@ -28,4 +30,4 @@ def noisy_estimate(key: PRNGKeyArray, channel: Channel | ComplexArray, error: Sc
     error = checks.scalar("error", error, least=0)
     level = root(error) * norm * (norm.size / exact.size) ** 0.5
     noise = jax.random.normal(key, exact.shape, exact.dtype)
-    return Channel(None, exact + level * noise, channel.band, channel.tx, channel.rx, None)
+    return dataclasses.replace(channel, left=None, right=exact + level * noise, paths=None)

@@ -106,3 +106,12 @@ def gas_attenuation(
     if not checks.is_traced(frequency):
         _require_range(np.asarray(frequency, float))
     return decibels_per_km(frequencies, checked_air(humidity, temperature, pressure))
+
+
+def require_flights(gain: np.ndarray, delay: np.ndarray) -> None:
+    """Refuse paths whose delays cannot give their lengths."""
+    if (delay[gain != 0] <= 0).any():
+        raise checks.InputError(
+            "Absorption takes each path's length from its delay, but a delay is not above zero. Export the whole "
+            "times of flight, not those after the first path."
+        )

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from jaxhbf.cli import look, options, run, single, squint
+from jaxhbf.cli import look, options, run, single
 from jaxhbf.cli.cache import enable_compilation_cache
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.engine.progress import note
@@ -20,7 +20,17 @@ app = typer.Typer(
     no_args_is_help=True,
     pretty_exceptions_enable=False,
 )
-for command in (run.run, single.design, run.init, run.plot, look.inspect, squint.squint):
+for command in (
+    run.run,
+    single.design,
+    run.export,
+    single.score,
+    run.show,
+    run.init,
+    run.plot,
+    look.inspect,
+    look.squint,
+):
     app.command()(command)
 app.command("list")(look.list_schemes)
 

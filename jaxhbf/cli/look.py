@@ -1,91 +1,21 @@
-"""`jaxhbf list` and `inspect`: commands that only tell."""
+"""`jaxhbf list`, `inspect` and `squint`: commands that only tell."""
 
-import math
-import re
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
+from jaxhbf import study
 from jaxhbf.cli import options
 from jaxhbf.cli.output import print_table
-from jaxhbf.io.channels import stored_channel
-from jaxhbf.io.companions import array_files
-from jaxhbf.io.importers import PATH_OPTIONS, find_paths, holds_paths
-from jaxhbf.io.quantities import show
-from jaxhbf.io.variables import Variable, list_variables
-from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, fits
-from jaxhbf.study.engine.progress import note
-
-_MOST_ROWS = 40
 
 
 def list_schemes() -> None:
     """Show the schemes, with their sources."""
-    rows = [
-        (architecture, name, ", ".join(uses), method.source)
-        for architecture, hardware in ARCHITECTURES.items()
-        for name, method in METHODS.items()
-        if (uses := [use for use in ("link", "downlink") if fits(method, hardware, downlink=use == "downlink")])
-    ]
-    print_table(("architecture", "method", "for", "source"), rows, text_columns=4)
+    print_table(study.list_schemes())
 
 
-def _inspect_paths(file: Path, flags: dict[str, Any]) -> None:
-    found = find_paths(file, any_scale=True, **options.given(flags, PATH_OPTIONS))
-    for doubt in found.doubts:
-        note(f"Warning: {doubt}")
-    typer.echo(found.description + (f" The carrier is {show(found.carrier, 'Hz')}." if found.carrier else ""))
-    fields = {name: values[0] for name, values in found.fields.items()}
-    typer.echo(f"Receiver {found.receivers[0]}, with the directions of travel in degrees:")
-    angles = ("aod", "aod_elevation", "aoa", "aoa_elevation")
-    rows = [
-        [
-            f"{20 * math.log10(abs(gain)):.2f}",
-            f"{np.angle(gain, deg=True):.1f}",
-            f"{fields['delay'][path] * 1e9:.3f}",
-            *(f"{(np.degrees(fields[name][path]) + 180) % 360 - 180:.2f}" for name in angles),
-        ]
-        for path, gain in enumerate(fields["gain"][:10])
-        if gain
-    ]
-    print_table(("gain (dB)", "phase", "delay (ns)", *angles), rows, text_columns=0)
-
-
-def _row(name: str, alike: list[Variable]) -> tuple[str, str, str, str]:
-    """One array, or a series of them with the range of each length."""
-    lengths = [(min(sizes), max(sizes)) for sizes in zip(*(one.shape for one in alike), strict=False)]
-    shape = " x ".join(str(least) if least == most else f"({least} to {most})" for least, most in lengths) or "1"
-    if len({len(one.shape) for one in alike}) > 1:
-        shape += " x ..."
-    first, kinds = alike[0], ", ".join(dict.fromkeys(one.kind for one in alike))
-    if len(alike) > 1:
-        return name, shape, kinds, f"{len(alike)} arrays, from {first.name}"
-    single = math.prod(first.shape) == 1 and first.kind not in ("pickled", "sparse")
-    return first.name, shape, kinds, f"{first.load().item():.6g}" if single else ""
-
-
-def _inspect_arrays(file: Path) -> None:
-    """Cells, struct arrays and numbered names take one line for each series of more than three."""
-    series: dict[str, list[Variable]] = {}
-    for variable in list_variables(file):
-        name = re.sub(r"\d+", "*", re.sub(r"(?<=[{(])\d+", ":", variable.name))
-        series.setdefault(name, []).append(variable)
-    lines = [
-        (name, part)
-        for name, alike in series.items()
-        for part in ([alike] if len(alike) > 3 else [[one] for one in alike])
-    ]
-    largest = set(sorted(range(len(lines)), key=lambda line: -math.prod(lines[line][1][0].shape))[:_MOST_ROWS])
-    print_table(
-        ("variable", "shape", "type", "value"), [_row(*lines[line]) for line in sorted(largest)], text_columns=4
-    )
-    if len(lines) > _MOST_ROWS:
-        typer.echo(f"{len(lines) - _MOST_ROWS} smaller ones are not shown.")
-
-
-@options.with_flags((), [name for name in options.CHANNEL_FLAGS if not name.startswith("estimate")])
+@options.with_flags(reading=[name for name in options.CHANNEL_FLAGS if not name.startswith("estimate")], keys=False)
 def inspect(
     file: Annotated[
         Path, typer.Argument(help="A channel file, a folder of them, a table of paths or a DeepMIMO folder.")
@@ -93,17 +23,18 @@ def inspect(
     **flags: Any,
 ) -> None:
     """Show what a file holds, and with --axes how it would be read."""
-    if holds_paths(file):
-        return _inspect_paths(file, flags)
-    files = array_files(file) if file.is_dir() else [file]
-    if file.is_dir():
-        typer.echo(f"{file} has {len(files)} files of arrays, one trial each. The first is {files[0].name}:")
-    _inspect_arrays(files[0])
-    if flags["axes"]:
-        names = ("axes", "variable", "conjugate", "normalize", "imaginary", "path_delays")
-        found = stored_channel(file, **options.given(flags, names))
-        for doubt in found.doubts:
-            note(f"Warning: {doubt}")
-        magnitudes = np.abs(found.matrices).astype(float)
-        level = 20 * np.log10(magnitudes.max()) + 10 * np.log10(np.mean((magnitudes / magnitudes.max()) ** 2))
-        typer.echo(f"{found.description} Its mean power per entry is {level:.1f} dB.")
+    print_table(study.inspect_file(file, **options.given(flags)))
+
+
+def squint(
+    antennas: Annotated[str, typer.Option(help="In the whole array.", metavar="N")],
+    carrier: Annotated[str, typer.Option(help="Such as 300GHz.", metavar="Hz")],
+    bandwidth: Annotated[str, typer.Option(help="Such as 30GHz.", metavar="Hz")],
+    rows: Annotated[str, typer.Option(help="More than 1 makes a planar array.", metavar="N")] = "1",
+    spacing: Annotated[str, typer.Option(help="At the carrier.", metavar="wavelengths")] = "0.5",
+    angle: Annotated[str, typer.Option(help="Where the beam points, from broadside.", metavar="deg")] = "45",
+    plot: Annotated[Path, typer.Option(help="Where to draw the beams.")] = Path("squint.png"),
+) -> None:
+    """Does my array squint?"""
+    typer.echo(study.squint_report(antennas, carrier, bandwidth, rows=rows, spacing=spacing, angle=angle, plot=plot))
+    typer.echo(f"Wrote {plot}")

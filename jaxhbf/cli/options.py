@@ -1,8 +1,9 @@
-"""Flags that several commands share."""
+"""Flags that several commands share, and the scenario keys that they stand for."""
 
+import contextlib
 import inspect
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,8 +11,8 @@ import typer
 
 from jaxhbf.io.quantities import UNITS, quantity, show, unit_scale
 from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.scenario.keys import KeyMistake
 from jaxhbf.study.scenario.settings import DEFAULTS, SETTINGS
-from jaxhbf.study.scenario.tables import KeyMistake
 
 CHANNEL_FLAGS: dict[str, tuple[type, str]] = {
     "axes": (
@@ -33,9 +34,15 @@ CHANNEL_FLAGS: dict[str, tuple[type, str]] = {
     "group_by": (str, "The table's columns that separate its channels, such as run,receiver; or none."),
     "tracer": (str, "insite, sionna, matlab or aodt, in place of the one that a DeepMIMO 4 scenario names."),
 }
-Seed = Annotated[int | None, typer.Option(help="Fixes all that is random; 0 by default.")]
-Weights = Annotated[str | None, typer.Option(help="The users' weights, such as 1,1,2,0.5.")]
-Double = Annotated[bool, typer.Option("--double", help="Compute in double precision.")]
+KEY_FLAGS: dict[str, tuple[Any, str]] = {
+    "seed": (int, "Fixes all that is random; 0 by default."),
+    "weights": (str, "The users' weights, such as 1,1,2,0.5."),
+    "double": (bool, "Compute in double precision."),
+    "option": (list[str], "NAME=VALUE, for every method that takes it. Repeatable."),
+    "project": (bool, "Where your own design breaks the hardware or the power limit, take the nearest that does not."),
+    "timeout": (str, "The most seconds for one call of your own function."),
+}
+AllowCode = Annotated[bool, typer.Option("--allow-code", help="Run the code that a scenario or a stored study names.")]
 
 
 def flag(name: str) -> str:
@@ -43,18 +50,10 @@ def flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _panel(name: str) -> str:
-    if name.endswith("_power") and name != "transmit_power":
-        return "Device power"
-    return "Impairments" if name.endswith(("_loss", "_error")) or name in ("converter_bits", "distance") else "Settings"
+def with_flags(reading: Iterable[str] = tuple(CHANNEL_FLAGS), *, keys: bool = True) -> Callable[[Callable], Callable]:
+    """Give a command, as `**flags`, one for each way to read a file, and with `keys` one for each setting."""
 
-
-def with_flags(
-    settings: Iterable[str], reading: Iterable[str] = tuple(CHANNEL_FLAGS)
-) -> Callable[[Callable], Callable]:
-    """Give a command one flag for each numeric setting and each way to read a file, as `**flags`."""
-
-    def parameter(name: str, kind: Any, text: str, panel: str, metavar: str | None = None) -> inspect.Parameter:
+    def parameter(name: str, kind: Any, text: str, panel: str | None, metavar: str | None = None) -> inspect.Parameter:
         option = typer.Option(flag(name), help=text, rich_help_panel=panel, metavar=metavar, show_default=False)
         default = False if kind is bool else None
         return inspect.Parameter(
@@ -63,13 +62,15 @@ def with_flags(
 
     def decorate(command: Callable) -> Callable:
         parameters = [p for p in inspect.signature(command).parameters.values() if p.kind is not p.VAR_KEYWORD]
+        parameters += [parameter(name, *KEY_FLAGS[name], None) for name in KEY_FLAGS if keys]
         parameters += [parameter(name, *CHANNEL_FLAGS[name], "Reading the file") for name in reading]
-        for name in settings:
-            setting = SETTINGS[name]
+        for name, setting in SETTINGS.items() if keys else ():
             text = ": ".join(filter(None, (setting.label, setting.note))) + "."
             if name in DEFAULTS:
                 text += f" Random channels have {show(DEFAULTS[name], setting.unit)} by default."
-            parameters.append(parameter(name, list[str], text, _panel(name), setting.unit or "N"))
+            parameters.append(
+                parameter(name, list[str], text, setting.panel, "|".join(setting.words) or setting.unit or "N")
+            )
         command.__signature__ = inspect.Signature(parameters)  # pyright: ignore
         command.__annotations__ = {p.name: p.annotation for p in parameters}
         return command
@@ -77,26 +78,45 @@ def with_flags(
     return decorate
 
 
-def given(flags: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:
-    """Those of `names` that were on the command line."""
-    return {name: flags[name] for name in names if flags.get(name) not in (None, False, [], ())}
+def pairs(name: str, texts: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """A flag's values, each `NAME=VALUE`."""
+    for text in texts:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not (key and equals and value):
+            raise InputError(f"{flag(name)} takes NAME=VALUE, not {text!r}.")
+        yield key.replace("-", "_"), value
 
 
-def common_keys(seed: int | None, weights: str | None, double: bool) -> dict[str, Any]:
-    """The scenario keys for `--seed`, `--weights` and `--double`."""
-    keys: dict[str, Any] = {"double": True} if double else {}
-    if weights is not None:
+def _option_value(text: str) -> bool | int | float | str:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
+
+
+def given(flags: dict[str, Any]) -> dict[str, Any]:
+    """The flags that were on the command line, as keys."""
+    keys = {name: value for name, value in flags.items() if value is not None and value is not False and value != []}
+    if "weights" in keys:
         try:
-            keys["weights"] = [quantity(part, "") for part in weights.strip("[]").replace(",", " ").split()]
+            keys["weights"] = [quantity(part, "") for part in keys["weights"].strip("[]").replace(",", " ").split()]
         except InputError as error:
             raise InputError(f"--weights: {error}") from None
-    return keys if seed is None else keys | {"seed": seed}
+    for name, text in pairs("option", keys.pop("option", ())):
+        keys.setdefault("options", {}).setdefault(name, []).append(_option_value(text))
+    return keys
 
 
-def as_flag_error(mistake: KeyMistake) -> InputError:
-    """The mistake, named by its flag."""
-    name = next(part for part in reversed(mistake.place) if isinstance(part, str))
-    return InputError(f"{flag(name)}: {mistake.problem}")
+@contextlib.contextmanager
+def as_flags() -> Iterator[None]:
+    """Name a mistake in a key by its flag."""
+    try:
+        yield
+    except KeyMistake as mistake:
+        if mistake.place[0] == "schemes" and len(mistake.place) == 2:
+            raise InputError("--architecture and --method name one scheme twice: name each once.") from None
+        name = next(part for part in reversed(mistake.place) if isinstance(part, str))
+        raise InputError(f"{flag(name)}: {mistake.problem}") from None
 
 
 def with_units_joined(arguments: list[str]) -> list[str]:

@@ -1,27 +1,41 @@
 """Printing, with users' text kept as text."""
 
-from collections.abc import Iterable, Sequence
-from pathlib import Path
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
 
+import typer
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.plots.files import KINDS
+from jaxhbf import study
 
 
-def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], *, text_columns: int) -> None:
-    """A table on standard output. The columns after the first `text_columns` hold numbers."""
+def print_table(text: study.Table) -> None:
+    """A table and its notes on standard output."""
+    header, rows, text_columns, notes = text
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for index, title in enumerate(header):
         table.add_column(title, justify="left" if index < text_columns else "right", overflow="fold")
     for row in rows:
         table.add_row(*row)
     Console(markup=False, emoji=False, highlight=False, width=None if Console().is_terminal else 400).print(table)
+    for line in notes:
+        typer.echo(line)
 
 
-def check_plot_file(path: Path | None) -> None:
-    """Refuse a place where a plot could not be saved."""
-    if path is not None and (path.suffix.lower() not in KINDS or not path.parent.is_dir() or path.is_dir()):
-        raise InputError(f"--plot {path}: name a {', '.join(KINDS)} file in a folder that exists.")
+@contextlib.contextmanager
+def printing_aside() -> Iterator[None]:
+    """Send whatever the user's own code prints to standard error, from Python or from below it."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(kept, 1)
+        os.close(kept)

@@ -1,159 +1,141 @@
-"""`jaxhbf run`, `init` and `plot`."""
+"""`jaxhbf run`, `export`, `show`, `init` and `plot`: the commands of a study."""
 
 import itertools
-import math
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
-import xarray as xr
 
-from jaxhbf import study
+from jaxhbf import InputError, study
 from jaxhbf.cli import options
-from jaxhbf.cli.output import print_table
-from jaxhbf.io.files import atomic
-from jaxhbf.io.quantities import show
-from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
-from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.engine.progress import note
-from jaxhbf.study.engine.store import OtherStudy
-from jaxhbf.study.results.dataset import MEASURES, summary_rows, swept_settings
-from jaxhbf.study.scenario.settings import SETTINGS
-from jaxhbf.study.scenario.tables import KeyMistake, key_name
-from jaxhbf.study.scenario.toml_file import EXAMPLE
+from jaxhbf.cli.output import print_table, printing_aside
 
-_REPLACES = {
-    "antennas": ("tx_antennas", "rx_antennas"),
-    "snr": ("transmit_power", "noise_figure"),
-    "transmit_power": ("snr",),
-    "users": ("rx_antennas", "rx_rows"),
-}
-"""The scenario's keys that a flag makes void."""
+ScenarioFile = Annotated[
+    Path | None, typer.Argument(help="A scenario file; `jaxhbf init` writes one. Flags override it.")
+]
+Architectures = Annotated[
+    list[str] | None,
+    typer.Option(help="Repeatable; the paper's six by default. See `jaxhbf list`. Or your own: mine.py:Class."),
+]
+Methods = Annotated[
+    list[str] | None,
+    typer.Option(
+        help="Repeatable; direct by default. Or your own: mine.py:solve, mine.m. They pair up with --architecture in "
+        "order, or one goes with all."
+    ),
+]
+Trials = Annotated[int | None, typer.Option(help="Channels to average over; 20 by default.")]
+ChannelFile = Annotated[Path | None, typer.Option(help="Your own channels or paths, in place of random ones.")]
+Model = Annotated[
+    str | None,
+    typer.Option(help="paper (the default), clustered, cdl-a to cdl-e, line-of-sight; or your own: mine.py:draw."),
+]
+Folder = Annotated[Path, typer.Argument(help="A study's --out folder.")]
 
 
-def _schemes(architectures: list[str], methods: list[str]) -> list[dict[str, str]]:
-    """Flags pair up in order; a single one goes with each of the other kind."""
-    if not architectures:
-        named = [(method, METHODS.get(key_name(method).replace("_", "-"))) for method in methods]
-        return [
-            {"architecture": name, "method": method}
-            for method, kind in named
-            for name, hardware in ARCHITECTURES.items()
-            if kind is None or issubclass(hardware, kind.hardware)
-        ]
-    methods = methods or ["direct"]
-    if 1 not in (len(architectures), len(methods)) and len(architectures) != len(methods):
-        raise InputError("Give one --method for each --architecture, or a single one of either.")
-    pairs = (
-        zip(architectures, methods, strict=True)
-        if len(architectures) == len(methods)
-        else itertools.product(architectures, methods)
+def scenario_of(file: Path | None, allow_code: bool, flags: dict[str, Any]) -> study.Scenario:
+    """The scenario that a file and the flags make."""
+    keys, scenario = (
+        options.given(flags),
+        study.load_scenario(file, allow_code=allow_code) if file else study.Scenario(),
     )
-    return [{"architecture": architecture, "method": method} for architecture, method in pairs]
+    reading = {name: keys.pop(name) for name in options.CHANNEL_FLAGS if name in keys}
+    reading |= {"file": keys.pop("channel")} if "channel" in keys else {}
+    with options.as_flags():
+        if "architecture" in keys or "method" in keys:
+            keys["schemes"] = study.pair_schemes(keys.pop("architecture", []), keys.pop("method", []))
+        return scenario.updated(**keys, channel=reading)
 
 
-def _interval(row: dict[str, Any], name: str) -> str:
-    mean, margin = row[name], row[f"{name}_ci95"]
-    if math.isnan(mean):
-        return "-"
-    return f"{mean:#.4g}".rstrip(".") + ("" if math.isnan(margin) else f" \u00b1 {float(f'{margin:.2g}'):g}")
-
-
-def _print_results(results: xr.Dataset) -> None:
-    swept, rows = swept_settings(results), summary_rows(results)
-    measures = [name for name in MEASURES if name in results]
-    measures[1:1] = ["served_rate"] * bool(blocked := rows[0].get("blocked"))
-    failed = ["failed"] * any(row["failed"] for row in rows)
-    titles = [f"{results[name].attrs['long_name'].lower()}\n({results[name].attrs['units']})" for name in measures]
-    cells = (
-        [
-            *(show(row[name], SETTINGS[name].unit) for name in swept),
-            row["scheme"],
-            f"{row['power']:.1f}",
-            *(_interval(row, name) for name in measures),
-            *(str(row[name]) for name in failed),
-        ]
-        for row in rows
-    )
-    print_table([*swept, "scheme", "power\n(W)", *titles, *failed], cells, text_columns=len(swept) + 1)
-    if blocked:
-        typer.echo(
-            f"{blocked} trials are blocked (all zeros). The rate counts them as 0; the served rate leaves them out."
-        )
-    if results.sizes["trial"] > 1:
-        typer.echo(f"Means of {results.sizes['trial']} trials, with 95% confidence intervals.")
-        typer.echo("Paired differences from the first scheme are in results.csv.")
-
-
-@options.with_flags(SETTINGS)
+@options.with_flags()
 def run(
-    scenario: Annotated[
-        Path | None, typer.Argument(help="A scenario file; `jaxhbf init` writes one. Flags override it.")
-    ] = None,
-    architecture: Annotated[
-        list[str] | None, typer.Option(help="Repeatable; all six by default. See `jaxhbf list`.")
-    ] = None,
-    method: Annotated[
-        list[str] | None,
-        typer.Option(
-            help="Repeatable; direct by default. They pair up with --architecture in order, or one goes with all."
-        ),
-    ] = None,
-    trials: Annotated[int | None, typer.Option(help="Channels to average over; 20 by default.")] = None,
+    scenario: ScenarioFile = None,
+    architecture: Architectures = None,
+    method: Methods = None,
+    trials: Trials = None,
     out: Annotated[
-        Path | None,
-        typer.Option(help="The study's folder; results, or results-2 and so on if that is taken."),
+        Path | None, typer.Option(help="The study's folder; results, or results-2 and so on if that is taken.")
     ] = None,
     workers: Annotated[int | None, typer.Option(help="Threads on this machine; one per core by default.")] = None,
     scheduler: Annotated[str | None, typer.Option(help="Run on the Dask cluster at this address.")] = None,
-    channel: Annotated[Path | None, typer.Option(help="Your own channels or paths, in place of random ones.")] = None,
-    seed: options.Seed = None,
-    weights: options.Weights = None,
-    double: options.Double = False,
+    channel: ChannelFile = None,
+    model: Model = None,
+    allow_code: options.AllowCode = False,
     **flags: Any,
 ) -> None:
     """Compare schemes over many channels. A numeric flag given more than once is swept.
 
     The same command continues an interrupted study.
     """
-    keys: dict[str, Any] = study.load_scenario(scenario).to_dict() if scenario else {"channel": {}}
-    settings = options.given(flags, SETTINGS)
-    for name in itertools.chain.from_iterable(_REPLACES.get(name, ()) for name in settings):
-        keys.pop(name, None)
-    keys |= settings | options.common_keys(seed, weights, double) | ({} if trials is None else {"trials": trials})
-    keys["channel"] |= options.given(flags | {"file": channel}, ["file", *options.CHANNEL_FLAGS])
-    if architecture or method:
-        keys["schemes"] = _schemes(architecture or [], method or [])
-    try:
-        checked = study.Scenario(**keys)
-    except KeyMistake as mistake:
-        if mistake.place[0] == "schemes" and len(mistake.place) == 2:
-            raise InputError("--architecture and --method name one scheme twice: name each once.") from None
-        raise options.as_flag_error(mistake) from None
+    flags |= {"architecture": architecture, "method": method, "trials": trials, "channel": channel, "model": model}
+    checked = scenario_of(scenario, allow_code, flags)
     for number in itertools.count(1):
         folder = out or Path("results" if number == 1 else f"results-{number}")
         try:
-            results = study.run(checked, folder, workers=workers, scheduler=scheduler)
-        except OtherStudy:
+            with printing_aside():
+                results = study.run(checked, folder, workers=workers, scheduler=scheduler)
+        except study.OtherStudy:
             if out is not None:
                 raise
         else:
-            _print_results(results)
+            print_table(study.summary_table(results))
+            if results.sizes["trial"] > 1:
+                typer.echo("Paired differences from the first scheme are in results.csv.")
             study.save_plots(results, folder)
-            note(f"Wrote results.nc, results.csv, results.mat and plots to {folder}")
-            return
+            return typer.echo(f"Wrote results.nc, .csv, .mat, .tex and plots to {folder}", err=True)
+
+
+@options.with_flags()
+def export(
+    scenario: ScenarioFile = None,
+    out: Annotated[Path, typer.Option(help="A .mat or .npz file.")] = Path("channels.mat"),
+    architecture: Annotated[list[str] | None, typer.Option(hidden=True)] = None,
+    method: Annotated[list[str] | None, typer.Option(hidden=True)] = None,
+    workers: Annotated[int | None, typer.Option(hidden=True)] = None,
+    trials: Trials = None,
+    channel: ChannelFile = None,
+    model: Model = None,
+    allow_code: options.AllowCode = False,
+    **flags: Any,
+) -> None:
+    """Write the channels that `run` would use with the same flags, for another program."""
+    with printing_aside():
+        study.export(
+            scenario_of(scenario, allow_code, flags | {"trials": trials, "channel": channel, "model": model}), out
+        )
+
+
+def show(
+    folder: Folder,
+    scheme: Annotated[str | None, typer.Option(help="Its name in the table.")] = None,
+    trial: Annotated[int, typer.Option(help="From 0.")] = 0,
+    at: Annotated[list[str] | None, typer.Option(help="NAME=VALUE for each swept setting.")] = None,
+    out: Annotated[Path | None, typer.Option(help="Save the design and the channel here, as .mat or .npz.")] = None,
+    plot: Annotated[Path | None, typer.Option(help="Draw the beams, settings and rates here.")] = None,
+    channel_only: Annotated[bool, typer.Option("--channel-only", help="Do not design.")] = False,
+    allow_code: options.AllowCode = False,
+) -> None:
+    """Give back one trial of a study: its channel and its design."""
+    if channel_only and out is None:
+        raise InputError("--channel-only needs a file to write: give --out.")
+    point = dict(options.pairs("at", at or ()))
+    with printing_aside():
+        found = study.show(
+            folder, scheme, trial, at=point, out=out, plot=plot, channel_only=channel_only, allow_code=allow_code
+        )
+    if isinstance(found, study.Trial):
+        typer.echo(f"Trial {trial}: {found.rate:.5g} bit/s/Hz")
+    for file in filter(None, (out, plot)):
+        typer.echo(f"Wrote {file}", err=True)
 
 
 def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path("scenario.toml")) -> None:
     """Write an example scenario to edit."""
-    if file.exists():
-        raise InputError(f"{file} already exists, and was left alone: name another file.")
-    with atomic(file) as scratch:
-        scratch.write_bytes(EXAMPLE.read_bytes())
+    study.write_example(file)
     typer.echo(f"Wrote {file}. Edit it, then: jaxhbf run {file}")
 
 
-def plot(folder: Annotated[Path, typer.Argument(help="A study's --out folder.")]) -> None:
+def plot(folder: Folder) -> None:
     """Draw a study's plots again."""
     results, folder = study.load_results(folder), folder if folder.is_dir() else folder.parent
     typer.echo(f"Wrote to {folder}, as PNG and PDF: {', '.join(study.save_plots(results, folder))}")

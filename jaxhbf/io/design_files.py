@@ -1,10 +1,12 @@
 """Designs as `.mat` or `.npz` files, with MATLAB's order of axes."""
 
+import contextlib
 import json
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import jax
 import jax.numpy as jnp
@@ -12,7 +14,9 @@ import numpy as np
 
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.io.files import reading, require_version, save_arrays
-from jaxhbf.io.variables import list_variables
+from jaxhbf.io.matrices import by_trial, read_matrices
+from jaxhbf.io.variables import EXPORT_MARKER, list_variables
+from jaxhbf.methods.outside.matrices import Matrices, numeric
 from jaxhbf.numerics.checks import InputError, instance
 from jaxhbf.numerics.types import RealArray
 
@@ -26,13 +30,13 @@ class DesignFile:
 
     Attributes:
         design: The beamformers and the hardware's settings.
-        rate: In bit/s/Hz.
+        rate: In bit/s/Hz; `None` for a file with just the matrices.
         receivers: For imported paths, those that the design serves; otherwise `None`.
         conditions: What the rate holds for: the scheme, the SNR, the band and so on.
     """
 
     design: Design
-    rate: np.ndarray
+    rate: np.ndarray | None
     receivers: np.ndarray | None
     conditions: dict[str, Any]
 
@@ -47,21 +51,27 @@ def _from_json(codes: np.ndarray) -> Any:
 
 
 def check_destination(path: Path) -> None:
-    """Refuse a place where a design could not be saved."""
+    """Refuse a place where a design or a channel could not be saved."""
     if path.suffix.lower() not in (".mat", ".npz"):
-        raise InputError(f"{path}: a design is saved as .mat or .npz, so end the name of --out with one of them.")
+        raise InputError(f"{path}: this is saved as .mat or .npz, so end the name of --out with one of them.")
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"{path} cannot be written: --out must name a file in a folder that exists.")
 
 
-def holds_other_data(path: Path) -> bool:
-    """Whether there is a file with anything in it but a design that jaxhbf saved."""
+def refuse_to_overwrite(
+    path: Path, inputs: Iterable[Path | None], *, designs: bool = False, channels: bool = False
+) -> None:
+    """Refuse to replace an input, or anything but the `designs` or exported `channels` that jaxhbf saved."""
     if not path.is_file() or not path.stat().st_size:
-        return False
-    try:
-        return "format_axes" not in {variable.name for variable in list_variables(path)}
-    except InputError:
-        return True
+        return
+    names = set()
+    with contextlib.suppress(InputError):
+        names = {variable.name for variable in list_variables(path)}
+    ours = (designs and "format_axes" in names) or (
+        channels and EXPORT_MARKER in names and not {"F_RF", "F_BB"} & names
+    )
+    if not ours or any(file is not None and file.exists() and file.samefile(path) for file in inputs):
+        raise InputError(f"--out {path} holds other data, which would be overwritten: choose another name.")
 
 
 def save_design(
@@ -77,7 +87,18 @@ def save_design(
     `receivers` records which of a `PathSet`'s receivers each design is for, and `conditions` any plain
     data on what the rate holds for.
     """
-    path = Path(path)
+    write_design(Path(path), design, rate, receivers, conditions, {})
+
+
+def write_design(
+    path: Path,
+    design: Design,
+    rate: RealArray,
+    receivers: RealArray | None,
+    conditions: dict[str, Any] | None,
+    more: dict[str, Any],
+) -> None:
+    """`save_design`, with `more` arrays beside it."""
     check_destination(path)
     instance("design", design, Design, "the result of design(...)")
     try:
@@ -113,14 +134,39 @@ def save_design(
         "conditions": notes,
         "fully_digital": float(design.tx.analog is None),
     }
-    save_arrays(path, arrays, matlab=path.suffix.lower() == ".mat")
+    save_arrays(path, more | arrays, matlab=path.suffix.lower() == ".mat")
+
+
+def _bare_design(path: str | os.PathLike) -> DesignFile:
+    stored = read_matrices(path)
+    if "F_BB" not in stored or ("W_RF" in stored and "W_BB" not in stored):
+        raise InputError(
+            f"{path} lacks a digital matrix. `jaxhbf score`, or study.score, finds the best for a channel."
+        )
+    _, _, subcarriers, trials = (*stored["F_BB"].shape, 1, 1, 1, 1)[:4]
+    stored = {name: numeric(name, array) for name, array in stored.items()}
+    designs = [_design_of(one) for one in by_trial(path, stored, subcarriers, trials)]
+    batch = jax.tree.map(lambda *leaves: jnp.asarray(np.stack(leaves)), *designs)
+    return DesignFile(batch if stored["F_BB"].ndim > 3 else designs[0], None, None, {})
+
+
+def _design_of(matrices: Matrices) -> Design:
+    tx, rx = (
+        Beamformer(matrices.get(f"{end}_RF"), matrices[f"{end}_BB"]) if f"{end}_BB" in matrices else None
+        for end in "FW"
+    )
+    return Design(cast(Beamformer, tx), rx)
 
 
 def load_design(path: str | os.PathLike) -> DesignFile:
-    """Read what `save_design` or `jaxhbf design --out` wrote."""
-    arrays = {variable.name: variable.load() for variable in list_variables(path)}
-    if not {"format_version", "format_axes", "fully_digital", "F_BB"} <= set(arrays):
-        raise InputError(f"{path} is not a design that jaxhbf saved.")
+    """Read what `save_design` or `jaxhbf design --out` wrote, or any file with just a design's matrices.
+
+    Such a design is not checked here: `study.score` does that.
+    """
+    variables = list_variables(path)
+    if not {"format_version", "format_axes", "fully_digital", "F_BB"} <= {variable.name for variable in variables}:
+        return _bare_design(path)
+    arrays = {variable.name: variable.load() for variable in variables}
     require_version(Path(path), int(arrays.pop("format_version").item()), FORMAT_VERSION)
     with reading(Path(path), "a whole design"):
         digital, axes = arrays["fully_digital"].item(), _from_json(arrays["format_axes"])

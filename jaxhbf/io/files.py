@@ -89,13 +89,13 @@ def atomic(path: str | os.PathLike) -> Iterator[Path]:
             scratch.unlink()
 
 
-def save_arrays(path: Path, arrays: dict[str, Any], *, matlab: bool) -> None:
+def save_arrays(path: Path, arrays: dict[str, Any], *, matlab: bool, compress: bool = True) -> None:
     """Write named arrays, atomically."""
     with atomic(path) as scratch, scratch.open("wb") as file:
         if matlab:
-            scipy.io.savemat(file, arrays, do_compression=True, oned_as="column", long_field_names=True)
+            scipy.io.savemat(file, arrays, do_compression=compress, oned_as="column", long_field_names=True)
         else:
-            np.savez_compressed(file, **arrays)
+            (np.savez_compressed if compress else np.savez)(file, **arrays)
 
 
 def require_version(path: Path, found: int, supported: int) -> None:

@@ -19,6 +19,9 @@ UNITS: dict[str, dict[str, float]] = {
     "dBm": {"dBm": 1},
     "bit": {"bit": 1},
     "wavelengths": {"wavelengths": 1},
+    "g/m3": {"g/m3": 1},
+    "C": {"C": 1},
+    "hPa": {"hPa": 1, "mbar": 1, "kPa": 10, "Pa": 0.01},
     "": {},
 }
 _SPELLINGS = {
@@ -27,9 +30,11 @@ _SPELLINGS = {
     **dict.fromkeys(("sec", "second", "seconds"), "s"),
     "nsec": "ns",
     "bits": "bit",
+    "°c": "c",
+    "g/m^3": "g/m3",
     "wavelength": "wavelengths",
 }
-_QUANTITY = re.compile(r"([+-]?(?:inf|(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?))\s*(\D*)")
+_QUANTITY = re.compile(r"([+-]?(?:inf|(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?))\s*(\D*|g/m\^?3)")
 
 
 def plain(text: str) -> str:

@@ -26,6 +26,7 @@ from jaxhbf.io.hdf5 import MATLAB_NUMBERS, matlab_entries, plain_entries
 from jaxhbf.numerics.checks import InputError
 
 MOST_ENTRIES = 2**30
+EXPORT_MARKER = "jaxhbf_channels_version"
 _KIND = "a MATLAB, NumPy or HDF5 file"
 
 
@@ -194,6 +195,8 @@ def _stacked(variables: list[Variable], name: str) -> list[Variable]:
 def pick_variable(path: str | os.PathLike, name: str | None, flag: str = "--variable") -> Variable:
     """The named array, or the only one that is more than a single number."""
     variables = list_variables(path)
+    if name is None and any(variable.name == EXPORT_MARKER for variable in variables):
+        name = "H"
     if name is None:
         found = [variable for variable in variables if math.prod(variable.shape) > 1] or variables
     else:

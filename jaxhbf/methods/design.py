@@ -2,7 +2,9 @@
 
 import dataclasses
 import math
-from typing import Any
+import warnings
+from collections.abc import Callable
+from typing import Any, cast
 
 import equinox as eqx
 import jax
@@ -17,6 +19,7 @@ from jaxhbf.hardware.delays import WithDelays
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
 from jaxhbf.methods.method import Method, Problem
+from jaxhbf.methods.outside.outside import Outside, accept, accept_design
 from jaxhbf.methods.switch.rounding import MOST_FREE, ExhaustiveFinish
 from jaxhbf.metrics.rates import user_weights
 from jaxhbf.numerics import checks
@@ -28,7 +31,13 @@ def check_scheme(
     architecture: Architecture, method: Method, tx_antennas: int, rows: int, streams: Count | None, *, downlink: bool
 ) -> int:
     """Refuse sizes that the scheme cannot have. Gives the number of streams."""
-    catalogue.require_fit(method.name, type(architecture), downlink=downlink)
+    if is_ours(method):
+        catalogue.require_fit(method.name, type(architecture), downlink=downlink)
+    elif not catalogue.fits(type(method), type(architecture), downlink=downlink):
+        raise InputError(
+            f"{method.name} does not fit the {architecture.name} architecture in a {'downlink' if downlink else 'link'}"
+            ": see the `hardware`, `links` and `downlinks` of its class."
+        )
     chains, digital = architecture.rf_chains, isinstance(architecture, Digital)
     if chains > tx_antennas and not digital:
         raise InputError(f"There are more RF chains ({chains}) than transmit antennas: use 1 to {tx_antennas}.")
@@ -64,6 +73,7 @@ def _solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -
     if not isinstance(problem.architecture, Digital):
         check_shapes(problem.architecture, problem.apertures[0], key)
     found = method(problem, key)
+    checks.instance(f"The result of {method.name}", found, Design, "complete(problem, tx, rx)")
     finite = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((found.tx, found.rx))]).all()
     # An overflow can also end in zeros, which would pass for a design.
     factors = [abs(part).max() for part in (problem.channel.left, problem.channel.right) if part is not None]
@@ -74,30 +84,69 @@ def _solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -
 
 
 @eqx.filter_jit
-def _design(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -> Design:
+def solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -> Design:
+    """A `Method`'s design, with its status."""
     arrays, rest = eqx.partition((problem, method), eqx.is_array)
 
     @jax.jit
-    def solve(arrays: Any, key: PRNGKeyArray) -> Design:
+    def one(arrays: Any, key: PRNGKeyArray) -> Design:
         problem, method = eqx.combine(arrays, rest)
         return _solve(problem, method, key, history)
 
     # Under vmap a CPU takes the designs in turn. Together they would leave the cache, and every loop
     # would copy its state at each step and wait for its slowest member: several times slower.
-    in_turn = jax.custom_batching.sequential_vmap(solve)
-    return jax.lax.platform_dependent(jax.lax.stop_gradient(arrays), key, cpu=in_turn, default=solve)
+    in_turn = jax.custom_batching.sequential_vmap(one)
+    return jax.lax.platform_dependent(jax.lax.stop_gradient(arrays), key, cpu=in_turn, default=one)
+
+
+def uses_geometry(architecture: Architecture, method: Method) -> bool:
+    """Whether the scheme's design depends on where the antennas are."""
+    return method.uses_geometry or architecture.needs_band
+
+
+def assumed_geometry(problem: Problem, method: Method) -> str | None:
+    """A warning if the scheme depends on arrays that the caller has not described."""
+    if not (problem.channel.assumed_arrays and uses_geometry(problem.architecture, method)):
+        return None
+    return (
+        f"{problem.architecture.name} with {method.name} depends on where the antennas are, and half-wavelength lines "
+        "are assumed. Say what they are, as in dense_channel(H, band, tx=upa(4, 8), rx=ula(16))."
+    )
+
+
+def is_ours(method: Method) -> bool:
+    """Whether the method is built in. The designs of all others are checked."""
+    return type(method) is catalogue.METHODS.get(method.name)
+
+
+def pose(
+    channel: ChannelLike,
+    architecture: Architecture,
+    method: Method,
+    snr: Scalar,
+    streams: Count | None,
+    weights: RealArray | None,
+) -> Problem:
+    """The checked arguments of `design`."""
+    channel = as_channel(channel, factor=not isinstance(method, Outside))
+    _, rows, tx_antennas = channel.shape
+    streams = check_scheme(architecture, method, tx_antennas, rows, streams, downlink=channel.downlink)
+    if architecture.needs_band and channel.band is None:
+        raise InputError(f"{architecture.name} needs the band: build the channel with dense_channel(H, Band(...)).")
+    return Problem(channel, architecture, checks.scalar("snr", snr, above=0), user_weights(weights, channel), streams)
 
 
 def design(
     channel: ChannelLike,
     architecture: Architecture,
-    method: Method | str = "direct",
+    method: Method | str | Callable = "direct",
     *,
     snr: Scalar,
     key: PRNGKeyArray,
     streams: Count | None = None,
     weights: RealArray | None = None,
     history: bool = False,
+    project: bool = False,
 ) -> Design:
     """Beamformers for a channel. It is compiled, pure, and safe under `jit`, `vmap` and `grad`.
 
@@ -108,28 +157,35 @@ def design(
         channel: A `Channel`, or a link's array (subcarrier, rx, tx).
         architecture: The hardware at both ends. A receiver with fewer antennas than chains uses as
             many chains as it has antennas.
-        method: A method, or its name.
+        method: A method, its name, or your own plain function. That cannot be traced. Your own design is
+            checked against the hardware and the power limit, unless it is traced.
         snr: Transmit power per subcarrier over noise power, linear: 100 is 20 dB.
         key: The source of randomness.
         streams: For a link. By default as many as chains, or as antennas if those are fewer.
         weights: (user,), for a downlink; ones by default.
         history: Keep each solver's objective at every step.
+        project: If your own design fails the check, warn and take the nearest one that passes.
     """
     checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
-    checks.instance("method", method, Method | str, '"pga-ts" or PgaTabu()')
+    if callable(method) and not isinstance(method, Method | type):
+        method = Outside(method)
+    checks.instance("method", method, Method | str, '"pga-ts", PgaTabu() or a function')
     checks.key(key)
-    channel = as_channel(channel)
     if isinstance(method, str):
-        catalogue.require_fit(method, type(architecture), downlink=channel.downlink)
-        method = catalogue.method(method)
-    _, rows, tx_antennas = channel.shape
-    streams = check_scheme(architecture, method, tx_antennas, rows, streams, downlink=channel.downlink)
-    if architecture.needs_band and channel.band is None:
-        raise InputError(f"{architecture.name} needs the band: build the channel with dense_channel(H, Band(...)).")
-    problem = Problem(
-        channel, architecture, checks.scalar("snr", snr, above=0), user_weights(weights, channel), streams
-    )
-    found = _design(problem, method, key, history)
-    if isinstance(method, ExhaustiveFinish) and not checks.is_traced(found):
-        refuse_too_large(found)
+        catalogue.require_fit(method, type(architecture), downlink=getattr(channel, "downlink", False))
+    method = catalogue.method(method) if isinstance(method, str) else cast(Method, method)
+    problem = pose(channel, architecture, method, snr, streams, weights)
+    if assumed := assumed_geometry(problem, method):
+        warnings.warn(assumed, stacklevel=2)
+    if isinstance(method, Outside):
+        found, moved = accept(problem, method.function(**method.arguments(problem, key)), project=project)
+    else:
+        found, moved = solve(problem, method, key, history), 0.0
+        if not checks.is_traced(found):
+            if isinstance(method, ExhaustiveFinish):
+                refuse_too_large(found)
+            if not is_ours(method):
+                found, moved = accept_design(problem, found, project=project)
+    if moved:
+        warnings.warn(f"The design of {method.name} was moved by {moved:.2%} of its norm to fit.", stacklevel=2)
     return found

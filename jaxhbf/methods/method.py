@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -17,7 +17,15 @@ from jaxhbf.solvers.solution import Solution
 
 
 class Problem(eqx.Module):
-    """The checked arguments of `design`."""
+    """The checked arguments of `design`, as a `Method` is given them.
+
+    Attributes:
+        channel: The channel, or its estimate.
+        architecture: The hardware.
+        snr: Linear.
+        weights: (user,), in a downlink.
+        streams: In a downlink, one for each user.
+    """
 
     channel: Channel
     architecture: Architecture
@@ -38,7 +46,7 @@ class Problem(eqx.Module):
 
 
 class Report(NamedTuple):
-    """The fields of a `Design` that tell how it was found."""
+    """The fields of a `Design` that tell how it was found. `Report.of()` is that of a closed form."""
 
     status: Array
     steps: dict[str, Array]
@@ -60,18 +68,30 @@ Outcome = tuple[Settings, Report]
 
 
 class Method(eqx.Module):
-    """A way to choose a design. Its fields are its settings.
+    """A way to choose a design, in JAX. Its fields are its settings. For your own, subclass it and write `__call__`.
 
-    `corrected` is the last release that changed its results. A study computes older chunks again.
+    Attributes:
+        name: In tables and plots; the class's name by default.
+        source: Who published it.
+        hardware: The architectures that it fits; all by default.
+        links: Whether it designs a link.
+        downlinks: Whether it designs a downlink. This is off by default.
+        corrected: The last release of jaxhbf that changed its results. A study computes older chunks again.
+        uses_geometry: Whether it depends on where the antennas are.
     """
 
     name: ClassVar[str]
-    source: ClassVar[str]
-    hardware: ClassVar[type[Architecture]]
+    source: ClassVar[str] = "yours"
+    hardware: ClassVar[type[Architecture]] = Architecture
     links: ClassVar[bool] = True
     downlinks: ClassVar[bool] = False
     corrected: ClassVar[str] = "0"
     uses_geometry: ClassVar[bool] = False
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        super().__init_subclass__(**keywords)
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
 
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):

@@ -3,27 +3,73 @@
 import contextlib
 import functools
 import os
+import shlex
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from jaxhbf.numerics import checks
+from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.engine import store
-from jaxhbf.study.engine.chunk import run_chunk
-from jaxhbf.study.engine.plan import make_plan, require_memory
+from jaxhbf.study.engine.chunk import Finished, TrialFailed, run_chunk
+from jaxhbf.study.engine.plan import Curve, Plan, make_plan, require_memory
 from jaxhbf.study.engine.progress import note, progress_bar
-from jaxhbf.study.engine.workers import open_workers
+from jaxhbf.study.engine.workers import Workers, open_workers
 from jaxhbf.study.results.dataset import build_dataset
-from jaxhbf.study.results.files import save_results
+from jaxhbf.study.results.files import save_results, shrinking
 from jaxhbf.study.results.statistics import succeeded
-from jaxhbf.study.scenario.doubts import doubts, shrinking
-from jaxhbf.study.scenario.resolve import fixed_settings
+from jaxhbf.study.scenario.doubts import doubts
+from jaxhbf.study.scenario.points import fixed_settings
+from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import describe
-from jaxhbf.study.scenario.source import load_source
 from jaxhbf.study.scenario.tables import Scenario
-from jaxhbf.study.scenario.toml_file import load_scenario
+from jaxhbf.study.scenario.toml_file import as_scenario
+
+
+def _with_way_back(failure: TrialFailed, curve: Curve, folder: Path | None, setup: Setup) -> InputError:
+    """The failure, and how to get its trial."""
+    where = f" at {describe(curve.point)}" if curve.point else ""
+    if folder is None or not isinstance(setup.scenario.model, str | None):
+        at = f", at={curve.point!r}" if curve.point else ""
+        way = f"study.show(scenario, {curve.scheme!r}, {failure.trial}{at}, channel_only=True)"
+    else:
+        words = ["jaxhbf", "show", os.path.join("." * str(folder).startswith("-"), folder), f"--scheme={curve.scheme}"]
+        words += [
+            "--trial",
+            str(failure.trial),
+            *(word for name, value in curve.point.items() for word in ("--at", f"{name}={value!r}")),
+        ]
+        words += ["--allow-code"] * bool(setup.source.model and setup.source.model.digest)
+        way = shlex.join([*words, "--channel-only", "--out", f"trial-{failure.trial}.mat"])
+    saved = "Finished work is saved, and the same command continues. " * (folder is not None)
+    return InputError(f"{failure}\n{saved}To get that trial's channel{where}:\n  {way}")
+
+
+def compute(
+    setup: Setup, plan: Plan, pool: Workers, writer: store.ChunkWriter | None, advance: Callable[[int], None]
+) -> None:
+    """Do the plan's pending designs."""
+    chunks, seed = plan.chunks(pool.threads), setup.scenario.seed
+
+    def done(index: int, result: tuple[Finished, TrialFailed | None]) -> None:
+        (case, numbers, _), (finished, failure) = chunks[index], result
+        if writer is not None:
+            writer.add(case, finished)
+        plan.record(case, finished)
+        if failure is not None:
+            curve = plan.curves[case][tuple(numbers[len(finished.trials)].tolist())]
+            raise _with_way_back(failure, curve, writer and writer.folder, setup) from failure.__cause__
+        advance(len(finished.trials))
+
+    tasks = [
+        functools.partial(
+            run_chunk, case, numbers, trials, seed, setup.source.rows(seed, trials, case.users), pool.caller
+        )
+        for case, numbers, trials in chunks
+    ]
+    pool.execute(tasks, setup.source.arrays, done)
 
 
 def run(
@@ -33,6 +79,7 @@ def run(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
+    allow_code: bool = False,
 ) -> xr.Dataset:
     """Run a study, or what is left of it, and give every trial's result.
 
@@ -43,58 +90,44 @@ def run(
         workers: Threads on this machine; one per core by default.
         scheduler: The address of a Dask scheduler, to run on its cluster.
         progress: Show progress and notes on standard error.
+        allow_code: Run the code that a scenario file names.
     """
-    checks.instance("scenario", scenario, Scenario | str | os.PathLike, "Scenario(**keys), or a file name")
-    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    setup = Setup.of(as_scenario(scenario, allow_code))
+    scenario, source, plan = setup.scenario, setup.source, make_plan(setup)
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
-    source = load_source(scenario.channel, double=scenario.double)
-    plan = make_plan(scenario, source)
+    warned = list(doubts(setup, plan.first_cases))
+    for program in (program for case in plan.curves for program in case.programs if not program.travels):
+        if scheduler is not None or scenario.timeout:
+            raise InputError(
+                f"{program.__name__} cannot be pickled for another process: put it in a file, and name that."
+            )
     with contextlib.ExitStack() as stack:
-        pool = stack.enter_context(open_workers(workers, scheduler, say))
+        pool = stack.enter_context(open_workers(workers, scheduler, scenario.timeout, say))
         for case in plan.curves:
             require_memory(case, pool.bytes_each)
-        if folder is not None:
-            stack.enter_context(store.claim(folder, store.identity(scenario, source)))
-            for correction in plan.restore(folder):
-                note(correction)
+        writer = None if folder is None else stack.enter_context(store.claim(folder, setup))
+        for correction in [] if folder is None else plan.restore(folder):
+            note(correction)
         if source.description:
             say(source.description)
         say(f"Settings: {describe(fixed_settings(scenario, source, plan.curves))}.")
-        for doubt in doubts(scenario, source, plan.first_cases[0]):
+        for doubt in warned:
             warnings.warn(doubt, stacklevel=2)
-        chunks = plan.chunks()
-        with progress_bar(sum(len(chunk[2]) for chunk in chunks), show=progress) as advance:
-
-            def done(index: int, result: tuple[np.ndarray, np.ndarray]) -> None:
-                (case, numbers, trials), (rates, statuses) = chunks[index], result
-                if folder is not None:
-                    store.save_chunk(
-                        folder, case.identity, numbers=numbers, trials=trials, rates=rates, statuses=statuses
-                    )
-                for finished in zip(numbers, trials, rates, statuses, strict=True):
-                    plan.record(case, *finished)
-                advance(len(trials))
-
-            tasks = [
-                functools.partial(
-                    run_chunk,
-                    case,
-                    numbers,
-                    trials,
-                    scenario.seed,
-                    source.rows(scenario.seed, trials, case.users),
-                )
-                for case, numbers, trials in chunks
-            ]
-            pool.execute(tasks, source.arrays, done)
-        results = build_dataset(scenario, source, plan)
-        if folder is not None:
-            for doubt in shrinking(folder, results):
+        with progress_bar(plan.pending, show=progress) as advance:
+            compute(setup, plan, pool, writer, advance)
+        results = build_dataset(setup, plan)
+        if writer is not None:
+            writer.flush()
+            if doubt := shrinking(writer.folder, results):
                 say(doubt)
-            save_results(results, folder)
+            save_results(results, writer.folder)
     if failed := int((~succeeded(results)).sum()):
         warnings.warn(
-            f"{failed} designs failed, and the means leave them out: see `status` in the results.",
-            stacklevel=2,
+            f"{failed} designs failed, and the means leave them out: see `status` in the results.", stacklevel=2
+        )
+    if "moved" in results:
+        count, most = np.count_nonzero(results["moved"]), float(results["moved"].max())
+        warnings.warn(
+            f"{count} designs were projected, which moved them by up to {most:.2%} of their norm.", stacklevel=2
         )
     return results

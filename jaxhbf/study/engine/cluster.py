@@ -136,6 +136,16 @@ class Cluster:
         members = self.ask(lambda: self.client.scheduler.identity(n_workers=-1))["workers"].values()
         return min(((one["memory_limit"] or math.inf) / one["nthreads"] for one in members), default=math.inf)
 
+    def threads(self) -> int:
+        """Those of all the workers."""
+        return max(sum(self.ask(self.client.nthreads).values()), 1)
+
+    def tell_workers(self, function: Callable, *arguments: Any) -> None:
+        """Call a function on every worker that can be reached soon."""
+        with contextlib.suppress(Exception):
+            if self.client.status == "running":
+                self.ask(lambda: asyncio.wait_for(self.client.run(function, *arguments), CONNECT_SECONDS))
+
     def execute(self, graph: list[Any], done: Callable[[int, Any], None]) -> None:
         """Compute the delayed chunks, and call `done(index, result)` as each arrives."""
         self.wait_for_a_worker()

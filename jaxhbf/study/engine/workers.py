@@ -14,6 +14,7 @@ from dask.system import CPU_COUNT
 
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.engine.outside.pool import Caller, end_processes
 
 Task = Callable[[Any], Any]
 Done = Callable[[int, Any], None]
@@ -24,6 +25,8 @@ class Workers(NamedTuple):
 
     execute: Callable[[list[Task], Any, Done], None]
     bytes_each: float
+    threads: int
+    caller: Caller
 
 
 def _graph(tasks: list[Task], shared: Any) -> list[Any]:
@@ -36,7 +39,8 @@ def _graph(tasks: list[Task], shared: Any) -> list[Any]:
     ]
 
 
-def _threads(count: int) -> Workers:
+@contextlib.contextmanager
+def _threads(count: int, timeout: float | None) -> Iterator[Workers]:
     def execute(tasks: list[Task], shared: Any, done: Done) -> None:
         def finished(key: Any, result: Any, *_: Any) -> None:
             if isinstance(key, tuple):
@@ -52,29 +56,39 @@ def _threads(count: int) -> Workers:
                 chunksize=1,
             )
 
-    return Workers(execute, psutil.virtual_memory().total / count)
+    caller = Caller(timeout, alone=count == 1)
+    try:
+        yield Workers(execute, psutil.virtual_memory().total / count, count, caller)
+    finally:
+        end_processes(caller.run)
 
 
 @contextlib.contextmanager
-def _cluster(address: str, note: Callable[[str], None]) -> Iterator[Workers]:
+def _cluster(address: str, timeout: float | None, note: Callable[[str], None]) -> Iterator[Workers]:
     from jaxhbf.study.engine.cluster import (
         open_cluster,  # `distributed` is slow to import, and most studies never need it.
     )
 
     with open_cluster(address, note) as cluster:
-        yield Workers(lambda tasks, shared, done: cluster.execute(_graph(tasks, shared), done), cluster.bytes_each())
+
+        def execute(tasks: list[Task], shared: Any, done: Done) -> None:
+            cluster.execute(_graph(tasks, shared), done)
+
+        caller = Caller(timeout, alone=False)
+        try:
+            yield Workers(execute, cluster.bytes_each(), cluster.threads(), caller)
+        finally:
+            cluster.tell_workers(end_processes, caller.run)
 
 
 def open_workers(
-    count: int | None, scheduler: str | None, note: Callable[[str], None]
+    count: int | None, scheduler: str | None, timeout: float | None, note: Callable[[str], None]
 ) -> contextlib.AbstractContextManager[Workers]:
     """`count` threads, by default one per core; or the cluster at `scheduler`."""
     if scheduler is None:
-        return contextlib.nullcontext(
-            _threads(CPU_COUNT if count is None else min(checks.count("workers", count), 4 * CPU_COUNT))
-        )
+        return _threads(CPU_COUNT if count is None else min(checks.count("workers", count), 4 * CPU_COUNT), timeout)
     if count is not None:
         raise InputError(
             "--workers is for this machine, and a cluster has its own: leave out --workers or --scheduler."
         )
-    return _cluster(scheduler, note)
+    return _cluster(scheduler, timeout, note)

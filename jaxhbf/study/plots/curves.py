@@ -100,6 +100,24 @@ def plot_tradeoff(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def plot_time(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
+    """Rate, with its 95% confidence interval, against the time of one design. Schemes with no time are left out."""
+    scheme_names(results)
+    if "seconds" not in results:
+        raise InputError("These results have no times, as jaxhbf 0.1 computed them: run the study in a new folder.")
+    ax = style.axes(ax)
+    results = _at_one_point(results, ax)
+    rate, points = summarize(results), {}
+    for name, look in style.styles(results).items():
+        if seconds := results["seconds"].sel(scheme=name).item():
+            mean, margin = (rate[part].sel(scheme=name).item() for part in ("mean", "margin"))
+            ax.plot([seconds] * 2, [mean - margin, mean + margin], **look | {"marker": "", "linewidth": 1})
+            (points[name],) = ax.plot(seconds, mean, **look | {"markersize": look["markersize"] + 2})
+    ax.set(xlabel=_label(results["seconds"]), ylabel=_label(results["rate"]), xscale="log")
+    style.legend(ax, list(points.values()), list(points))
+    return ax
+
+
 def plot_distribution(results: xr.Dataset, variable: str = "rate", *, ax: Axes | None = None) -> Axes:
     """The share of the trials in which `variable` is at most each value."""
     ax = style.axes(ax)
@@ -145,6 +163,8 @@ def save_plots(results: xr.Dataset, folder: str | os.PathLike) -> list[str]:
         "distribution": plot_distribution(results),
         "power": plot_power(results),
     }
+    if "seconds" in results:
+        plots["time"] = plot_time(results)
     for setting in swept_settings(results):
         for variable in MEASURES:
             if variable in results:

@@ -55,3 +55,9 @@ def save_figure(figure: Figure | Axes, path: str | os.PathLike) -> None:
     Characters that a text's font lacks are drawn in an installed font that has them, or else warned of.
     """
     save_figures({Path(path): figure})
+
+
+def check_plot_file(path: Path | None) -> None:
+    """Refuse a place where a plot could not be saved."""
+    if path is not None and (path.suffix.lower() not in KINDS or not path.parent.is_dir() or path.is_dir()):
+        raise InputError(f"--plot {path}: name a {', '.join(KINDS)} file in a folder that exists.")

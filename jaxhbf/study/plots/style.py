@@ -7,6 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jaxhbf.methods.catalogue import METHODS
 from jaxhbf.study.plots import fonts
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
@@ -31,22 +32,30 @@ _MARKERS = {
     **{"zero-forcing": "x", "pga-round": "<", "fp-round": "<", "pga-exhaustive": "P", "fp-exhaustive": "P"},
     **{"tabu": ">", "exhaustive": "X", "random": "+", "sohrabi": "p", "omp": "h", "altmin": "d"},
 }
+_OWN_MARKERS = "*PXsD^"
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
 
 
 def styles(results: xr.Dataset) -> dict[str, dict[str, Any]]:
-    """Each scheme's arguments for `Axes.plot`. Markers are filled for `direct` and hollow for the rest."""
+    """Each scheme's look for `Axes.plot`. Markers are filled for `direct`, yellow for own code, or hollow."""
     found: dict[str, dict[str, Any]] = {}
     kinds = list(zip(results["architecture"].values.tolist(), results["method"].values.tolist(), strict=True))
     for index, (name, (architecture, method)) in enumerate(zip(results["scheme"].values.tolist(), kinds, strict=True)):
         own = zlib.crc32(architecture.encode()) % len(_OWN_COLOURS)
         colour = COLOURS.get(architecture, _OWN_COLOURS[own])
+        # A user's own methods on one architecture would otherwise all look alike.
+        strangers = [
+            other for hardware, other in dict.fromkeys(kinds) if hardware == architecture and other not in METHODS
+        ]
+        marker = (
+            _OWN_MARKERS[strangers.index(method) % len(_OWN_MARKERS)] if method in strangers else _MARKERS.get(method)
+        )
         found[name] = {
             "color": colour,
-            "marker": _MARKERS.get(method) or _DIRECT.get(architecture, "H8X"[own]),
-            "markerfacecolor": colour if method == "direct" else "white",
+            "marker": marker or _DIRECT.get(architecture, "H8X"[own]),
+            "markerfacecolor": colour if method == "direct" else "#F0E442" if method in strangers else "white",
             "linestyle": _DASHES[kinds[:index].count(kinds[index]) % len(_DASHES)],
-            "markersize": 7 if architecture == "digital" else 5,
+            "markersize": 7 if architecture == "digital" or method in strangers else 5,
             "linewidth": 1.3,
         }
     return found

@@ -15,10 +15,10 @@ from jaxhbf.study.engine.plan import Plan
 from jaxhbf.study.results.statistics import compare, served_summary, summarize
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.description import plain_data
-from jaxhbf.study.scenario.resolve import fixed_settings
+from jaxhbf.study.scenario.points import fixed_settings
+from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SETTINGS
-from jaxhbf.study.scenario.source import Source
-from jaxhbf.study.scenario.tables import Scenario
+from jaxhbf.study.scenario.tables import part_name
 
 FORMAT_VERSION = 1
 MEASURES = {
@@ -58,9 +58,15 @@ def scheme_record(case: Case, swept: Container[str] = ()) -> dict[str, Any]:
     }
 
 
-def build_dataset(scenario: Scenario, source: Source, plan: Plan) -> xr.Dataset:
+def conditions_of(setup: Setup, case: Case, settings: dict[str, Any]) -> dict[str, Any]:
+    """What a saved design's rate holds for."""
+    conditions = scheme_record(case) | {"settings": settings, "seed": setup.scenario.seed, "weights": case.weights}
+    return plain_data(conditions | {"channel": setup.source.description, "versions": versions()})
+
+
+def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
     """Every trial's result, with units and with what is needed to repeat the study."""
-    swept = scenario.swept
+    scenario, source, swept = setup.scenario, setup.source, setup.scenario.swept
     shape, dims = (len(scenario.schemes), *map(len, swept.values())), ("scheme", *swept)
     curves, watts, bandwidths = zip(*plan.cells, strict=True)
 
@@ -85,10 +91,18 @@ def build_dataset(scenario: Scenario, source: Source, plan: Plan) -> xr.Dataset:
     }
     variables["status"] = grid([curve.statuses for curve in curves], "trial").assign_attrs(codes)
     variables |= {"power": power.assign_attrs(units="W"), "device_power": by_device.assign_attrs(units="W")}
+    if any(curve.seconds.any() for curve in curves):
+        times = [curve.seconds[curve.seconds > 0] for curve in curves]
+        seconds = grid([float(np.median(some)) if len(some) else 0.0 for some in times])
+        variables["seconds"] = seconds.assign_attrs(long_name="Time per design", units="s", comment="0 is not measured")
+    if any(curve.moved.any() for curve in curves):
+        variables["moved"] = grid([curve.moved for curve in curves], "trial").assign_attrs(
+            long_name="Moved by projection"
+        )
     coordinates = {
         "scheme": [scheme.name for scheme in scenario.schemes],
         "architecture": ("scheme", [scheme.hardware_name for scheme in scenario.schemes]),
-        "method": ("scheme", [scheme.method for scheme in scenario.schemes]),
+        "method": ("scheme", [part_name(scheme.method) for scheme in scenario.schemes]),
         "trial": np.arange(plan.trials),
         "device": list(DEVICE_NAMES),
         **{
@@ -115,7 +129,7 @@ def build_dataset(scenario: Scenario, source: Source, plan: Plan) -> xr.Dataset:
         "versions": json.dumps(versions()),
     }
     results = xr.Dataset(variables, coordinates, attributes)
-    if source.kind == "random":
+    if source.model is not None:
         return results
     served = source.served[: plan.trials] if source.kind == "dense" else np.ones(plan.trials, bool)
     results = results.assign_coords(served=("trial", served.astype(np.int8)))
@@ -132,6 +146,9 @@ def summary_rows(results: xr.Dataset) -> list[dict[str, Any]]:
     paired = compare(results, str(results["scheme"].values[0]))
     columns |= {"power": results["power"], "rate_difference": paired["difference"]}
     columns |= {"rate_difference_ci95": paired["difference_margin"], "failed": summarize(results)["failed"]}
+    columns["trials"] = xr.zeros_like(columns["failed"]) + results.sizes["trial"]
+    if "seconds" in results:
+        columns["seconds"] = results["seconds"].where(results["seconds"] > 0)
     if "served" in results.coords:
         mean, margin = served_summary(results)
         blocked = xr.zeros_like(mean, int) + int((results["served"] == 0).sum())
@@ -141,6 +158,5 @@ def summary_rows(results: xr.Dataset) -> list[dict[str, Any]]:
     return [
         {"scheme": place[-1], **dict(zip(swept, place, strict=False))}
         | {name: values[index] for name, values in flat.items()}
-        | {"trials": results.sizes["trial"]}
         for index, place in enumerate(places)
     ]

@@ -11,6 +11,7 @@ import xarray as xr
 from jaxhbf.io.files import atomic, existing, reading, require_version, save_arrays
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.results.dataset import FORMAT_VERSION, summary_rows
+from jaxhbf.study.results.table import LATEX_MARK, latex_table
 
 
 def _cell(value: Any) -> Any:
@@ -21,7 +22,7 @@ def _cell(value: Any) -> Any:
 
 
 def save_results(results: xr.Dataset, folder: Path) -> None:
-    """Write `results.nc`, `results.csv` and `results.mat`."""
+    """Write `results.nc`, `results.csv`, `results.mat` and `results.tex`."""
     with atomic(folder / "results.nc") as scratch:
         # In memory first: HDF5 does not recover from a full disk.
         scratch.write_bytes(
@@ -39,6 +40,10 @@ def save_results(results: xr.Dataset, folder: Path) -> None:
     }
     arrays["axes"] = {str(name): ",".join(map(str, data.dims)) for name, data in results.data_vars.items()}  # pyright: ignore
     save_arrays(folder / "results.mat", arrays | results.attrs, matlab=True)
+    table = folder / "results.tex"
+    if not table.exists() or table.read_bytes().startswith(LATEX_MARK.encode()):
+        with atomic(table) as scratch:
+            scratch.write_text(latex_table(results), encoding="utf-8")
 
 
 def load_results(path: str | os.PathLike) -> xr.Dataset:
@@ -50,3 +55,22 @@ def load_results(path: str | os.PathLike) -> xr.Dataset:
         results = xr.load_dataset(path, engine="h5netcdf", decode_timedelta=False)
         require_version(path, int(results.attrs["format_version"]), FORMAT_VERSION)
     return results
+
+
+def shrinking(folder: Path, results: xr.Dataset) -> str | None:
+    """A warning if the folder's present results have schemes, trials or points that the new ones lack."""
+    try:
+        before = load_results(folder)
+    except InputError:
+        return None
+    axes = [
+        name
+        for name in before["rate"].dims
+        if name not in results.dims or set(before[name].values) - set(results[name].values)
+    ]
+    if not axes:
+        return None
+    return (
+        f"The results in {folder} now hold only this run's schemes, points and trials. The earlier run's work is kept: "
+        "its command brings its results back at once."
+    )

@@ -11,7 +11,9 @@ MOST_LISTED = 16
 
 
 def plain_data(value: Any) -> Any:
-    """`value` for JSON, where different values stay different. A large array becomes its digest."""
+    """`value` for JSON, where different values stay different. A large array is its digest, and a function its name."""
+    if callable(value) and hasattr(value, "__name__") and not isinstance(value, type):
+        return value.__name__
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         fields = {field.name: plain_data(getattr(value, field.name)) for field in dataclasses.fields(value)}
         return {"class": type(value).__name__} | fields

@@ -2,26 +2,53 @@
 
 import math
 from collections.abc import Iterator
-from pathlib import Path
 
-import xarray as xr
-
+from jaxhbf.channel import gas
+from jaxhbf.channel.doubts import path_doubts
+from jaxhbf.channel.paths import Paths
 from jaxhbf.io.quantities import show
-from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.results.files import load_results
-from jaxhbf.study.scenario.case import Case
-from jaxhbf.study.scenario.resolve import takes
+from jaxhbf.methods.design import uses_geometry
+from jaxhbf.study.scenario.case import Case, geometry
+from jaxhbf.study.scenario.points import filled
+from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import DEFAULT_SNR, DEFAULTS, SCHEME_SETTINGS, SETTINGS
 from jaxhbf.study.scenario.source import Source
 from jaxhbf.study.scenario.tables import Scenario
 
+SAMPLED = 256
 
-def doubts(scenario: Scenario, source: Source, case: Case) -> Iterator[str]:
-    """A warning for each."""
+
+def _of_paths(setup: Setup) -> Iterator[str]:
+    """What the model or the imported paths say to the band and the arrays, at each point that changes those."""
+    source, scenario = setup.source, setup.scenario
+    if source.kind not in ("random", "paths"):
+        return
+    swept = [name for name in scenario.swept if SETTINGS[name].shapes_channel]
+    ends = ({name: pick(values) for name, values in scenario.settings.items()} for pick in (min, max))
+    for point in list(ends)[: 2 if swept else 1]:
+        case, numbers = setup.channel_case(point), filled(point, source)
+        band, tx, rx = geometry(case, numbers)
+        assert band is not None
+        if source.kind == "random":
+            yield from case.model_with(numbers).doubts(band, tx, rx)
+            continue
+        some = {name: values[:: -(-source.size // SAMPLED)] for name, values in source.arrays.items()}
+        yield from path_doubts(Paths(**some), band, tx, rx)
+        if "absorption" in case.shapes:
+            gas.require_known(band)
+            gas.require_flights(source.arrays["gain"], source.arrays["delay"])
+
+
+def _of_levels(scenario: Scenario, source: Source, case: Case) -> Iterator[str]:
     settings = scenario.settings
-    yield from source.doubts
+    if source.kind == "drawn":
+        return
+    if source.model is not None and source.model.kind.physical:
+        if "transmit_power" not in settings and max(settings.get("snr", [0])) + max(settings.get("gain", [0])) < 50:
+            yield "This model has path loss, so the rate at this SNR is next to nothing: give --transmit-power."
+        return
     power = source.power * 10 ** (max(settings.get("gain", [0])) / 10)
-    gain = power * case.tx_antennas * (case.rx_antennas or 1)
+    gain = power * case.channel.shapes["tx_antennas"] * case.channel.shapes.get("rx_antennas", 1)
     if "transmit_power" in settings:
         if power > 1e-2:
             yield "This channel has no path loss, so a link budget gives a huge SNR. Use --snr, or physical gains."
@@ -32,6 +59,31 @@ def doubts(scenario: Scenario, source: Source, case: Case) -> Iterator[str]:
         )
     elif power > 1e-2 and max(settings.get("snr", [0])) >= 100:
         yield f"An SNR of {max(settings['snr']):g} dB is huge with no path loss. It is in dB here: 100 is 20 dB."
+
+
+def channel_doubts(setup: Setup) -> Iterator[str]:
+    """The warnings that concern the channels alone."""
+    yield from setup.source.doubts
+    yield from dict.fromkeys(_of_paths(setup))
+
+
+def doubts(setup: Setup, cases: list[Case]) -> Iterator[str]:
+    """A warning for each. `cases` has each scheme's at the first point."""
+    scenario, source, settings, case = setup.scenario, setup.source, setup.scenario.settings, cases[0]
+    yield from channel_doubts(setup)
+    yield from _of_levels(scenario, source, case)
+    needy = [
+        one.name
+        for one, its in zip(scenario.schemes, cases, strict=True)
+        if uses_geometry(its.architecture, its.method)
+    ]
+    if needy and source.kind == "dense" and not {"tx_rows", "rx_rows"} & {*settings, *source.defaults}:
+        yield (
+            f"The file does not say where its antennas are, so a line array is assumed for {', '.join(needy)}. "
+            "For a planar array give --tx-rows and --rx-rows; --tx-rows 1 confirms the line."
+        )
+    if scenario.timeout and not any(one.programs for one in cases):
+        yield "timeout has no effect: it limits calls of your own plain functions."
     if traced := source.carrier:
         others = [show(value, "Hz") for value in settings.get("carrier", ()) if abs(value / traced - 1) > 1e-3]
         if others:
@@ -40,7 +92,7 @@ def doubts(scenario: Scenario, source: Source, case: Case) -> Iterator[str]:
                 "gains and phases stay those of the traced carrier. Leave out the carrier, or trace again."
             )
     if (
-        source.kind == "random"
+        source.model is not None
         and "bandwidth" not in settings
         and min(settings.get("carrier", [math.inf])) < 4 * DEFAULTS["bandwidth"]
     ):
@@ -48,22 +100,11 @@ def doubts(scenario: Scenario, source: Source, case: Case) -> Iterator[str]:
     if "antennas" in settings and "tx_antennas" in settings and ("rx_antennas" in settings or case.users):
         yield "antennas has no effect: each end has its own number."
     for name, values in settings.items():
-        if case.users and name in ("rx_rows", "rx_yaw", "rx_pitch", "rx_roll"):
+        if case.users and name in ("rx_rows", "rx_yaw", "rx_pitch", "rx_roll", "rx_element"):
             yield f"{name} has no effect: the users of a downlink have one antenna each."
         if SETTINGS[name].unit == "W" and max(values) > 1:
             yield f"{name} is {max(values):g} W for one device. A bare number is in watts, so add mW if you meant it."
-        if name in SCHEME_SETTINGS and all(name in one.settings for one in scenario.schemes if takes(one, name)):
+        if name in SCHEME_SETTINGS and all(
+            name in one.settings for one, its in zip(scenario.schemes, cases, strict=True) if its.takes(name)
+        ):
             yield f"{name} has no effect: each scheme sets its own, or has none."
-
-
-def shrinking(folder: Path, results: xr.Dataset) -> Iterator[str]:
-    """A warning if the folder's present results have schemes or trials that the new ones lack."""
-    try:
-        before = load_results(folder)
-    except InputError:
-        return
-    if before.sizes["trial"] > results.sizes["trial"] or set(before["scheme"].values) - set(results["scheme"].values):
-        yield (
-            f"The results in {folder} now hold only this run's schemes and trials. The earlier run's work is kept: "
-            "its command brings its results back at once."
-        )

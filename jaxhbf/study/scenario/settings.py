@@ -1,13 +1,22 @@
-"""The numeric settings of a study. Scenario keys, flags, units and axis labels all come from this table."""
+"""The settings of a study. Scenario keys, flags, units and axis labels all come from this table.
+
+A new setting is one line here. Its `part` decides where its value goes, by its name:
+
+- `trial`: to `engine/trial.py`, in `numbers` if it is traced and in `case.shapes` if not;
+- `scheme`: to the architecture or the method that has a field of that name;
+- `model`: to the channel model's field of that name;
+- `power`: to the power figures alone, so that it needs no new design.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
+from jaxhbf.channel.elements import ELEMENTS
 from jaxhbf.hardware.phase import MOST_BITS
 from jaxhbf.hardware.power import DEVICE_NAMES
-from jaxhbf.io.quantities import MOST_GAIN, quantity, show
+from jaxhbf.io.quantities import MOST_GAIN, plain, quantity, show
 from jaxhbf.numerics.checks import InputError
 
 MOST_COUNT = 2**16
@@ -15,7 +24,11 @@ DEFAULT_SNR = 20.0
 
 
 class Setting(NamedTuple):
-    """A number that a study can sweep. A `traced` one keeps every shape, so it needs no new compilation."""
+    """A number that a study can sweep, or one of a few `words`.
+
+    A `traced` one keeps every shape, so it needs no new compilation. `shapes_channel` says that a trial's
+    channel or its estimate depends on it.
+    """
 
     label: str
     unit: str = ""
@@ -24,13 +37,20 @@ class Setting(NamedTuple):
     whole: bool = False
     traced: bool = False
     note: str = ""
+    part: Literal["trial", "scheme", "model", "power"] = "trial"
+    shapes_channel: bool = False
+    panel: str = ""
+    words: tuple[str, ...] = ()
 
-    def parse(self, value: Any) -> float:
+    def parse(self, value: Any) -> Any:
         """One checked value."""
-        number = quantity(value, self.unit)
-        if not (self.least <= number <= self.most or (number == math.inf and self is SETTINGS["bits"])):
-            ideal = ", or inf" if self is SETTINGS["bits"] else ""
-            limits = f"from {show(self.least, self.unit)} to {show(self.most, self.unit)}{ideal}"
+        if self.words:
+            if plain(str(value)) not in self.words:
+                raise InputError(f"{value!r} is not known: use {' or '.join(self.words)}.")
+            return plain(str(value))
+        number, may_be_ideal = quantity(value, self.unit), self.unit == "bit" and self.whole
+        if not (self.least <= number <= self.most or (number == math.inf and may_be_ideal)):
+            limits = f"from {show(self.least, self.unit)} to {show(self.most, self.unit)}{', or inf' * may_be_ideal}"
             raise InputError(f"{value!r} is out of range: use a finite value {limits}.")
         if self.unit == "Hz" and 0 < number < 1e3:
             raise InputError(f"{value!r} is below 1 kHz: give its unit, as in {number:g}GHz.")
@@ -38,13 +58,23 @@ class Setting(NamedTuple):
             raise InputError(f"{value!r} must be a whole number.")
         return int(number) if self.whole and number != math.inf else number
 
-    def sweep(self, values: Any) -> tuple[float, ...]:
+    def sweep(self, values: Any) -> tuple[Any, ...]:
         """One value or a list of them, checked."""
         values = np.asarray(values).tolist() if hasattr(values, "shape") else values
         parsed = tuple(map(self.parse, values if isinstance(values, list | tuple | range) else [values]))
         if not parsed or len(set(parsed)) < len(parsed):
             raise InputError("give at least one value, and each value once.")
+        if self.words and len(parsed) > 1:
+            raise InputError("only numbers can be swept: give one value, and run a study for each.")
         return parsed
+
+    def in_python(self, value: Any) -> Any:
+        """A value in the units of the functions of `jaxhbf`, which take radians."""
+        return value * (math.pi / 180) if self.unit == "deg" else value
+
+    def text(self, value: Any) -> str:
+        """A value as a person would write it."""
+        return value if self.words else show(float(value), self.unit.removesuffix("bit"))
 
 
 def _count(label: str, note: str = "") -> Setting:
@@ -55,7 +85,11 @@ def _traced(label: str, unit: str, least: float, most: float, note: str = "") ->
     return Setting(label, unit, least, most, traced=True, note=note)
 
 
-SETTINGS: dict[str, Setting] = {
+def _group(panel: str, settings: dict[str, Setting], **shared: Any) -> dict[str, Setting]:
+    return {name: setting._replace(panel=panel, **shared) for name, setting in settings.items()}
+
+
+_ARRAYS_AND_BAND = {
     "antennas": _count("Antennas", "at each end"),
     "tx_antennas": _count("Transmit antennas"),
     "rx_antennas": _count("Receive antennas"),
@@ -67,16 +101,39 @@ SETTINGS: dict[str, Setting] = {
         for end, name in (("tx", "Transmitter"), ("rx", "Receiver"))
         for turn in ("yaw", "pitch", "roll")
     },
+    "element": Setting("Element pattern", note="at both ends; isotropic by default", words=tuple(ELEMENTS)),
+    "tx_element": Setting("Transmit element pattern", words=tuple(ELEMENTS)),
+    "rx_element": Setting("Receive element pattern", words=tuple(ELEMENTS)),
     "carrier": _traced("Carrier", "Hz", 1e3, 1e15),
     "bandwidth": _traced("Bandwidth", "Hz", 0, 1e15),
     "subcarriers": _count("Subcarriers"),
-    "paths": _count("Paths", "per link or user; of imported paths, keeps the strongest"),
     "users": _count("Users", "selects the downlink"),
-    "distance": _traced("Scatterer distance", "m", 0.001, 1e12, "for the near field; it adds no path loss"),
     "gain": _traced("Channel gain", "dB", -MOST_GAIN, MOST_GAIN, "scales the channel's power, after --normalize"),
+    "absorption": Setting(
+        "Gas absorption on imported paths",
+        note="relative if the tracer has counted the carrier's",
+        words=("full", "relative"),
+    ),
+}
+_MODEL = {
+    "paths": _count("Paths", "per link or user; of imported paths, keeps the strongest"),
+    "distance": _traced(
+        "Distance", "m", 0.001, 1e12, "of the line of sight; or else to the scatterers, for the near field alone"
+    ),
+    "clusters": _count("Clusters", "of the clustered model; 5 by default"),
+    "rays": _count("Rays per cluster", "10 by default"),
+    "angle_spread": _traced("Angle spread", "deg", 0, 180, "within a cluster; 10 deg by default"),
+    "delay_spread": _traced("Delay spread", "s", 0, 1e-3, "30 ns by default in the CDL models"),
+    "humidity": _traced("Water vapour", "g/m3", 0, 200, "7.5 by default"),
+    "temperature": _traced("Temperature", "C", -100, 100, "15 by default"),
+    "pressure": _traced("Dry air's pressure", "hPa", 0, 2000, "1013.25 by default"),
+}
+_BUDGET = {
     "snr": _traced("SNR", "dB", -300, 300, "transmit power per subcarrier over noise power; 20 dB by default"),
     "transmit_power": _traced("Transmit power", "dBm", -100, 100, "a link budget in place of the SNR"),
     "noise_figure": _traced("Noise figure", "dB", 0, 100),
+}
+_SCHEME = {
     "rf_chains": _count(
         "RF chains",
         "4 by default, or one per user. digital has one per antenna, and reads this as the default of streams",
@@ -87,16 +144,31 @@ SETTINGS: dict[str, Setting] = {
     "max_delay": _traced("Longest delay", "s", 0, 1),
     "neighbors": _count("Tabu neighbours", "sampled at each step; all by default"),
     "effort": Setting("Effort", "", 0.001, 10_000, note="of the direct method"),
-    "estimate_error": _traced("Channel estimate's error", "dB", -200, 50, "normalised mean squared error"),
+}
+_IMPAIRMENTS = {
+    "estimate_error": _traced("Channel estimate's error", "dB", -200, 50, "normalised mean squared error")._replace(
+        shapes_channel=True
+    ),
     "converter_bits": _traced("Converter resolution", "bit", 1, 24, "of the DACs and ADCs"),
     "switch_loss": _traced("Switch loss", "dB", 0, 100),
     "phase_shifter_loss": _traced("Phase shifter loss", "dB", 0, 100),
     "delay_loss": _traced("Delay loss", "dB", 0, 100),
     "splitter_loss": _traced("Splitter and combiner loss", "dB", 0, 100),
+}
+_POWER = {
     **{f"{name}_power": Setting(f"{name.replace('_', ' ').capitalize()} power", "W", 0, 1000) for name in DEVICE_NAMES},
 }
 
-SCHEME_SETTINGS = ("rf_chains", "streams", "bits", "delays", "max_delay", "neighbors", "effort")
+SETTINGS: dict[str, Setting] = (
+    _group("Arrays and band", _ARRAYS_AND_BAND, shapes_channel=True)
+    | _group("Channel model", _MODEL, part="model", shapes_channel=True)
+    | _group("SNR or link budget", _BUDGET)
+    | _group("Schemes", _SCHEME, part="scheme")
+    | _group("Impairments", _IMPAIRMENTS)
+    | _group("Device power", _POWER, part="power")
+)
+
+SCHEME_SETTINGS = tuple(name for name, setting in SETTINGS.items() if setting.part == "scheme")
 """The settings that a scheme may fix for itself."""
 
 DEFAULTS: dict[str, float] = {
@@ -106,10 +178,9 @@ DEFAULTS: dict[str, float] = {
     "bandwidth": 30e9,
     "paths": 4,
 }
-"""For random paths. Imported paths take the first two."""
+"""For channel models. Imported paths take the first two."""
 
 
 def describe(point: dict[str, Any]) -> str:
     """Some settings in words."""
-    units = {name: SETTINGS[name].unit.removesuffix("bit") for name in point}
-    return ", ".join(f"{name} = {show(float(value), units[name])}" for name, value in point.items())
+    return ", ".join(f"{name} = {SETTINGS[name].text(value)}" for name, value in point.items())

@@ -7,10 +7,14 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jaxhbf.channel.channel import numerical_rank
+from jaxhbf.channel.models.paper import Paper
 from jaxhbf.io.channels import StoredChannel, stored_channel
+from jaxhbf.io.exports import exported_settings
 from jaxhbf.io.importers import PATH_OPTIONS, find_paths, holds_paths
 from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.scenario.tables import ChannelSource
+from jaxhbf.study.scenario.parts import Part, load_part
+from jaxhbf.study.scenario.program import Program
+from jaxhbf.study.scenario.tables import ChannelSource, Scenario, part_name
 
 _FOR_DENSE = {
     *("axes", "variable", "conjugate", "normalize", "imaginary", "path_delays"),
@@ -20,7 +24,9 @@ _FOR_DENSE = {
 
 @dataclass(frozen=True)
 class Source:
-    """`kind` is `random`, `paths` or `dense`. Each of `arrays` has the trials or the receivers first.
+    """`kind` is `random` or `drawn` for a `model` in JAX or in plain code, or `paths` or `dense` for a file.
+
+    Each of `arrays` has the trials or the receivers first.
 
     A dense source with a `delay` has a matrix per path, which each trial puts on its band.
     """
@@ -37,6 +43,9 @@ class Source:
     doubts: tuple[str, ...] = ()
     """What may have been misread."""
     normalized: bool = False
+    model: Part | None = None
+    defaults: dict[str, float] = field(default_factory=dict)
+    """The settings that a file records."""
 
     @property
     def size(self) -> int:
@@ -53,7 +62,7 @@ class Source:
     @property
     def power(self) -> float:
         """The mean power of one entry of the channel, over the served trials. Paths add in power."""
-        if self.kind == "random" or self.normalized:
+        if not self.arrays or self.normalized:
             return 1.0
         if self.kind == "paths":
             return float((np.abs(self.arrays["gain"]) ** 2).sum(1).mean())
@@ -126,14 +135,29 @@ def _dense(source: ChannelSource, double: bool) -> Source:
     return replace(found, description=description, doubts=tuple(doubts))
 
 
-def load_source(source: ChannelSource, *, double: bool = False) -> Source:
-    """Read the source's files, if it has any."""
+def _modelled(scenario: Scenario) -> Source:
+    model, name = load_part("model", scenario.model or "paper"), part_name(scenario.model or "paper")
+    _only(scenario.channel, {"redraw_gains"} & set(model.fields), f"the {name} model")
+    if model.kind is Paper:
+        return Source("random", model=model)
+    same = " On a link, it is the same in every trial." * getattr(model.kind, "fixed_link", False)
+    return Source("drawn" if model.kind is Program else "random", f"The {name} model.{same}", model=model)
+
+
+def load_source(scenario: Scenario) -> Source:
+    """Read the scenario's channel files, if it has any."""
+    source, double = scenario.channel, scenario.double
     if source.file is None:
-        _only(source, {"redraw_gains"}, "random paths, only to a channel file")
-        return Source("random")
+        return _modelled(scenario)
+    if scenario.model is not None:
+        raise InputError("Channels come from a model or from a file: leave out one of them.")
     if not holds_paths(source.file):
         _only(source, _FOR_DENSE, f"the arrays in {source.file}")
-        return _dense(source, double)
+        exported = exported_settings(source.file, source.variable, source.axes)
+        if exported is None:
+            return _dense(source, double)
+        given = source.model_dump(exclude_defaults=True)
+        return replace(_dense(source.model_copy(update=exported.reading | given), double), defaults=exported.settings)
     if source.axes:
         raise InputError(
             f"{source.file} is read as paths, which have no axes. Save an array as .mat, .npy or .npz, or "

@@ -1,153 +1,97 @@
 """What a study compares, and on which channels."""
 
-import difflib
 import itertools
-import re
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
-import pydantic
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator
+from pydantic import Field, PlainValidator
 
+from jaxhbf.channel.models.model import ChannelModel
 from jaxhbf.hardware.architecture import Architecture
-from jaxhbf.io.quantities import plain
+from jaxhbf.io.quantities import quantity
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
+from jaxhbf.methods.method import Method
+from jaxhbf.methods.outside.outside import name_of
 from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.scenario.description import changed_fields
+from jaxhbf.study.scenario import code
+from jaxhbf.study.scenario.description import changed_fields, plain_data
+from jaxhbf.study.scenario.keys import KeyMistake, Table, key_name, named
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe
 
 FORMAT_VERSION = 1
 MOST_TRIALS = 10**6
+MOST_SECONDS = 10**6
+USUAL = tuple(ARCHITECTURES)
+Option = bool | int | float | str
+
+_REPLACES = {
+    "antennas": ("tx_antennas", "rx_antennas"),
+    "element": ("tx_element", "rx_element"),
+    "snr": ("transmit_power", "noise_figure"),
+    "transmit_power": ("snr",),
+    "users": ("rx_antennas", "rx_rows"),
+}
+"""The keys that a changed one makes void."""
 
 
-class KeyMistake(InputError):
-    """A mistake in one key of a scenario, with the keys that lead to it."""
-
-    def __init__(self, place: tuple[str | int, ...], problem: str) -> None:
-        name = ".".join(str(part + 1 if isinstance(part, int) else part) for part in place)
-        if "schemes" in place and (numbers := [part + 1 for part in place if isinstance(part, int)]):
-            name += f" (scheme {numbers[0]}, counting from 1)"
-        super().__init__(f"{name}: {problem}" if name else problem)
-        self.place, self.problem = place, problem
+def part_name(given: Any) -> str:
+    """What an architecture, a method or a model is called in tables."""
+    if isinstance(given, str):
+        return code.short(given) if code.names_code(given) else given
+    if not isinstance(given, Architecture | Method | ChannelModel):
+        return name_of(given)
+    return type(given).__name__ if getattr(given, "name", "custom") == "custom" else given.name
 
 
-def key_name(written: str) -> str:
-    """A key as typed, in its one spelling."""
-    return re.sub(r"[\s-]+", "_", plain(written))
+def _seconds(value: Any) -> float:
+    if not 0 < (seconds := quantity(value, "s")) <= MOST_SECONDS:
+        raise InputError(f"give a time above 0 and up to {MOST_SECONDS} s, not {value!r}.")
+    return seconds
 
 
-def _nearest(word: str, choices: Any) -> str:
-    close = difflib.get_close_matches(word, list(choices), 1, 0.5)
-    return f"Did you mean {close[0]!r}?" if close else ""
-
-
-def _home(name: str) -> str:
-    """Where a valid key belongs."""
-    if name in SETTINGS or name in ("trials", "seed", "weights", "double"):
-        return "A setting of the whole study goes at the top, above the first [table]."
-    if name in Scheme.model_fields:
-        return "It belongs to a scheme, under [[schemes]]."
-    return "It belongs under [channel]." if name in ChannelSource.model_fields else ""
-
-
-def _named(kind: str, choices: dict[str, Any]) -> PlainValidator:
-    def validate(value: Any) -> Any:
-        if kind == "architecture" and isinstance(value, Architecture):
-            return value
-        if not isinstance(value, str):
-            raise InputError("give its name, or your own architecture as an object. A method's settings go in options.")
-        name = key_name(value).replace("_", "-")
-        if name not in choices:
-            raise InputError(
-                f"there is no {kind} {value!r}. {_nearest(name, choices)} Use one of: {', '.join(choices)}."
-            )
-        return name
-
-    return PlainValidator(validate)
-
-
-class _Table(BaseModel):
-    """A table of a scenario: keys in any letter case, and a mistake reported with its place."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True)
-    numeric: ClassVar[tuple[str, ...]] = ()
-
-    def __init__(self, **given: Any) -> None:
-        keys: dict[str, Any] = {}
-        valid = [*(name for name in type(self).model_fields if name != "settings"), *self.numeric]
-        for written, value in given.items():
-            if (name := key_name(written)) not in valid:
-                raise KeyMistake(
-                    (written,), f"there is no such key here. {_home(name) or _nearest(name, valid)}".strip()
-                )
-            if name in keys:
-                raise KeyMistake((written,), "this key is given twice. Keep one.")
-            if value is not None:
-                keys[name] = value
-        if self.numeric:
-            keys["settings"] = {name: self._parse(name, keys.pop(name)) for name in self.numeric if name in keys}
-        try:
-            super().__init__(**keys)
-        except pydantic.ValidationError as errors:
-            first = errors.errors()[0]
-            cause = first.get("ctx", {}).get("error")
-            if isinstance(cause, KeyMistake):
-                raise KeyMistake((*first["loc"], *cause.place), cause.problem) from None
-            if first["type"] == "model_type":
-                raise KeyMistake(
-                    first["loc"], 'give a table, like {architecture = "phase"} or {file = "link.mat"}.'
-                ) from None
-            raise KeyMistake(first["loc"], str(cause or f"{first['msg']}.")) from None
-
-    def _parse(self, name: str, value: Any) -> Any:
-        try:
-            return SETTINGS[name].sweep(value) if isinstance(self, Scenario) else SETTINGS[name].parse(value)
-        except InputError as error:
-            raise KeyMistake((name,), str(error)) from None
-
-
-class Scheme(_Table):
+class Scheme(Table):
     """An architecture with a method.
 
     It also takes `rf_chains`, `streams`, `bits`, `delays`, `max_delay`, `neighbors` and `effort`,
     each one value that overrides the study's.
 
     Attributes:
-        architecture: A name, or from Python your own `Architecture`.
-        method: A name.
+        architecture: A name, a class in a file (`mine.py:Class`), or your own `Architecture`.
+        method: A name; a function or class in a file (`mine.py:solve`, `mine.m`); a function; or a `Method`.
         label: The name in tables and plots.
-        options: Further settings of the method, as `jaxhbf.method` takes them.
+        options: Further settings of the method, as `jaxhbf.method` takes them, or arguments of your function.
     """
 
     numeric: ClassVar[tuple[str, ...]] = SCHEME_SETTINGS
-    architecture: Annotated[Any, _named("architecture", ARCHITECTURES)]
-    method: Annotated[str, _named("method", METHODS)] = "direct"
+    place: ClassVar[str] = "It belongs to a scheme, under [[schemes]]."
+    architecture: Annotated[str | Architecture, named("architecture")]
+    method: Annotated[str | Method | Callable, named("method")] = "direct"
     label: Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")] | None = None
-    options: dict[str, bool | int | float] = {}
-    settings: dict[str, Any] = {}
+    options: dict[str, Option] = Field({})
+    settings: dict[str, Any] = Field(default_factory=dict)
 
     @property
     def hardware_name(self) -> str:
         """The architecture's name, or the class name of your own."""
-        if isinstance(self.architecture, str):
-            return self.architecture
-        return type(self.architecture).__name__ if self.architecture.name == "custom" else self.architecture.name
+        return part_name(self.architecture)
 
     @property
     def name(self) -> str:
         """The label, or one made from what sets this scheme apart."""
-        own = {} if isinstance(self.architecture, str) else changed_fields(self.architecture)
+        objects = [part for part in (self.architecture, self.method) if isinstance(part, Architecture | Method)]
+        own = {name: value for part in objects for name, value in changed_fields(part).items()}
         others = {k: v for k, v in own.items() if isinstance(v, int | float) and k not in self.settings} | self.options
         details = ", ".join(filter(None, [describe(self.settings), *(f"{k} = {v}" for k, v in others.items())]))
-        return self.label or f"{self.hardware_name} {self.method}" + (f" ({details})" if details else "")
+        return self.label or f"{self.hardware_name} {part_name(self.method)}" + (f" ({details})" if details else "")
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that build this scheme again."""
         return {name: value for name, value in self if name != "settings" and value} | self.settings
 
 
-class ChannelSource(_Table):
-    """Where a study's channels come from: the paper's random paths, unless there is a `file`.
+class ChannelSource(Table):
+    """Where a study's channels come from: the scenario's `model`, unless there is a `file`.
 
     The other attributes are the arguments of `read_channel` and `read_paths`.
 
@@ -159,6 +103,7 @@ class ChannelSource(_Table):
         redraw_gains: Draw each random path's gain anew on every subcarrier, as the authors' code does.
     """
 
+    place: ClassVar[str] = "It belongs under [channel]."
     file: Path | None = None
     axes: str | tuple[str, ...] | None = None
     variable: str | None = None
@@ -178,18 +123,20 @@ class ChannelSource(_Table):
     tracer: str | None = None
 
 
-def _with_gain_on_top(given: dict[str, Any]) -> dict[str, Any]:
-    """`gain` is a setting, which can be swept, but it also reads well under `[channel]`."""
+def _hoisted(given: dict[str, Any]) -> dict[str, Any]:
+    """The model, its settings and the gain belong at the top, but they also read well under `[channel]`."""
+    of_channel = {"model", "gain", "element", "tx_element", "rx_element", "absorption"}
+    of_channel |= {name for name, setting in SETTINGS.items() if setting.part == "model"}
     for table, keys in given.items():
         if key_name(table) == "channel" and isinstance(keys, dict):
-            for key in (key for key in keys if key_name(key) == "gain"):
-                if "gain" in map(key_name, given):
-                    raise KeyMistake((table, key), "this key is also given at the top. Keep one.")
-                return given | {table: {name: keys[name] for name in keys if name != key}, "gain": keys[key]}
+            moved = {key: value for key, value in keys.items() if key_name(key) in of_channel}
+            for key in (key for key in moved if key_name(key) in map(key_name, given)):
+                raise KeyMistake((table, key), "this key is also given at the top. Keep one.")
+            return given | moved | {table: {key: value for key, value in keys.items() if key not in moved}}
     return given
 
 
-class Scenario(_Table):
+class Scenario(Table):
     """A study. It also takes every numeric setting by name, as one value or as a list to sweep.
 
     Attributes:
@@ -200,19 +147,28 @@ class Scenario(_Table):
         weights: The users' weights in a downlink.
         double: Compute in double precision.
         version: The scenario format's version.
+        model: The channel model: a name, a function or class in a file (`mine.py:draw`), a function, or a
+            `ChannelModel`. It is `paper` by default.
+        options: Each goes to every method that takes it. A list makes a scheme for each value.
+        project: Take the nearest feasible design where one of your own fails the check.
+        timeout: The most seconds for one call of your own plain function.
     """
 
     numeric: ClassVar[tuple[str, ...]] = tuple(SETTINGS)
+    sweeps: ClassVar[bool] = True
+    place: ClassVar[str] = "A setting of the whole study goes at the top, above the first [table]."
     version: Annotated[int, Field(ge=1, strict=True)] = 1
-    schemes: Annotated[tuple[Scheme, ...], Field(min_length=1)] = tuple(
-        Scheme(architecture=name) for name in ARCHITECTURES
-    )
+    schemes: Annotated[tuple[Scheme, ...], Field(min_length=1)] = tuple(Scheme(architecture=name) for name in USUAL)
     channel: ChannelSource = ChannelSource()
     trials: Annotated[int, Field(ge=1, le=MOST_TRIALS)] | None = None
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     weights: tuple[Annotated[float, Field(ge=0, allow_inf_nan=False)], ...] | None = None
     double: bool = False
-    settings: dict[str, tuple[Any, ...]] = {}
+    model: Annotated[str | ChannelModel | Callable | None, named("model")] = None
+    options: dict[str, Option | Annotated[list[Option], Field(min_length=1)]] | None = None
+    project: bool | None = None
+    timeout: Annotated[float | None, PlainValidator(_seconds)] = None
+    settings: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
 
     def __init__(self, **given: Any) -> None:
         version = next((value for key, value in given.items() if key_name(key) == "version"), None)
@@ -220,7 +176,7 @@ class Scenario(_Table):
             raise KeyMistake(
                 ("version",), f"this jaxhbf reads scenarios up to version {FORMAT_VERSION}: upgrade jaxhbf."
             )
-        super().__init__(**_with_gain_on_top(given))
+        super().__init__(**_hoisted(given))
         names = [scheme.name for scheme in self.schemes]
         for index, name in enumerate(names):
             if name in names[:index]:
@@ -230,6 +186,32 @@ class Scenario(_Table):
     def swept(self) -> dict[str, tuple[Any, ...]]:
         """The settings with more than one value."""
         return {name: values for name, values in self.settings.items() if len(values) > 1}
+
+    @property
+    def code(self) -> list[str]:
+        """The user's files that running it would run."""
+        parts = [self.model, *(value for scheme in self.schemes for name, value in scheme if name != "label")]
+        return list(dict.fromkeys(str(part) for part in parts if code.names_code(part)))
+
+    def with_files_at(self, place: Callable[[Path], Path]) -> "Scenario":
+        """The scenario with `place(file)` for each file that it names."""
+
+        def moved(table: Any) -> Any:
+            files = {name: place(value) for name, value in table if isinstance(value, Path)}
+            parts = {name: value for name, value in table if name.endswith(("architecture", "method", "model"))}
+            files |= {name: code.relocated(value, place) for name, value in parts.items() if code.names_code(value)}
+            return table.model_copy(update=files)
+
+        return moved(self).model_copy(
+            update={"channel": moved(self.channel), "schemes": tuple(map(moved, self.schemes))}
+        )
+
+    def updated(self, **changes: Any) -> "Scenario":
+        """The scenario with some keys changed, as flags change a file's. Those of `channel` are added to its own."""
+        void = {name for change in changes for name in _REPLACES.get(change, ())}
+        keys = {name: value for name, value in self.to_dict().items() if name not in void}
+        merged = {name: keys.get(name, {}) | changes[name] for name in ("channel", "options") if name in changes}
+        return Scenario(**keys | changes | merged)
 
     def points(self) -> list[dict[str, Any]]:
         """Every combination of the settings, with the last swept one running fastest."""
@@ -244,3 +226,42 @@ class Scenario(_Table):
         return (
             {name: value for name, value in self if name != "settings" and value is not None} | self.settings | nested
         )
+
+
+def stored_form(scenario: Scenario) -> dict[str, Any]:
+    """The keys as plain data, with whole paths and each scheme's name as its label. Objects are only named."""
+
+    def named_only(table: dict[str, Any]) -> dict[str, Any]:
+        return table | {
+            key: {"object": part_name(value)}
+            for key, value in table.items()
+            if callable(value) or isinstance(value, Architecture)
+        }
+
+    keys = named_only(scenario.with_files_at(Path.absolute).to_dict())
+    names = (scheme.name for scheme in scenario.schemes)
+    keys["schemes"] = [named_only(one) | {"label": name} for one, name in zip(keys["schemes"], names, strict=True)]
+    return plain_data(keys)
+
+
+def pair_schemes(architectures: Sequence[Any], methods: Sequence[Any]) -> list[dict[str, Any]]:
+    """Schemes as flags give them: paired in order, or a single one with each of the other kind.
+
+    Without methods it is `direct`. Without architectures, a built-in method gets those of the paper that it fits.
+    """
+    if not architectures:
+        schemes = []
+        for method in methods:
+            kind = METHODS.get(Scheme(architecture="digital", method=method).method)  # pyright: ignore
+            if kind is None:
+                raise InputError(f"Say which hardware {part_name(method)} is for, with --architecture.")
+            fitting = [name for name, hardware in ARCHITECTURES.items() if issubclass(hardware, kind.hardware)]
+            schemes += [
+                {"architecture": name, "method": method} for name in [n for n in fitting if n in USUAL] or fitting
+            ]
+        return schemes
+    methods = methods or ["direct"]
+    if 1 not in (len(architectures), len(methods)) and len(architectures) != len(methods):
+        raise InputError("Give one --method for each --architecture, or a single one of either.")
+    pair = zip if len(architectures) == len(methods) else itertools.product
+    return [{"architecture": architecture, "method": method} for architecture, method in pair(architectures, methods)]

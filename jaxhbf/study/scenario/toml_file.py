@@ -5,9 +5,10 @@ import re
 import tomllib
 from pathlib import Path
 
-from jaxhbf.io.files import read_text
-from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.scenario.tables import KeyMistake, Scenario, key_name
+from jaxhbf.io.files import atomic, read_text
+from jaxhbf.numerics.checks import InputError, instance
+from jaxhbf.study.scenario.keys import KeyMistake, key_name
+from jaxhbf.study.scenario.tables import Scenario
 
 EXAMPLE = Path(__file__).parents[1] / "example.toml"
 _TOKEN = re.compile(
@@ -41,8 +42,11 @@ def _line_of(text: str, place: tuple[str | int, ...]) -> int | None:
     return best[1]
 
 
-def load_scenario(path: str | os.PathLike) -> Scenario:
-    """Read a scenario file. File names in it count from its own folder."""
+def load_scenario(path: str | os.PathLike, *, allow_code: bool = False) -> Scenario:
+    """Read a scenario file. File names in it count from its own folder.
+
+    A scenario is data, so one that names code is refused unless you say `allow_code`.
+    """
     path = Path(path)
     if path.suffix.lower() in (".mat", ".npy", ".npz", ".csv", ".h5", ".hdf5") or path.is_dir():
         raise InputError(
@@ -66,9 +70,29 @@ def load_scenario(path: str | os.PathLike) -> Scenario:
     except KeyMistake as mistake:
         line = _line_of(text, mistake.place)
         raise InputError(f"{path}{f', line {line}' if line else ''}: {mistake}") from None
-    files = {
-        name: path.parent / file.expanduser()
-        for name in ("file", "estimate")
-        if (file := getattr(scenario.channel, name))
-    }
-    return scenario.model_copy(update={"channel": scenario.channel.model_copy(update=files)})
+    if not allow_code:
+        refuse_code(scenario, str(path))
+    return scenario.with_files_at(lambda file: path.parent / file.expanduser())
+
+
+def refuse_code(scenario: Scenario, origin: str) -> None:
+    """Refuse a stored scenario that names code."""
+    if scenario.code:
+        raise InputError(
+            f"{origin} names code to run ({', '.join(scenario.code)}), and nothing was run. If you trust it, add "
+            "--allow-code, or allow_code=True in Python."
+        )
+
+
+def as_scenario(scenario: Scenario | str | os.PathLike, allow_code: bool) -> Scenario:
+    """Pass a scenario through, and read a file."""
+    instance("scenario", scenario, Scenario | str | os.PathLike, "Scenario(**keys), or a file name")
+    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario, allow_code=allow_code)
+
+
+def write_example(path: str | os.PathLike) -> None:
+    """Write a scenario file to edit. It never replaces a file."""
+    if Path(path).exists():
+        raise InputError(f"{path} already exists, and was left alone: name another file.")
+    with atomic(path) as scratch:
+        scratch.write_bytes(EXAMPLE.read_bytes())

@@ -1,0 +1,70 @@
+"""Channels as jaxhbf writes them for other programs, with MATLAB's order of axes."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxhbf.channel.channel import Channel
+from jaxhbf.io.files import require_version
+from jaxhbf.io.variables import EXPORT_MARKER, list_variables
+from jaxhbf.methods.outside.arguments import as_typed, dense, frequencies, path_fields
+from jaxhbf.numerics.checks import InputError
+
+FORMAT_VERSION = 1
+_RECORDED = ("carrier", "bandwidth", "spacing", "tx_rows", "rx_rows")
+
+
+class Exported(NamedTuple):
+    """How to read such a file, and the settings that it records."""
+
+    reading: dict[str, str]
+    settings: dict[str, float]
+
+
+def trial_arrays(channel: Channel, estimate: Channel | None) -> dict[str, np.ndarray]:
+    """The arrays that differ from trial to trial."""
+    named = {"H": channel} | ({} if estimate is None else {"H_estimate": estimate})
+    arrays = {name: np.moveaxis(np.asarray(dense(one)), 0, -1) for name, one in named.items()}
+    return arrays | ({} if channel.paths is None else {f"path_{k}": v for k, v in path_fields(channel.paths).items()})
+
+
+def common_arrays(channel: Channel, settings: dict[str, Any]) -> dict[str, Any]:
+    """Those that all trials share. `settings` says whether the arrays' geometry is known."""
+    arrays: dict[str, Any] = {EXPORT_MARKER: float(FORMAT_VERSION), "users": float(channel.downlink * channel.shape[1])}
+    if channel.band is not None:
+        arrays |= {name: as_typed(getattr(channel.band, name)) for name in ("carrier", "bandwidth")}
+        arrays["frequencies"] = frequencies(channel.band)
+    return arrays | {name: float(settings[name]) for name in _RECORDED[2:] if name in settings}
+
+
+def stacked(trials: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
+    """With the trials last, in double precision. A trial with fewer paths gets more of zero gain."""
+    found = {}
+    for name in trials[0]:
+        shape = np.max([trial[name].shape for trial in trials], axis=0)
+        found[name] = whole = np.zeros((*shape, len(trials)), np.result_type(trials[0][name], np.float64), order="F")
+        for index, trial in enumerate(trials):
+            whole[(*map(slice, trial[name].shape), index)] = trial[name]
+    return found
+
+
+def exported_settings(path: Path, variable: str | None, axes: str | Sequence[str] | None) -> Exported | None:
+    """What a file from `export` or `show` says of itself; `None` for any other."""
+    found = {} if path.is_dir() else {one.name: one for one in list_variables(path)}
+    if EXPORT_MARKER not in found or "H" not in found:
+        return None
+    require_version(path, int(found[EXPORT_MARKER].load().item()), FORMAT_VERSION)
+    downlink = "users" in found and found["users"].load().item() > 0
+    own = ["user" if downlink else "rx", "tx", "subcarrier"] + ["trial"] * (len(found["H"].shape) > 3)
+    typed = (axes if isinstance(axes, str) else " ".join(axes or ())).lower().replace(",", " ").split()
+    if typed and typed[:3] != own[:3]:
+        raise InputError(
+            f"{path} was written by jaxhbf with the axes {','.join(own)}: give those, or leave out --axes."
+        )
+    reading = {"axes": ",".join(own)} | (
+        {"estimate_variable": "H_estimate"} if "H_estimate" in found and not variable else {}
+    )
+    values = {name: found[name].load().item() for name in _RECORDED if name in found}
+    return Exported(reading, {name: int(value) if name.endswith("rows") else value for name, value in values.items()})

@@ -1,0 +1,75 @@
+"""This machine's processes for users' functions: one for each thread that needs one, kept for many trials."""
+
+import atexit
+import contextlib
+import threading
+import time
+import uuid
+from collections import defaultdict
+from dataclasses import dataclass, field
+from typing import Any
+
+from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.engine.outside.matlab import MatlabProcess
+from jaxhbf.study.engine.outside.process import Answer, Process, PythonProcess
+from jaxhbf.study.scenario.code import their_traceback
+from jaxhbf.study.scenario.program import Program
+
+_lock = threading.Lock()
+_all: dict[str, set[Process]] = {}
+_idle: dict[tuple[str, str, str], list[Process]] = defaultdict(list)
+_ended: set[str] = set()
+
+
+@dataclass(frozen=True)
+class Caller:
+    """How one run calls plain functions. With `alone`, it has one worker."""
+
+    timeout: float | None
+    alone: bool
+    run: str = field(default_factory=lambda: uuid.uuid4().hex)
+
+    def call(self, program: Program, arguments: dict[str, Any], seed: int) -> Answer:
+        """Call it in a process. A function object runs here if it must, or may: a debugger then reaches it."""
+        if program.here is not None and (not program.travels or (self.alone and self.timeout is None)):
+            start = time.perf_counter()
+            try:
+                return Answer(program.here(**arguments), time.perf_counter() - start)
+            except Exception as error:
+                raise InputError(their_traceback(error)) from error
+        with _lock:
+            if self.run in _ended:
+                raise InputError("The run has ended.")
+            idle = _idle[self.run, program.digest, program.attribute]
+            fresh = not idle
+            process = (MatlabProcess if program.matlab else PythonProcess)(program) if fresh else idle.pop()
+            _all.setdefault(self.run, set()).add(process)
+        try:
+            if fresh:
+                process.start()
+            answer = process.call(arguments, seed, self.timeout)
+        except BaseException:
+            process.close()
+            raise
+        with _lock:
+            idle.append(process)
+        return answer
+
+
+def end_processes(run: str) -> None:
+    """End a run's processes on this machine, also those in the middle of a call."""
+    with _lock:
+        _ended.add(run)
+        processes = _all.pop(run, set())
+        idle = [process for key in list(_idle) if key[0] == run for process in _idle.pop(key)]
+    for process in processes:
+        process.kill()
+    for process in idle:
+        process.close()
+
+
+@atexit.register
+def _end_all() -> None:
+    for run in list(_all):
+        with contextlib.suppress(OSError):
+            end_processes(run)

@@ -1,0 +1,165 @@
+"""A user's own code, as a scenario names it: `mine.py:solve` or `mine.m`."""
+
+import ast
+import contextlib
+import functools
+import hashlib
+import inspect
+import re
+import sys
+import tempfile
+import traceback
+import types
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from jaxhbf.io.files import existing, reading
+from jaxhbf.numerics.checks import InputError
+
+_REFERENCE = re.compile(r"(.+\.py)(?:::?(.*))?|(.+\.m)", re.IGNORECASE | re.DOTALL)
+MOST_BYTES = 2**24
+_OURS = str(Path(__file__).parents[2])
+
+
+def names_code(value: Any) -> bool:
+    """Whether a scheme's or a model's name stands for a user's file."""
+    return isinstance(value, str) and bool(_REFERENCE.fullmatch(value))
+
+
+def split(reference: str) -> tuple[Path, str]:
+    """The file, and the name in it, which is empty for MATLAB."""
+    python, name, matlab = _REFERENCE.fullmatch(reference).groups()  # pyright: ignore
+    return Path(python or matlab).expanduser(), name or ""
+
+
+def relocated(reference: str, place: Callable[[Path], Any]) -> str:
+    """The reference with `place(file)` for its file."""
+    path, name = split(reference)
+    return f"{place(path)}{name and ':'}{name}"
+
+
+def short(reference: str) -> str:
+    """The reference without its folder."""
+    return relocated(reference, lambda path: path.name)
+
+
+def _mentioned(relative: Path, text: bytes) -> Iterator[Path]:
+    """The files, counted from the first one's folder, that a source file may use."""
+    if relative.suffix.lower() == ".m":
+        words = set(re.findall(r"[A-Za-z]\w*", text.decode("latin-1")))
+        yield from (Path(folder, f"{word}.m") for word in sorted(words) for folder in (".", "private"))
+        return
+    try:
+        nodes = list(ast.walk(ast.parse(text)))
+    except (SyntaxError, ValueError):
+        return
+    for node in nodes:
+        for alias in node.names if isinstance(node, ast.Import | ast.ImportFrom) else ():
+            level, module = getattr(node, "level", 0), getattr(node, "module", None)
+            parts = [*relative.parts[:-level], *filter(None, f"{module or ''}.{alias.name}".split("."))]
+            for count in range(1, len(parts) + 1):
+                yield from (Path(*parts[: count - 1], f"{parts[count - 1]}.py"), Path(*parts[:count], "__init__.py"))
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """A source file, first, and those in its folder that it uses, as they were when a study began."""
+
+    folder: Path
+    files: tuple[tuple[str, bytes], ...] = field(repr=False)
+
+    @staticmethod
+    def of(path: Path) -> "Snapshot":
+        """Read them."""
+        folder, files, waiting = existing(path).absolute().parent, {}, [Path(path.name)]
+        while waiting:
+            file = folder / (relative := waiting.pop())
+            if relative.as_posix() in files or len(relative.name) > 200 or not file.is_file():
+                continue
+            if file.stat().st_size > MOST_BYTES:
+                raise InputError(f"{file} is larger than the limit of {MOST_BYTES >> 20} MB for a source file.")
+            with reading(file, "source code"):
+                files[relative.as_posix()] = text = file.read_bytes()
+            waiting += _mentioned(relative, text)
+        return Snapshot(folder, tuple(files.items()))
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """Changes with the files' content, and not with their folder."""
+        return hashlib.sha256(repr(self.files).encode()).hexdigest()[:16]
+
+    def on_disk(self) -> Path:
+        """The first file. Where the folder is missing or has changed, as on a cluster, that of a copy."""
+        with contextlib.suppress(OSError):
+            if all((self.folder / name).read_bytes() == text for name, text in self.files):
+                return self.folder / self.files[0][0]
+        return Path(_copy(self).name, self.files[0][0])
+
+
+@functools.cache
+def _copy(snapshot: Snapshot) -> tempfile.TemporaryDirectory:
+    folder = tempfile.TemporaryDirectory(prefix="jaxhbf-")
+    for name, text in snapshot.files:
+        Path(folder.name, name).parent.mkdir(parents=True, exist_ok=True)
+        Path(folder.name, name).write_bytes(text)
+    return folder
+
+
+def their_traceback(error: BaseException) -> str:
+    """An exception from the first frame that is neither ours nor a library's."""
+    report = traceback.TracebackException.from_exception(error)
+    theirs = [
+        frame
+        for frame in report.stack
+        if not frame.filename.startswith((_OURS, "<frozen")) and not re.search(r"(site|dist)-packages", frame.filename)
+    ]
+    report.stack[:] = theirs or report.stack
+    return "".join(report.format()).rstrip()
+
+
+def module_name(snapshot: Snapshot) -> str:
+    """A name for the file's module that no other version of it has."""
+    return f"_jaxhbf_own_{snapshot.digest}"
+
+
+def load_module(snapshot: Snapshot) -> types.ModuleType:
+    """Run a Python file, once for each version of it."""
+    if module := sys.modules.get(name := module_name(snapshot)):
+        return module
+    path = snapshot.on_disk()
+    # What it imports from its own folder may have been edited too.
+    beside = {str(path.parent / relative) for relative, _ in snapshot.files[1:]}
+    for stale in [
+        key for key, one in sys.modules.copy().items() if getattr(one, "__dict__", {}).get("__file__") in beside
+    ]:
+        del sys.modules[stale]
+    module = sys.modules[name] = types.ModuleType(name)
+    module.__file__, search, arguments = str(path), sys.path[:], sys.argv
+    sys.path.insert(0, str(path.parent))
+    sys.argv = [str(path)]
+    try:
+        exec(compile(snapshot.files[0][1], path, "exec", dont_inherit=True), vars(module))
+    except (Exception, SystemExit) as error:
+        del sys.modules[name]
+        raise InputError(f"{path.name} failed while it was imported.\n{their_traceback(error)}") from None
+    finally:
+        sys.path[:], sys.argv = search, arguments
+    return module
+
+
+def load(reference: str) -> tuple[Any, Snapshot]:
+    """What a reference to Python code names, and its files."""
+    path, name = split(reference)
+    if path.suffix.lower() == ".m":
+        raise InputError(f"{reference} is MATLAB code, which only a method can be.")
+    snapshot = Snapshot.of(path)
+    defined = {
+        key: value for key, value in vars(load_module(snapshot)).items() if callable(value) and not key.startswith("__")
+    }
+    if name not in defined:
+        own = [key for key, value in defined.items() if inspect.getmodule(value) is load_module(snapshot)]
+        problem = f"has no function or class {name!r}" if name else f"needs a name after it, as in {path.name}:solve"
+        raise InputError(f"{path} {problem}. It defines: {', '.join(own) or 'none'}.")
+    return defined[name], snapshot

@@ -1,0 +1,102 @@
+"""A digest of a Python function or class, which changes when it or what it uses is edited."""
+
+import functools
+import hashlib
+import inspect
+import pickle
+import sys
+import sysconfig
+import types
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from jaxhbf.study.scenario.code import Snapshot
+
+_LIBRARIES = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), str(Path(__file__).parents[2]))
+
+
+def is_library(module: str | None) -> bool:
+    """Whether a module is installed, and not the user's script, notebook or file."""
+    if module in sys.builtin_module_names:
+        return True
+    file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
+    return module != "__main__" and (file.startswith(_LIBRARIES) or "site-packages" in file)
+
+
+def _code(code: types.CodeType) -> Iterator[Any]:
+    """Without line numbers, so that an edit elsewhere in a script does not count."""
+    yield from (code.co_code, code.co_names, code.co_varnames)
+    for constant in code.co_consts:
+        if isinstance(constant, types.CodeType):
+            yield from _code(constant)
+        else:
+            yield sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant
+
+
+def _names(code: types.CodeType) -> list[str]:
+    inner = (name for one in code.co_consts if isinstance(one, types.CodeType) for name in _names(one))
+    return [*code.co_names, *inner]
+
+
+def _parts(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
+    if isinstance(value, str | bytes | int | float | complex | None):
+        yield value
+        return
+    if id(value) in seen:
+        return
+    seen[id(value)] = value
+    inner: list[Any] = []
+    if isinstance(value, types.ModuleType):
+        file = None if is_library(value.__name__) else getattr(value, "__file__", None)
+        yield (
+            Snapshot.of(Path(file)).digest
+            if file and file.endswith(".py") and Path(file).stat().st_size
+            else value.__name__
+        )
+    elif hasattr(value, "__wrapped__") and not inspect.isfunction(value):
+        inner = [value.__wrapped__]
+    elif inspect.isfunction(value) or inspect.isclass(value):
+        yield value.__qualname__
+        if inspect.isfunction(value) and not is_library(value.__module__):
+            yield from _code(value.__code__)
+            inner = [value.__defaults__, value.__kwdefaults__, getattr(value, "__wrapped__", None)]
+            inner += [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
+            inner += [value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__]
+        elif not is_library(value.__module__):
+            members = {
+                key: one for key, one in vars(value).items() if callable(one) or not key.startswith(("__", "_abc"))
+            }
+            inner = [value.__bases__, members]
+    elif isinstance(value, functools.partial):
+        inner = [value.func, value.args, value.keywords]
+    elif isinstance(value, types.MethodType):
+        inner = [value.__func__, value.__self__]
+    elif isinstance(value, property):
+        inner = [value.fget]
+    elif isinstance(value, dict):
+        inner = [part for item in value.items() for part in item]
+    elif isinstance(value, list | tuple | set | frozenset):
+        inner = sorted(value, key=repr) if isinstance(value, set | frozenset) else list(value)
+    elif hasattr(value, "__dict__") and (not is_library(type(value).__module__) or hasattr(value, "method")):
+        inner = [type(value), vars(value)]
+    elif hasattr(value, "detach"):  # A PyTorch tensor's pickle holds its address.
+        inner = [value.detach().cpu().tolist()]
+    else:
+        try:
+            yield cloudpickle.dumps(value)
+        except (pickle.PicklingError, TypeError, ValueError, AttributeError):
+            yield uuid.uuid4().hex  # Nothing is known of it, so no stored result may be trusted.
+    for one in inner:
+        yield from _parts(one, seen)
+
+
+def fingerprint(value: Any) -> str:
+    """It covers the code, its defaults, and the user's own functions, modules and values that the code names."""
+    digest = hashlib.sha256()
+    for part in _parts(value, {}):
+        digest.update(part if isinstance(part, bytes) else repr(part).encode())
+    return digest.hexdigest()[:16]

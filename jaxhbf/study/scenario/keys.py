@@ -1,0 +1,107 @@
+"""A table of a scenario: how its keys are read, and how a mistake is named."""
+
+import difflib
+import re
+from typing import Any, ClassVar
+
+import pydantic
+from pydantic import BaseModel, ConfigDict, PlainValidator
+
+from jaxhbf.io.quantities import plain
+from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.scenario import code
+from jaxhbf.study.scenario.parts import KINDS
+from jaxhbf.study.scenario.settings import SETTINGS
+
+
+class KeyMistake(InputError):
+    """A mistake in one key of a scenario, with the keys that lead to it."""
+
+    def __init__(self, place: tuple[str | int, ...], problem: str) -> None:
+        name = ".".join(str(part + 1 if isinstance(part, int) else part) for part in place)
+        if "schemes" in place and (numbers := [part + 1 for part in place if isinstance(part, int)]):
+            name += f" (scheme {numbers[0]}, counting from 1)"
+        super().__init__(f"{name}: {problem}" if name else problem)
+        self.place, self.problem = place, problem
+
+
+def key_name(written: str) -> str:
+    """A key as typed, in its one spelling."""
+    return re.sub(r"[\s-]+", "_", plain(written))
+
+
+def _nearest(word: str, choices: Any) -> str:
+    close = difflib.get_close_matches(word, list(choices), 1, 0.5)
+    return f"Did you mean {close[0]!r}?" if close else ""
+
+
+def named(role: str) -> PlainValidator:
+    """The check of an architecture, a method or a model: a name, a user's file, or from Python the thing itself."""
+    interface, choices = KINDS[role]
+
+    def validate(value: Any) -> Any:
+        if isinstance(value, interface) or code.names_code(value):
+            return value
+        if callable(value) and role != "architecture" and not isinstance(value, type):
+            return value
+        if not isinstance(value, str):
+            function = "" if role == "architecture" else " or a function"
+            raise InputError(f"give its name, or your own {role} as an object{function}.")
+        name = key_name(value).replace("_", "-")
+        if name not in choices:
+            raise InputError(
+                f"there is no {role} {value!r}. {_nearest(name, choices)} Use one of: {', '.join(choices)}; or your "
+                "own, as in mine.py:name."
+            )
+        return name
+
+    return PlainValidator(validate)
+
+
+class Table(BaseModel):
+    """A table of a scenario: keys in any letter case, and a mistake reported with its place."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+    numeric: ClassVar[tuple[str, ...]] = ()
+    sweeps: ClassVar[bool] = False
+    place: ClassVar[str]
+    """Where the table's keys go in a file."""
+
+    def __init__(self, **given: Any) -> None:
+        keys: dict[str, Any] = {}
+        valid = [*(name for name in type(self).model_fields if name != "settings"), *self.numeric]
+        for written, value in given.items():
+            if (name := key_name(written)) not in valid:
+                raise KeyMistake(
+                    (written,), f"there is no such key here. {self._home(name) or _nearest(name, valid)}".strip()
+                )
+            if name in keys:
+                raise KeyMistake((written,), "this key is given twice. Keep one.")
+            if value is not None:
+                keys[name] = value
+        if self.numeric:
+            keys["settings"] = {name: self._parse(name, keys.pop(name)) for name in self.numeric if name in keys}
+        try:
+            super().__init__(**keys)
+        except pydantic.ValidationError as errors:
+            first = errors.errors()[0]
+            cause = first.get("ctx", {}).get("error")
+            if isinstance(cause, KeyMistake):
+                raise KeyMistake((*first["loc"], *cause.place), cause.problem) from None
+            if first["type"] == "model_type":
+                raise KeyMistake(
+                    first["loc"], 'give a table, like {architecture = "phase"} or {file = "link.mat"}.'
+                ) from None
+            raise KeyMistake(first["loc"], str(cause or f"{first['msg']}.")) from None
+
+    def _parse(self, name: str, value: Any) -> Any:
+        try:
+            return SETTINGS[name].sweep(value) if self.sweeps else SETTINGS[name].parse(value)
+        except InputError as error:
+            raise KeyMistake((name,), str(error)) from None
+
+    @staticmethod
+    def _home(name: str) -> str:
+        """Where a valid key belongs."""
+        homes = [table for table in Table.__subclasses__() if name in (*table.model_fields, *table.numeric)]
+        return max(homes, key=lambda table: table.sweeps).place if homes else ""

@@ -1,0 +1,114 @@
+"""A user's plain function, in a form that another process or machine can run."""
+
+import contextlib
+import functools
+import inspect
+import pickle
+import re
+import shutil
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import cloudpickle
+
+from jaxhbf.methods.outside.outside import name_of
+from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.scenario import code
+from jaxhbf.study.scenario.fingerprint import fingerprint, is_library
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """A function in a Python or MATLAB file, or a pickled one. It has the function's name and signature."""
+
+    __name__: str
+    __signature__: inspect.Signature
+    digest: str
+    snapshot: code.Snapshot | None = None
+    attribute: str = ""
+    pickled: bytes | None = field(default=None, repr=False)
+    here: Callable | None = field(default=None, repr=False)
+    """The function itself, if it was given as an object. It never leaves this process."""
+
+    @property
+    def matlab(self) -> bool:
+        """Whether it runs in MATLAB or Octave."""
+        return self.snapshot is not None and not self.attribute
+
+    @property
+    def travels(self) -> bool:
+        """Whether another process can run it."""
+        return self.snapshot is not None or self.pickled is not None
+
+    def __call__(self, **arguments: Any) -> Any:
+        assert self.here is not None
+        return self.here(**arguments)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"here": None}
+
+
+def _signature(function: Callable, label: str) -> inspect.Signature:
+    """Without defaults' values and annotations, which could need the user's code to be unpickled."""
+    try:
+        parameters = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        raise InputError(f"{label} does not say which arguments it takes: wrap it in a Python function.") from None
+    return inspect.Signature(
+        [
+            one.replace(annotation=one.empty, default=one.empty if one.default is one.empty else None)
+            for one in parameters
+        ]
+    )
+
+
+def by_value(thing: Any) -> bytes:
+    """A pickle that needs none of the user's own modules, where `thing` is defined in one."""
+    with contextlib.ExitStack() as stack:
+        name = getattr(getattr(thing, "func", thing), "__module__", None)
+        module = None if is_library(name) else sys.modules.get(name or "")
+        if module and name not in cloudpickle.list_registry_pickle_by_value():
+            cloudpickle.register_pickle_by_value(module)
+            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        return cloudpickle.dumps(thing)
+
+
+def of_function(function: Callable) -> Program:
+    """A function that was given as an object."""
+    try:
+        pickled = by_value(function)
+    except (pickle.PicklingError, TypeError, ValueError, AttributeError):
+        pickled = None
+    name = name_of(function)
+    return Program(name, _signature(function, name), fingerprint(function), pickled=pickled, here=function)
+
+
+def of_python_file(reference: str, function: Callable, snapshot: code.Snapshot) -> Program:
+    """A function that `code.load` found."""
+    name = code.short(reference)
+    return Program(name, _signature(function, name), snapshot.digest, snapshot, code.split(reference)[1])
+
+
+@functools.cache
+def interpreter() -> str | None:
+    """MATLAB or else Octave, if one is on the search path."""
+    return next(filter(None, map(shutil.which, ("matlab", "octave-cli", "octave"))), None)
+
+
+def of_matlab_file(reference: str) -> Program:
+    """A MATLAB function, which is given every argument."""
+    path = code.split(reference)[0]
+    snapshot = code.Snapshot.of(path)
+    if not re.fullmatch(r"[A-Za-z]\w{0,62}", path.stem, re.ASCII):
+        raise InputError(f"{path.name} cannot be called in MATLAB: name it with a letter, then letters, digits or _.")
+    if not re.search(rb"(?m)^(\xef\xbb\xbf)?\s*function\b", snapshot.files[0][1]):
+        raise InputError(f"{path.name} is a script. Begin it with the line: function design = {path.stem}(problem)")
+    if interpreter() is None:
+        raise InputError(
+            f"{path.name} needs MATLAB or Octave, and neither matlab nor octave is on the PATH. Install one, or use "
+            "`jaxhbf export` and `jaxhbf score`."
+        )
+    everything = inspect.Signature([inspect.Parameter("problem", inspect.Parameter.VAR_KEYWORD)])
+    return Program(path.name, everything, snapshot.digest, snapshot)

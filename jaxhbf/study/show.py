@@ -1,0 +1,176 @@
+"""One trial of a study, given back."""
+
+import json
+import os
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxhbf.channel.channel import Channel
+from jaxhbf.io.design_files import check_destination, refuse_to_overwrite, write_design
+from jaxhbf.io.exports import common_arrays, stacked, trial_arrays
+from jaxhbf.io.files import reading, save_arrays
+from jaxhbf.methods.design import refuse_too_large
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.engine import store
+from jaxhbf.study.engine.chunk import Trial, draw_trial, run_trial
+from jaxhbf.study.engine.plan import trial_count
+from jaxhbf.study.engine.progress import note
+from jaxhbf.study.engine.workers import open_workers
+from jaxhbf.study.plots.beams import plot_design
+from jaxhbf.study.plots.files import check_plot_file, save_figure
+from jaxhbf.study.results.dataset import conditions_of
+from jaxhbf.study.results.files import load_results
+from jaxhbf.study.scenario.keys import key_name
+from jaxhbf.study.scenario.points import fixed_settings, known_geometry
+from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.scenario.tables import Scenario
+from jaxhbf.study.scenario.toml_file import refuse_code
+
+AGREEMENT = 1e-3
+_ANY_SCHEME = {"architecture": "digital"}
+
+
+def _stored_keys(folder: Path) -> list[dict[str, Any]]:
+    """The scenario of the latest run, and that of the results, with each scheme's name as its label."""
+    if not (folder / "study.json").is_file():
+        raise InputError(f"{folder} is not a study's folder: name the --out of a run.")
+    found = [keys] if (keys := store.read_record(folder).get("scenario")) else []
+    if (folder / "results.nc").exists():
+        results = load_results(folder)
+        with reading(folder / "results.nc", "a study's results"):
+            keys, names = json.loads(results.attrs["scenario"]), results["scheme"].values.tolist()
+            keys["schemes"] = [one | {"label": name} for one, name in zip(keys["schemes"], names, strict=True)]
+        found.append(keys)
+    return found
+
+
+def _narrowed(candidates: list[dict[str, Any]], scheme: str | None, channel_only: bool) -> dict[str, Any]:
+    """The keys with just that scheme."""
+    names = list(dict.fromkeys(one["label"] for keys in candidates for one in keys["schemes"]))
+    if not names:
+        raise InputError("This study does not record its scenario: run it again first.")
+    if scheme not in names and (scheme is not None or (len(names) > 1 and not channel_only)):
+        raise InputError(f"Choose with --scheme: {', '.join(map(repr, names))}.")
+    keys, one = next(
+        (keys, one) for keys in candidates for one in keys["schemes"] if one["label"] == (scheme or names[0])
+    )
+    one = _ANY_SCHEME if channel_only else one
+    if any(isinstance(part, dict) for part in (keys.get("model"), one["architecture"], one.get("method"))):
+        raise InputError("This was made from objects in Python, which are not stored: call study.show on its Scenario.")
+    return keys | {"schemes": [one]}
+
+
+def _point(scenario: Scenario, at: dict[str, Any], channel_only: bool) -> dict[str, Any]:
+    point = {name: values[0] for name, values in scenario.settings.items()}
+    at = {key_name(name): value for name, value in at.items()}
+    for name in {**scenario.swept, **at}:
+        if name not in scenario.settings:
+            raise InputError(f"--at: {name} was not swept. These were: {', '.join(scenario.swept) or 'none'}.")
+        if name not in at and channel_only and not SETTINGS[name].shapes_channel:
+            continue
+        if name not in at or (value := SETTINGS[name].parse(at[name])) not in scenario.settings[name]:
+            values = (SETTINGS[name].text(value).replace(" ", "") for value in scenario.settings[name])
+            raise InputError(f"Choose the point with --at {name}=VALUE, one of: {', '.join(values)}.")
+        point[name] = value
+    return point
+
+
+def _check_against_results(folder: Path, scheme: str, trial: int, point: dict[str, Any], rate: float) -> None:
+    try:
+        rates = load_results(folder)["rate"]
+        stored = rates.sel(
+            scheme=scheme, trial=trial, **{str(name): point[str(name)] for name in rates.dims[2:]}
+        ).item()
+    except (InputError, KeyError):
+        return
+    if abs(rate - stored) > AGREEMENT * abs(stored):
+        warnings.warn(
+            f"This design gives {rate:.5g} bit/s/Hz, and the study has {stored:.5g}. The method's code, the packages "
+            "or the processor have changed since, or the method has randomness of its own.",
+            stacklevel=3,
+        )
+
+
+def show(
+    study: Scenario | str | os.PathLike,
+    scheme: str | None = None,
+    trial: int = 0,
+    *,
+    at: dict[str, Any] | None = None,
+    out: str | os.PathLike | None = None,
+    plot: str | os.PathLike | None = None,
+    channel_only: bool = False,
+    allow_code: bool = False,
+) -> Trial | Channel:
+    """Make one trial of a study again, and give it. It warns if the rate is not the stored one.
+
+    Args:
+        study: A study's folder, finished or not, or a `Scenario`.
+        scheme: Its name in the results. It may be left out if there is only one.
+        trial: From 0.
+        at: A value for each swept setting: `{"bandwidth": "30 GHz"}`.
+        out: Save the design and the channel in this `.mat` or `.npz`.
+        plot: Draw the beams, the settings and the rates here.
+        channel_only: Do not design, and give just the `Channel`.
+        allow_code: Run the code that a stored study names.
+    """
+    out, plot = Path(out) if out else None, Path(plot) if plot else None
+    folder = None if isinstance(study, Scenario) else Path(study)
+    if out:
+        check_destination(out)
+    check_plot_file(plot)
+    if plot and channel_only:
+        raise InputError("--plot draws a design: leave out --channel-only.")
+    if isinstance(study, Scenario):
+        whole = Setup.of(study).scenario if study.options else study
+        candidates = [whole.to_dict() | {"schemes": [one.to_dict() | {"label": one.name} for one in whole.schemes]}]
+    else:
+        candidates = _stored_keys(Path(study))
+    scenario = Scenario(**_narrowed(candidates, scheme, channel_only))
+    if folder is not None and not allow_code:
+        refuse_code(scenario, f"The study in {folder}")
+    setup, point = Setup.of(scenario), _point(scenario, at or {}, channel_only)
+    source = setup.source
+    if folder is not None and store.read_record(folder)["study"]["channel"] != store.identity(setup)["channel"]:
+        raise InputError(f"{scenario.channel.file} has changed since the study in {folder} read it.")
+    if (trial := checks.count("trial", trial, 0)) >= (trials := trial_count(scenario, source)):
+        raise InputError(f"There is no trial {trial}: use 0 to {trials - 1}.")
+    if out:
+        refuse_to_overwrite(out, [scenario.channel.file, scenario.channel.estimate], designs=True, channels=True)
+    case, numbers, _ = setup.resolve(0, point)
+    row = source.rows(scenario.seed, np.array([trial]), case.users)[0]
+    data = {name: values[row] for name, values in source.arrays.items()}
+    with open_workers(1, None, scenario.timeout, note) as pool, jax.enable_x64(scenario.double):
+        drawn = draw_trial(case.channel, numbers, data, scenario.seed, trial, pool.caller)
+        arrays = {}
+        if out:
+            estimate = drawn.seen if "estimate" in data or "estimate_error" in numbers else None
+            arrays = {name: one[..., 0] for name, one in stacked([trial_arrays(drawn.true, estimate)]).items()}
+            arrays |= common_arrays(drawn.true, known_geometry(point, source))
+        if channel_only:
+            if out:
+                save_arrays(out, arrays, matlab=out.suffix.lower() == ".mat")
+            return drawn.true
+        found = run_trial(case, numbers, data, scenario.seed, trial, pool.caller)
+        refuse_too_large(found.design)
+        if folder is not None:
+            _check_against_results(folder, scenario.schemes[0].name, trial, point, found.rate)
+        if out:
+            conditions = conditions_of(setup, case, fixed_settings(scenario, source, [case]) | point) | {"trial": trial}
+            write_design(
+                out,
+                found.design,
+                found.rate,
+                None if source.receivers is None else source.receivers[row],
+                conditions,
+                arrays,
+            )
+        if plot:
+            save_figure(plot_design(found.channel, found.design, found.subcarrier_rates), plot)
+    return found
