@@ -5,6 +5,7 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
+import numpy as np
 from jaxtyping import Array, Float, Inexact, PRNGKeyArray
 
 from jaxhbf.channel.arrays import AntennaArray
@@ -13,6 +14,8 @@ from jaxhbf.numerics import checks
 
 Settings = dict[str, Array]
 """An analog network's settings by name, as real arrays."""
+Fit = tuple[dict[str, np.ndarray], np.ndarray]
+"""Feasible settings as NumPy arrays, and their analog matrix."""
 
 
 class Aperture(eqx.Module):
@@ -43,13 +46,15 @@ class Tapped(NamedTuple):
 class Architecture(eqx.Module):
     """An analog network between `rf_chains` chains and the antennas, the same kind at both ends.
 
-    Implement the four abstract methods, and `direct`, `rate` and `power` work. The other three
-    have defaults, and only help `direct` to do better.
+    Implement the four abstract methods, and `direct`, `rate` and `power` work. The others have defaults:
+    three help `direct` to do better, and `fit` lets designs from outside be checked. `rule` says in words what the
+    hardware can do, for the message that refuses one.
     """
 
     rf_chains: int = eqx.field(static=True, default=4)
     name: ClassVar[str] = "custom"
     needs_band: ClassVar[bool] = False
+    rule: ClassVar[str] = ""
 
     def __check_init__(self) -> None:
         if type(self.rf_chains) is not int:
@@ -96,6 +101,14 @@ class Architecture(eqx.Module):
     def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
         """Take an optimiser's step, sized for radians, and stay in range."""
         return {name: value + step[name] for name, value in settings.items()}
+
+    def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit | None:
+        """The feasible settings whose matrix is nearest to `analog`, and that matrix. `None` means no check.
+
+        This is plain NumPy in double precision. `analog` is (antenna, chain) or (subcarrier, antenna, chain).
+        A column's common scale and phase are free, and on each subcarrier if the result has that axis.
+        """
+        return None
 
 
 def harden(smooth: Array, feasible: Array, hardness: Float[Array, ""]) -> Array:

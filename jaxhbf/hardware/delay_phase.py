@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from jaxhbf.hardware.architecture import Aperture, Settings, Tapped, full_mesh
-from jaxhbf.hardware.delays import WithDelays, delay_response, timing
+from jaxhbf.hardware.architecture import Aperture, Fit, Settings, Tapped, full_mesh
+from jaxhbf.hardware.delays import WithDelays, by_chain, delay_response, host_frequencies, timing
+from jaxhbf.hardware.judge.lines import host_response, nearest_tunable
 from jaxhbf.hardware.phase import WithShifters
 from jaxhbf.numerics.dense import divide, einsum, phasor
 from jaxhbf.numerics.fence import fence
@@ -29,6 +30,10 @@ class DelayPhase(WithDelays, WithShifters):
     """
 
     name: ClassVar[str] = "delay-phase"
+    rule: ClassVar[str] = (
+        "each entry is exp(j phase - j 2 pi f delay), with the phase on the shifters' grid, "
+        "and one delay within the range for each run of neighbouring antennas"
+    )
 
     def line_of(self, aperture: Aperture) -> np.ndarray:
         """For each antenna, the index of its delay."""
@@ -82,3 +87,13 @@ class DelayPhase(WithDelays, WithShifters):
             "phases": settings["phases"] + step["phases"] + self._spread(turn, aperture),
             "delays": delays,
         }
+
+    def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:
+        frequencies, longest, line_of = host_frequencies(aperture), self.host_longest(aperture), self.line_of(aperture)
+        found = [
+            nearest_tunable(column, line_of, frequencies, longest, self.bits) for column in by_chain(analog, aperture)
+        ]
+        phases, delays = (np.stack(part, 1) for part in zip(*found, strict=True))
+        return {"phases": phases, "delays": delays}, np.exp(1j * phases) * host_response(delays, frequencies)[
+            :, line_of
+        ]

@@ -5,7 +5,8 @@ from typing import Any, ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+import numpy as np
+from jaxtyping import Array, Complex, Float, Inexact
 
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.numerics import checks
@@ -32,12 +33,28 @@ class WithDelays(Architecture):
         """The longest delay in seconds. By default, the time that a wave takes to cross the array."""
         return jnp.asarray(timing(aperture)[2] if self.max_delay is None else self.max_delay, float)
 
+    def host_longest(self, aperture: Aperture) -> float:
+        """`longest` for `fit`, which stays out of JAX."""
+        return np.asarray(timing(aperture)[2] if self.max_delay is None else self.max_delay, float).item()
+
 
 def timing(aperture: Aperture) -> tuple[Array, Array, Array]:
     """The aperture's carrier, frequencies and transit time, which delays cannot do without."""
     if aperture.carrier is None or aperture.frequencies is None or aperture.transit is None:
         raise checks.InputError("Delays need the band: build the channel with dense_channel(H, Band(...)).")
     return aperture.carrier, aperture.frequencies, aperture.transit
+
+
+def host_frequencies(aperture: Aperture) -> Float[np.ndarray, " subcarrier"]:
+    """The aperture's frequencies in NumPy and double precision."""
+    return np.asarray(timing(aperture)[1], float)
+
+
+def by_chain(
+    analog: Inexact[np.ndarray, "... antenna chain"], aperture: Aperture
+) -> Inexact[np.ndarray, "chain subcarrier antenna"]:
+    """Each chain's column on every subcarrier, also where one matrix stands for all."""
+    return np.broadcast_to(analog, (len(timing(aperture)[1]), *analog.shape[-2:])).transpose(2, 0, 1)
 
 
 def delay_response(

@@ -3,9 +3,10 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
+from jaxhbf.hardware.architecture import Aperture, Architecture, Fit, Settings
 
 
 class Digital(Architecture):
@@ -16,6 +17,7 @@ class Digital(Architecture):
     """
 
     name: ClassVar[str] = "digital"
+    rule: ClassVar[str] = "any matrix"
 
     def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:
         return {}
@@ -28,3 +30,6 @@ class Digital(Architecture):
 
     def components(self, aperture: Aperture) -> dict[str, int]:
         return {}
+
+    def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:
+        return {}, analog

@@ -3,11 +3,14 @@
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from jaxhbf.hardware import selector
-from jaxhbf.hardware.architecture import Aperture, Settings, Tapped
-from jaxhbf.hardware.delays import WithDelays, delay_response, timing
+from jaxhbf.hardware.architecture import Aperture, Fit, Settings, Tapped
+from jaxhbf.hardware.delays import WithDelays, by_chain, delay_response, host_frequencies, timing
+from jaxhbf.hardware.judge.columns import strongest_chains
+from jaxhbf.hardware.judge.lines import host_response, nearest_fixed
 from jaxhbf.numerics.dense import einsum
 
 
@@ -24,6 +27,7 @@ class DynamicDelay(WithDelays):
     """
 
     name: ClassVar[str] = "dynamic-delay"
+    rule: ClassVar[str] = "each antenna has one entry, exp(-j 2 pi f delay) for one of the fixed delays"
 
     def _fixed(self, aperture: Aperture) -> Float[Array, " delay"]:
         return jnp.linspace(0, self.longest(aperture), self.lines(aperture))
@@ -58,3 +62,15 @@ class DynamicDelay(WithDelays):
 
     def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
         return settings | {"connections": selector.moved(settings["connections"], step["connections"])}
+
+    def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:
+        frequencies, chains = host_frequencies(aperture), strongest_chains(analog)
+        delays = np.linspace(0, self.host_longest(aperture), self.lines(aperture))
+        taken = np.zeros(aperture.antennas, int)
+        for column, wired in zip(by_chain(analog, aperture), chains.T > 0, strict=True):
+            if wired.any():
+                taken[wired] = nearest_fixed(column[:, wired], delays, frequencies)
+        connections = chains[..., None] * np.eye(len(delays))[taken, None]
+        return {"connections": connections, "delays": delays}, chains * host_response(delays, frequencies)[
+            :, taken, None
+        ]

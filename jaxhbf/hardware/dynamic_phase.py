@@ -4,10 +4,12 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from jaxhbf.hardware import selector
-from jaxhbf.hardware.architecture import Aperture, Settings
+from jaxhbf.hardware.architecture import Aperture, Fit, Settings
+from jaxhbf.hardware.judge.columns import flattened, nearest_phases, strongest_chains
 from jaxhbf.hardware.phase import WithShifters
 from jaxhbf.numerics.dense import phasor
 
@@ -24,6 +26,9 @@ class DynamicPhase(WithShifters):
     """
 
     name: ClassVar[str] = "dynamic-phase"
+    rule: ClassVar[str] = (
+        "each antenna has one entry, of modulus 1 and with a phase on the shifters' grid, the same on all subcarriers"
+    )
 
     def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:
         share_key, phase_key = jax.random.split(key)
@@ -57,3 +62,8 @@ class DynamicPhase(WithShifters):
     def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
         connections = selector.moved(settings["connections"], step["connections"])
         return {"connections": connections, "phases": settings["phases"] + step["phases"]}
+
+    def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:
+        connections = strongest_chains(analog)
+        phases = connections * nearest_phases(connections * flattened(analog), self.bits)
+        return {"connections": connections, "phases": phases}, connections * np.exp(1j * phases)

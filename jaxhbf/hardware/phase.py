@@ -7,9 +7,11 @@ from typing import ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from jaxhbf.hardware.architecture import Aperture, Architecture, Settings, full_mesh, harden
+from jaxhbf.hardware.architecture import Aperture, Architecture, Fit, Settings, full_mesh, harden
+from jaxhbf.hardware.judge.columns import flattened, nearest_phases
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import phasor
 
@@ -66,6 +68,7 @@ class Phase(WithShifters):
     """
 
     name: ClassVar[str] = "phase"
+    rule: ClassVar[str] = "each entry has modulus 1 and a phase on the shifters' grid, the same on all subcarriers"
 
     def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:
         return {"phases": self.random_phases(key, aperture)}
@@ -86,3 +89,7 @@ class Phase(WithShifters):
         self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]
     ) -> tuple[Complex[Array, "antenna chain"], None]:
         return phasor(self.hardened(settings["phases"], hardness)), None
+
+    def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:
+        phases = nearest_phases(flattened(analog), self.bits)
+        return {"phases": phases}, np.exp(1j * phases)

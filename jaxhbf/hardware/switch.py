@@ -4,9 +4,11 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxhbf.hardware.architecture import Aperture, Architecture, Settings, full_mesh
+from jaxhbf.hardware.architecture import Aperture, Architecture, Fit, Settings, full_mesh
+from jaxhbf.hardware.judge.columns import flattened, nearest_switches
 from jaxhbf.numerics.dense import matmul
 
 
@@ -18,6 +20,7 @@ class Switch(Architecture):
     """
 
     name: ClassVar[str] = "switch"
+    rule: ClassVar[str] = "each entry is 0 or 1, the same on all subcarriers"
 
     def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:
         return {"switches": jax.random.uniform(key, (aperture.antennas, aperture.chains))}
@@ -46,3 +49,7 @@ class Switch(Architecture):
 
     def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
         return {"switches": jnp.clip(settings["switches"] + step["switches"], 0, 1)}
+
+    def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:
+        switches = nearest_switches(flattened(analog))
+        return {"switches": switches}, switches

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import jaxhbf as hbf
+from jaxhbf.hardware.architecture import aperture_of
+from jaxhbf.hardware.judge.verdict import judge_end, judge_power
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, fits
 from tests import plain
 
@@ -61,6 +63,11 @@ def check_design(channel, hardware, method, snr, seed, weights=None):
                 atol=1e-4,
             )
             assert np.max(np.linalg.matrix_rank(np.asarray(end.analog))) == min(hardware.rf_chains, array.antennas)
+            aperture = aperture_of(hardware, array, channel.band)
+            judged = judge_end("F", np.asarray(end.analog), np.asarray(end.digital), hardware, aperture, project=False)
+            assert judged.settings.keys() == end.settings.keys()
+            assert np.linalg.norm(judged.analog @ judged.digital - end.matrix) <= 1e-3 * np.linalg.norm(end.matrix)
+    assert judge_power(design.tx.analog, design.tx.digital, snr=snr, project=False)[1] == 0
     assert (np.linalg.norm(np.asarray(design.tx.matrix, complex), axis=(1, 2)) ** 2).max() <= 1 + 1e-6
     rate, H = float(hbf.rate(channel, design, snr=snr, weights=weights)), np.asarray(channel.dense(), complex)
     if channel.downlink:
