@@ -6,7 +6,6 @@ theme:
 hooks: [docs/mathml.py]
 exclude_docs: |
   *.py
-  figures/*.md
 markdown_extensions:
   - attr_list
   - tables
@@ -35,6 +34,7 @@ nav:
       - tutorial.md
       - conventions.md
       - schemes.md
+      - models.md
       - channels.md
       - impairments.md
       - own-architecture.md

@@ -1,6 +1,9 @@
-"""What the experiment scripts share: their flags, the paper's setting and schemes, and saving."""
+"""What the experiment scripts share: their flags, where their files go, and small helpers for figures."""
 
+import inspect
 import json
+import os
+import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,81 +16,166 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import stats
 
+import jaxhbf as hbf
+from experiments.setting import PAPER
 from jaxhbf import study
 
-PAPER = {"antennas": 256, "subcarriers": 128, "carrier": 300e9, "bandwidth": 30e9, "paths": 4, "snr": 20}
-BANDWIDTHS = [1.875e9, 7.5e9, 13.125e9, 18.75e9, 24.375e9, 30e9, 35.625e9, 41.25e9]
-RESOLUTIONS = {"2-bit": 2, "ideal": float("inf"), "1-bit": 1}
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+OUT = Path("figures")
+PAPER_TRIALS = 1000
+
+Trials = Annotated[int | None, typer.Option(min=2, help="Channels; the script's own number by default.")]
+Out = Annotated[Path | None, typer.Option(help=f"Where the results go; {OUT} by default.")]
+Quick = Annotated[bool, typer.Option("--quick", help="Tiny sizes: only checks that the script runs.")]
+Manual = Annotated[bool, typer.Option("--manual", help="Refresh the manual's files, with its number of trials.")]
 
 
-def scheme(label: str, architecture: str, method: str = "direct", **settings: Any) -> dict[str, Any]:
-    """A scheme with the label that the figures use."""
-    return {"label": label, "architecture": architecture, "method": method, **settings}
+class NotStored(hbf.InputError):
+    """A figure cannot be redrawn, since its study's results are not there."""
 
 
-def at_resolutions(label: str, architecture: str, method: str, **settings: Any) -> list[dict[str, Any]]:
-    """A scheme at each of the paper's phase resolutions."""
-    return [
-        scheme(f"{label}, {name}", architecture, method, bits=bits, **settings) for name, bits in RESOLUTIONS.items()
-    ]
+@dataclass(frozen=True)
+class Flags:
+    """What the command line asked for."""
 
+    trials: int | None = None
+    out: Path | None = None
+    quick: bool = False
+    workers: int | None = None
+    manual: bool = False
+    redraw: bool = False
 
-# The paper shares the power equally among the streams of every hybrid scheme.
-EQUAL_POWER = {"water_filling": False}
-LINK = [
-    scheme("switch, pga-ts", "switch", "pga-ts"),
-    scheme("digital", "digital", "svd"),
-    *at_resolutions("phase", "phase", "eigen"),
-    *at_resolutions("delay-phase", "delay-phase", "dpp", delays=1),
-    *at_resolutions("dynamic-phase", "dynamic-phase", "penalty-wmmse", options=EQUAL_POWER),
-    scheme("dynamic-delay", "dynamic-delay", "row-decomposition", delays=2, options=EQUAL_POWER),
-]
-SAMPLED = [scheme(f"switch, pga-ts, {count} neighbours", "switch", "pga-ts", neighbors=count) for count in (16, 8)]
-DOWNLINK = [
-    scheme("switch, fp-ts", "switch", "fp-ts"),
-    scheme("digital", "digital", "wmmse"),
-    *at_resolutions("phase", "phase", "sohrabi"),
-]
-EQUAL_EFFORT = [
-    scheme(name, name) for name in ("switch", "digital", "phase", "delay-phase", "dynamic-phase", "dynamic-delay")
-]
-
-
-@dataclass
-class Run:
-    """One run of a script."""
-
-    trials: int
-    out: Path
-    quick: bool
-    workers: int | None
+    def __post_init__(self) -> None:
+        if self.manual and (self.trials or self.out or self.quick):
+            raise typer.BadParameter("--manual fixes the sizes and the folders: leave out --trials, --out and --quick.")
+        if self.redraw and self.trials:
+            raise typer.BadParameter("--redraw draws the trials that are stored: leave out --trials.")
 
     def size(self, full: Any, quick: Any) -> Any:
         """The value for this run's mode."""
         return quick if self.quick else full
 
+    def count(self, default: int, manual: int) -> int:
+        """The number of trials, given a script's default and the manual's."""
+        return manual if self.manual else self.trials or self.size(default, 3)
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run of a script.
+
+    Attributes:
+        flags: What was asked for.
+        trials: The number of channels.
+        pictures: The folder for figures.
+        data: The folder for their numbers.
+        scratch: The folder for what only a later run needs, such as a study's chunks.
+    """
+
+    flags: Flags
+    trials: int
+    pictures: Path
+    data: Path
+    scratch: Path
+
+    def size(self, full: Any, quick: Any) -> Any:
+        """The value for this run's mode."""
+        return self.flags.size(full, quick)
+
     def study(self, name: str, schemes: list[dict[str, Any]], **settings: Any) -> xr.Dataset:
-        """Run or resume a study, at the paper's setting unless told otherwise. Its numbers go to `name.csv`.
+        """`results` at the paper's setting, unless told otherwise."""
+        return self.results(name, schemes, **PAPER | settings)
+
+    def results(self, name: str, schemes: list[dict[str, Any]], **settings: Any) -> xr.Dataset:
+        """Run or resume a study, and keep its numbers as `name.csv` and `name.nc`. A redraw only reads the latter.
 
         A quick run takes tiny arrays, the first two schemes and the ends of each sweep.
         """
-        keys = {key: value for key, value in (PAPER | settings).items() if value is not None}
-        if self.quick:
+        keys = {key: value for key, value in settings.items() if value is not None}
+        if self.flags.quick:
             keys = {key: [value[0], value[-1]] if isinstance(value, list) else value for key, value in keys.items()}
             keys |= {"subcarriers": 4} | ({} if isinstance(keys["antennas"], list) else {"antennas": 8})
         scenario = study.Scenario(schemes=self.size(schemes, schemes[:2]), trials=self.trials, **keys)
-        folder = self.out / self.size("studies", "quick-studies") / name
-        results = study.run(scenario, folder, workers=self.workers)
+        if self.flags.redraw:
+            return _stored(self.data / f"{name}.nc", scenario)
+        folder = self.scratch / self.size("studies", "quick-studies") / name
+        results = study.run(scenario, folder, workers=self.flags.workers)
         for kind in ("csv", "nc"):
-            (self.out / f"{name}.{kind}").write_bytes((folder / f"results.{kind}").read_bytes())
+            shutil.copyfile(folder / f"results.{kind}", self.data / f"{name}.{kind}")
         return results
 
     def save(self, name: str, figure: Figure | Axes, **numbers: Any) -> None:
-        """Write `name.png` and `name.pdf`, and any numbers to `name.json`."""
-        study.save_figure(figure, self.out / name)
+        """Write `name.png`, `name.pdf` unless it is for the manual, and any numbers to `name.json`."""
+        study.save_figure(figure, self.pictures / (f"{name}.png" if self.flags.manual else name))
         if numbers:
             text = json.dumps(numbers, default=lambda array: np.asarray(array).tolist(), allow_nan=False)
-            (self.out / f"{name}.json").write_text(text)
+            (self.data / f"{name}.json").write_text(text)
+
+
+def _stored(file: Path, scenario: study.Scenario) -> xr.Dataset:
+    remedy = "Run the same command without --redraw to compute it."
+    if not file.exists():
+        raise NotStored(f"There is nothing to redraw from: {file} is missing. {remedy}")
+    results = study.load_results(file)
+    if results.scheme.values.tolist() != [scheme.name for scheme in scenario.schemes]:
+        raise NotStored(f"{file} holds other schemes than this run compares. {remedy}")
+    return results
+
+
+@dataclass(frozen=True)
+class Script:
+    """An experiment.
+
+    Attributes:
+        main: Computes and saves it.
+        manual_trials: The trials of the manual's figure; none if it averages nothing.
+        default_trials: The trials without `--trials`.
+        redraws: All its numbers come from studies, so `--redraw` works.
+    """
+
+    main: Callable[[Run], None]
+    manual_trials: int = 0
+    default_trials: int = PAPER_TRIALS
+    redraws: bool = True
+
+    def __call__(self, flags: Flags) -> Run:
+        """Run it, and give the run, which knows where the files went."""
+        if flags.redraw and not self.redraws:
+            raise hbf.InputError("This figure does not come from a study, so it cannot be redrawn: leave out --redraw.")
+        folders = [flags.out or OUT] * 3
+        if flags.manual:
+            # Relative, since a study's results name the files that it read, and the manual's are published.
+            scratch = Path(os.path.relpath(ROOT / OUT / "manual"))
+            folders = [DOCS / "figures", Path(inspect.getfile(self.main)).parent / "data", scratch]
+        for folder in [] if flags.redraw else folders:
+            folder.mkdir(parents=True, exist_ok=True)
+        run = Run(flags, flags.count(self.default_trials, self.manual_trials), *folders)
+        self.main(run)
+        return run
+
+
+def command(work: Callable[[Flags], object]) -> None:
+    """Call `work` with the flags that every experiment takes."""
+
+    def parse(
+        trials: Trials = None,
+        out: Out = None,
+        quick: Quick = False,
+        workers: Annotated[
+            int | None, typer.Option(min=1, help="Threads for studies; one per core by default.")
+        ] = None,
+        manual: Manual = False,
+        redraw: Annotated[
+            bool, typer.Option("--redraw", help="Compute nothing: draw the results in --out, or with --manual its own.")
+        ] = False,
+    ) -> None:
+        try:
+            work(Flags(trials, out, quick, workers, manual, redraw))
+        except hbf.InputError as error:
+            raise SystemExit(str(error)) from None
+
+    typer.run(parse)
 
 
 def panels(columns: int = 1, rows: int = 1, width: float = 4.8) -> Any:
@@ -103,25 +191,3 @@ def interval(values: Any) -> list[float]:
     """The mean, and the half width of its 95% confidence interval."""
     values = np.ravel(values).astype(float)
     return [values.mean(), stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / len(values) ** 0.5]
-
-
-def table(header: str, rows: list[str]) -> str:
-    """A Markdown table from lines whose cells are joined by `|`."""
-    return "\n".join([f"| {header} |", "|" + "---|" * (header.count("|") + 1), *(f"| {row} |" for row in rows)]) + "\n"
-
-
-def script(main: Callable[[Run], None], default_trials: int = 1000) -> None:
-    """Run `main` with the flags that every experiment takes."""
-
-    def command(
-        trials: Annotated[int | None, typer.Option(min=2, help=f"Channels; {default_trials} by default.")] = None,
-        out: Annotated[Path, typer.Option(help="Where the figures and numbers go.")] = Path("figures"),
-        quick: Annotated[bool, typer.Option("--quick", help="Tiny sizes: only checks that the script runs.")] = False,
-        workers: Annotated[
-            int | None, typer.Option(min=1, help="Threads for studies; one per core by default.")
-        ] = None,
-    ) -> None:
-        out.mkdir(parents=True, exist_ok=True)
-        main(Run(trials or (3 if quick else default_trials), out, quick, workers))
-
-    typer.run(command)

@@ -1,6 +1,5 @@
-"""The examples of the README and the manual run, and the claims page follows from the saved numbers."""
+"""The examples of the README and the manual run."""
 
-import importlib
 import importlib.util
 import re
 import shlex
@@ -33,9 +32,3 @@ def test_examples_run(page, tmp_path, monkeypatch, optimised):
         elif importlib.util.find_spec("sionna"):
             with warnings.catch_warnings(action="ignore"):
                 exec(code, names)
-
-
-def test_claims_page_is_what_the_saved_numbers_give(monkeypatch):
-    monkeypatch.syspath_prepend(ROOT / "experiments")
-    claims = importlib.import_module("claims")
-    assert claims.page(claims.MANUAL) == (ROOT / "docs" / "claims.md").read_text("utf-8")

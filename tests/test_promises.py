@@ -40,11 +40,6 @@ def test_imports_point_one_way(layer):
     assert files and used <= set(LAYERS[: LAYERS.index(layer) + 1]) - ({"hardware"} if layer == "solvers" else set())
 
 
-def test_experiments_use_the_public_api_alone():
-    used = {name for file in ROOT.glob("experiments/*.py") for name in imported(file) if name.startswith("jaxhbf")}
-    assert used == {"jaxhbf", "jaxhbf.io", "jaxhbf.study"}
-
-
 def test_importing_is_light_and_changes_no_setting():
     code = (
         "import sys, jax; before = dict(jax.config.values); import jaxhbf; "

@@ -1,8 +1,11 @@
-"""The objective and PGA with tabu search as the paper writes them, in dense NumPy, for the benchmark."""
+"""`pga-ts` against PGA with tabu search as the paper writes it, in dense NumPy."""
 
-import timeit
-
+import jax
 import numpy as np
+
+import jaxhbf as hbf
+from experiments.benchmark.measure import Bench, best_times, timed
+from experiments.benchmark.workload import SNR, Workload
 
 
 def objective(covariances: np.ndarray, analog: np.ndarray) -> float:
@@ -10,15 +13,6 @@ def objective(covariances: np.ndarray, analog: np.ndarray) -> float:
     if np.abs(np.diag(triangle)).min() < 1e-6:
         return -np.inf
     return np.linalg.slogdet(np.eye(analog.shape[1]) + basis.T @ (covariances @ basis))[1].mean() / np.log(2)
-
-
-def yardstick() -> float:
-    """Seconds for one dense objective with 256 antennas, 128 subcarriers and 4 chains: the best of five."""
-    generator = np.random.default_rng(0)
-    stack, basis = (generator.normal(size=(*shape, 2)).view(complex)[..., 0] for shape in ((128, 256, 256), (256, 4)))
-    return min(
-        timeit.repeat(lambda: np.linalg.slogdet(np.eye(4) + basis.conj().T @ (stack @ basis)), number=1, repeat=5)
-    )
 
 
 def _ascend(covariances: np.ndarray, analog: np.ndarray) -> np.ndarray:
@@ -63,3 +57,28 @@ def pga_ts_rate(channel: np.ndarray, snr: float, seed: int) -> float:
     received = channel @ np.linalg.qr(analog)[0]
     covariances = snr / 4 * received @ received.conj().mT
     return objective(covariances, _end(covariances, generator))
+
+
+def measure(work: Workload, trials: int) -> dict[str, float]:
+    drawn = [work.draw(jax.random.key(seed)) for seed in range(trials)]
+    plain_times, plain_rates = np.transpose(
+        [timed(pga_ts_rate, np.asarray(one.dense(), complex), SNR, 0) for one in drawn]
+    )
+    timed(work.design, drawn[0])
+    seconds, designs = best_times(work.design, drawn)
+    return {
+        "seconds": seconds.mean(),
+        "rate": np.mean([float(hbf.rate(*pair, snr=SNR)) for pair in zip(drawn, designs, strict=True)]),
+        "plain_seconds": plain_times.mean(),
+        "plain_rate": plain_rates.mean(),
+    }
+
+
+def section(bench: Bench) -> str:
+    antennas, subcarriers = bench.size((32, 16), bench.shape)
+    found = bench.best(measure, Workload("switch", "pga-ts", antennas, subcarriers), bench.trials)
+    return (
+        f"On {bench.trials} channels of {antennas} antennas and {subcarriers} subcarriers, the same algorithm in dense "
+        f"NumPy takes {found['plain_seconds'] / found['seconds']:.0f} times as long as `pga-ts`, for "
+        f"{found['plain_rate']:.1f} bit/s/Hz against {found['rate']:.1f}.\n"
+    )

@@ -1,7 +1,7 @@
 """The bandwidth comparison with the same method, `direct`, on all six architectures."""
 
-from common import BANDWIDTHS, EQUAL_EFFORT, Run, panels, script
-
+from experiments.common import Run, Script, command, panels
+from experiments.setting import BANDWIDTHS, EQUAL_EFFORT
 from jaxhbf import study
 
 
@@ -13,5 +13,7 @@ def main(run: Run) -> None:
         run.save(name, study.plot_sweep(results, "bandwidth", "energy_efficiency", ax=efficiency))
 
 
+script = Script(main, manual_trials=40)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

@@ -7,9 +7,9 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import Run, panels, script
 
 import jaxhbf as hbf
+from experiments.common import Run, Script, command, panels
 
 
 def link(channel: hbf.Channel) -> tuple[Callable, Callable]:
@@ -77,5 +77,7 @@ def main(run: Run) -> None:
     run.save("gradients", axes[0, 0], trials=run.trials, antennas=sizes, **numbers)
 
 
+script = Script(main, manual_trials=10, default_trials=100, redraws=False)
+
 if __name__ == "__main__":
-    script(main, default_trials=100)
+    command(script)

@@ -1,7 +1,7 @@
 """The architectures' ranking at equal effort under each impairment, with 64 antennas and 60 GHz of bandwidth."""
 
-from common import EQUAL_EFFORT, Run, panels, script
-
+from experiments.common import Run, Script, command, panels
+from experiments.setting import EQUAL_EFFORT
 from jaxhbf import study
 
 SWEEPS = {
@@ -26,5 +26,7 @@ def main(run: Run) -> None:
     )
 
 
+script = Script(main, manual_trials=20, default_trials=100)
+
 if __name__ == "__main__":
-    script(main, default_trials=100)
+    command(script)

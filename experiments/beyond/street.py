@@ -1,13 +1,15 @@
 """The architectures in a ray-traced street at 28 GHz, with a link budget. It needs the `sionna` extra."""
 
 import numpy as np
-from common import EQUAL_EFFORT, Run, panels, script
-from sionna import rt
 
+from experiments.common import Run, Script, command, panels
+from experiments.setting import EQUAL_EFFORT
 from jaxhbf import io, study
 
 
 def trace(receivers: int) -> io.PathSet:
+    from sionna import rt  # Here, so that a redraw works without it.
+
     scene = rt.load_scene(rt.scene.simple_street_canyon)
     scene.frequency = 28e9
     scene.tx_array = scene.rx_array = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
@@ -18,8 +20,8 @@ def trace(receivers: int) -> io.PathSet:
 
 
 def main(run: Run) -> None:
-    file = run.out / f"street_paths_{run.trials}.npz"
-    if not file.exists():
+    file = run.scratch / f"street_paths_{run.trials}.npz"
+    if not (run.flags.redraw or file.exists()):
         io.save_paths(file, trace(run.trials))
     arrays = {"antennas": 256, "rx_antennas": run.size(32, 4), "tx_yaw": "45 deg", "rx_yaw": "45 deg"}
     band = {"carrier": None, "bandwidth": ["0.4 GHz", "1 GHz", "2 GHz", "4 GHz"], "subcarriers": 64}
@@ -30,5 +32,7 @@ def main(run: Run) -> None:
     run.save("street", study.plot_sweep(results, "bandwidth", "throughput_per_watt", ax=efficiency))
 
 
+script = Script(main, manual_trials=40, default_trials=100)
+
 if __name__ == "__main__":
-    script(main, default_trials=100)
+    command(script)

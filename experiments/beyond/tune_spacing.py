@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from common import Run, panels, script
 
 import jaxhbf as hbf
+from experiments.common import Run, Script, command, panels
 
 
 def main(run: Run) -> None:
@@ -59,5 +59,7 @@ def main(run: Run) -> None:
     run.save("tune_spacing", ax, trials=run.trials, grid=grid, rates=rates, path=path, best=best)
 
 
+script = Script(main, manual_trials=300, redraws=False)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

@@ -11,9 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from common import Run, interval, panels, script
 
 import jaxhbf as hbf
+from experiments.common import Run, Script, command, interval, panels
 
 STEPS = 10
 
@@ -89,5 +89,7 @@ def main(run: Run) -> None:
     )
 
 
+script = Script(main, manual_trials=100, redraws=False)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

@@ -6,9 +6,10 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import BANDWIDTHS, Run, panels, script
 
 import jaxhbf as hbf
+from experiments.common import Run, Script, command, panels
+from experiments.setting import BANDWIDTHS
 
 
 def main(run: Run) -> None:
@@ -45,5 +46,7 @@ def main(run: Run) -> None:
     run.save("vmap_sweep", curves, trials=run.trials, rates=rates, seconds=seconds)
 
 
+script = Script(main, manual_trials=2, default_trials=10, redraws=False)
+
 if __name__ == "__main__":
-    script(main, default_trials=10)
+    command(script)

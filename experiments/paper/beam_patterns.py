@@ -2,9 +2,9 @@
 
 import jax
 import numpy as np
-from common import Run, panels, script
 
 import jaxhbf as hbf
+from experiments.common import Run, Script, command, panels
 from jaxhbf import study
 
 
@@ -34,5 +34,7 @@ def main(run: Run) -> None:
     run.save("beam_patterns", axes[0, 0], azimuth=azimuth.round(5), **numbers)
 
 
+script = Script(main, redraws=False)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

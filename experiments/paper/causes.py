@@ -1,8 +1,9 @@
 """Why our figures may differ from the paper's: its headline comparisons with one thing changed at a time."""
 
 import numpy as np
-from common import BANDWIDTHS, DOWNLINK, LINK, Run, panels, scheme, script
 
+from experiments.common import Run, Script, command, panels
+from experiments.setting import BANDWIDTHS, DOWNLINK, LINK, scheme
 from jaxhbf import study
 
 HEADLINE = [entry for entry in LINK if entry.get("bits", 2) == 2]
@@ -44,5 +45,7 @@ def main(run: Run) -> None:
     run.study("causes_downlink", [DOWNLINK[2], DOWNLINK[0], *fp], users=4)
 
 
+script = Script(main, manual_trials=50)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

@@ -1,4 +1,4 @@
-"""Write `claims.md` from the numbers that the other scripts saved in `--out`.
+"""Write `claims.md` from the numbers that the other scripts saved in `--out`, or with `--manual` in `data`.
 
 A quick run reads the manual's own numbers, since quick figures lack most of the schemes.
 """
@@ -7,11 +7,12 @@ import json
 from pathlib import Path
 
 import xarray as xr
-from common import Run, script, table
 
+from experiments.common import DOCS, Run, Script, command
+from experiments.markdown import table
 from jaxhbf import study
 
-MANUAL = Path(__file__).parents[1] / "docs" / "figures"
+DATA, BEYOND_DATA = (Path(__file__).parents[1] / name / "data" for name in ("paper", "beyond"))
 SWITCH, PHASE, FP = "switch, pga-ts", "phase, 2-bit", "switch, fp-ts"
 BASELINES = {PHASE: 38, "delay-phase, 2-bit": 28, "dynamic-phase, 2-bit": 12, "dynamic-delay": 30}
 SOLVERS = [
@@ -22,7 +23,7 @@ SOLVERS = [
 ]
 INTRODUCTION = """# The paper's claims
 
-`experiments/claims.py` writes this page from the numbers beside [the figures](paper.md). Unless a row says otherwise,
+`experiments/paper/claims.py` writes this page from the data of [the figures](paper.md). Unless a row says otherwise,
 the setting is the paper's: 256 antennas, 128 subcarriers, 30 GHz at 300 GHz, 4 paths, 4 chains and 20 dB, with 2-bit
 phases. Our figures are ratios of means over {trials} paired trials, with 95% confidence intervals. Rows that change
 the setting have as many trials as the last section gives.
@@ -137,7 +138,7 @@ def approximations(folder: Path) -> str:
     return "## Approximations\n\n" + note + table("claim | formula | definition | verdict", rows)
 
 
-def causes(folder: Path) -> str:
+def causes(folder: Path, beyond: Path) -> str:
     def load(name: str) -> xr.Dataset:
         return study.load_results(folder / f"causes_{name}.nc")
 
@@ -168,7 +169,7 @@ def causes(folder: Path) -> str:
         ),
     ]
     for name, what in (("link", "rate"), ("downlink", "sum rate")):
-        equal = study.load_results(folder / f"equal_effort_{name}.nc").sel(bandwidth=30e9)
+        equal = study.load_results(beyond / f"equal_effort_{name}.nc").sel(bandwidth=30e9)
         for variable, label in (("rate", what), ("energy_efficiency", f"{name} energy efficiency")):
             for other in ("phase", "dynamic-phase"):
                 others.append(
@@ -184,17 +185,19 @@ def causes(folder: Path) -> str:
     )
 
 
-def page(folder: Path) -> str:
-    """The whole page."""
+def page(folder: Path = DATA, beyond: Path = BEYOND_DATA) -> str:
+    """The whole page, from the numbers of the paper's figures and of those beyond it."""
     trials = study.load_results(folder / "link_snr.nc").sizes["trial"]
-    return "\n".join(
-        [INTRODUCTION.format(trials=trials), *(part(folder) for part in (rates, iterations, approximations, causes))]
-    )
+    parts = [rates(folder), iterations(folder), approximations(folder), causes(folder, beyond)]
+    return "\n".join([INTRODUCTION.format(trials=trials), *parts])
 
 
 def main(run: Run) -> None:
-    (run.out / "claims.md").write_text(page(run.size(run.out, MANUAL)), encoding="utf-8")
+    text = page() if run.flags.manual or run.flags.quick else page(run.data, run.data)
+    ((DOCS if run.flags.manual else run.data) / "claims.md").write_text(text, encoding="utf-8")
 
+
+script = Script(main)
 
 if __name__ == "__main__":
-    script(main)
+    command(script)

@@ -3,9 +3,9 @@
 import equinox as eqx
 import jax
 import numpy as np
-from common import Run, interval, panels, script
 
 import jaxhbf as hbf
+from experiments.common import Run, Script, command, interval, panels
 
 
 def main(run: Run) -> None:
@@ -59,5 +59,7 @@ def main(run: Run) -> None:
     )
 
 
+script = Script(main, manual_trials=100, redraws=False)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

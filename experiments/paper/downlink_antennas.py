@@ -1,7 +1,7 @@
 """The downlink on small arrays: tabu search against exhaustive search and rounding of the same relaxation."""
 
-from common import Run, scheme, script
-
+from experiments.common import Run, Script, command
+from experiments.setting import scheme
 from jaxhbf import study
 
 # Run to convergence, so that few enough entries stay undecided to try them all. As in the paper,
@@ -17,5 +17,7 @@ def main(run: Run) -> None:
     run.save("downlink_antennas", study.plot_sweep(results, "antennas"))
 
 
+script = Script(main, manual_trials=100)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

@@ -1,7 +1,7 @@
 """The downlink: sum rate and energy efficiency against the bandwidth."""
 
-from common import BANDWIDTHS, DOWNLINK, Run, script
-
+from experiments.common import Run, Script, command
+from experiments.setting import BANDWIDTHS, DOWNLINK
 from jaxhbf import study
 
 
@@ -11,5 +11,7 @@ def main(run: Run) -> None:
     run.save("downlink_bandwidth_efficiency", study.plot_sweep(results, "bandwidth", "energy_efficiency"))
 
 
+script = Script(main, manual_trials=100)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

@@ -1,7 +1,7 @@
 """The downlink: sum rate against SNR."""
 
-from common import DOWNLINK, Run, script
-
+from experiments.common import Run, Script, command
+from experiments.setting import DOWNLINK
 from jaxhbf import study
 
 
@@ -10,5 +10,7 @@ def main(run: Run) -> None:
     run.save("downlink_snr", study.plot_sweep(results, "snr"))
 
 
+script = Script(main, manual_trials=100)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

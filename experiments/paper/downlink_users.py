@@ -1,7 +1,7 @@
 """The downlink: sum rate against the number of users, with one RF chain for each."""
 
-from common import DOWNLINK, Run, script
-
+from experiments.common import Run, Script, command
+from experiments.setting import DOWNLINK
 from jaxhbf import study
 
 
@@ -12,5 +12,7 @@ def main(run: Run) -> None:
     )
 
 
+script = Script(main, manual_trials=100)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

@@ -1,7 +1,7 @@
 """One link on small arrays: how close PGA with tabu search comes to exhaustive search."""
 
-from common import Run, scheme, script
-
+from experiments.common import Run, Script, command
+from experiments.setting import scheme
 from jaxhbf import study
 
 
@@ -11,5 +11,7 @@ def main(run: Run) -> None:
     run.save("link_antennas", study.plot_sweep(results, "antennas"))
 
 
+script = Script(main, manual_trials=100)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

@@ -1,8 +1,8 @@
 """One link: rate and energy efficiency against the beam squint ratio, which the bandwidth sets."""
 
-from common import BANDWIDTHS, LINK, PAPER, Run, script
-
 import jaxhbf as hbf
+from experiments.common import Run, Script, command
+from experiments.setting import BANDWIDTHS, LINK, PAPER
 from jaxhbf import study
 
 
@@ -16,5 +16,7 @@ def main(run: Run) -> None:
     run.save("link_bandwidth_efficiency", study.plot_sweep(results, "bandwidth", "energy_efficiency"))
 
 
+script = Script(main, manual_trials=100)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

@@ -1,7 +1,7 @@
 """One link: rate against SNR, for every published scheme."""
 
-from common import LINK, SAMPLED, Run, script
-
+from experiments.common import Run, Script, command
+from experiments.setting import LINK, SAMPLED
 from jaxhbf import study
 
 
@@ -10,5 +10,7 @@ def main(run: Run) -> None:
     run.save("link_snr", study.plot_sweep(results, "snr"))
 
 
+script = Script(main, manual_trials=100)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

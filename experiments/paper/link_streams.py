@@ -1,7 +1,7 @@
 """One link: rate against the number of streams, with as many RF chains."""
 
-from common import LINK, Run, script
-
+from experiments.common import Run, Script, command
+from experiments.setting import LINK
 from jaxhbf import study
 
 
@@ -11,5 +11,7 @@ def main(run: Run) -> None:
     run.save("link_streams", ax)
 
 
+script = Script(main, manual_trials=100)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

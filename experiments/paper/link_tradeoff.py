@@ -1,7 +1,7 @@
 """One link: rate against energy efficiency, with more and more delays."""
 
-from common import EQUAL_POWER, LINK, Run, scheme, script
-
+from experiments.common import Run, Script, command
+from experiments.setting import EQUAL_POWER, LINK, scheme
 from jaxhbf import study
 
 # For each architecture: its method, its scheme in the other figures, that scheme's delays, and more delays.
@@ -30,5 +30,7 @@ def main(run: Run) -> None:
     run.save("link_tradeoff", ax)
 
 
+script = Script(main, manual_trials=100)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

@@ -2,9 +2,9 @@
 
 import jax
 import numpy as np
-from common import Run, panels, script
 
 import jaxhbf as hbf
+from experiments.common import Run, Script, command, panels
 
 BAND = hbf.Band(300e9, 30e9, 128)
 STYLES = (("#0072B2", "o", ":"), ("black", "s", "-"), ("#D55E00", "^", "--"))
@@ -70,5 +70,7 @@ def main(run: Run) -> None:
     expected(run)
 
 
+script = Script(main, redraws=False)
+
 if __name__ == "__main__":
-    script(main)
+    command(script)

@@ -1,0 +1,61 @@
+"""What a measurement designs, and on which channels."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+
+import jaxhbf as hbf
+
+CARRIER, BANDWIDTH, SNR = 300e9, 30e9, 100.0
+ARCHITECTURES = {
+    kind.name: kind
+    for kind in vars(hbf).values()
+    if isinstance(kind, type) and issubclass(kind, hbf.Architecture) and kind is not hbf.Architecture
+}
+
+
+@dataclass(frozen=True)
+class Workload:
+    """A scheme in the paper's band and at its SNR, with linear arrays.
+
+    Attributes:
+        architecture: The name of any architecture that `jaxhbf` exports.
+        method: A method's name.
+        antennas: At each end.
+        subcarriers: Their number.
+        rf_chains: At each end; one for each user, or 4 on a link, by default.
+        users: The users of a downlink; a link by default.
+        model: A name for `channel_model`.
+        channel: That model's settings.
+        hardware: Further settings of the architecture.
+        options: The method's settings.
+    """
+
+    architecture: str
+    method: str = "direct"
+    antennas: int = 256
+    subcarriers: int = 128
+    rf_chains: int | None = None
+    users: int | None = None
+    model: str = "paper"
+    channel: dict[str, Any] = field(default_factory=dict)
+    hardware: dict[str, Any] = field(default_factory=dict)
+    options: dict[str, Any] = field(default_factory=dict)
+
+    def draw(self, key: jax.Array, carrier: Any = CARRIER, bandwidth: Any = BANDWIDTH) -> hbf.Channel:
+        """One channel."""
+        band, array = hbf.Band(carrier, bandwidth, self.subcarriers), hbf.ula(self.antennas)
+        model = hbf.channel_model(self.model, **self.channel)
+        return model(key, band, array, None if self.users else array, users=self.users)
+
+    def design(self, channel: hbf.Channel, snr: Any = SNR, key: jax.Array | None = None) -> hbf.Design:
+        """The scheme's design for a channel."""
+        hardware = ARCHITECTURES[self.architecture](rf_chains=self.rf_chains or self.users or 4, **self.hardware)
+        key = jax.random.key(0) if key is None else key
+        return hbf.design(channel, hardware, hbf.method(self.method, **self.options), snr=snr, key=key)
+
+    def trial(self, seed: Any, carrier: Any, bandwidth: Any, snr: Any) -> jax.Array:
+        """The rate of one trial, channel included. As in a study, the numbers are arguments, which `jit` traces."""
+        channel = self.draw(jax.random.key(seed), carrier, bandwidth)
+        return hbf.rate(channel, self.design(channel, snr), snr=snr)
