@@ -11,7 +11,8 @@ SCHEMES, TRIALS = SETTINGS.pop("schemes"), SETTINGS.pop("trials")
 
 
 def main(run: Run) -> None:
-    results = run.results("example", run.size(SCHEMES, SCHEMES[:1]), **SETTINGS)
+    # A quick run takes only the switches, which have no bits.
+    results = run.results("example", run.size(SCHEMES, SCHEMES[:1]), **SETTINGS | run.size({}, {"bits": None}))
     run.save("example", study.plot_sweep(results, "bandwidth"))
 
 
