@@ -21,7 +21,7 @@ def _refuse_foreign(point: dict[str, Any], source: Source) -> None:
     elif source.model is None:
         known, what = ["paths", "distance"], "a channel file"  # These two have a message of their own.
     elif source.kind == "drawn":
-        known, what = list(source.model.thing.__signature__.parameters), source.model.thing.__name__
+        known, what = list(source.model.thing.signature.parameters), source.model.thing.__name__
     else:
         known, what = source.model.fields, f"the {getattr(source.model.kind, 'name', source.model.kind.__name__)} model"
     for name in point:

@@ -23,14 +23,17 @@ from jaxhbf.study.scenario.fingerprint import fingerprint, is_library
 class Program:
     """A function in a Python or MATLAB file, or a pickled one. It has the function's name and signature."""
 
-    __name__: str
-    __signature__: inspect.Signature
+    label: str
+    signature: inspect.Signature
     digest: str
     snapshot: code.Snapshot | None = None
     attribute: str = ""
     pickled: bytes | None = field(default=None, repr=False)
     here: Callable | None = field(default=None, repr=False)
     """The function itself, if it was given as an object. It never leaves this process."""
+
+    def __post_init__(self) -> None:
+        vars(self).update(__name__=self.label, __signature__=self.signature)
 
     @property
     def matlab(self) -> bool:

@@ -31,7 +31,7 @@ class Parts(NamedTuple):
         """Whether the method has a setting or an argument of that name, or takes any."""
         if self.method.kind is not Program:
             return name in self.method.fields
-        named = self.method.thing.__signature__.parameters
+        named = self.method.thing.signature.parameters
         takes_any = "options" in named or any(one.kind is one.VAR_KEYWORD for one in named.values())
         return name not in OFFERED and (name in named or takes_any)
 
