@@ -12,7 +12,7 @@ from jaxhbf.channel.band import Band
 from jaxhbf.channel.paths import Paths
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import epsilon, matmul
-from jaxhbf.numerics.factor import svd
+from jaxhbf.numerics.sketch import largest_rank, truncated
 
 
 class Channel(eqx.Module):
@@ -53,7 +53,7 @@ class Channel(eqx.Module):
         """H as one array."""
         return self.right if self.left is None else matmul(self.left, self.right)
 
-    def __matmul__(self, precoder: Inexact[Array, "... tx stream"]) -> Complex[Array, "subcarrier rx stream"]:
+    def __matmul__(self, precoder: Inexact[Array, "... tx stream"]) -> Complex[Array, "*k rx stream"]:
         """`H_k @ precoder`, without forming H."""
         inner = matmul(self.right, precoder)
         return inner if self.left is None else matmul(self.left, inner)
@@ -61,9 +61,8 @@ class Channel(eqx.Module):
 
 def numerical_rank(matrices: np.ndarray) -> int:
     """The largest rank of any matrix in a stack, at the working precision or the data's if coarser."""
-    values = np.linalg.svd(matrices, compute_uv=False)
-    tolerance = max(epsilon(), float(np.finfo(values.dtype).eps)) * np.sqrt(max(matrices.shape[-2:]))
-    return max(int((values > tolerance * values[..., :1]).sum(-1).max()), 1)
+    precision = max(epsilon(), float(np.finfo(np.result_type(matrices.dtype, 1.0)).eps))
+    return largest_rank(matrices, precision * max(matrices.shape[-2:]) ** 0.5)
 
 
 def dense_channel(
@@ -108,14 +107,14 @@ def dense_channel(
             )
     if not checks.is_traced(matrices):
         host = np.asarray(matrices)
-        if not host.astype(array.dtype).any():
+        if not any(part.astype(array.dtype).any() for part in host):
             raise checks.InputError("The channel is all zeros, so there is nothing to design for.")
         if rank is None and not downlink:
-            rank = numerical_rank(host * 1.0)
+            rank = numerical_rank(host)
     if downlink or rank is None or checks.count("rank", rank) >= min(rows, columns):
         return Channel(None, array, band, tx, rx, None, assumed)
-    left, values, right = svd(array)
-    return Channel(left[..., :rank] * values[:, None, :rank], right[:, :rank], band, tx, rx, None, assumed)
+    left, right = truncated(array, checks.count("rank", rank))
+    return Channel(left, right, band, tx, rx, None, assumed)
 
 
 def as_channel(channel: Any, *, downlink: bool = False, factor: bool = True) -> Channel:

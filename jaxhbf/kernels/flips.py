@@ -82,14 +82,17 @@ def _mean_logs(signs: Array, pieces: list[_Piece]) -> Float[Array, "antenna chai
     return jnp.stack(logs, axis=1) / len(pieces)
 
 
-def _cut(subcarriers: int, rows: int, antennas: int, chains: int) -> tuple[int, int]:
-    """Into how many arrays, and how many blocks, to cut the band. Neither pays if G is far taller than F."""
+def cut(subcarriers: int, rows: int, antennas: int, chains: int) -> tuple[int, int, int]:
+    """The arrays and blocks to cut the band into, and its padded length. Neither pays if G is far taller than F."""
     cells = subcarriers * antennas * chains
     if cells <= BLOCK_CELLS or rows > 4 * chains:
-        return 1, 1
-    if cells <= 4 * BLOCK_CELLS:
-        return 4, 1
-    return 1, min(-(-cells // BLOCK_CELLS), -(-subcarriers // 8))
+        return 1, 1, subcarriers
+    pieces, blocks = (4, 1) if cells <= 4 * BLOCK_CELLS else (1, min(-(-cells // BLOCK_CELLS), -(-subcarriers // 8)))
+    if pieces * blocks == 1:
+        return 1, 1, subcarriers
+    size = 4 * -(-subcarriers // (4 * blocks))
+    blocks = -(-subcarriers // size)
+    return pieces, blocks, blocks * size
 
 
 class LinkFlips(eqx.Module):
@@ -110,14 +113,8 @@ class LinkFlips(eqx.Module):
     @staticmethod
     def of(gains: Complex[Array, "subcarrier row antenna"], switches: Float[Array, "antenna chain"]) -> "LinkFlips":
         """The neighbourhood of `switches`, with the SNR per stream folded into `gains`."""
-        subcarriers, (pieces, blocks) = (
-            len(gains),
-            _cut(len(gains), gains.shape[1], switches.shape[0], switches.shape[1]),
-        )
-        if pieces * blocks > 1:
-            size = 4 * -(-subcarriers // (4 * blocks))
-            blocks = -(-subcarriers // size)
-            gains = resize(gains, blocks * size, 0)
+        subcarriers, (pieces, blocks, padded) = len(gains), cut(len(gains), gains.shape[1], *switches.shape)
+        gains = resize(gains, padded, 0)
         planes = jnp.concatenate([gains.real, gains.imag], axis=1)
         rows = jnp.broadcast_to(switches.T, (len(gains), *switches.T.shape))
         stacked, seen = jnp.concatenate([planes, rows], axis=1), tiny.inward(matmul(planes, switches))
@@ -131,10 +128,16 @@ class LinkFlips(eqx.Module):
         stacked = [piece.at[:, planes + chain, antenna].set(1 - bit) for piece in self.stacked]
         column = jnp.concatenate([piece[:, :planes, antenna] for piece in stacked])
         seen = self.seen.at[:, chain].add((1 - 2 * bit) * column.T)
+        return dataclasses.replace(self, stacked=stacked, seen=seen, gram=self._gram_after(switches, antenna, chain))
+
+    def _gram_after(self, switches: Array, antenna: Array, chain: Array) -> Array:
         old = switches[antenna]
-        new = jnp.where(jnp.arange(len(old)) == chain, 1 - bit, old)
-        gram = self.gram + jnp.outer(new, new) - jnp.outer(old, old)
-        return dataclasses.replace(self, stacked=stacked, seen=seen, gram=gram)
+        new = jnp.where(jnp.arange(len(old)) == chain, 1 - old, old)
+        return self.gram + jnp.outer(new, new) - jnp.outer(old, old)
+
+    def _mixing(self, form: Array, through: Array) -> Array:
+        """The matrix that whitens `stacked`, from those of `changes.whitening`. Its last columns take F^T."""
+        return jnp.concatenate([through, form[:, : len(form) // 2]], axis=1)
 
     def scores(
         self, switches: Float[Array, "antenna chain"], entries: Int[Array, " entry"] | None = None
@@ -147,8 +150,7 @@ class LinkFlips(eqx.Module):
         antennas = slice(None) if entries is None else entries // chains
         gram_root = tiny.inverse_root(self.gram[..., None])
         values, top, root = factorise(jax.lax.complex(*jnp.split(self.seen, 2)), gram_root)
-        form, through = changes.whitening(root, top)
-        both = tiny.outward(fence(jnp.concatenate([through, form[:, :chains]], axis=1)))
+        both = tiny.outward(fence(self._mixing(*changes.whitening(root, top))))
         own = tiny.total(abs2(root).swapaxes(0, 1)).T
         signs, both = fence((1 - 2 * switches[antennas].T, both))
         small = stored(lambda: [jnp.split(part, len(self.stacked)) for part in (both, both[..., -chains:], own)])

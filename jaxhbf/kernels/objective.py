@@ -16,8 +16,13 @@ from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, epsilon, normalise
 from jaxhbf.numerics.fence import fence
 
+HEADROOM = 12.0
+"""The most SNR, with the whole array gain, times the machine epsilon."""
 
-def resolvable(gains: Complex[Array, "subcarrier row antenna"]) -> Complex[Array, "subcarrier row antenna"]:
+
+def resolvable(
+    gains: Complex[Array, "subcarrier row antenna"], headroom: float = HEADROOM
+) -> Complex[Array, "subcarrier row antenna"]:
     """G, rescaled only if the working precision could not tell analog matrices apart.
 
     That is where the SNR with the whole array gain is below 0 dB, or above 80 dB in single precision.
@@ -25,7 +30,7 @@ def resolvable(gains: Complex[Array, "subcarrier row antenna"]) -> Complex[Array
     """
     unit = normalise(gains, (0, 1, 2)) * math.sqrt(len(gains))
     norm = (unit.conj() * gains).real.sum() / len(gains)
-    return unit * jnp.clip(norm, 1, math.sqrt(12 / epsilon()))
+    return unit * jnp.clip(norm, 1, math.sqrt(headroom / epsilon()))
 
 
 def _scaled(rows: Array, scale: Array | None) -> Array:

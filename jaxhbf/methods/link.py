@@ -1,21 +1,30 @@
-"""Designing the two ends of a link in turn, and the digital matrices that complete them."""
+"""Designing the two ends of a link in turn, and the digital matrices that complete them.
+
+A channel of few modes is handled in their coordinates. One of many is never decomposed: only the first pass needs
+modes or `H^H H`, and all that follows needs just `H F` and `H^H W`, which are exact.
+"""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Inexact, PRNGKeyArray, PyTree
 
-from jaxhbf.channel.modes import Modes, singular_modes
+from jaxhbf.channel.modes import Modes, has_many_modes, reverse, singular_modes, strongest_modes, transmit_root
 from jaxhbf.hardware.architecture import Aperture, Settings
 from jaxhbf.hardware.beamformer import Beamformer, Design
+from jaxhbf.kernels.carried_flips import headroom
 from jaxhbf.kernels.objective import resolvable
 from jaxhbf.methods.method import Outcome, Problem, Report
 from jaxhbf.methods.rank import feasible
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, epsilon, matmul, normalise, resize
 from jaxhbf.solvers.allocation import equal_power, mmse_combiner, water_filling
+
+CONVERGED = 5e-4
+"""The tolerance of the strongest among many modes. It keeps their rate well within 0.1% of the optimum."""
 
 
 class End(NamedTuple):
@@ -30,16 +39,43 @@ Pass = Callable[[Array, Aperture, Any, Array], tuple[Any, Array, Any]]
 """From (G, aperture, state, index of the pass) to (state, analog matrix, output)."""
 
 
-def link_modes(problem: Problem) -> Modes:
-    """The channel's modes, at least one for each stream, with the SNR folded in."""
-    modes = singular_modes(problem.channel, problem.streams)
-    return modes._replace(gains=jnp.sqrt(problem.snr) * modes.gains)
+def link_modes(problem: Problem, tolerance: float = CONVERGED) -> Modes:
+    """The channel's modes, at least one for each stream, with the SNR folded in. Of many, only the strongest."""
+    channel = problem.channel
+    many = has_many_modes(channel, max(problem.streams, problem.architecture.rf_chains))
+    modes = strongest_modes(channel, problem.streams, tolerance) if many else singular_modes(channel, problem.streams)
+    return modes.scaled(jnp.sqrt(problem.snr))
 
 
-def _view(basis: Array, analog: Array) -> tuple[Array, Array]:
-    """The modes as seen through orthonormal combinations of the chains, and those combinations."""
+def _view(modes: Modes, basis: Array, analog: Array) -> tuple[Array, Array]:
+    """The modes, or the antennas if they are many, through orthonormal combinations of the chains; and those."""
     root = tiny.whitener(analog)
-    return matmul(matmul(adjoint(basis), analog), root), root
+    if modes.whole is None:
+        return matmul(matmul(adjoint(basis), analog), root), root
+    return jnp.broadcast_to(matmul(analog, root), (len(basis), *analog.shape[-2:])), root
+
+
+def _arriving(modes: Modes, view: Array, transmit: bool | Array) -> Array:
+    """What reaches the other end from one end's view."""
+    if modes.whole is None:
+        return modes.gains[..., None] * view
+    forward, backward, view = modes.whole.__matmul__, partial(reverse, modes.whole), modes.amplitude * view
+    if isinstance(transmit, bool):
+        return forward(view) if transmit else backward(view)
+    return jax.lax.cond(transmit, forward, backward, view)
+
+
+def _first_pass(modes: Modes, rows: int | None, streams: int, width: int, ordered: bool) -> tuple[Array, Array]:
+    """The first G in the coordinates of `_view`, and the ideal receiver's view if those are the modes'."""
+    if modes.whole is None:
+        count = modes.gains.shape[1]
+        ideal = jnp.eye(count, width, dtype=modes.tx.dtype)[None] * jnp.ones_like(modes.gains)[..., None]
+        return (ideal[..., :count] * modes.gains[..., None])[:, :rows] / streams**0.5, ideal
+    if rows is None:
+        gains = modes.amplitude * transmit_root(modes.whole, modes.tx[..., :streams] if ordered else None)
+    else:
+        gains = (modes.gains[..., None] * adjoint(modes.tx))[:, :rows]
+    return gains / streams**0.5, jnp.zeros((*modes.rx.shape[:2], width), modes.rx.dtype)
 
 
 def stream_amplitudes(gains: Float[Array, "k stream"], water: bool) -> Float[Array, "k stream"]:
@@ -48,40 +84,57 @@ def stream_amplitudes(gains: Float[Array, "k stream"], water: bool) -> Float[Arr
 
 
 def alternate(
-    modes: Modes, ends: list[End], run: Pass, *, streams: int, rows: int, passes: int, water: bool
+    modes: Modes,
+    ends: list[End],
+    run: Pass,
+    *,
+    streams: int,
+    rows: int | None,
+    passes: int,
+    water: bool,
+    ordered: bool = True,
 ) -> tuple[list[Any], PyTree]:
     """Run `passes` passes, on the transmitter and the receiver in turn. Gives their states and all outputs.
 
-    The first pass sees the strongest `rows` modes through an ideal receiver. Each later one sees
-    the streams that the other end now sends, which by reciprocity is the same problem. Ends of one
-    shape share one compiled loop.
+    The first pass sees the strongest `rows` modes, or with `None` the whole channel, through an ideal receiver.
+    Each later one sees the streams that the other end now sends, which by reciprocity is the same
+    problem. Ends of one shape share one compiled loop. `ordered` is that of `design_link`.
     """
-    count = modes.gains.shape[1]
-    width = max(count, *(end.aperture.chains for end in ends))
-    later_rows = rows if rows <= 2 * streams else streams
+    few = modes.whole is None
+    width = max(modes.gains.shape[1] if few else 0, *(end.aperture.chains for end in ends))
+    carry: Any = (*ends, *_first_pass(modes, rows, streams, width, ordered))
+    rows = int(carry[2].shape[1])
+    alike = ends[0].aperture.antennas == ends[1].aperture.antennas
+    # Padding the later passes to the first one's rows saves compiling it apart, but slows them.
+    later_rows = rows if rows <= 2 * streams and (few or not alike) else streams
 
-    def one_pass(carry: tuple, index: Array) -> tuple[tuple, Any]:
+    def one_pass(carry: tuple, index: Array, transmit: bool | None = None) -> tuple[tuple, Any]:
         near, far, mix, far_view = carry
-        gains = resolvable(matmul(mix, adjoint(near.basis)))
-        state, analog, output = run(gains, near.aperture, near.state, index)
-        view = _view(near.basis, analog)[0]
-        arriving = modes.gains[..., None] * view
+        gains = matmul(mix, adjoint(near.basis)) if few else mix
+        state, analog, output = run(resolvable(gains, headroom(gains.shape)), near.aperture, near.state, index)
+        view = _view(modes, near.basis, analog)[0]
+        arriving = _arriving(modes, view, index % 2 == 0 if transmit is None else transmit)
+        if not few:
+            # The ideal receiver hears all that arrives.
+            far_view = jnp.where(index == 0, tiny.orthonormal(arriving), far_view)
         _, values, right = factor.svd(matmul(adjoint(far_view), arriving))
         sent = stream_amplitudes(values[:, :streams], water)[..., None] * right[:, :streams]
         mix = resize(matmul(sent, adjoint(arriving)), later_rows, 1)
         return (far, near._replace(state=state), mix, resize(view, width, 2)), output
 
     def one_round(carry: tuple, indices: Array) -> tuple[tuple, Any]:
-        carry, first = one_pass(carry, indices[0])
-        carry, second = one_pass(carry, indices[1])
+        carry, first = one_pass(carry, indices[0], True)
+        carry, second = one_pass(carry, indices[1], False)
         return carry, jax.tree.map(lambda *parts: jnp.stack(parts), first, second)
 
-    ideal = jnp.eye(count, width, dtype=modes.tx.dtype)[None] * jnp.ones_like(modes.gains)[..., None]
-    carry: Any = (*ends, (ideal[..., :count] * modes.gains[..., None])[:, :rows] / streams**0.5, ideal)
-    if later_rows != rows:
-        assert passes == 2, "the shapes change after the first pass"
+    if later_rows != rows and passes == 2:
         carry, outputs = one_round(carry, jnp.arange(2))
-    elif ends[0].aperture.antennas == ends[1].aperture.antennas:
+    elif later_rows != rows:
+        assert alike, "the shapes change after the first pass"
+        carry, first = one_pass(carry, jnp.array(0), True)
+        carry, outputs = jax.lax.scan(one_pass, carry, jnp.arange(1, passes))
+        outputs = jax.tree.map(lambda one, rest: jnp.concatenate([one[None], rest]), first, outputs)
+    elif alike:
         carry, outputs = jax.lax.scan(one_pass, carry, jnp.arange(passes))
     else:
         carry, outputs = jax.lax.scan(one_round, carry, jnp.arange(passes).reshape(-1, 2))
@@ -101,8 +154,8 @@ def unit_power(analog: Array | None, digital: Complex[Array, "k chain stream"]) 
 def complete_link(problem: Problem, modes: Modes, settings: list[Settings], report: Report, *, water: bool) -> Design:
     """The design with the best digital matrices for the analog ones: the strongest modes, and MMSE."""
     tx, rx = (problem.architecture.analog(*end) for end in zip(settings, problem.apertures, strict=True))
-    (tx_view, tx_root), (rx_view, rx_root) = _view(modes.tx, tx), _view(modes.rx, rx)
-    left, values, right = factor.svd(matmul(adjoint(rx_view), modes.gains[..., None] * tx_view))
+    (tx_view, tx_root), (rx_view, rx_root) = _view(modes, modes.tx, tx), _view(modes, modes.rx, rx)
+    left, values, right = factor.svd(matmul(adjoint(rx_view), _arriving(modes, tx_view, True)))
     left, values, right = (
         left[..., : problem.streams],
         values[:, : problem.streams],
@@ -126,8 +179,13 @@ def design_link(
     *,
     water: bool = False,
     hints: tuple[Any, Any] = (None, None),
+    ordered: bool = True,
 ) -> Design:
-    """The paper's Algorithm 3: `design_end(G, aperture, hint, key)` for the precoder, then the combiner."""
+    """The paper's Algorithm 3: `design_end(G, aperture, hint, key)` for the precoder, then the combiner.
+
+    The first rows of G are the strongest modes, one for each stream. A method that depends on G only
+    through `G^H G` says `ordered=False`, which saves finding them among many.
+    """
     modes, architecture = link_modes(problem), problem.architecture
 
     def run(gains: Array, aperture: Aperture, state: tuple, index: Array) -> tuple[tuple, Array, Report]:
@@ -139,12 +197,13 @@ def design_link(
         End(aperture, basis, (architecture.initial(key, aperture), hint))
         for aperture, basis, hint in zip(problem.apertures, (modes.tx, modes.rx), hints, strict=True)
     ]
-    rows = modes.gains.shape[1]
-    states, report = alternate(modes, ends, run, streams=problem.streams, rows=rows, passes=2, water=water)
+    states, report = alternate(
+        modes, ends, run, streams=problem.streams, rows=None, passes=2, water=water, ordered=ordered
+    )
     return complete_link(problem, modes, [state[0] for state in states], report, water=water)
 
 
 def digital_optimum(gains: Complex[Array, "k row antenna"], streams: int) -> Complex[Array, "k antenna stream"]:
-    """The orthonormal beams of a fully digital end. The rows of a pass's G are its modes, strongest first."""
+    """The orthonormal beams of a fully digital end. A pass's G begins with its strongest modes."""
     beams = adjoint(gains[:, :streams])
     return normalise(beams, 1) * (equal_power(abs2(beams).sum(1)) > 0)[:, None]

@@ -29,6 +29,11 @@ def in_small_batches(function: Callable[[Array], Any], stack: Inexact[Array, "*k
     return jax.lax.platform_dependent(stack, cpu=partial(jax.lax.map, function, batch_size=size), default=function)
 
 
+def in_turn(function: Callable[[Any], Any], stacks: Any) -> Any:
+    """`vmap(function)(stacks)`. A CPU takes one matrix after another, so each stays in cache and stops on its own."""
+    return jax.lax.platform_dependent(stacks, cpu=partial(jax.lax.map, function), default=jax.vmap(function))
+
+
 @jax.jit
 def svd(stack: Inexact[Array, "*k m n"]) -> tuple[Array, Array, Array]:
     """The thin SVD: left vectors, values, and the adjoint of the right vectors."""
@@ -39,6 +44,11 @@ def svd(stack: Inexact[Array, "*k m n"]) -> tuple[Array, Array, Array]:
 def qr(stack: Inexact[Array, "*k m n"]) -> tuple[Array, Array]:
     """The thin QR factorisation."""
     return tuple(in_small_batches(jnp.linalg.qr, stack))
+
+
+def triangle(stack: Inexact[Array, "*k m n"]) -> Array:
+    """R of the thin QR factorisation, at half its cost."""
+    return in_small_batches(partial(jnp.linalg.qr, mode="r"), stack)
 
 
 def procrustes(stack: Inexact[Array, "*k m n"]) -> Inexact[Array, "*k m n"]:

@@ -98,9 +98,7 @@ def run(
     warned = list(doubts(setup, plan.first_cases))
     for program in (program for case in plan.curves for program in case.programs if not program.travels):
         if scheduler is not None or scenario.timeout:
-            raise InputError(
-                f"{program.label} cannot be pickled for another process: put it in a file, and name that."
-            )
+            raise InputError(f"{program.label} cannot be pickled for another process: put it in a file, and name that.")
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(open_workers(workers, scheduler, scenario.timeout, say))
         for case in plan.curves:

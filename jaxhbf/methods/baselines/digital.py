@@ -25,7 +25,7 @@ class Svd(Method):
     hardware: ClassVar[type[Architecture]] = Digital
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        rx, gains, tx = (part[..., : problem.streams] for part in link_modes(problem))
+        rx, gains, tx = (part[..., : problem.streams] for part in link_modes(problem)[:3])
         amplitudes = stream_amplitudes(gains, self.water_filling)
         heard = gains * amplitudes
         precoder = unit_power(None, tx * amplitudes[:, None])

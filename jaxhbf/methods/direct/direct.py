@@ -33,6 +33,8 @@ STARTS = 5
 EXPLORE_STEPS = 40
 COMMIT_STEPS = 120
 SETTLE_STEPS = 8
+ROUGH_MODES = 0.3
+"""The tolerance of the strongest among many modes, which only the first exploration sees."""
 
 
 class Direct(Method):
@@ -106,7 +108,7 @@ class Direct(Method):
         )
 
     def _link(self, problem: Problem, starts: list[Settings], key: PRNGKeyArray) -> Design:
-        hardware, modes = problem.architecture, link_modes(problem)
+        hardware, modes = problem.architecture, link_modes(problem, ROUGH_MODES)
 
         def run(gains: Array, aperture: Aperture, start: Settings, index: Array) -> tuple[Settings, Array, Report]:
             found = self._pass(

@@ -38,7 +38,7 @@ class _Pga(Rounding):
             bits, report = self.settle(search, relaxed.point, Report.of(pga=relaxed), settle_key)
             return {"switches": bits}, report
 
-        return design_link(problem, key, design_end, water=self.water_filling)
+        return design_link(problem, key, design_end, water=self.water_filling, ordered=False)
 
 
 class PgaTabu(TabuFinish, _Pga):

@@ -12,7 +12,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Status
 from jaxhbf.hardware.switch import Switch
-from jaxhbf.kernels.flips import LinkFlips
+from jaxhbf.kernels.carried_flips import link_flips
 from jaxhbf.kernels.objective import Objective
 from jaxhbf.methods.method import Method, Report
 from jaxhbf.methods.rank import feasible, has_full_rank
@@ -35,7 +35,7 @@ class Search(NamedTuple):
     @staticmethod
     def link(gains: Array) -> "Search":
         """For one end of a link."""
-        return Search(Objective.link(gains), partial(LinkFlips.of, gains))
+        return Search(Objective.link(gains), partial(link_flips, gains))
 
 
 def full_rank(bits: Float[Array, "antenna chain"]) -> Float[Array, "antenna chain"]:

@@ -28,4 +28,4 @@ class Tabu(TabuFinish):
             bits, report = self.finish(Search.link(gains), bits, jnp.ones(bits.shape, bool), search_key)
             return {"switches": bits}, report
 
-        return design_link(problem, key, design_end)
+        return design_link(problem, key, design_end, ordered=False)
