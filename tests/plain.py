@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.io
+import xarray as xr
 
 import jaxhbf as hbf
 
@@ -21,6 +22,11 @@ def outside_file(name):
     if not path.exists():
         pytest.skip(f"{name} is not here")
     return path
+
+
+def assert_same(results, other):
+    """Two runs of a study differ in their times alone."""
+    xr.testing.assert_identical(results.drop_vars("seconds"), other.drop_vars("seconds"))
 
 
 def gaussian(seed, *shape):

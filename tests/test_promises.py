@@ -3,6 +3,7 @@
 import ast
 import inspect
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -38,6 +39,22 @@ def test_imports_point_one_way(layer):
     files = list((ROOT / "jaxhbf" / layer).rglob("*.py"))
     used = {name.split(".")[1] for file in files for name in imported(file) if name.startswith("jaxhbf.")}
     assert files and used <= set(LAYERS[: LAYERS.index(layer) + 1]) - ({"hardware"} if layer == "solvers" else set())
+
+
+STUDY = ["scenario", "engine", "results", "plots"]
+
+
+@pytest.mark.parametrize("stage", STUDY)
+def test_a_study_flows_one_way(stage):
+    files = list((ROOT / "jaxhbf" / "study" / stage).rglob("*.py"))
+    used = {name.split(".")[2] for file in files for name in imported(file) if name.startswith("jaxhbf.study.")}
+    assert files and used <= set(STUDY[: STUDY.index(stage) + 1])
+
+
+def test_every_package_is_small_and_says_what_belongs_in_it():
+    for folder in {file.parent for top in ("jaxhbf", "experiments") for file in (ROOT / top).rglob("*.py")}:
+        assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8"))), folder
+        assert len(list(folder.glob("[!_]*.py"))) <= 17, folder
 
 
 def test_importing_is_light_and_changes_no_setting():
@@ -97,6 +114,18 @@ def surface():
 
 def test_the_public_api_is_the_pinned_one():
     assert surface() == json.loads((DATA / "api.json").read_text())
+
+
+def test_all_that_was_released_is_still_there():
+    """Each name keeps its arguments and their defaults, and the positional ones their places."""
+    corrected = {"sohrabi": {"*steps=20", "*tolerance=0.001"}, "FpTabu": {"*steps=100"}}
+    corrected |= dict.fromkeys(("fp-ts", "fp-round"), corrected["FpTabu"])
+    now = surface()
+    for name, released in json.loads((FORMATS / "api-0.1.json").read_text()).items():
+        assert set(released.split()) - corrected.get(re.split("[ .]", name)[-1], set()) <= set(now[name].split()), name
+        if not name.startswith("command") and not name.endswith(("Scenario", "Scheme", "ChannelSource")):
+            before, after = ([word for word in text.split() if word[0] != "*"] for text in (released, now[name]))
+            assert after[: len(before)] == before, name
 
 
 @pytest.mark.parametrize("name", ["design-1.mat", "design-1.npz"])

@@ -10,10 +10,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import distributed
 import pytest
-import xarray as xr
 
 from jaxhbf import InputError, study
 from jaxhbf.study.engine import cluster
+from tests.plain import assert_same
 
 pytestmark = pytest.mark.slow
 SCENARIO = 'antennas = 6\nsubcarriers = 4\ntrials = 4000\n[[schemes]]\narchitecture = "digital"\n'
@@ -96,7 +96,7 @@ def test_a_cluster_gives_the_same_numbers_though_a_worker_is_killed(scenario, ex
         wait_for_chunks(tmp_path, 10)
         doomed.kill()
         assert not running.done()
-        xr.testing.assert_identical(running.result(timeout=240), expected)
+        assert_same(running.result(timeout=240), expected)
 
 
 def test_a_worker_without_jaxhbf_is_named(scenario, scheduler):
@@ -129,7 +129,7 @@ def test_a_study_continues_after_its_scheduler_is_lost(scenario, expected, tmp_p
         with pytest.raises(InputError, match=f"scheduler at {address} {cause}"):
             running.result(timeout=120)
     saved = {file: file.stat().st_mtime_ns for file in tmp_path.glob("chunks/*.npz")}
-    xr.testing.assert_identical(study.run(scenario, tmp_path, progress=False), expected)
+    assert_same(study.run(scenario, tmp_path, progress=False), expected)
     assert saved == {file: file.stat().st_mtime_ns for file in saved}
 
 
@@ -155,4 +155,4 @@ def test_an_interrupted_and_then_killed_run_continues(scenario, expected, tmp_pa
             running.send_signal(stop)
             assert running.wait(60) == status
         assert not (tmp_path / "results.nc").exists()
-    xr.testing.assert_identical(study.run(scenario, tmp_path, progress=False), expected)
+    assert_same(study.run(scenario, tmp_path, progress=False), expected)

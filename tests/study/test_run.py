@@ -14,12 +14,11 @@ import scipy.stats
 import xarray as xr
 
 import jaxhbf as hbf
-from jaxhbf import study
-from jaxhbf.study.engine import chunk, store
-from jaxhbf.study.scenario.resolve import resolve
-from jaxhbf.study.scenario.source import Source
+from jaxhbf import io, study
+from jaxhbf.study.engine import store
+from jaxhbf.study.scenario.resolve import Setup
 from tests.command import jaxhbf
-from tests.plain import gaussian, outside_file
+from tests.plain import assert_same, gaussian, link_rate, outside_file
 
 SCHEMES = [
     {"architecture": "digital", "label": "=$best_"},
@@ -47,19 +46,18 @@ def files(folder):
 def designs_computed(**arguments):
     with mock.patch.object(store, "save_chunk", wraps=store.save_chunk) as saved:
         results = run(**arguments)
-    return sum(len(call.kwargs["trials"]) for call in saved.call_args_list), results
+    return sum(len(call.args[2].trials) for call in saved.call_args_list), results
 
 
 def test_a_sweep_compiles_each_scheme_once(caplog):
-    with mock.patch.object(chunk, "simulate", wraps=chunk.simulate) as traced:
-        jax.config.update("jax_log_compiles", True)
-        try:
-            run(antennas=5, workers=2)
-            run(antennas=5, bandwidth=[2e9, 3e9, 4e9], snr=[1, 2], trials=3)
-        finally:
-            jax.config.update("jax_log_compiles", False)
-    assert traced.call_count == 2
-    assert sum("Finished XLA compilation of jit(_chunk)" in message for message in caplog.messages) == 2
+    jax.config.update("jax_log_compiles", True)
+    try:
+        run(antennas=5, workers=2)
+        run(antennas=5, bandwidth=[2e9, 3e9, 4e9], snr=[1, 2], trials=3)
+    finally:
+        jax.config.update("jax_log_compiles", False)
+    for stage, count in (("draw", 1), ("design", 2), ("judge", 2)):
+        assert sum(f"Finished XLA compilation of jit({stage})" in message for message in caplog.messages) == count
 
 
 def test_a_trial_is_the_plain_api_on_its_own_key():
@@ -75,7 +73,7 @@ def test_a_trial_is_the_plain_api_on_its_own_key():
 
 def test_workers_and_chunking_do_not_change_the_numbers():
     whole = run(workers=1)
-    xr.testing.assert_identical(run(workers=2), whole)
+    assert_same(run(workers=2), whole)
     xr.testing.assert_equal(run(trials=3, snr=20, schemes=SCHEMES[1:]).rate, whole.rate.sel(snr=20, drop=True)[1:, :3])
 
 
@@ -83,12 +81,59 @@ def test_more_trials_and_schemes_reuse_what_is_there(tmp_path):
     assert designs_computed(out=tmp_path, trials=5, schemes=SCHEMES[1:])[0] == 20
     count, results = designs_computed(out=tmp_path)
     assert count == 96 - 20
-    xr.testing.assert_identical(results, run())
+    assert_same(results, run())
     assert designs_computed(out=tmp_path)[0] == 0
     next((tmp_path / "chunks").iterdir()).write_bytes(b"PK cut off")
     count, again = designs_computed(out=tmp_path)
     assert 0 < count <= 32
-    xr.testing.assert_identical(again, results)
+    assert_same(again, results)
+
+
+def test_more_points_on_a_sweep_reuse_what_is_there(tmp_path):
+    assert designs_computed(out=tmp_path, snr=0)[0] == 48
+    count, results = designs_computed(out=tmp_path, snr=[20, 10, 0])
+    assert count == 96
+    assert_same(results, run(snr=[20, 10, 0]))
+    assert designs_computed(out=tmp_path)[0] == 0
+    with pytest.raises(hbf.InputError, match="snr, which was 0 and 10 and 20"):
+        run(tmp_path, snr=[0, 30])
+
+
+def test_any_trial_can_be_shown(tmp_path):
+    results, label = run(tmp_path / "out"), SCHEMES[1]["label"]
+    flags = ("show", tmp_path / "out", "--scheme", label, "--trial", 7, "--at", "bandwidth=60GHz")
+    assert "--at snr=VALUE, one of: 0dB, 20dB" in jaxhbf(*flags).err
+    ended = jaxhbf(*flags, "--at", "snr=0", "--out", tmp_path / "d.mat", "--plot", tmp_path / "d.png")
+    assert ended.status == 0 and "Warning" not in ended.err, ended.err
+    saved, stored = scipy.io.loadmat(tmp_path / "d.mat"), results.rate.sel(scheme=label, trial=7, bandwidth=6e10, snr=0)
+    F, W = (saved[f"{end}_RF"] @ saved[f"{end}_BB"].transpose(2, 0, 1) for end in "FW")
+    assert link_rate(saved["H"].transpose(2, 0, 1), F, W, 1) == pytest.approx(stored.item(), rel=1e-4)
+    assert io.load_design(tmp_path / "d.mat").conditions["settings"]["bandwidth"] == 6e10
+    for wrong, message in ((("--trial", 12), "use 0 to 11"), (("--scheme", "x"), "Choose with --scheme")):
+        assert message in jaxhbf(*flags, "--at", "snr=0", *wrong).err
+
+
+def test_times_and_the_latex_table(tmp_path):
+    results = run(tmp_path)
+    assert results.seconds.dims == ("scheme", "bandwidth", "snr") and (results.seconds > 0).all()
+    assert len(study.plot_time(results).get_legend().get_texts()) == 2
+    table = (tmp_path / "results.tex").read_text()
+    assert r"& =\$best\_ &" in table and r"& \_\$\textbackslash{}x\$ &" in table and table.isascii()
+    assert f"{results.rate[0, :, 0, 0].mean().item():#.4g} $\\pm$" in table
+    (tmp_path / "results.tex").write_text("mine")
+    run(tmp_path)
+    assert (tmp_path / "results.tex").read_text() == "mine"
+
+
+def test_an_option_goes_to_the_methods_that_take_it():
+    scenario = study.Scenario(**KEYS | {"snr": 0, "options": {"water_filling": [True, False]}})
+    results = study.run(
+        scenario.updated(schemes=[{"architecture": "digital", "method": "svd"}, SCHEMES[1]]), progress=False
+    )
+    assert results.scheme.values.tolist()[1:] == ["digital svd (water_filling = False)", SCHEMES[1]["label"]]
+    assert (results.rate[0] >= results.rate[1] - 1e-5).all() and results.rate[0].mean() > results.rate[1].mean()
+    with pytest.raises(hbf.InputError, match="No method here has the option"):
+        study.run(scenario)
 
 
 def test_chunks_of_a_method_that_was_corrected_since_are_computed_again(tmp_path, capsys, monkeypatch):
@@ -109,15 +154,16 @@ def test_a_full_disk_loses_nothing(tmp_path):
     before, fsync, calls = files(tmp_path), os.fsync, iter(range(99))
 
     def fills_up(file):
-        if next(calls):
+        if next(calls) > 1:  # The study's record and one chunk still fit.
             raise OSError(errno.ENOSPC, "No space left on device")
         fsync(file)
 
     with mock.patch("os.fsync", fills_up), pytest.raises(hbf.InputError, match="No space left"):
         run(tmp_path)
     after = files(tmp_path)
+    del before[tmp_path / "study.json"], after[tmp_path / "study.json"]
     assert before.items() <= after.items() and len(after) == len(before) + 1
-    xr.testing.assert_identical(run(tmp_path), run())
+    assert_same(run(tmp_path), run())
 
 
 def test_another_study_or_a_second_run_is_refused_and_changes_nothing(tmp_path):
@@ -147,7 +193,7 @@ def test_files_statistics_and_labels(tmp_path):
     legend = study.plot_sweep(results, "snr").get_legend()
     assert [text.get_text() for text in legend.get_texts()] == ["=$best_", "_$\\x$"]
     assert jaxhbf("plot", tmp_path).status == 0
-    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 7
+    assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 8
 
 
 def test_a_failed_trial_is_counted_and_kept_out_of_the_mean(tmp_path):
@@ -275,7 +321,7 @@ class Tapered(hbf.Phase):
 def test_own_architectures_are_told_apart_by_every_field():
     def case(**fields):
         scenario = study.Scenario(schemes=[{"architecture": Tapered(**fields)}])
-        return resolve(scenario, scenario.schemes[0], {}, Source("random"))[0]
+        return Setup.of(scenario).resolve(0, {}).case
 
     ones = jax.numpy.ones(2000)
     cases = [case(), case(groups=2), case(window=Window(ones)), case(window=Window(ones.at[1000].set(0)))]
