@@ -34,6 +34,7 @@ nav:
       - tutorial.md
       - conventions.md
       - schemes.md
+      - own-method.md
       - models.md
       - channels.md
       - impairments.md

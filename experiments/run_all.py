@@ -27,6 +27,7 @@ FIGURES = {
     "paper.downlink_bandwidth": ("downlink_bandwidth", "downlink_bandwidth_efficiency"),
     "paper.causes": ("causes",),
     "beyond.equal_effort": ("equal_effort_link", "equal_effort_downlink"),
+    "beyond.models": ("models",),
     "beyond.gradients": ("gradients",),
     "beyond.vmap_sweep": ("vmap_sweep",),
     "beyond.tune_spacing": ("tune_spacing",),

@@ -10,7 +10,7 @@ import pytest
 from tests.command import jaxhbf
 from tests.plain import ROOT
 
-BLOCK = re.compile(r"^```(python|bash)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r'^```(python|bash)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
 ]
@@ -21,7 +21,9 @@ PAGES = [
 def test_examples_run(page, tmp_path, monkeypatch, optimised):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
-    for language, code in BLOCK.findall(page.read_text("utf-8")):
+    for language, title, code in BLOCK.findall(page.read_text("utf-8")):
+        if title:
+            (tmp_path / title).write_text(code)
         if language == "bash":
             for line in code.replace("\\\n", " ").splitlines():
                 program, *arguments = shlex.split(line, comments=True)

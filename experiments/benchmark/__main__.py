@@ -9,7 +9,7 @@ from typing import Annotated
 import jax
 import typer
 
-from experiments.benchmark import dense, plain_numpy, scaling, schemes, studies
+from experiments.benchmark import dense, outside, plain_numpy, scaling, schemes, studies
 from experiments.benchmark.measure import Bench, yardstick
 from experiments.common import OUT, Flags, Manual, Out, Quick, Trials
 
@@ -19,6 +19,7 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "dense": dense.section,
     "plain_numpy": plain_numpy.section,
     "studies": studies.section,
+    "outside": outside.section,
 }
 DATA = Path(__file__).parent / "data"
 

@@ -254,7 +254,8 @@ def test_stored_data_never_runs_code_unasked():
 @pytest.mark.slow
 def test_what_their_code_prints_never_spoils_the_json():
     exported()
-    noise = "import os\nprint('a')\nos.write(1, b'b')\ndef noisy(H):\n    print('c')\n    os.system('echo d')\n    return solve(H, 2)\n"
+    noise = "import os\nprint('a')\nos.write(1, b'b')\n"
+    noise += "def noisy(H):\n    print('c')\n    os.system('echo d')\n    return solve(H, 2)\n"
     Path("mine.py").write_text(MINE + noise)
     command = [sys.executable, "-m", "jaxhbf", "design", "channels.mat", *PHASES, "--rf-chains", "2", "--json"]
     ended = subprocess.run([*command, "--method", "mine.py:noisy"], capture_output=True, text=True, check=True)
@@ -272,7 +273,8 @@ class Strongest(hbf.Method):
     def __call__(self, problem, key):
         H = problem.channel.dense()
         left, right = (jnp.linalg.eigh(R.mean(0))[1][:, -2:] for R in (H @ H.conj().mT, H.conj().mT @ H))
-        return hbf.complete(problem, jnp.exp(1j * jnp.angle(right)).at[0].multiply(self.scale), {"phases": jnp.angle(left)})
+        analog = jnp.exp(1j * jnp.angle(right)).at[0].multiply(self.scale)
+        return hbf.complete(problem, analog, {"phases": jnp.angle(left)})
 
 class Cheap(hbf.Phase):
     def components(self, aperture):
