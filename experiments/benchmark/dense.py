@@ -1,14 +1,54 @@
-"""The cost of a channel that has no structure to use."""
+"""Channels of many rays, each beside the exact route's rate; and dense ones."""
+
+from unittest import mock
 
 import equinox as eqx
 import jax
+import numpy as np
 
 import jaxhbf as hbf
-from experiments.benchmark.measure import Bench, peak_gigabytes, timed, yardstick
-from experiments.benchmark.workload import Workload
+from experiments.benchmark.measure import Bench, best_times, least, peak_gigabytes, timed, yardstick
+from experiments.benchmark.workload import BANDWIDTH, CARRIER, SNR, Workload
+from experiments.markdown import table
+
+CDL = {"model": "cdl-c", "channel": {"delay_spread": 1e-10}}
+ROWS = [
+    ("50 rays", dict(architecture="phase", model="clustered")),
+    ("50 rays", dict(architecture="switch", method="pga-ts", model="clustered")),
+    ("CDL-C, 480 rays", dict(architecture="digital", method="svd", **CDL)),
+    ("CDL-C, 480 rays", dict(architecture="phase", **CDL)),
+    ("CDL-C, 480 rays", dict(architecture="switch", method="pga-ts", **CDL)),
+]
+QUICK_ROWS = [("50 rays", dict(architecture="digital", method="svd", model="clustered", antennas=8, subcarriers=4))]
 
 
-def measure(work: Workload) -> dict[str, float]:
+def rates_of(work: Workload, trials: int) -> list[float]:
+    trial = jax.jit(work.trial)
+    return [float(trial(seed, CARRIER, BANDWIDTH, SNR)) for seed in range(trials)]
+
+
+def measure_rays(work: Workload, trials: int, timed_trials: int) -> dict[str, float]:
+    rate, memory, trial = np.mean(rates_of(work, trials)), peak_gigabytes(), jax.jit(work.trial)
+    before, (seconds, _) = (
+        yardstick(),
+        best_times(lambda seed: trial(seed, CARRIER, BANDWIDTH, SNR), range(timed_trials)),
+    )
+    return {"seconds": seconds.mean(), "rate": rate, "memory": memory, "yardstick": min(before, yardstick())}
+
+
+def measure_exact(work: Workload, trials: int) -> dict[str, float]:
+    # The route follows from the shapes and has no flag, so this moves its threshold out of reach.
+    with mock.patch("jaxhbf.channel.modes.FEW_MODES", 10**9):
+        return {"rate": np.mean(rates_of(work, trials))}
+
+
+def measure_file(work: Workload) -> dict[str, float]:
+    matrices = np.asarray(work.draw(jax.random.key(0)).dense())
+    before, (seconds, _) = yardstick(), best_times(hbf.dense_channel, [matrices])
+    return {"seconds": seconds[0], "yardstick": min(before, yardstick())}
+
+
+def measure_estimate(work: Workload) -> dict[str, float]:
     key = jax.random.key(0)
     dense = eqx.filter_jit(hbf.noisy_estimate)(key, work.draw(key), 0.01)
     timed(work.design, dense)
@@ -17,8 +57,21 @@ def measure(work: Workload) -> dict[str, float]:
 
 
 def section(bench: Bench) -> str:
-    found = bench.best(measure, Workload("switch", "pga-ts", *bench.shape))
+    rows, trials = [(label, Workload(**keys)) for label, keys in bench.size(ROWS, QUICK_ROWS)], 3 * bench.trials
+    rounds = [[bench.once(measure_rays, work, trials, bench.trials) for _, work in rows] for _ in range(bench.rounds)]
+    lines = []
+    for (label, work), found in zip(rows, map(least, zip(*rounds, strict=True)), strict=True):
+        exact = bench.once(measure_exact, work, trials)["rate"]
+        figures = (
+            f"{found['seconds'] / found['yardstick']:.1f} | {found['rate']:.2f} | {exact:.2f} | {found['memory']:.2f}"
+        )
+        lines.append(f"{label} | `{work.architecture}` | `{work.method}` | {figures}")
+    work = Workload("switch", bench.size("pga-ts", "random"), *bench.shape)
+    file, estimate = bench.best(measure_file, work), bench.best(measure_estimate, work)
     return (
-        f"`pga-ts` on a dense channel of full rank takes {found['seconds'] / found['yardstick']:.0f} "
-        f"yardsticks and {found['memory']:.1f} GB.\n"
+        f"Times are means over {bench.trials} channels, and rates over {trials}.\n\n"
+        + table("channel | architecture | method | yardsticks | rate (bit/s/Hz) | exact route | memory (GB)", lines)
+        + f"\nFinding the rank of a dense trial of rank 4, and factoring it, takes {file['seconds'] / file['yardstick']:.1f} "
+        f"yardsticks. `{work.method}` on a noisy estimate, which has full rank, takes "
+        f"{estimate['seconds'] / estimate['yardstick']:.0f} yardsticks and {estimate['memory']:.1f} GB.\n"
     )
