@@ -6,7 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
-from jaxhbf import InputError, study
+from jaxhbf import study
+from jaxhbf.numerics.checks import InputError
 from jaxhbf.cli import options
 from jaxhbf.cli.output import print_table, printing_aside
 

@@ -9,6 +9,7 @@ from typing import Any, cast
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxhbf.channel.channel import as_channel
@@ -62,7 +63,7 @@ def check_scheme(
 
 def refuse_too_large(found: Design) -> None:
     """Raise if an exhaustive search was left out for its size."""
-    if (found.status == Status.TOO_LARGE).any():  # pyright: ignore
+    if np.any(found.status == Status.TOO_LARGE):
         raise InputError(
             f"The relaxation left 2^{int(found.steps['free'].max())} candidates, and the limit of an exhaustive "
             f"search is 2^{MOST_FREE}: use fewer antennas or chains, or tabu search."

@@ -156,3 +156,19 @@ def test_an_interrupted_and_then_killed_run_continues(scenario, expected, tmp_pa
             assert running.wait(60) == status
         assert not (tmp_path / "results.nc").exists()
     assert_same(study.run(scenario, tmp_path, progress=False), expected)
+
+
+def test_own_code_reaches_workers_that_lack_its_files(scheduler, tmp_path):
+    from tests.study.test_own_code import KEYS, MINE, OWN, solve
+
+    (tmp_path / "mine.py").write_text(MINE)
+    # The workers find the folder changed, since the file removes what it has imported.
+    top = "import pathlib\nfrom mine import solve\npathlib.Path(%r).unlink(True)\n" % str(tmp_path / "mine.py")  # noqa: UP031
+    (tmp_path / "top.py").write_text(top)
+    (tmp_path / "own.py").write_text(OWN)
+    methods = [f"{tmp_path}/top.py:solve", f"{tmp_path}/own.py:Strongest", solve]
+    scenario = study.Scenario(schemes=study.pair_schemes([f"{tmp_path}/own.py:Cheap"], methods), **KEYS)
+    with worker(scheduler):
+        wait_for_workers(scheduler, 1)
+        rates = study.run(scenario, scheduler=scheduler, progress=False).rate.values
+    assert rates.min() > 1 and abs(rates / rates[0] - 1).max() < 1e-3

@@ -113,6 +113,7 @@ def test_the_octave_twin_gives_the_same_rates_from_a_folder_with_any_name():
 
 
 @needs_octave
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("line", "message"),
     [

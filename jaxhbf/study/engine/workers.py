@@ -42,14 +42,21 @@ def _graph(tasks: list[Task], shared: Any) -> list[Any]:
 @contextlib.contextmanager
 def _threads(count: int, timeout: float | None) -> Iterator[Workers]:
     def execute(tasks: list[Task], shared: Any, done: Done) -> None:
+        waiting = iter(list(enumerate(tasks)))
+
+        def next_task(data: Any) -> tuple[int, Any]:
+            # Dask would take them in any order, but a user expects to hear of the first trial that fails.
+            index, task = next(waiting)
+            return index, task(data)
+
         def finished(key: Any, result: Any, *_: Any) -> None:
             if isinstance(key, tuple):
-                done(key[1], result)
+                done(*result)
 
         # The matrices are tiny, so BLAS's own threads would only spin.
         with threadpoolctl.threadpool_limits(1, "blas"), Callback(posttask=finished):
             compute(
-                _graph(tasks, shared),
+                _graph([next_task] * len(tasks), shared),
                 scheduler="threads",
                 num_workers=count,
                 optimize_graph=False,
