@@ -9,6 +9,7 @@ from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.judge.comparison import Comparison, compare, without_outliers
 from jaxhbf.hardware.judge.conventions import analog_convention, power_convention
 from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.types import ComplexArray, Scalar
 
 POWER_SLACK = 1e-3
 REMEDY = "--project takes the nearest feasible design instead."
@@ -34,7 +35,7 @@ class Judged(NamedTuple):
     moved: float
 
 
-def _double(name: str, matrix: np.ndarray) -> np.ndarray:
+def _double(name: str, matrix: ComplexArray) -> np.ndarray:
     matrix = np.asarray(matrix)
     if not np.isfinite(matrix).all():
         raise InputError(f"{name} holds NaN or infinity.")
@@ -90,8 +91,8 @@ def _refusal(
 
 def judge_end(
     name: str,
-    analog: np.ndarray,
-    digital: np.ndarray | None,
+    analog: ComplexArray,
+    digital: ComplexArray | None,
     architecture: Architecture,
     aperture: Aperture,
     *,
@@ -129,7 +130,7 @@ def judge_end(
 
 
 def judge_power(
-    analog: np.ndarray | None, digital: np.ndarray, *, snr: float, project: bool, base: int = 0
+    analog: ComplexArray | None, digital: ComplexArray, *, snr: Scalar, project: bool, base: int = 0
 ) -> tuple[np.ndarray, float]:
     """The digital precoder with at most unit power on every subcarrier, and how far a projection moved the product.
 
