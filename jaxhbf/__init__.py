@@ -20,9 +20,11 @@ from jaxhbf.hardware.delay_phase import DelayPhase
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.dynamic_delay import DynamicDelay
 from jaxhbf.hardware.dynamic_phase import DynamicPhase
+from jaxhbf.hardware.ideal import Ideal
 from jaxhbf.hardware.losses import insertion_gain
 from jaxhbf.hardware.phase import Phase
-from jaxhbf.hardware.power import Devices, power, power_by_device
+from jaxhbf.hardware.power import Devices, power, power_by_device, power_by_end
+from jaxhbf.hardware.subarrays import SubarrayDelay, SubarrayPhase, SubarraySwitch
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.methods.catalogue import method
 from jaxhbf.methods.completion import complete
@@ -57,6 +59,7 @@ __all__ = [
     "DynamicDelay",
     "DynamicPhase",
     "FpTabu",
+    "Ideal",
     "InputError",
     "Method",
     "Paths",
@@ -66,6 +69,9 @@ __all__ = [
     "Report",
     "Solution",
     "Status",
+    "SubarrayDelay",
+    "SubarrayPhase",
+    "SubarraySwitch",
     "Switch",
     "analog_gradient",
     "analog_objective",
@@ -88,6 +94,7 @@ __all__ = [
     "noisy_estimate",
     "power",
     "power_by_device",
+    "power_by_end",
     "projected_ascent",
     "random_channel",
     "random_paths",

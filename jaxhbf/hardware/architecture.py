@@ -1,6 +1,7 @@
 """The interface that every architecture implements."""
 
 import abc
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -27,6 +28,7 @@ class Aperture(eqx.Module):
         carrier: In Hz, or `None` if the channel has no band.
         frequencies: (subcarrier,) in Hz, or `None`. `direct` passes a different subset at each step.
         transit: Seconds that a wave takes to cross the array, or `None`.
+        rows: The rows of a planar array, numbered row by row. 1 unless the architecture `needs_rows`.
     """
 
     antennas: int = eqx.field(static=True)
@@ -34,6 +36,7 @@ class Aperture(eqx.Module):
     carrier: Float[Array, "..."] | None = None
     frequencies: Float[Array, "..."] | None = None
     transit: Float[Array, "..."] | None = None
+    rows: int = eqx.field(static=True, default=1)
 
 
 class Tapped(NamedTuple):
@@ -47,13 +50,15 @@ class Architecture(eqx.Module):
     """An analog network between `rf_chains` chains and the antennas, the same kind at both ends.
 
     Implement the four abstract methods, and `direct`, `rate` and `power` work. The others have defaults:
-    three help `direct` to do better, and `fit` lets designs from outside be checked. `rule` says in words what the
-    hardware can do, for the message that refuses one.
+    four help `direct` to do better, and `fit` lets designs from outside be checked. `rule` says in words what the
+    hardware can do, for the message that refuses one. `has_power` is false for a bound that nobody can build.
     """
 
     rf_chains: int = eqx.field(static=True, default=4)
     name: ClassVar[str] = "custom"
     needs_band: ClassVar[bool] = False
+    needs_rows: ClassVar[bool] = False
+    has_power: ClassVar[bool] = True
     rule: ClassVar[str] = ""
 
     def __check_init__(self) -> None:
@@ -102,6 +107,13 @@ class Architecture(eqx.Module):
         """Take an optimiser's step, sized for radians, and stay in range."""
         return {name: value + step[name] for name, value in settings.items()}
 
+    def steered(self, lags: Callable[[], Float[Array, "chain antenna"]], aperture: Aperture) -> Settings | None:
+        """Settings that point each chain at one path, as `direct`'s first start. `None` leaves that one random.
+
+        `lags()` finds the strongest paths, and gives how many carrier periods late each passes each antenna.
+        """
+        return None
+
     def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit | None:
         """The feasible settings whose matrix is nearest to `analog`, and that matrix. `None` means no check.
 
@@ -119,9 +131,11 @@ def harden(smooth: Array, feasible: Array, hardness: Float[Array, ""]) -> Array:
 def aperture_of(architecture: Architecture, array: AntennaArray, band: Band | None) -> Aperture:
     """The end that `architecture` forms with an array."""
     chains = min(architecture.rf_chains, array.antennas)
+    # Ends that differ in nothing that the hardware sees share one compiled pass.
+    rows = array.rows if architecture.needs_rows else 1
     if band is None:
-        return Aperture(array.antennas, chains)
-    return Aperture(array.antennas, chains, band.carrier, band.frequencies, array.extent / band.carrier)
+        return Aperture(array.antennas, chains, rows=rows)
+    return Aperture(array.antennas, chains, band.carrier, band.frequencies, array.extent / band.carrier, rows)
 
 
 def check_shapes(architecture: Architecture, aperture: Aperture, key: PRNGKeyArray) -> None:
@@ -137,12 +151,3 @@ def check_shapes(architecture: Architecture, aperture: Aperture, key: PRNGKeyArr
         lambda leaf: leaf.shape, settings
     ):
         raise checks.InputError(f"{name}.nearest must keep the names and shapes that {name}.initial gives.")
-
-
-def full_mesh(device: str, aperture: Aperture) -> dict[str, int]:
-    """The bill of a network with one `device` between every chain and every antenna."""
-    return {
-        device: aperture.antennas * aperture.chains,
-        "splitter": aperture.chains,
-        "combiner": aperture.antennas,
-    }

@@ -1,7 +1,6 @@
 """What a method returns."""
 
 import enum
-from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -9,6 +8,7 @@ from jaxtyping import Array, Complex, Inexact, Int
 
 from jaxhbf.hardware.architecture import Settings
 from jaxhbf.numerics.dense import matmul
+from jaxhbf.numerics.types import ComplexArray
 
 
 class Status(enum.IntEnum):
@@ -43,7 +43,7 @@ class Beamformer(eqx.Module):
     digital: Inexact[Array, "..."]
     settings: Settings
 
-    def __init__(self, analog: Any, digital: Any, settings: Settings | None = None) -> None:
+    def __init__(self, analog: ComplexArray | None, digital: ComplexArray, settings: Settings | None = None) -> None:
         self.analog = None if analog is None else jnp.asarray(analog) * 1.0
         self.digital = jnp.asarray(digital) * 1.0
         self.settings = settings or {}

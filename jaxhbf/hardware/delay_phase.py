@@ -1,6 +1,7 @@
 """Phase shifters behind tunable delays."""
 
 import math
+from collections.abc import Callable
 from typing import ClassVar
 
 import jax
@@ -8,42 +9,39 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from jaxhbf.hardware.architecture import Aperture, Fit, Settings, Tapped, full_mesh
+from jaxhbf.hardware.architecture import Aperture, Fit, Settings, Tapped
 from jaxhbf.hardware.delays import WithDelays, by_chain, delay_response, host_frequencies, timing
 from jaxhbf.hardware.judge.lines import host_response, nearest_tunable
 from jaxhbf.hardware.phase import WithShifters
+from jaxhbf.hardware.wiring import Wired
 from jaxhbf.numerics.dense import divide, einsum, phasor
 from jaxhbf.numerics.fence import fence
 
 
-class DelayPhase(WithDelays, WithShifters):
-    """`Phase`, with each chain feeding `delays` runs of neighbouring antennas through a delay each.
+class DelayNetwork(WithDelays, WithShifters, Wired):
+    """A phase shifter on each wire, and a tunable delay before each run of a chain's wires."""
 
-    Settings: `phases` (antenna, chain) in radians and `delays` (delay, chain) in seconds. Antenna n
-    sits behind delay `n * delays // antennas`, so the runs differ in length by at most one.
-
-    Args:
-        rf_chains: The number of RF chains.
-        bits: The shifters' resolution, or `math.inf` for ideal ones.
-        delays: Tunable delays per chain.
-        max_delay: The longest delay in seconds; by default a wave's time to cross the array.
-    """
-
-    name: ClassVar[str] = "delay-phase"
     rule: ClassVar[str] = (
         "each entry is exp(j phase - j 2 pi f delay), with the phase on the shifters' grid, "
         "and one delay within the range for each run of neighbouring antennas"
     )
 
+    def most_delays(self, aperture: Aperture) -> int:
+        return int(self.wires(aperture).sum(0).max())
+
     def line_of(self, aperture: Aperture) -> np.ndarray:
-        """For each antenna, the index of its delay."""
-        return np.arange(aperture.antennas) * self.lines(aperture) // aperture.antennas
+        """For each antenna, the index of its delay. It is the same on all chains that reach the antenna."""
+        wires = self.wires(aperture)
+        sizes = wires.sum(0)
+        return ((wires.cumsum(0) - 1) * np.minimum(self.lines(aperture), sizes) // sizes * wires).max(1)
 
     def _spread(self, values: Array, aperture: Aperture) -> Array:
         """From (..., delay, chain) to (..., antenna, chain)."""
-        each, rest = divmod(aperture.antennas, self.lines(aperture))
+        line_of, each = self.line_of(aperture), aperture.antennas // self.lines(aperture)
         # A plain repeat is much cheaper than a gather.
-        return values[..., self.line_of(aperture), :] if rest else jnp.repeat(values, each, axis=-2)
+        if np.array_equal(line_of, np.arange(self.lines(aperture)).repeat(each)):
+            return jnp.repeat(values, each, axis=-2)
+        return values[..., line_of, :]
 
     def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:
         middle = jnp.full((self.lines(aperture), aperture.chains), self.longest(aperture) / 2)
@@ -51,19 +49,19 @@ class DelayPhase(WithDelays, WithShifters):
 
     def analog(self, settings: Settings, aperture: Aperture) -> Complex[Array, "subcarrier antenna chain"]:
         response = delay_response(settings["delays"], timing(aperture)[1])
-        shifts, response = fence((phasor(settings["phases"]), response))
+        shifts, response = fence((self.wired(phasor(settings["phases"]), aperture), response))
         return shifts[None] * self._spread(response, aperture)
 
     def nearest(self, settings: Settings, aperture: Aperture) -> Settings:
         delays = jnp.clip(settings["delays"], 0, self.longest(aperture))
-        return {"phases": self.quantise(settings["phases"]), "delays": delays}
+        return {"phases": self.wired(self.quantise(settings["phases"]), aperture), "delays": delays}
 
     def components(self, aperture: Aperture) -> dict[str, int]:
-        lines = aperture.chains * self.lines(aperture)
-        return full_mesh("phase_shifter", aperture) | {"delay": lines, "splitter": aperture.chains + lines}
+        lines = int(np.minimum(self.lines(aperture), self.wires(aperture).sum(0)).sum())
+        return self.bill("phase_shifter", aperture) | {"delay": lines, "splitter": aperture.chains + lines}
 
     def alternatives(self, settings: Settings, aperture: Aperture) -> Settings:
-        return {"phases": self.turned(settings["phases"])}
+        return {"phases": self.turned(settings["phases"], self.each_wire(aperture))}
 
     def relaxed(self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> tuple[Tapped, Array]:
         # A delay turns the carrier far faster than it tilts the band. `move` undoes that turn with
@@ -71,7 +69,7 @@ class DelayPhase(WithDelays, WithShifters):
         carrier, frequencies, _ = timing(aperture)
         turn = phasor(-2 * math.pi * carrier * jax.lax.stop_gradient(settings["delays"]))
         response = fence(turn[None] * delay_response(settings["delays"], frequencies - carrier))
-        shifts = fence(phasor(self.hardened(settings["phases"], hardness)))
+        shifts = fence(self.wired(phasor(self.hardened(settings["phases"], hardness)), aperture))
         flat = jax.nn.one_hot(self.line_of(aperture), self.lines(aperture))[..., None] * shifts[:, None]
         runs = einsum("nti,nj->tij", flat.conj(), shifts)
         return Tapped(flat, response), (response.conj()[..., None] * runs[None] * response[:, :, None]).sum(1)
@@ -88,12 +86,39 @@ class DelayPhase(WithDelays, WithShifters):
             "delays": delays,
         }
 
+    def steered(self, lags: Callable[[], Float[Array, "chain antenna"]], aperture: Aperture) -> Settings:
+        # Each delay supplies its run's offset, and the shifters do the rest. From equal delays, ascent cannot
+        # find the long ones that follow a path across the band.
+        carrier, line_of, wires = timing(aperture)[0], self.line_of(aperture), self.wires(aperture)
+        runs = wires & (line_of[:, None] == np.arange(self.lines(aperture))[:, None, None])
+        late = lags()[: aperture.chains].T
+        firsts = late[np.where(runs.any(1), runs.argmax(1), wires.argmax(0)), np.arange(aperture.chains)[None]]
+        earliest = firsts.min(0, keepdims=True)
+        delays = jnp.minimum((firsts - earliest) / carrier, self.longest(aperture))
+        return {"phases": -2 * math.pi * (late - earliest - carrier * delays[line_of]), "delays": delays}
+
     def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:
         frequencies, longest, line_of = host_frequencies(aperture), self.host_longest(aperture), self.line_of(aperture)
-        found = [
-            nearest_tunable(column, line_of, frequencies, longest, self.bits) for column in by_chain(analog, aperture)
-        ]
-        phases, delays = (np.stack(part, 1) for part in zip(*found, strict=True))
-        return {"phases": phases, "delays": delays}, np.exp(1j * phases) * host_response(delays, frequencies)[
-            :, line_of
-        ]
+        wires = self.wires(aperture)
+        phases, delays = np.zeros(wires.shape), np.zeros((self.lines(aperture), aperture.chains))
+        for chain, (column, fed) in enumerate(zip(by_chain(analog, aperture), wires.T, strict=True)):
+            phases[fed, chain], found = nearest_tunable(column[:, fed], line_of[fed], frequencies, longest, self.bits)
+            delays[: len(found), chain] = found
+        made = wires * np.exp(1j * phases) * host_response(delays, frequencies)[:, line_of]
+        return {"phases": phases, "delays": delays}, made
+
+
+class DelayPhase(DelayNetwork):
+    """`Phase`, with each chain feeding `delays` runs of neighbouring antennas through a delay each.
+
+    Settings: `phases` (antenna, chain) in radians and `delays` (delay, chain) in seconds. Antenna n
+    sits behind delay `n * delays // antennas`, so the runs differ in length by at most one.
+
+    Args:
+        rf_chains: The number of RF chains.
+        bits: The shifters' resolution, or `math.inf` for ideal ones.
+        delays: Tunable delays per chain.
+        max_delay: The longest delay in seconds; by default a wave's time to cross the array.
+    """
+
+    name: ClassVar[str] = "delay-phase"

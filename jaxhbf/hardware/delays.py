@@ -1,7 +1,7 @@
 """What the architectures with true time delays share."""
 
 import math
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,13 +11,14 @@ from jaxtyping import Array, Complex, Float, Inexact
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import phasor
+from jaxhbf.numerics.types import Scalar
 
 
 class WithDelays(Architecture):
     """`delays` delay lines per chain, each between zero and `max_delay` seconds."""
 
     delays: int = eqx.field(static=True, default=2, kw_only=True)
-    max_delay: Any = eqx.field(default=None, kw_only=True)
+    max_delay: Scalar | None = eqx.field(default=None, kw_only=True)
     needs_band: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
@@ -25,9 +26,13 @@ class WithDelays(Architecture):
         if self.max_delay is not None:
             checks.scalar("max_delay", self.max_delay, least=0)
 
+    def most_delays(self, aperture: Aperture) -> int:
+        """The most delays that a chain can use: one for each antenna that it reaches."""
+        return aperture.antennas
+
     def lines(self, aperture: Aperture) -> int:
         """Delays per chain at this end: a receiver with fewer antennas has one for each."""
-        return min(self.delays, aperture.antennas)
+        return min(self.delays, self.most_delays(aperture))
 
     def longest(self, aperture: Aperture) -> Float[Array, ""]:
         """The longest delay in seconds. By default, the time that a wave takes to cross the array."""

@@ -8,10 +8,11 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
-from jaxhbf.hardware.architecture import Aperture, Architecture, Fit, Settings, full_mesh, harden
+from jaxhbf.hardware.architecture import Aperture, Architecture, Fit, Settings, harden
 from jaxhbf.hardware.judge.columns import flattened, nearest_phases
+from jaxhbf.hardware.wiring import Wired
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import phasor
 
@@ -51,15 +52,47 @@ class WithShifters(Architecture):
         """A uniform phase for every antenna and chain."""
         return jax.random.uniform(key, (aperture.antennas, aperture.chains), maxval=2 * math.pi)
 
-    def turned(self, phases: Float[Array, "antenna chain"]) -> Float[Array, "alternative antenna chain"]:
-        """`phases` with each chain's in turn a notch up or down."""
-        notches = self.notch * jnp.eye(phases.shape[1])
+    def turned(
+        self, phases: Float[Array, "antenna chain"], wires: Bool[np.ndarray, "wire _ chain"]
+    ) -> Float[Array, "alternative antenna chain"]:
+        """`phases` with those on each of the `wires` in turn a notch up or down."""
+        notches = self.notch * jnp.asarray(wires, float)
         if self.bits > 1:
             notches = jnp.concatenate([notches, -notches])
-        return self.quantise(phases[None] + notches[:, None])
+        return self.quantise(phases[None] + notches)
 
 
-class Phase(WithShifters):
+class PhaseNetwork(WithShifters, Wired):
+    """A phase shifter on each wire."""
+
+    rule: ClassVar[str] = "each entry has modulus 1 and a phase on the shifters' grid, the same on all subcarriers"
+
+    def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:
+        return {"phases": self.random_phases(key, aperture)}
+
+    def analog(self, settings: Settings, aperture: Aperture) -> Complex[Array, "antenna chain"]:
+        return self.wired(phasor(settings["phases"]), aperture)
+
+    def nearest(self, settings: Settings, aperture: Aperture) -> Settings:
+        return {"phases": self.wired(self.quantise(settings["phases"]), aperture)}
+
+    def components(self, aperture: Aperture) -> dict[str, int]:
+        return self.bill("phase_shifter", aperture)
+
+    def alternatives(self, settings: Settings, aperture: Aperture) -> Settings:
+        return {"phases": self.turned(settings["phases"], self.each_wire(aperture))}
+
+    def relaxed(
+        self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]
+    ) -> tuple[Complex[Array, "antenna chain"], None]:
+        return self.wired(phasor(self.hardened(settings["phases"], hardness)), aperture), None
+
+    def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:
+        phases = self.wired(nearest_phases(self.wired(flattened(analog), aperture), self.bits), aperture)
+        return {"phases": phases}, self.wired(np.exp(1j * phases), aperture)
+
+
+class Phase(PhaseNetwork):
     """A phase shifter between every chain and every antenna. Settings: `phases` (antenna, chain), radians.
 
     Args:
@@ -68,28 +101,3 @@ class Phase(WithShifters):
     """
 
     name: ClassVar[str] = "phase"
-    rule: ClassVar[str] = "each entry has modulus 1 and a phase on the shifters' grid, the same on all subcarriers"
-
-    def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:
-        return {"phases": self.random_phases(key, aperture)}
-
-    def analog(self, settings: Settings, aperture: Aperture) -> Complex[Array, "antenna chain"]:
-        return phasor(settings["phases"])
-
-    def nearest(self, settings: Settings, aperture: Aperture) -> Settings:
-        return {"phases": self.quantise(settings["phases"])}
-
-    def components(self, aperture: Aperture) -> dict[str, int]:
-        return full_mesh("phase_shifter", aperture)
-
-    def alternatives(self, settings: Settings, aperture: Aperture) -> Settings:
-        return {"phases": self.turned(settings["phases"])}
-
-    def relaxed(
-        self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]
-    ) -> tuple[Complex[Array, "antenna chain"], None]:
-        return phasor(self.hardened(settings["phases"], hardness)), None
-
-    def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:
-        phases = nearest_phases(flattened(analog), self.bits)
-        return {"phases": phases}, np.exp(1j * phases)

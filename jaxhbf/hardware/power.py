@@ -2,13 +2,15 @@
 
 import dataclasses
 from collections import Counter
-from typing import Any
+from typing import Any, cast
 
 import equinox as eqx
+import numpy as np
 
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.types import Count, Scalar
 
 CONVERTER_BITS = 8
 """The resolution that `Devices.converter` is taken to have."""
@@ -26,19 +28,19 @@ class Devices(eqx.Module):
     `converter` is one ADC or DAC, of which a chain has two.
     """
 
-    power_amplifier: Any = _watts(0.268)
-    low_noise_amplifier: Any = _watts(0.136)
-    converter: Any = _watts(0.560)
-    mixer: Any = _watts(0.019)
-    oscillator: Any = _watts(0.005)
-    filter: Any = _watts(0.014)
-    baseband_amplifier: Any = _watts(0.005)
-    splitter: Any = _watts(0.0195)
-    combiner: Any = _watts(0.0195)
-    switch: Any = _watts(0.005)
-    phase_shifter: Any = _watts(None)
-    delay: Any = _watts(0.285)
-    fixed_delay: Any = _watts(0.063)
+    power_amplifier: Scalar = _watts(0.268)
+    low_noise_amplifier: Scalar = _watts(0.136)
+    converter: Scalar = _watts(0.560)
+    mixer: Scalar = _watts(0.019)
+    oscillator: Scalar = _watts(0.005)
+    filter: Scalar = _watts(0.014)
+    baseband_amplifier: Scalar = _watts(0.005)
+    splitter: Scalar = _watts(0.0195)
+    combiner: Scalar = _watts(0.0195)
+    switch: Scalar = _watts(0.005)
+    phase_shifter: Scalar | None = _watts(None)
+    delay: Scalar = _watts(0.285)
+    fixed_delay: Scalar = _watts(0.063)
 
     def __check_init__(self) -> None:
         for name in DEVICE_NAMES:
@@ -66,47 +68,145 @@ def _end_bill(architecture: Architecture, antennas: int, *, transmit: bool) -> C
     return bill
 
 
-def power_by_device(
+def _amplifiers(efficiency: Scalar, transmit_power_dbm: Scalar | None) -> Any:
+    """Watts drawn by all power amplifiers together."""
+    if transmit_power_dbm is None:
+        raise checks.InputError("amplifier_efficiency needs the transmit power: give transmit_power_dbm too.")
+    share = checks.scalar("amplifier_efficiency", efficiency, above=0)
+    if not checks.is_traced(efficiency) and np.asarray(efficiency, float).item() > 1:
+        raise checks.InputError(f"amplifier_efficiency is a share of at most 1, not {efficiency}: write 30% as 0.3.")
+    level = checks.scalar("transmit_power_dbm", transmit_power_dbm)
+    if checks.is_traced((efficiency, transmit_power_dbm)):
+        return 10 ** (level / 10 - 3) / share
+    return 10 ** (np.asarray(transmit_power_dbm, float).item() / 10 - 3) / np.asarray(efficiency, float).item()
+
+
+def _items(
     architecture: Architecture,
-    tx_antennas: Any,
-    rx_antennas: Any = None,
-    *,
-    devices: Devices | None = None,
-    converter_bits: Any = None,
-) -> dict[str, Any]:
-    """Watts by kind of device. The arguments are those of `power`."""
+    tx_antennas: Count,
+    rx_antennas: Count | None,
+    devices: Devices | None,
+    converter_bits: Scalar | None,
+    rx_architecture: Architecture | None,
+    amplifier_efficiency: Scalar | None,
+    transmit_power_dbm: Scalar | None,
+) -> dict[str, dict[str, tuple[int, Any]]]:
+    """For each end and kind of device, how many there are and the watts of one."""
     checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
+    checks.instance("rx_architecture", rx_architecture, Architecture | None, "Phase(rf_chains=4)")
     checks.instance("devices", devices, Devices | None, "Devices(switch=0.002)")
-    bill = _end_bill(architecture, checks.count("tx_antennas", tx_antennas), transmit=True)
-    if rx_antennas is not None:
-        bill += _end_bill(architecture, checks.count("rx_antennas", rx_antennas), transmit=False)
     watts = {name: getattr(devices or Devices(), name) for name in DEVICE_NAMES}
-    if watts["phase_shifter"] is None:
-        watts["phase_shifter"] = 0.010 * min(getattr(architecture, "bits", 4), 4)
     if converter_bits is not None:
         checks.scalar("converter_bits", converter_bits, least=1)
-        watts["converter"] = watts["converter"] * 2.0 ** (converter_bits - CONVERTER_BITS)
-    return {name: bill[name] * watts[name] for name in DEVICE_NAMES if bill[name]}
+        watts["converter"] = watts["converter"] * 2.0 ** (cast(float, converter_bits) - CONVERTER_BITS)
+
+    def of_end(end: str, hardware: Architecture, antennas: Count) -> dict[str, tuple[int, Any]]:
+        if not hardware.has_power:
+            raise checks.InputError(
+                f"The {hardware.name} architecture is a bound on the rate that no hardware realises, "
+                "so it has no power figure: compare rates, or choose another architecture."
+            )
+        bill = _end_bill(hardware, checks.count(f"{end}_antennas", antennas), transmit=end == "tx")
+        shifter = 0.010 * min(getattr(hardware, "bits", 4), 4)
+        return {name: (bill[name], shifter if one is None else one) for name, one in watts.items() if bill[name]}
+
+    tx = of_end("tx", architecture, tx_antennas)
+    if amplifier_efficiency is not None:
+        tx["power_amplifier"] = (1, _amplifiers(amplifier_efficiency, transmit_power_dbm))
+    return {"tx": tx, "rx": {} if rx_antennas is None else of_end("rx", rx_architecture or architecture, rx_antennas)}
+
+
+def power_by_end(
+    architecture: Architecture,
+    tx_antennas: Count,
+    rx_antennas: Count | None = None,
+    *,
+    devices: Devices | None = None,
+    converter_bits: Scalar | None = None,
+    rx_architecture: Architecture | None = None,
+    amplifier_efficiency: Scalar | None = None,
+    transmit_power_dbm: Scalar | None = None,
+) -> dict[str, dict[str, Any]]:
+    """Watts by kind of device, under "tx" and "rx". The arguments are those of `power`."""
+    ends = _items(
+        architecture,
+        tx_antennas,
+        rx_antennas,
+        devices,
+        converter_bits,
+        rx_architecture,
+        amplifier_efficiency,
+        transmit_power_dbm,
+    )
+    return {end: {name: count * one for name, (count, one) in items.items()} for end, items in ends.items()}
+
+
+def power_by_device(
+    architecture: Architecture,
+    tx_antennas: Count,
+    rx_antennas: Count | None = None,
+    *,
+    devices: Devices | None = None,
+    converter_bits: Scalar | None = None,
+    rx_architecture: Architecture | None = None,
+    amplifier_efficiency: Scalar | None = None,
+    transmit_power_dbm: Scalar | None = None,
+) -> dict[str, Any]:
+    """Watts by kind of device. The arguments are those of `power`."""
+    ends = _items(
+        architecture,
+        tx_antennas,
+        rx_antennas,
+        devices,
+        converter_bits,
+        rx_architecture,
+        amplifier_efficiency,
+        transmit_power_dbm,
+    )
+    parts = {}
+    for name in DEVICE_NAMES:
+        found = [items[name] for items in ends.values() if name in items]
+        if found and rx_architecture is None:
+            parts[name] = sum(count for count, _ in found) * found[0][1]
+        elif found:
+            parts[name] = sum(count * one for count, one in found)
+    return parts
 
 
 def power(
     architecture: Architecture,
-    tx_antennas: Any,
-    rx_antennas: Any = None,
+    tx_antennas: Count,
+    rx_antennas: Count | None = None,
     *,
     devices: Devices | None = None,
-    converter_bits: Any = None,
+    converter_bits: Scalar | None = None,
+    rx_architecture: Architecture | None = None,
+    amplifier_efficiency: Scalar | None = None,
+    transmit_power_dbm: Scalar | None = None,
 ) -> Any:
     """Watts drawn by the hardware. Energy efficiency, in bit/s/Hz/W, is the rate over this.
 
     Args:
-        architecture: The hardware at both ends.
+        architecture: The transmitter's hardware, and by default the receiver's.
         tx_antennas: The transmitter's antennas.
         rx_antennas: The receiver's antennas. Leave it out for a downlink, which counts the
             transmitter alone.
         devices: Your own figures for the devices.
         converter_bits: The converters' resolution. Their power doubles with each bit, and equals
             `devices.converter` at 8 bits.
+        rx_architecture: The receiver's hardware, if it differs.
+        amplifier_efficiency: Above 0 and at most 1. The power amplifiers then draw the transmit power over this,
+            in place of `devices.power_amplifier` for each antenna.
+        transmit_power_dbm: The total over all antennas. It counts only with `amplifier_efficiency`.
     """
-    parts = power_by_device(architecture, tx_antennas, rx_antennas, devices=devices, converter_bits=converter_bits)
+    parts = power_by_device(
+        architecture,
+        tx_antennas,
+        rx_antennas,
+        devices=devices,
+        converter_bits=converter_bits,
+        rx_architecture=rx_architecture,
+        amplifier_efficiency=amplifier_efficiency,
+        transmit_power_dbm=transmit_power_dbm,
+    )
     return sum(parts.values())

@@ -8,15 +8,20 @@ from jaxhbf.hardware.delay_phase import DelayPhase
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.dynamic_delay import DynamicDelay
 from jaxhbf.hardware.dynamic_phase import DynamicPhase
+from jaxhbf.hardware.ideal import Ideal
 from jaxhbf.hardware.phase import Phase
+from jaxhbf.hardware.subarrays import SubarrayDelay, SubarrayPhase, SubarraySwitch
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.methods.baselines.altmin import AltMin
+from jaxhbf.methods.baselines.codebook import Codebook
 from jaxhbf.methods.baselines.digital import Svd, Wmmse, ZeroForcing
 from jaxhbf.methods.baselines.dpp import Dpp
 from jaxhbf.methods.baselines.eigen import Eigen
+from jaxhbf.methods.baselines.mo_altmin import MoAltMin
 from jaxhbf.methods.baselines.omp import Omp
 from jaxhbf.methods.baselines.penalty_wmmse import PenaltyWmmse
 from jaxhbf.methods.baselines.row_decomposition import RowDecomposition
+from jaxhbf.methods.baselines.sic import Sic
 from jaxhbf.methods.baselines.sohrabi import Sohrabi
 from jaxhbf.methods.direct.direct import Direct
 from jaxhbf.methods.method import Method
@@ -28,14 +33,20 @@ from jaxhbf.methods.switch.tabu import Tabu
 from jaxhbf.numerics.checks import InputError
 
 ARCHITECTURES: dict[str, type[Architecture]] = {
-    kind.name: kind for kind in (Digital, Switch, Phase, DelayPhase, DynamicPhase, DynamicDelay)
+    kind.name: kind
+    for kind in (
+        *(Digital, Switch, Phase, DelayPhase, DynamicPhase, DynamicDelay),
+        *(SubarrayPhase, SubarraySwitch, SubarrayDelay, Ideal),
+    )
 }
+USUAL = ("digital", "switch", "phase", "delay-phase", "dynamic-phase", "dynamic-delay")
+"""The architectures that a study compares when it names none."""
 METHODS: dict[str, type[Method]] = {
     kind.name: kind
     for kind in (
         *(Direct, Svd, Wmmse, ZeroForcing),
         *(PgaTabu, PgaRound, PgaExhaustive, Tabu, Exhaustive, FpTabu, FpRound, FpExhaustive, Random),
-        *(Eigen, Sohrabi, Omp, AltMin, Dpp, PenaltyWmmse, RowDecomposition),
+        *(Eigen, Sohrabi, Omp, AltMin, MoAltMin, Codebook, Sic, Dpp, PenaltyWmmse, RowDecomposition),
     )
 }
 

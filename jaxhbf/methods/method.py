@@ -63,6 +63,8 @@ class Report(NamedTuple):
         )
 
 
+Hardware = type[Architecture] | tuple[type[Architecture], ...]
+"""The architectures that a method serves."""
 Outcome = tuple[Settings, Report]
 """One end's settings, and how they were found."""
 
@@ -82,7 +84,7 @@ class Method(eqx.Module):
 
     name: ClassVar[str]
     source: ClassVar[str] = "yours"
-    hardware: ClassVar[type[Architecture]] = Architecture
+    hardware: ClassVar[Hardware] = Architecture
     links: ClassVar[bool] = True
     downlinks: ClassVar[bool] = False
     corrected: ClassVar[str] = "0"

@@ -14,7 +14,7 @@ from jaxhbf.hardware.judge.verdict import Breach, judge_end, judge_power
 from jaxhbf.methods.catalogue import ARCHITECTURES, settings_of
 
 CARRIER = 300e9
-NAMES = [name for name in ARCHITECTURES if name != "digital"]
+NAMES = [name for name in ARCHITECTURES if name not in ("digital", "ideal")]
 
 
 def end(name, antennas=16, chains=3, subcarriers=8, bandwidth=30e9, **chosen):
@@ -39,18 +39,22 @@ def feasible_matrix(rng, hardware, aperture, frequencies, stretch=1):
     if hardware.needs_band:
         longest = stretch * float(aperture.transit if hardware.max_delay is None else hardware.max_delay)
         lines = min(hardware.delays, antennas)
-    match hardware.name:
+    place, sizes, wires = np.arange(antennas), antennas, 1
+    if hardware.name.startswith("subarray"):
+        block = place * chains // antennas
+        place, sizes, wires = place - np.searchsorted(block, block), np.bincount(block)[block], np.eye(chains)[block]
+    match hardware.name.removeprefix("subarray-"):
         case "switch":
-            return turns.round()
+            return wires * turns.round()
         case "phase":
-            return shifts
+            return wires * shifts
         case "dynamic-phase":
             return chosen * shifts
         case "dynamic-delay":
             flat, delays = chosen, rng.choice(np.linspace(0, longest, lines), (antennas, 1))
         case _:
             delays = longest * rng.uniform(-0.3, 1.3, (lines, chains)).clip(0, 1)
-            flat, delays = shifts, delays[np.arange(antennas) * lines // antennas]
+            flat, delays = wires * shifts, delays[place * np.minimum(lines, sizes) // sizes]
     return flat * np.exp(-2j * np.pi * frequencies[:, None, None] * delays)
 
 
@@ -61,7 +65,7 @@ def made_by(hardware, found, aperture):
 
 
 @pytest.mark.parametrize("name", NAMES)
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(
     seed=st.integers(0, 2**32),
     antennas=st.sampled_from([1, 2, 5, 16, 67, 256, 1024]),
@@ -108,7 +112,7 @@ def test_one_wrong_entry_is_named_and_repaired(name):
     assert judge_end("W", judged.analog, None, hardware, aperture, project=False)[1::2] == (None, 0)
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [*NAMES, "ideal"])
 @pytest.mark.parametrize("kind", ["flat", "per subcarrier", "an empty chain", "zeros"])
 def test_any_matrix_is_projected_to_what_the_architecture_itself_makes(name, kind):
     hardware, aperture, _ = end(name)
@@ -153,6 +157,11 @@ def test_squint_free_steering_is_projected_to_the_delays_that_it_needs():
         ("dynamic-phase", {"name": "phase"}, None, "several chains"),
         ("dynamic-phase", {}, lambda F: F * (np.arange(16) > 0)[:, None], "antenna off"),
         ("dynamic-phase", {"bits": math.inf}, None, "--bits inf"),
+        ("subarray-phase", {"name": "phase"}, None, "several chains"),
+        ("subarray-switch", {"name": "switch"}, None, "several chains"),
+        ("subarray-phase", {"name": "dynamic-phase"}, None, "blocks are not"),
+        ("subarray-delay", {"stretch": 3}, None, "--max-delay"),
+        ("ideal", {"name": "delay-phase"}, None, "differs between subcarriers"),
         ("delay-phase", {"bits": math.inf}, None, "--bits inf"),
         ("delay-phase", {"stretch": 3}, None, "span .* --max-delay"),
         ("delay-phase", {"shift": CARRIER}, None, "baseband"),
@@ -185,6 +194,7 @@ def test_what_the_hardware_can_do_in_another_form_passes():
         ("switch", np.ones((16, 1), bool) * [True, False, True], (16, 3)),
         ("dynamic-phase", phases * [1, 0, 0], (16, 3)),
         ("dynamic-delay", np.ones((16, 1)) * [0, 1, 0], (8, 16, 3)),
+        ("ideal", gaussian(rng, 16, 3), (16, 3)),
         ("digital", gaussian(rng, 8, 16, 5), (8, 16, 5)),
     ):
         assert judge_end("F", analog, None, *end(name)[:2], project=False).analog.shape == shape

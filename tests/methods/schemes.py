@@ -9,7 +9,8 @@ import pytest
 import jaxhbf as hbf
 from jaxhbf.hardware.architecture import aperture_of
 from jaxhbf.hardware.judge.verdict import judge_end, judge_power
-from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, fits
+from jaxhbf.hardware.wiring import blocks
+from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, USUAL, fits
 from tests import plain
 
 
@@ -22,7 +23,34 @@ def every_scheme(downlink):
     ]
 
 
-def analog_from_settings(hardware, settings, antennas, band):
+def marked_schemes(downlink, also_quick=()):
+    """Compiling a scheme takes seconds, so the less usual ones, which share their code, are slow tests unless named."""
+
+    def quick(name, method):
+        return (name in USUAL and method not in ("mo-altmin", "codebook")) or (name, method) in also_quick
+
+    return [
+        pytest.param(*scheme, marks=[] if quick(*scheme) else pytest.mark.slow) for scheme in every_scheme(downlink)
+    ]
+
+
+def on_blocks(hardware, settings, antennas, rows, response):
+    """A sub-array network's matrix, one block at a time."""
+    chains = min(hardware.rf_chains, antennas)
+    block_of = blocks(hbf.Aperture(antennas, chains, rows=rows))
+    entries = settings["switches"] if "switches" in settings else np.exp(1j * settings["phases"])
+    analog = np.zeros((1 if response is None else len(response), antennas, chains), complex)
+    for chain in range(chains):
+        (fed,) = np.nonzero(block_of == chain)
+        analog[:, fed, chain] = entries[fed, chain]
+        if response is not None:
+            analog[:, fed, chain] *= response[
+                :, np.arange(len(fed)) * min(hardware.delays, len(fed)) // len(fed), chain
+            ]
+    return analog[0] if response is None else analog
+
+
+def analog_from_settings(hardware, settings, antennas, band, rows=1):
     """Checks that the settings are feasible, and gives the matrix that they make."""
     settings = {name: np.asarray(value, float) for name, value in settings.items()}
     frequencies = np.asarray(band.frequencies, float)
@@ -39,7 +67,11 @@ def analog_from_settings(hardware, settings, antennas, band):
         assert (settings["delays"] >= 0).all()
         assert settings["delays"].max() <= (antennas - 1) / 2 / float(band.carrier) * (1 + 1e-6)
         response = np.exp(-2j * np.pi * np.multiply.outer(frequencies, settings["delays"]))
+    if hardware.name.startswith("subarray"):
+        return on_blocks(hardware, settings, antennas, rows, response if "delays" in settings else None)
     match hardware.name:
+        case "ideal":
+            return settings["real"] + 1j * settings["imaginary"]
         case "switch":
             return settings["switches"]
         case "phase":
@@ -59,7 +91,7 @@ def check_design(channel, hardware, method, snr, seed, weights=None):
         if end is not None and hardware.name != "digital":
             np.testing.assert_allclose(
                 end.analog,
-                analog_from_settings(hardware, end.settings, array.antennas, channel.band),
+                analog_from_settings(hardware, end.settings, array.antennas, channel.band, array.rows),
                 atol=1e-4,
             )
             assert np.max(np.linalg.matrix_rank(np.asarray(end.analog))) == min(hardware.rf_chains, array.antennas)

@@ -120,6 +120,125 @@ def altmin(H, chains, bits, generator):
     return map(fit, optimum(H, chains))
 
 
+def mo_altmin(H, chains, bits, generator):
+    """MO-AltMin for OFDM at each end: least squares, and conjugate gradients on the circles with Armijo's rule."""
+
+    def descend(analog, target, digital):
+        def cost(analog):
+            return np.linalg.norm(target - analog @ digital) ** 2
+
+        def tangent(vector):
+            return vector - (vector * analog.conj()).real * analog
+
+        direction = last = np.zeros_like(analog)
+        for _ in range(50):
+            slope = tangent(2 * (analog @ digital - target) @ hermitian(digital))
+            share = max(np.vdot(slope, slope - tangent(last)).real, 0) / (np.vdot(last, last).real or np.inf)
+            direction, last, value = share * tangent(direction) - slope, slope, cost(analog)
+            direction = direction if np.vdot(direction, slope).real < 0 else -slope
+            for step in 0.5 ** np.arange(40) / np.linalg.norm(direction):
+                moved = (analog + step * direction) / abs(analog + step * direction)
+                if cost(moved) <= value + 0.5 * step * np.vdot(direction, slope).real:
+                    break
+            analog = moved
+            if value - cost(analog) < 1e-6:
+                break
+        return analog, cost(analog)
+
+    def fit(target):
+        analog, cost = np.exp(2j * np.pi * generator.random((target.shape[1], chains))), np.inf
+        for _ in range(500):
+            before, side_by_side = cost, np.hstack(target)
+            analog, cost = descend(analog, side_by_side, np.linalg.pinv(analog) @ side_by_side)
+            if before - cost < 1e-3:
+                break
+        analog = quantised(analog, bits)
+        return unit(analog @ np.linalg.pinv(analog) @ target)
+
+    return map(fit, optimum(H, chains))
+
+
+def runs(antennas, chains):
+    """The wires of equal sub-arrays on a line."""
+    return np.eye(chains).repeat(antennas // chains, 0)
+
+
+def subarray_altmin(H, chains, bits, generator):
+    """SDR-AltMin at each end. With equal blocks, its digital step's optimum is least squares at the power limit."""
+
+    def fit(target):
+        wires = runs(target.shape[1], chains)
+        analog, cost = wires * np.exp(2j * np.pi * generator.random(wires.shape)), np.inf
+        for _ in range(2000):
+            digital = unit(hermitian(analog) @ target) * chains / len(wires) ** 0.5
+            analog = wires * quantised((target @ hermitian(digital)).sum(0), np.inf)
+            before, cost = cost, np.linalg.norm(target - analog @ digital) ** 2
+            if before - cost < 1e-5:
+                break
+        analog = wires * quantised(analog, bits)
+        return unit(analog @ hermitian(analog) @ target)
+
+    return map(fit, optimum(H, chains))
+
+
+def each_end(H, chains, analog_for):
+    """The precoder, and then the combiner for what that sends. `analog_for` takes G with the SNR per stream."""
+    precoder = behind(H, analog_for(H / chains**0.5), True)
+    return precoder, analog_for(hermitian(H @ precoder))
+
+
+def sic_analog(G, wires, bits):
+    """Gao et al.: each block takes the leading eigenvector of its part of G^H (I + G P P^H G^H)^-1 G."""
+    analog = np.zeros(wires.shape, complex)
+    for chain, fed in enumerate(wires.T > 0):
+        seen = G @ analog
+        left = (hermitian(G) @ np.linalg.solve(np.eye(G.shape[1]) + seen @ hermitian(seen), G)).mean(0)
+        analog[fed, chain] = quantised(np.linalg.eigh(left[fed][:, fed])[1][:, -1], bits) / fed.sum() ** 0.5
+    return analog
+
+
+def sic(H, chains, bits):
+    return each_end(H, chains, lambda G: sic_analog(G, runs(G.shape[2], chains), bits))
+
+
+def dft_beams(size):
+    return np.exp(2j * np.pi * np.outer(np.arange(4 * size), np.arange(size)) / (4 * size))
+
+
+def swept(wires, beams, rate_of):
+    """Each chain in turn takes the beam with which the chains so far have the best rate."""
+    analog = np.zeros((len(wires), 0))
+    for fed in wires.T > 0:
+        columns = np.zeros((len(beams), len(wires), 1), complex)
+        columns[:, fed, 0] = beams
+        tried = (np.hstack([analog, column]) for column in columns)
+        analog = max(tried, key=lambda F: rate_of(np.linalg.qr(F)[0]) * (np.linalg.matrix_rank(F) == F.shape[1]))
+    return analog
+
+
+def codebook_analog(G, wires, beams):
+    def rate_of(basis):
+        return np.linalg.slogdet(np.eye(basis.shape[1]) + hermitian(G @ basis) @ G @ basis)[1].mean()
+
+    return swept(wires, beams, rate_of)
+
+
+def codebook(H, wires, bits):
+    beams = quantised(dft_beams(int(wires[:, 0].sum())), bits)
+    return each_end(H, wires.shape[1], lambda G: codebook_analog(G, wires, beams))
+
+
+def codebook_downlink(H, wires, bits, generator):
+    """Greedy on the sum rate of an MMSE precoder, by duality with equal powers, and then WMMSE."""
+
+    def rate_of(basis):
+        errors = np.linalg.inv(np.eye(H.shape[1]) + H @ basis @ hermitian(H @ basis) / H.shape[1])
+        return -np.log(np.diagonal(errors, axis1=1, axis2=2).real).sum()
+
+    basis = np.linalg.qr(swept(wires, quantised(dft_beams(int(wires[:, 0].sum())), bits), rate_of))[0]
+    return basis @ wmmse(H @ basis, generator)
+
+
 def dpp(H, bits, delays, ratios, tx_sines, rx_sines):
     """A chain for each path. The shifters point each sub-array at it, and a delay adds the sub-array's offset."""
 

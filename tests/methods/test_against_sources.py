@@ -11,6 +11,7 @@ from tests.methods import sources
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("optimised")]
 ANTENNAS, TRIALS = 32, 12
+MESH, RUNS = np.ones((ANTENNAS, 4)), sources.runs(ANTENNAS, 4)
 CONDITIONS = pytest.mark.parametrize(("bandwidth", "snr"), [(0.0, 100.0), (2e11, 100.0), (2e11, 0.2)])
 
 
@@ -35,6 +36,11 @@ LINK = {
     "sohrabi": (hbf.Phase(), lambda _, H, __: sources.sohrabi(H, 4, 2)),
     "omp": (hbf.Phase(), omp),
     "altmin": (hbf.Phase(), lambda _, H, rng: sources.altmin(H, 4, 2, rng)),
+    "mo-altmin": (hbf.Phase(), lambda _, H, rng: sources.mo_altmin(H, 4, 2, rng)),
+    "codebook": (hbf.Phase(), lambda _, H, __: sources.codebook(H, MESH, 2)),
+    "codebook on sub-arrays": (hbf.SubarrayPhase(), lambda _, H, __: sources.codebook(H, RUNS, 2)),
+    "altmin on sub-arrays": (hbf.SubarrayPhase(), lambda _, H, rng: sources.subarray_altmin(H, 4, 2, rng)),
+    "sic": (hbf.SubarrayPhase(), lambda _, H, __: sources.sic(H, 4, 2)),
     "dpp": (
         hbf.DelayPhase(),
         lambda c, H, _: sources.dpp(H, 2, 2, ratios(c), np.sin(c.paths.aod), np.sin(c.paths.aoa)),
@@ -46,6 +52,8 @@ DOWNLINK = {
     "wmmse": (hbf.Digital(), lambda _, H, rng: sources.wmmse(H, rng)),
     "zero-forcing": (hbf.Digital(), lambda _, H, __: sources.zero_forcing(H)),
     "sohrabi": (hbf.Phase(), lambda _, H, rng: sources.sohrabi_downlink(H, 4, 2, rng)),
+    "codebook": (hbf.Phase(), lambda _, H, rng: sources.codebook_downlink(H, MESH, 2, rng)),
+    "codebook on sub-arrays": (hbf.SubarrayPhase(), lambda _, H, rng: sources.codebook_downlink(H, RUNS, 2, rng)),
 }
 
 
@@ -56,7 +64,7 @@ def paired_rates(draw, hardware, method, source, snr, seen=lambda channel: chann
         channel = draw(channel_key)
         H = np.sqrt(snr) * np.asarray(channel.dense(), complex)
         theirs = source(channel, H, np.random.default_rng(trial))
-        ours = hbf.rate(channel, hbf.design(seen(channel), hardware, method, snr=snr, key=key), snr=snr)
+        ours = hbf.rate(channel, hbf.design(seen(channel), hardware, method.split()[0], snr=snr, key=key), snr=snr)
         yield float(ours), plain.user_rates(H, theirs, 1).sum() if channel.downlink else plain.link_rate(H, *theirs, 1)
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import jaxhbf as hbf
 from jaxhbf.methods.catalogue import ARCHITECTURES
-from tests.methods.schemes import check_design, every_scheme
+from tests.methods.schemes import check_design, marked_schemes
 
 KEY = jax.random.key(0)
 
@@ -17,7 +17,7 @@ def downlink(seed, users=3):
     return hbf.random_channel(jax.random.key(seed), hbf.Band(3e11, 6e10, 4), hbf.ula(5), users=users)
 
 
-@pytest.mark.parametrize(("architecture", "method"), every_scheme(downlink=True))
+@pytest.mark.parametrize(("architecture", "method"), marked_schemes(downlink=True, also_quick=[("phase", "codebook")]))
 def test_every_scheme(architecture, method):
     hardware = ARCHITECTURES[architecture](4)
 

@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 import jaxhbf as hbf
 from jaxhbf.methods.catalogue import ARCHITECTURES
-from tests.methods.schemes import check_design, every_scheme
+from tests.methods.schemes import check_design, marked_schemes
+
+QUICK = [("subarray-delay", "direct"), ("subarray-phase", "sic"), ("phase", "mo-altmin")]
 
 
 def link(seed, antennas=5, receivers=5, subcarriers=4, paths=4):
@@ -16,7 +18,7 @@ def link(seed, antennas=5, receivers=5, subcarriers=4, paths=4):
     return hbf.random_channel(jax.random.key(seed), band, hbf.ula(antennas), hbf.ula(receivers), paths=paths)
 
 
-@pytest.mark.parametrize(("architecture", "method"), every_scheme(downlink=False))
+@pytest.mark.parametrize(("architecture", "method"), marked_schemes(downlink=False, also_quick=QUICK))
 def test_every_scheme(architecture, method):
     # Five antennas do not divide into the two delays, and four chains on them easily lose rank.
     hardware = ARCHITECTURES[architecture](4)

@@ -12,6 +12,7 @@ from jaxhbf.hardware.delays import WithDelays, host_frequencies
 from jaxhbf.hardware.judge.comparison import TOLERANCE, Comparison, compare
 from jaxhbf.hardware.judge.lines import spacing_of
 from jaxhbf.hardware.phase import MOST_BITS, WithShifters
+from jaxhbf.hardware.wiring import Wired
 
 
 def _passing(analog: np.ndarray, architecture: Architecture, aperture: Aperture, **changes: float) -> Comparison | None:
@@ -61,6 +62,18 @@ def _switch_convention(analog: np.ndarray) -> str:
     return ""
 
 
+def _wiring_convention(used: np.ndarray, found: Comparison, architecture: Architecture, aperture: Aperture) -> str:
+    wiring = architecture.wiring(aperture) if isinstance(architecture, Wired) else None
+    if (used.sum(1) > 1).any() and (
+        "connections" in found.settings or (wiring is not None and wiring.sum(1).max() == 1)
+    ):
+        return "It feeds an antenna from several chains, as a fully connected network does. Here each has only one."
+    if wiring is not None and (used & ~wiring).any():
+        tiles = f" On this array of {aperture.rows} rows, blocks are rectangles where the sizes allow."
+        return "Its blocks are not the hardware's, whose wiring is fixed." + tiles * (aperture.rows > 1)
+    return ""
+
+
 def analog_convention(
     analog: Inexact[np.ndarray, "*subcarrier antenna chain"],
     found: Comparison,
@@ -75,15 +88,14 @@ def analog_convention(
         return "It differs between subcarriers, but without delays one analog matrix serves the whole band."
     if (wired.any(0) & ~given.any((0, 1))).any():
         return "One of its columns is empty: give that chain any feasible beam, or use fewer chains."
-    if (wired.sum(1) == 1).all() and ((levels > TOLERANCE).any(0).sum(1) > 1).any():
-        return "It feeds an antenna from several chains, as a fully connected network does. Here each has only one."
+    if reason := _wiring_convention(levels.max(0) > TOLERANCE, found, architecture, aperture):
+        return reason
     if "switches" in found.settings:
         return _switch_convention(analog)
-    if (abs(levels - 1) > 2 * found.tolerance)[:, wired].any() and np.allclose(abs(made[:, wired]), 1):
+    if np.allclose(abs(made[:, wired]), 1) and (abs(levels - 1) > 2 * found.tolerance)[:, wired].any():
         if (levels[:, wired] < TOLERANCE).any():
             return "It leaves an antenna off, which this hardware cannot do."
         return "Its moduli differ within a column, as an eigenvector's do: keep only the phases, exp(j angle(.))."
-    reason = ""
     if isinstance(architecture, WithDelays):
         reason = _delay_convention(analog, architecture, aperture, isinstance(architecture, WithShifters))
     if not reason and isinstance(architecture, WithShifters):

@@ -1,26 +1,28 @@
 """An alternating fit of phase shifters to the digital optimum."""
 
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxhbf.hardware.architecture import Aperture, Architecture
+from jaxhbf.hardware.architecture import Aperture
 from jaxhbf.hardware.beamformer import Design
-from jaxhbf.hardware.phase import Phase
+from jaxhbf.hardware.phase import Phase, PhaseNetwork
+from jaxhbf.hardware.subarrays import SubarrayPhase
 from jaxhbf.methods.link import design_link, digital_optimum
-from jaxhbf.methods.method import Method, Outcome, Problem, Report
-from jaxhbf.numerics.dense import einsum, phasor
+from jaxhbf.methods.method import Hardware, Method, Outcome, Problem, Report
+from jaxhbf.numerics.dense import einsum, normalise, phasor
 from jaxhbf.numerics.factor import procrustes
 from jaxhbf.solvers.solution import improve
 
 
 class AltMin(Method):
-    """`altmin` (Yu, Shen, Zhang and Letaief, 2016): PE-AltMin for OFDM.
+    """`altmin` (Yu, Shen, Zhang and Letaief, 2016): PE-AltMin for OFDM, and SDR-AltMin on sub-arrays.
 
     It alternates a Procrustes fit of the digital matrices with extracting the phases. The phases are
-    quantised at the end, and the digital matrices are then the best ones for them.
+    quantised at the end, and the digital matrices are then the best ones for them. On sub-arrays the digital
+    step is the best fit at the power limit, which the source finds by a semidefinite programme and we in closed form.
     """
 
     steps: int = eqx.field(static=True, default=100, kw_only=True)
@@ -28,19 +30,28 @@ class AltMin(Method):
     water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "altmin"
     source: ClassVar[str] = "Yu et al. 2016"
-    hardware: ClassVar[type[Architecture]] = Phase
+    hardware: ClassVar[Hardware] = (Phase, SubarrayPhase)
     corrected: ClassVar[str] = "0.2.0"
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
+        hardware = cast(PhaseNetwork, problem.architecture)
+
         def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
             target = digital_optimum(gains, problem.streams).swapaxes(0, 1)
+            wiring = hardware.wiring(aperture)
+
+            def best_digital(overlap: Array) -> Array:
+                if wiring is None:
+                    return procrustes(overlap)
+                lengths = jnp.sqrt(wiring.sum(0))[None, :, None]
+                return normalise(overlap / lengths, (1, 2)) / lengths
 
             def update(phases: Array) -> tuple[Array, Array]:
-                digital = procrustes(einsum("nj,nks->kjs", phasor(-phases), target))
-                pull = einsum("nks,kjs->nj", target, digital.conj())
+                digital = best_digital(einsum("nj,nks->kjs", hardware.wired(phasor(-phases), aperture), target))
+                pull = hardware.wired(einsum("nks,kjs->nj", target, digital.conj()), aperture)
                 return jnp.angle(pull), abs(pull).sum()
 
-            start = problem.architecture.initial(key, aperture)["phases"]
+            start = hardware.initial(key, aperture)["phases"]
             found = improve(update, start, 0.0, steps=self.steps, tolerance=self.tolerance)
             return {"phases": found.point}, Report.of(altmin=found)
 

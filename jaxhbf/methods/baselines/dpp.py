@@ -1,30 +1,16 @@
 """Delay-phase precoding."""
 
-import math
 from typing import ClassVar, cast
 
 import equinox as eqx
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
-from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
+from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.delay_phase import DelayPhase
-from jaxhbf.hardware.delays import timing
 from jaxhbf.methods.directions import both_lags
 from jaxhbf.methods.link import design_link
 from jaxhbf.methods.method import Method, Outcome, Problem, Report
-
-
-def steered(hardware: DelayPhase, aperture: Aperture, lags: Float[Array, "path antenna"]) -> Settings:
-    """Chain l on path l: each delay supplies its run's offset, and the shifters do the rest."""
-    carrier, line = timing(aperture)[0], hardware.line_of(aperture)
-    lags = lags[: aperture.chains].T
-    firsts = lags[np.searchsorted(line, np.arange(hardware.lines(aperture)))]
-    earliest = firsts.min(0, keepdims=True)
-    delays = jnp.minimum((firsts - earliest) / carrier, hardware.longest(aperture))
-    return {"phases": -2 * math.pi * (lags - earliest - carrier * delays[line]), "delays": delays}
 
 
 class Dpp(Method):
@@ -41,7 +27,7 @@ class Dpp(Method):
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def design_end(_: Array, aperture: Aperture, lags: Array, __: PRNGKeyArray) -> Outcome:
-            return steered(cast(DelayPhase, problem.architecture), aperture, lags), Report.of()
+            return cast(DelayPhase, problem.architecture).steered(lambda: lags, aperture), Report.of()
 
         return design_link(
             problem,

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from functools import partial
 from typing import ClassVar
 
 import equinox as eqx
@@ -11,11 +12,9 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.hardware.beamformer import Design
-from jaxhbf.hardware.delay_phase import DelayPhase
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.kernels.objective import Objective, resolvable
 from jaxhbf.methods.baselines.digital import Svd, Wmmse
-from jaxhbf.methods.baselines.dpp import steered
 from jaxhbf.methods.direct.anneal import anneal
 from jaxhbf.methods.direct.settle import settle
 from jaxhbf.methods.directions import strongest_lags
@@ -73,13 +72,11 @@ class Direct(Method):
             if jax.tree.map(jnp.shape, given) != jax.tree.map(jnp.shape, starts):
                 raise checks.InputError("warm_start is a design for other hardware, or for arrays of another size.")
             return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), given)
-        if isinstance(hardware, DelayPhase):
-            # From equal delays, ascent cannot find the long delays that follow a path across the band.
-            return [
-                steered(hardware, aperture, strongest_lags(problem.channel, aperture.chains, transmit=end == 0))
-                for end, aperture in enumerate(apertures)
-            ]
-        return starts
+        return [
+            hardware.steered(partial(strongest_lags, problem.channel, aperture.chains, transmit=end == 0), aperture)
+            or start
+            for end, (aperture, start) in enumerate(zip(apertures, starts, strict=True))
+        ]
 
     def _pass(
         self,

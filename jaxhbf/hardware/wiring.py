@@ -1,0 +1,61 @@
+"""Which chains reach which antennas, in a network whose wiring is fixed."""
+
+from typing import TypeVar
+
+import numpy as np
+from jaxtyping import Array, Bool, Int
+
+from jaxhbf.hardware.architecture import Aperture, Architecture
+
+Values = TypeVar("Values", Array, np.ndarray)
+
+
+class Wired(Architecture):
+    """A device on each wire between a chain and an antenna. By default every chain reaches every antenna.
+
+    Settings keep the shape (antenna, chain) whatever the wiring, and are zero where there is no wire.
+    """
+
+    def wiring(self, aperture: Aperture) -> Bool[np.ndarray, "antenna chain"] | None:
+        """Where the wires are, or `None` for everywhere."""
+        return None
+
+    def wires(self, aperture: Aperture) -> Bool[np.ndarray, "antenna chain"]:
+        """`wiring`, always as an array."""
+        wiring = self.wiring(aperture)
+        return np.ones((aperture.antennas, aperture.chains), bool) if wiring is None else wiring
+
+    def wired(self, values: Values, aperture: Aperture) -> Values:
+        """`values` (antenna, chain), from JAX or NumPy, with zeros where there is no wire."""
+        wiring = self.wiring(aperture)
+        return values if wiring is None else values * wiring
+
+    def each_wire(self, aperture: Aperture) -> Bool[np.ndarray, "wire _ chain"]:
+        """Masks of every antenna's first wire, of its second, and so on."""
+        wiring = self.wiring(aperture)
+        if wiring is None:
+            return np.eye(aperture.chains, dtype=bool)[:, None]
+        return wiring & (wiring.cumsum(1) == 1 + np.arange(wiring.sum(1).max())[:, None, None])
+
+    def bill(self, device: str, aperture: Aperture) -> dict[str, int]:
+        """One `device` on each wire, a splitter for each chain, and a combiner where wires meet."""
+        wiring = self.wiring(aperture)
+        meetings = aperture.antennas if wiring is None else int((wiring.sum(1) > 1).sum())
+        parts = {device: int(self.wires(aperture).sum()), "splitter": aperture.chains, "combiner": meetings}
+        return {name: count for name, count in parts.items() if count}
+
+
+def blocks(aperture: Aperture) -> Int[np.ndarray, " antenna"]:
+    """For each antenna, its block of neighbours, with as many blocks as chains.
+
+    Where the chains divide the antennas, blocks are equal rectangles, as square as can be and else wider than tall.
+    Otherwise they are runs in the antennas' order, which differ in length by at most one.
+    """
+    antennas, chains, rows = aperture.antennas, aperture.chains, aperture.rows
+    if antennas % chains:
+        return np.arange(antennas) * chains // antennas
+    size, columns = antennas // chains, antennas // rows
+    shapes = [(tall, size // tall) for tall in range(1, rows + 1) if not (rows % tall or size % tall)]
+    tall, wide = min((shape for shape in shapes if not columns % shape[1]), key=sum)
+    row, column = np.divmod(np.arange(antennas), columns)
+    return row // tall * (columns // wide) + column // wide

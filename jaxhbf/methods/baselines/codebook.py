@@ -1,0 +1,108 @@
+"""Beam sweeping over an oversampled DFT codebook."""
+
+import math
+from typing import ClassVar, NamedTuple, cast
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxhbf.hardware.architecture import Aperture
+from jaxhbf.hardware.beamformer import Design
+from jaxhbf.hardware.phase import Phase, PhaseNetwork
+from jaxhbf.hardware.subarrays import SubarrayPhase
+from jaxhbf.kernels.objective import resolvable
+from jaxhbf.methods.baselines.greedy import remaining
+from jaxhbf.methods.downlink import complete_downlink
+from jaxhbf.methods.link import design_link
+from jaxhbf.methods.method import Hardware, Method, Outcome, Problem, Report
+from jaxhbf.methods.rank import feasible
+from jaxhbf.numerics import tiny
+from jaxhbf.numerics.dense import abs2, adjoint, matmul, phasor
+
+BATCH = 256
+"""Beams that are scored at a time, which bounds the memory."""
+NEW_SHARE = 1e-2
+"""A beam needs this share of its power outside the span of those already taken."""
+
+
+class Beams(NamedTuple):
+    """One end's codebook. Beam b turns an antenna by `steps[b] . place` cycles.
+
+    Attributes:
+        places: (chain, antenna, 2), each antenna's row and column within the chain's block.
+        steps: (beam, 2), cycles per row and per column.
+    """
+
+    places: Float[Array, "..."]
+    steps: Float[Array, "..."]
+
+
+def _beams(wires: np.ndarray, rows: int, oversampling: int) -> Beams:
+    grid = np.stack(np.divmod(np.arange(len(wires)), len(wires) // rows), axis=1)
+    places = np.stack([(grid - grid[fed].min(0)) * fed[:, None] for fed in wires.T])
+    counts = [oversampling * size if size > 1 else 1 for size in places.max((0, 1)) + 1]
+    steps = np.stack(np.meshgrid(*(np.arange(count) / count for count in counts), indexing="ij"), axis=-1)
+    return Beams(jnp.asarray(places, float), jnp.asarray(steps.reshape(-1, 2)))
+
+
+class Codebook(Method):
+    """`codebook`: each chain in turn takes the DFT beam that adds most to the rate, as beam sweeping does.
+
+    A chain's codebook has `oversampling` beams for each row and each column of the antennas that it feeds. They are
+    scored as the shifters make them, with quantised phases. In a downlink the score is the rate that the users would
+    have together, on their weighted channels, and WMMSE gives the digital precoder.
+    """
+
+    oversampling: int = eqx.field(static=True, default=4, kw_only=True)
+    water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
+    name: ClassVar[str] = "codebook"
+    source: ClassVar[str] = "beam sweeping, as in 5G NR"
+    hardware: ClassVar[Hardware] = (Phase, SubarrayPhase)
+    downlinks: ClassVar[bool] = True
+    uses_geometry: ClassVar[bool] = True
+
+    def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
+        hardware, channel = cast(PhaseNetwork, problem.architecture), problem.channel
+
+        def design_end(gains: Array, aperture: Aperture, beams: Beams, _: PRNGKeyArray) -> Outcome:
+            wires = jnp.asarray(hardware.wires(aperture))
+
+            def add_beam(chain: Array, analog: Array) -> Array:
+                basis = matmul(analog, tiny.whitener(analog))
+                rest = remaining(gains, basis)
+
+                def beam_of(step: Array) -> Array:
+                    cycles = (beams.places[chain] * step[None]).sum(1) % 1
+                    # Many DFT phases lie halfway between two notches. Without a nudge, rounding would decide them.
+                    nudge = 0 if hardware.bits == math.inf else hardware.notch / 64
+                    return wires[:, chain] * phasor(hardware.quantise(2 * math.pi * cycles + nudge))
+
+                def score(step: Array) -> Array:
+                    beam = beam_of(step)[:, None]
+                    new = beam - matmul(basis, matmul(adjoint(basis), beam))
+                    power = abs2(new).sum()
+                    added = jnp.log1p(abs2(matmul(rest, new)).sum((1, 2)) / power).sum()
+                    return jnp.where(power > NEW_SHARE * abs2(beam).sum(), added, -1)
+
+                best = jax.lax.map(score, beams.steps, batch_size=math.gcd(len(beams.steps), BATCH)).argmax()
+                return analog.at[:, chain].set(beam_of(beams.steps[best]))
+
+            analog = jax.lax.fori_loop(0, aperture.chains, add_beam, jnp.zeros(wires.shape, gains.dtype))
+            return {"phases": jnp.angle(analog)}, Report.of()
+
+        books = [
+            _beams(hardware.wires(aperture), array.rows, self.oversampling)
+            for aperture, array in zip(problem.apertures, (channel.tx, channel.rx), strict=False)
+            if array is not None
+        ]
+        if not channel.downlink:
+            return design_link(
+                problem, key, design_end, water=self.water_filling, hints=(books[0], books[1]), ordered=False
+            )
+        shares = jnp.sqrt(problem.weights / problem.weights.sum())
+        gains, aperture = resolvable(problem.user_gains * shares[None, :, None]), problem.apertures[0]
+        settings, report = design_end(gains, aperture, books[0], key)
+        return complete_downlink(problem, feasible(hardware, settings, aperture), report)

@@ -1,0 +1,97 @@
+"""An alternating fit to the digital optimum, by conjugate gradients on the manifold of unit moduli."""
+
+from typing import ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, PRNGKeyArray
+
+from jaxhbf.hardware.architecture import Aperture
+from jaxhbf.hardware.beamformer import Design
+from jaxhbf.hardware.phase import Phase
+from jaxhbf.methods.link import design_link, digital_optimum
+from jaxhbf.methods.method import Hardware, Method, Outcome, Problem, Report
+from jaxhbf.numerics import tiny
+from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, phasor
+from jaxhbf.solvers.solution import improve
+
+INNER_STEPS, INNER_TOLERANCE = 50, 1e-6
+HALVINGS = 10
+ARMIJO = 1e-4
+
+
+def _inner(left: Array, right: Array) -> Array:
+    return (left.conj() * right).real.sum()
+
+
+def _best_analog(
+    start: Complex[Array, "antenna chain"], pull: Complex[Array, "antenna chain"], gram: Complex[Array, "chain chain"]
+) -> Complex[Array, "antenna chain"]:
+    """Maximise `2 Re tr(F^H pull) - tr(F gram F^H)` over unit moduli, by Polak and Ribiere's rule."""
+
+    def value_of(analog: Array) -> Array:
+        return _inner(analog, 2 * pull - matmul(analog, gram))
+
+    def tangent(analog: Array, vector: Array) -> Array:
+        return vector - (vector * analog.conj()).real * analog
+
+    def update(state: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array, Array], Array]:
+        analog, last_slope, last_direction = state
+        free = pull - matmul(analog, gram)
+        slope, value = tangent(analog, free), value_of(analog)
+        share = divide(_inner(slope, slope - tangent(analog, last_slope)), abs2(last_slope).sum())
+        direction = slope + jnp.maximum(share, 0) * tangent(analog, last_direction)
+        direction = jnp.where(_inner(direction, slope) > 0, direction, slope)
+        rise = _inner(direction, slope)
+        # Newton's step along the direction, with the circles' own curvature wherever it holds the step back.
+        bend = (abs2(direction) * jnp.maximum((free * analog.conj()).real, 0)).sum()
+        newton = divide(rise, _inner(direction, matmul(direction, gram)) + bend)
+
+        def moved(halvings: Array) -> Array:
+            point = analog + newton * 0.5**halvings * direction
+            return point / abs(point)
+
+        def too_long(halvings: Array) -> Array:
+            return (value_of(moved(halvings)) < value + ARMIJO * newton * 0.5**halvings * rise) & (halvings < HALVINGS)
+
+        found = moved(jax.lax.while_loop(too_long, lambda halvings: halvings + 1, jnp.array(0)))
+        return (found, slope, direction), value_of(found)
+
+    first = (start, jnp.zeros_like(start), jnp.zeros_like(start))
+    return improve(update, first, value_of(start), steps=INNER_STEPS, tolerance=INNER_TOLERANCE).point[0]
+
+
+class MoAltMin(Method):
+    """`mo-altmin` (Yu, Shen, Zhang and Letaief, 2016): MO-AltMin for OFDM.
+
+    It alternates least squares for the digital matrices with Riemannian conjugate gradients for the analog one.
+    The phases are quantised at the end, and the digital matrices are then the best ones for them.
+    """
+
+    steps: int = eqx.field(static=True, default=200, kw_only=True)
+    tolerance: float = eqx.field(default=1e-5, kw_only=True)
+    water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
+    name: ClassVar[str] = "mo-altmin"
+    source: ClassVar[str] = "Yu et al. 2016"
+    hardware: ClassVar[Hardware] = Phase
+
+    def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
+        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
+            target = digital_optimum(gains, problem.streams).swapaxes(0, 1).reshape(aperture.antennas, -1)
+
+            def fitted(analog: Array) -> tuple[tuple[Array, Array], Array]:
+                """The matrix with its least-squares digital ones, and the part of the target that they hold."""
+                root = tiny.whitener(analog)
+                held = matmul(adjoint(matmul(analog, root)), target)
+                return (analog, matmul(root, held)), abs2(held).sum()
+
+            def update(point: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array]:
+                analog, digital = point
+                return fitted(_best_analog(analog, matmul(target, adjoint(digital)), matmul(digital, adjoint(digital))))
+
+            start = fitted(phasor(problem.architecture.initial(key, aperture)["phases"]))
+            found = improve(update, *start, steps=self.steps, tolerance=self.tolerance)
+            return {"phases": jnp.angle(found.point[0])}, Report.of(altmin=found)
+
+        return design_link(problem, key, design_end, water=self.water_filling)
