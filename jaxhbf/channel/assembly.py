@@ -16,6 +16,7 @@ from jaxhbf.channel.paths import Paths, path_lags, through_elements
 from jaxhbf.channel.pulse import exact_response, tap_response
 from jaxhbf.channel.ray_sum import ray_sum
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import matmul
 from jaxhbf.numerics.types import Scalar
 
 LARGEST_STACK = 2**27
@@ -35,11 +36,16 @@ def check_ends(band: Band, tx: AntennaArray, rx: AntennaArray | None) -> None:
 def _check(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | None) -> None:
     checks.instance("paths", paths, Paths, "Paths(gain, delay, aod, aoa), or imported[0]")
     check_ends(band, tx, rx)
-    if paths.gain.ndim != (2 if rx is None else 1):
+    if paths.gain.ndim not in ((2,) if rx is None else (1, 2)):
         raise checks.InputError(
             f"Paths of shape {paths.gain.shape} do not fit: a link takes (path,) and an rx array, a downlink "
-            "takes (user, path) and no rx array. Map over further axes with jax.vmap."
+            "takes (user, path), and an rx array if its users have one. Map over further axes with jax.vmap."
         )
+
+
+def _users(paths: Paths, rx: AntennaArray | None) -> int | None:
+    """`Channel.users`."""
+    return len(paths.gain) if rx is not None and paths.gain.ndim == 2 else None
 
 
 def assemble(
@@ -47,18 +53,24 @@ def assemble(
 ) -> Channel:
     """A link as two factors whose rank is the number of paths, or a downlink's rows."""
     lags = path_lags(paths, band, tx, transmit=True)
-    if rx is not None:
+    if rx is not None and paths.gain.ndim == 1:
         arriving = steering(path_lags(paths, band, rx, transmit=False), band.ratios)
         departing = steering(lags, band.ratios).conj()
         return Channel((weights[..., None] * arriving).swapaxes(1, 2), departing, band, tx, rx, paths)
 
     def rows(weights: Array, ratios: Array) -> Array:
-        return (weights[..., None] * steering(lags, ratios).conj()).reshape(len(ratios), *paths.gain.shape, -1).sum(2)
+        shape = (len(ratios), *paths.gain.shape, -1)
+        departing = (weights[..., None] * steering(lags, ratios).conj()).reshape(shape)
+        if rx is None:
+            return departing.sum(2)
+        arriving = steering(path_lags(paths, band, rx, transmit=False), ratios).reshape(shape)
+        return matmul(arriving.swapaxes(2, 3), departing).reshape(len(ratios), -1, tx.antennas)
 
     if weights.size * tx.antennas <= LARGEST_STACK:
-        return Channel(None, rows(weights, band.ratios), band, tx, None, paths)
-    in_turn = jax.lax.map(lambda one: rows(*one)[0], (weights[:, None], band.ratios[:, None]))
-    return Channel(None, in_turn, band, tx, None, paths)
+        matrices = rows(weights, band.ratios)
+    else:
+        matrices = jax.lax.map(lambda one: rows(*one)[0], (weights[:, None], band.ratios[:, None]))
+    return Channel(None, matrices, band, tx, rx, paths, users=_users(paths, rx))
 
 
 def _assemble_dense(
@@ -70,22 +82,25 @@ def _assemble_dense(
     rx_lags = jnp.zeros(shape) if rx is None else path_lags(paths, band, rx, transmit=False)
     users = weights.reshape(-1, *shape).swapaxes(0, 1), rx_lags.reshape(*shape, -1), tx_lags
     matrices = jnp.swapaxes(jax.lax.map(lambda user: ray_sum(user[0], user[1], user[2], band), users), 0, 1)
-    return Channel(None, matrices.reshape(band.subcarriers, -1, tx.antennas), band, tx, rx, paths)
+    return Channel(
+        None, matrices.reshape(band.subcarriers, -1, tx.antennas), band, tx, rx, paths, users=_users(paths, rx)
+    )
 
 
 @eqx.filter_jit
 def tap_channel(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | None = None) -> Channel:
     """The paper's model: `H_k = sqrt(Nt Nr / L) sum_l gain_l g_k(delay_l) a_r a_t^H`.
 
-    `g_k` is a raised-cosine pulse sampled on K / 4 taps, so longer delays fade out. Without `rx` it
-    is a downlink, where user u receives `h_uk^H x` with `h_uk = sqrt(Nt / L) sum_l gain g_k a_t`.
+    `g_k` is a raised-cosine pulse sampled on K / 4 taps, so longer delays fade out. Paths of shape (user, path)
+    give a downlink, where user u receives `h_uk^H x` with `h_uk = sqrt(Nt / L) sum_l gain g_k a_t`. With `rx` each
+    user has that array, and each path's term is multiplied by `sqrt(Nr) a_r`.
     The arrays are face to face: an angle of zero is the boresight of the elements at either end.
     """
     _check(paths, band, tx, rx)
     paths = through_elements(paths, tx, rx, face_to_face=True)
     weights = paths.gain.reshape(1, -1) * tap_response(paths.delay.ravel(), band)
     weights = weights / math.sqrt(paths.gain.shape[-1])
-    return assemble(weights.conj() if rx is None else weights, paths, band, tx, rx)
+    return assemble(weights.conj() if paths.gain.ndim == 2 else weights, paths, band, tx, rx)
 
 
 @eqx.filter_jit
@@ -105,7 +120,7 @@ def exact_channel(
     if fading is not None:
         length = SPEED_OF_LIGHT * jnp.where(paths.gain == 0, 0, paths.delay)
         weights = weights * jnp.exp(-fading[:, None] * length.reshape(1, -1))
-    thin = rx is not None and paths.gain.shape[-1] < min(rx.antennas, tx.antennas)
+    thin = rx is not None and paths.gain.ndim == 1 and paths.gain.shape[-1] < min(rx.antennas, tx.antennas)
     return (assemble if thin else _assemble_dense)(weights, paths, band, tx, rx)
 
 
@@ -128,7 +143,8 @@ def ray_channel(
         paths: Each gain is the amplitude between one pair of isotropic antennas.
         band: The band.
         tx: The transmit array.
-        rx: The receive array. Without it, this is a downlink.
+        rx: The receive array of a link, or of each user if the paths are (user, path). Without it they
+            have one antenna each.
         absorption: `True` adds `gas_attenuation` on every subcarrier, over the length that each path's delay gives.
             `"relative"` adds only its difference from the carrier's, for a tracer that has counted that.
         humidity: Of the absorbing air, in g/m3.

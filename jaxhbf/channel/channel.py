@@ -16,7 +16,7 @@ from jaxhbf.numerics.sketch import largest_rank, truncated
 
 
 class Channel(eqx.Module):
-    """`H_k = left_k @ right_k` of `y = H x + n`. In a downlink, row u of H belongs to user u.
+    """`H_k = left_k @ right_k` of `y = H x + n`. In a downlink the rows are the users' antennas, user by user.
 
     Build one with `random_channel`, `tap_channel`, `ray_channel` or `dense_channel`.
 
@@ -25,9 +25,10 @@ class Channel(eqx.Module):
         right: (subcarrier, rank, tx).
         band: The band, if it is known.
         tx: The transmit array.
-        rx: The receive array, or `None` in a downlink.
+        rx: The receive array of a link or of each user, or `None` for single-antenna users.
         paths: The paths, if they are known.
         assumed_arrays: Nobody has said what the arrays are, so they are half-wavelength lines.
+        users: The number of users, if they have arrays; otherwise `None`.
     """
 
     left: Complex[Array, "..."] | None
@@ -37,15 +38,21 @@ class Channel(eqx.Module):
     rx: AntennaArray | None
     paths: Paths | None
     assumed_arrays: bool = eqx.field(static=True, default=False)
+    users: int | None = eqx.field(static=True, default=None)
 
     @property
     def downlink(self) -> bool:
-        """Whether the rows are separate single-antenna users."""
-        return self.rx is None
+        """Whether the rows belong to separate users."""
+        return self.rx is None or self.users is not None
+
+    @property
+    def user_count(self) -> int | None:
+        """The number of users, with arrays or without; `None` for a link."""
+        return self.shape[1] if self.rx is None else self.users
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """(subcarrier, rx or user, tx)."""
+        """(subcarrier, row, tx), with a row for every receive antenna."""
         rows = self.right.shape[-2] if self.left is None else self.left.shape[-2]
         return self.right.shape[-3], rows, self.right.shape[-1]
 
@@ -57,6 +64,11 @@ class Channel(eqx.Module):
         """`H_k @ precoder`, without forming H."""
         inner = matmul(self.right, precoder)
         return inner if self.left is None else matmul(self.left, inner)
+
+
+def by_user(rows: Inexact[Array, "k row column"], users: int) -> Inexact[Array, "user k rx column"]:
+    """Each user's block of rows."""
+    return rows.reshape(len(rows), users, -1, rows.shape[-1]).swapaxes(0, 1)
 
 
 def numerical_rank(matrices: np.ndarray) -> int:
@@ -73,29 +85,43 @@ def dense_channel(
     *,
     downlink: bool = False,
     rank: Any = None,
+    users: Any = None,
 ) -> Channel:
     """A channel from your own array, with `y = H x + n`.
 
     Args:
-        matrices: (subcarrier, rx, tx), or (rx, tx) for one subcarrier.
+        matrices: (subcarrier, rx, tx), or (rx, tx) for one subcarrier, or (subcarrier, user, rx, tx) for
+            users with arrays.
         band: Only architectures with delays need it.
         tx: The transmit array; a half-wavelength line by default. Only `omp` and the architectures
             with delays look at the geometry.
-        rx: The receive array, likewise.
+        rx: The receive array of the link or of each user, likewise.
         downlink: The rows are single-antenna users.
         rank: How many modes to keep. The default is the numerical rank, or all of them under `jit`,
             which is as exact but slower.
+        users: The rows are the arrays of so many users, one after another.
     """
     array = checks.finite("The channel", matrices).astype(jnp.result_type(complex))
-    if array.ndim not in (2, 3) or not array.size:
-        raise checks.InputError(f"The channel must have axes (subcarrier, rx, tx), not shape {array.shape}.")
+    if array.ndim not in (2, 3, 4) or not array.size:
+        raise checks.InputError(
+            f"The channel must have axes (subcarrier, rx, tx) or (subcarrier, user, rx, tx), not shape {array.shape}."
+        )
+    users = None if users is None else checks.count("users", users)
+    if array.ndim == 4:
+        if users not in (None, array.shape[1]):
+            raise checks.InputError(f"The channel has {array.shape[1]} users, but {users} were given.")
+        users, array = array.shape[1], array.reshape(len(array), -1, array.shape[-1])
     array = array.reshape(-1, *array.shape[-2:])
     subcarriers, rows, columns = array.shape
+    if users is not None:
+        if rows % users:
+            raise checks.InputError(f"The channel's {rows} rows cannot be the equal arrays of {users} users.")
+        rows, downlink = rows // users, True
     checks.instance("band", band, Band | None, "Band(300e9, 30e9, 128)")
     for name, given in (("tx", tx), ("rx", rx)):
         checks.instance(name, given, AntennaArray | None, "ula(16)")
     assumed = tx is None and rx is None
-    tx, rx = tx or ula(columns), None if downlink else rx or ula(rows)
+    tx, rx = tx or ula(columns), None if downlink and users is None else rx or ula(rows)
     for name, given, found in (
         ("subcarriers", band and band.subcarriers, subcarriers),
         ("transmit antennas", tx.antennas, columns),
@@ -112,7 +138,7 @@ def dense_channel(
         if rank is None and not downlink:
             rank = numerical_rank(host)
     if downlink or rank is None or checks.count("rank", rank) >= min(rows, columns):
-        return Channel(None, array, band, tx, rx, None, assumed)
+        return Channel(None, array, band, tx, rx, None, assumed, users)
     left, right = truncated(array, checks.count("rank", rank))
     return Channel(left, right, band, tx, rx, None, assumed)
 
@@ -123,4 +149,9 @@ def as_channel(channel: Any, *, downlink: bool = False, factor: bool = True) -> 
         if channel.right.ndim != 3:
             raise checks.InputError("This is a batch of channels: map over it with jax.vmap or jax.lax.map.")
         return channel
+    if np.ndim(channel) == 4:
+        raise checks.InputError(
+            f"The channel must have axes (subcarrier, rx, tx), not shape {np.shape(channel)}. Map over trials with "
+            "jax.vmap, or build users with arrays with dense_channel(array)."
+        )
     return dense_channel(channel, downlink=downlink, rank=None if factor else max((1, *np.shape(channel))))

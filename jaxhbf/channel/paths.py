@@ -26,7 +26,7 @@ class Paths(eqx.Module):
         gain: Complex amplitude, with the phase at the carrier.
         delay: In seconds.
         aod: Azimuth of departure.
-        aoa: Azimuth of arrival. A downlink ignores it.
+        aoa: Azimuth of arrival. Single-antenna users ignore it.
         aod_elevation: Elevation of departure, up from the horizon.
         aoa_elevation: Elevation of arrival.
         tx_distance: Metres from the transmit array to the point that the path heads for, which

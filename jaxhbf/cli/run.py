@@ -7,9 +7,9 @@ from typing import Annotated, Any
 import typer
 
 from jaxhbf import study
-from jaxhbf.numerics.checks import InputError
 from jaxhbf.cli import options
 from jaxhbf.cli.output import print_table, printing_aside
+from jaxhbf.numerics.checks import InputError
 
 ScenarioFile = Annotated[
     Path | None, typer.Argument(help="A scenario file; `jaxhbf init` writes one. Flags override it.")

@@ -32,10 +32,12 @@ class Status(enum.IntEnum):
 class Beamformer(eqx.Module):
     """The precoder or the combiner of a design. Build one to have `rate` judge your own matrices.
 
+    The combiners of users with arrays are one `Beamformer`, with a user axis first in all three attributes.
+
     Attributes:
         analog: (antenna, chain), or (subcarrier, antenna, chain) with delays, or `None` for a fully
             digital array.
-        digital: (subcarrier, chain, stream). In a downlink, stream u is for user u.
+        digital: (subcarrier, chain, stream). In a downlink, a precoder's streams run user by user.
         settings: What the hardware is set to.
     """
 
@@ -49,9 +51,12 @@ class Beamformer(eqx.Module):
         self.settings = settings or {}
 
     @property
-    def matrix(self) -> Complex[Array, "subcarrier antenna stream"]:
+    def matrix(self) -> Complex[Array, "*user subcarrier antenna stream"]:
         """The analog matrix times the digital one."""
-        return (self.digital if self.analog is None else matmul(self.analog, self.digital)) + 0j
+        if self.analog is None:
+            return self.digital + 0j
+        by_user = (self.analog.ndim, self.digital.ndim) == (3, 4)
+        return matmul(self.analog[:, None] if by_user else self.analog, self.digital) + 0j
 
 
 class Design(eqx.Module):
@@ -59,7 +64,7 @@ class Design(eqx.Module):
 
     Attributes:
         tx: The precoder.
-        rx: The combiner, or `None` in a downlink.
+        rx: The combiner, or the users' combiners; `None` for single-antenna users.
         status: A `Status` code.
         steps: Each solver's step count, with one entry per end, the transmitter first.
         history: On request, each solver's objective at the start and after every step, per end.

@@ -54,8 +54,6 @@ def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layo
                 f"{where}: _ drops an axis of length one, but axis {place} has length {size}. Name it, for "
                 "instance as trial."
             )
-    if "user" in sizes and sizes.get("rx", 1) > 1:
-        raise InputError(f"{where}: users have one antenna each, but rx has length {sizes['rx']}. Check --axes.")
     if sizes.get("reim", 2) != 2:
         raise InputError(f"{where}: the reim axis must have length 2, not {sizes['reim']}. Check the order of --axes.")
     if 0 in shape:
@@ -64,14 +62,15 @@ def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layo
 
 
 def arranged(data: np.ndarray, names: Sequence[str]) -> np.ndarray:
-    """As (reim, trial, subcarrier or path, user or rx, tx). Several trial axes are flattened in C order."""
+    """As (reim, trial, subcarrier or path, row, tx). Rows run user by user, and trial axes flatten in C order."""
     groups = [[axis for axis, name in enumerate(names) if name in group] for group in _ORDER]
+    groups[3].sort(key=lambda axis: names[axis] != "user")
     shape = [math.prod(data.shape[axis] for axis in group) for group in groups]
     return data.transpose([axis for group in groups for axis in group]).reshape(shape)
 
 
 def arranged_delays(delays: Variable, layout: Layout) -> np.ndarray:
-    """A path's delays as (trial, path, user or rx or 1, tx or 1). Their axes of length one need not be there."""
+    """A path's delays as (trial, path, row or 1, tx or 1). Their axes of length one need not be there."""
     names, sizes = zip(*((name, size) for name, size in layout if name != "reim"), strict=True)
     trials = [axis for axis, name in enumerate(names) if name == "trial"]
     # Sionna's delays are the same at every time step, which is its last trial axis.
@@ -93,5 +92,8 @@ def arranged_delays(delays: Variable, layout: Layout) -> np.ndarray:
     values = delays.load()
     if np.iscomplexobj(values):
         raise InputError(f"{delays.path}: {delays} is complex, so it holds no delays. Check --path-delays.")
-    whole = [size if name == "trial" else own for name, size, own in zip(names, sizes, shape, strict=True)]
+    # Delays that differ from user to user are needed on every row.
+    by_row = any(own > 1 for name, own in zip(names, shape, strict=True) if name in ("user", "rx"))
+    spread = ("trial", "user", "rx") if by_row else ("trial",)
+    whole = [size if name in spread else own for name, size, own in zip(names, sizes, shape, strict=True)]
     return arranged(np.broadcast_to(values.astype(float).reshape(shape), whole), names)[0]

@@ -25,16 +25,18 @@ class ChannelFile:
     """What `read_channel` found.
 
     Attributes:
-        matrices: (trial, subcarrier, rx or user, tx), for `y = H x + n`.
+        matrices: (trial, subcarrier, row, tx), for `y = H x + n`. The rows are the receive antennas, user by user.
         downlink: Whether the file has a `user` axis.
         has_trials: Whether it has a `trial` axis, or is a folder.
         description: How the file was read, in words.
+        users: The number of users if they have arrays, that is an `rx` axis longer than one; otherwise `None`.
     """
 
     matrices: np.ndarray
     downlink: bool
     has_trials: bool
     description: str
+    users: int | None = None
 
     def channel(
         self,
@@ -47,18 +49,22 @@ class ChannelFile:
         """One trial, as a link or as a downlink. The other arguments are those of `dense_channel`."""
         if (trial := count("trial", trial, 0)) >= len(self.matrices):
             raise InputError(f"There is no trial {trial}: use 0 to {len(self.matrices) - 1}.")
-        return dense_channel(self.matrices[trial], band, tx, rx, downlink=self.downlink)
+        return dense_channel(self.matrices[trial], band, tx, rx, downlink=self.downlink, users=self.users)
 
 
 @dataclass(frozen=True)
 class StoredChannel:
-    """A file's matrices, (trial, subcarrier or path, rx or user, tx). `delays`, for paths, broadcasts to them."""
+    """A file's matrices, (trial, subcarrier or path, row, tx). `delays`, for paths, broadcasts to them.
+
+    `users` is that of `ChannelFile`.
+    """
 
     matrices: np.ndarray
     delays: np.ndarray | None
     names: tuple[str, ...]
     description: str
     doubts: tuple[str, ...]
+    users: int | None = None
 
     @property
     def has_trials(self) -> bool:
@@ -121,7 +127,8 @@ def _one_file(
         stored = companion(found, path_delays, "--path-delays")
         delays = _checked_delays(arranged_delays(stored, layout), matrices, f"{stored.path}: {stored}")
         read_as += f"; with the delays {path_delays}"
-    return StoredChannel(matrices, delays, names, read_as, ())
+    sizes = dict(layout)
+    return StoredChannel(matrices, delays, names, read_as, (), sizes.get("user") if sizes.get("rx", 1) > 1 else None)
 
 
 def _joined(files: list[Path], parts: list[StoredChannel]) -> StoredChannel:
@@ -129,7 +136,7 @@ def _joined(files: list[Path], parts: list[StoredChannel]) -> StoredChannel:
     first, most = parts[0], max(part.matrices.shape[1] for part in parts)
     same = slice(1 if first.delays is None else 2, None)
     for file, part in zip(files, parts, strict=True):
-        if part.matrices.shape[same] != first.matrices.shape[same]:
+        if part.matrices.shape[same] != first.matrices.shape[same] or part.users != first.users:
             raise InputError(
                 f"{file} has {part.description}, and {files[0].name} has {first.description}. A folder's files must "
                 "be alike: move the others out."
@@ -151,8 +158,10 @@ def _require_room(entries: int, what: str) -> None:
         raise InputError(f"{what} has {entries:,} entries, and the limit here is {most:,}: split it by trials.")
 
 
-def _zeros_in_words(matrices: np.ndarray, downlink: bool) -> list[str]:
+def _zeros_in_words(matrices: np.ndarray, downlink: bool, arrays: int | None) -> list[str]:
     silent = np.asarray(~matrices.any((1, 3)))
+    if arrays is not None:
+        silent = np.asarray(silent.reshape(len(silent), arrays, -1).all(2))
     blocked = np.asarray(silent.all(1))
     notes = [f"{blocked.sum()} of its {len(blocked)} trials are all zeros (blocked), and count in the mean with rate 0"]
     notes *= bool(blocked.any())
@@ -199,7 +208,7 @@ def stored_channel(
     return replace(
         stored,
         matrices=unit_mean_power(matrices) if normalize else matrices,
-        description="; ".join(notes + _zeros_in_words(matrices, "user" in stored.names)) + ".",
+        description="; ".join(notes + _zeros_in_words(matrices, "user" in stored.names, stored.users)) + ".",
         doubts=tuple(filter(None, doubts)),
     )
 
@@ -232,7 +241,7 @@ def read_channel(
         path: The file, or the folder, whose files are taken in natural order (2 before 10).
         axes: One file's axes in order, from `rx`, `tx`, `user`, `subcarrier`, `trial`, `path`, `reim`, and `_`
             for one of length one. A missing `rx`, `subcarrier` or `trial` has length one. Several `trial`
-            axes are flattened in C order.
+            axes are flattened in C order. With both `user` and `rx`, the users have arrays.
         variable: The array, if there are several: `H`, `H{2}`, `data.H` or `group/H`. `H{:}` stacks a cell's
             arrays along one more axis, the last.
         conjugate: The file stores h of `y = h^H x`.
@@ -256,5 +265,9 @@ def read_channel(
         matrices = _on_band(matrices, stored.delays, quantity(bandwidth, "Hz"), count("subcarriers", subcarriers))
         matrices = unit_mean_power(matrices) if normalize else matrices
     return ChannelFile(
-        matrices * scale if gain else matrices, "user" in stored.names, stored.has_trials, stored.description
+        matrices * scale if gain else matrices,
+        "user" in stored.names,
+        stored.has_trials,
+        stored.description,
+        stored.users,
     )

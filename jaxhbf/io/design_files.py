@@ -20,7 +20,9 @@ from jaxhbf.methods.outside.matrices import Matrices, numeric
 from jaxhbf.numerics.checks import InputError, instance
 from jaxhbf.numerics.types import RealArray
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds `users`, for combiners with a user axis, and `rx_fully_digital`. A design that needs neither is
+written as version 1, which older releases read."""
 _ENDS = {"tx": "F", "rx": "W"}
 
 
@@ -112,14 +114,18 @@ def write_design(
         raise InputError(f"Give one rate for each design: {len(design.tx.digital)}, not {len(arrays['rate'])}.")
     if receivers is not None:
         arrays["receivers"] = np.asarray(receivers).reshape(len(design.tx.digital), -1)
+    rx = design.rx
+    users = rx.digital.shape[1] if rx is not None and rx.digital.ndim == 5 else 0
     for side, letter in _ENDS.items():
         if (end := getattr(design, side)) is None:
             continue
-        trials, _, chains, _ = end.digital.shape
-        analog = np.broadcast_to(np.eye(chains), (trials, chains, chains)) if end.analog is None else end.analog
-        arrays[f"{letter}_RF"] = analog if analog.ndim == 3 else np.moveaxis(analog, 1, -1)
-        arrays[f"{letter}_BB"] = np.moveaxis(end.digital, 1, -1)
-        arrays |= {f"{side}_{name}": value for name, value in end.settings.items()}
+        *stack, _, chains, _ = end.digital.shape
+        analog = np.broadcast_to(np.eye(chains), (*stack, chains, chains)) if end.analog is None else end.analog
+        own = {
+            f"{letter}_RF": analog if analog.ndim < end.digital.ndim else np.moveaxis(analog, -3, -1),
+            f"{letter}_BB": np.moveaxis(end.digital, -3, -1),
+        } | {f"{side}_{name}": value for name, value in end.settings.items()}
+        arrays |= {name: np.moveaxis(value, 1, -1) if stack[1:] else value for name, value in own.items()}
     arrays |= {f"steps_{name}": value for name, value in design.steps.items()}
     arrays |= {f"history_{name}": value for name, value in design.history.items()}
     if not all(np.isfinite(value).all() for value in arrays.values()):
@@ -129,11 +135,17 @@ def write_design(
     arrays = {name: value.astype(np.result_type(value, np.float64)) for name, value in arrays.items()}
     axes = _as_json({name: value.ndim for name, value in arrays.items()})
     arrays |= {
-        "format_version": float(FORMAT_VERSION),
+        "format_version": 1.0,
         "format_axes": axes,
         "conditions": notes,
         "fully_digital": float(design.tx.analog is None),
     }
+    if rx is not None and (users or (rx.analog is None) != (design.tx.analog is None)):
+        arrays |= {
+            "format_version": float(FORMAT_VERSION),
+            "users": float(users),
+            "rx_fully_digital": float(rx.analog is None),
+        }
     save_arrays(path, more | arrays, matlab=path.suffix.lower() == ".mat")
 
 
@@ -143,9 +155,13 @@ def _bare_design(path: str | os.PathLike) -> DesignFile:
         raise InputError(
             f"{path} lacks a digital matrix. `jaxhbf score`, or study.score, finds the best for a channel."
         )
-    _, _, subcarriers, trials = (*stored["F_BB"].shape, 1, 1, 1, 1)[:4]
+    _, streams, subcarriers, trials = (*stored["F_BB"].shape, 1, 1, 1, 1)[:4]
+    # A combiner for just a share of the streams is one user's.
+    each = (*stored["W_BB"].shape, 1, 1)[1] if "W_BB" in stored else streams
+    several = 0 < each < streams and stored["W_BB"].size == len(stored["W_BB"]) * streams * subcarriers * trials
+    users = streams // each if several else None
     stored = {name: numeric(name, array) for name, array in stored.items()}
-    designs = [_design_of(one) for one in by_trial(path, stored, subcarriers, trials)]
+    designs = [_design_of(one) for one in by_trial(path, stored, subcarriers, trials, users)]
     batch = jax.tree.map(lambda *leaves: jnp.asarray(np.stack(leaves)), *designs)
     return DesignFile(batch if stored["F_BB"].ndim > 3 else designs[0], None, None, {})
 
@@ -167,15 +183,19 @@ def load_design(path: str | os.PathLike) -> DesignFile:
     if not {"format_version", "format_axes", "fully_digital", "F_BB"} <= {variable.name for variable in variables}:
         return _bare_design(path)
     arrays = {variable.name: variable.load() for variable in variables}
-    require_version(Path(path), int(arrays.pop("format_version").item()), FORMAT_VERSION)
+    require_version(Path(path), version := int(arrays.pop("format_version").item()), FORMAT_VERSION)
     with reading(Path(path), "a whole design"):
-        digital, axes = arrays["fully_digital"].item(), _from_json(arrays["format_axes"])
+        axes, users = _from_json(arrays["format_axes"]), version > 1 and arrays["users"].item() > 0
+        digital = {"tx": arrays["fully_digital"].item()}
+        digital["rx"] = arrays["rx_fully_digital"].item() if version > 1 else digital["tx"]
         conditions = _from_json(arrays["conditions"]) if "conditions" in arrays else {}
         arrays = {
             name: arrays[name].reshape((arrays[name].shape + (1,) * count)[:count]) for name, count in axes.items()
         }
     batched = arrays["rate"].ndim == 1
     arrays = {name: np.moveaxis(value, -1, 0) if batched else value for name, value in arrays.items()}
+    by_user = {name for name in arrays if users and name.startswith(("W_", "rx_"))}
+    arrays |= {name: np.moveaxis(arrays[name], -1, int(batched)) for name in by_user}
 
     def named(prefix: str, dtype: type = float) -> dict[str, Any]:
         return {
@@ -186,11 +206,11 @@ def load_design(path: str | os.PathLike) -> DesignFile:
 
     def subcarriers_first(name: str) -> Any:
         value = arrays[name]
-        return jnp.asarray(np.moveaxis(value, -1, -3) if value.ndim - batched == 3 else value)
+        return jnp.asarray(np.moveaxis(value, -1, -3) if value.ndim - batched - (name in by_user) == 3 else value)
 
     ends = [
         Beamformer(
-            None if digital else subcarriers_first(f"{letter}_RF"),
+            None if digital[side] else subcarriers_first(f"{letter}_RF"),
             subcarriers_first(f"{letter}_BB"),
             named(f"{side}_"),
         )

@@ -9,10 +9,11 @@ import numpy as np
 from jaxhbf.channel.channel import Channel
 from jaxhbf.io.files import require_version
 from jaxhbf.io.variables import EXPORT_MARKER, list_variables
-from jaxhbf.methods.outside.arguments import as_typed, dense, frequencies, path_fields
+from jaxhbf.methods.outside.arguments import as_typed, dense_by_user, frequencies, path_fields
 from jaxhbf.numerics.checks import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 adds users with arrays. Other channels are written as version 1, which older releases read."""
 _RECORDED = ("carrier", "bandwidth", "spacing", "tx_rows", "rx_rows")
 
 
@@ -26,13 +27,15 @@ class Exported(NamedTuple):
 def trial_arrays(channel: Channel, estimate: Channel | None) -> dict[str, np.ndarray]:
     """The arrays that differ from trial to trial."""
     named = {"H": channel} | ({} if estimate is None else {"H_estimate": estimate})
-    arrays = {name: np.moveaxis(np.asarray(dense(one)), 0, -1) for name, one in named.items()}
+    arrays = {name: np.moveaxis(dense_by_user(one), 0, -1) for name, one in named.items()}
     return arrays | ({} if channel.paths is None else {f"path_{k}": v for k, v in path_fields(channel.paths).items()})
 
 
 def common_arrays(channel: Channel, settings: dict[str, Any]) -> dict[str, Any]:
     """Those that all trials share. `settings` says whether the arrays' geometry is known."""
-    arrays: dict[str, Any] = {EXPORT_MARKER: float(FORMAT_VERSION), "users": float(channel.downlink * channel.shape[1])}
+    arrays: dict[str, Any] = {EXPORT_MARKER: 1.0, "users": float(channel.user_count or 0)}
+    if channel.users is not None:
+        arrays |= {EXPORT_MARKER: float(FORMAT_VERSION), "user_antennas": float(channel.shape[1] // channel.users)}
     if channel.band is not None:
         arrays |= {name: as_typed(getattr(channel.band, name)) for name in ("carrier", "bandwidth")}
         arrays["frequencies"] = frequencies(channel.band)
@@ -57,9 +60,14 @@ def exported_settings(path: Path, variable: str | None, axes: str | Sequence[str
         return None
     require_version(path, int(found[EXPORT_MARKER].load().item()), FORMAT_VERSION)
     downlink = "users" in found and found["users"].load().item() > 0
-    own = ["user" if downlink else "rx", "tx", "subcarrier"] + ["trial"] * (len(found["H"].shape) > 3)
+    axes_of_one = [
+        *(("user", "rx") if "user_antennas" in found else ("user" if downlink else "rx",)),
+        "tx",
+        "subcarrier",
+    ]
+    own = axes_of_one + ["trial"] * (len(found["H"].shape) > len(axes_of_one))
     typed = (axes if isinstance(axes, str) else " ".join(axes or ())).lower().replace(",", " ").split()
-    if typed and typed[:3] != own[:3]:
+    if typed and typed[: len(axes_of_one)] != axes_of_one:
         raise InputError(
             f"{path} was written by jaxhbf with the axes {','.join(own)}: give those, or leave out --axes."
         )

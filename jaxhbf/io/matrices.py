@@ -11,9 +11,19 @@ from jaxhbf.methods.outside.matrices import NAMES, Matrices, known_name
 from jaxhbf.numerics.checks import InputError
 
 
-def from_matlab(matrices: Mapping[str, Any]) -> dict[str, Any]:
-    """One trial's matrices, with the subcarriers moved from last to first."""
-    return {name: np.moveaxis(one, -1, 0) if np.ndim(one) == 3 else one for name, one in matrices.items()}
+def from_matlab(matrices: Mapping[str, Any], users: int | None = None) -> dict[str, Any]:
+    """One trial's matrices, with the subcarriers moved from last to first, and before them any `users` with arrays."""
+
+    def moved(name: str, matrix: Any) -> Any:
+        axes = np.ndim(matrix)
+        if users is None or not (known_name(name) or "").startswith("W"):
+            return np.moveaxis(matrix, -1, 0) if axes == 3 else matrix
+        if users == 1 and (axes == 2 or (axes == 3 and np.shape(matrix)[2] > 1)):
+            # MATLAB has dropped the one user's axis.
+            matrix, axes = np.asarray(matrix)[..., None], axes + 1
+        return np.transpose(matrix, (*range(axes - 1, 1, -1), 0, 1)) if axes > 2 else matrix
+
+    return {name: moved(name, one) for name, one in matrices.items()}
 
 
 def read_matrices(path: str | os.PathLike) -> Matrices:
@@ -33,21 +43,26 @@ def read_matrices(path: str | os.PathLike) -> Matrices:
     return {name: variable.load() for name, variable in found.items()}
 
 
-def by_trial(path: str | os.PathLike, stored: Matrices, subcarriers: int, trials: int) -> list[Matrices]:
+def by_trial(
+    path: str | os.PathLike, stored: Matrices, subcarriers: int, trials: int, users: int | None = None
+) -> list[Matrices]:
     """Each trial's matrices with Python's axes. Axes of length one may be missing from the stored ones."""
     found = {}
     for name, array in stored.items():
         array = array.reshape(*array.shape, *[1] * (2 - array.ndim))
-        layouts = [(trials,)] * name.endswith("RF") + [(subcarriers, trials)]
+        last = (users, trials) if users is not None and name.startswith("W") else (trials,)
+        layouts = [last] * name.endswith("RF") + [(subcarriers, *last)]
         rest = [size for size in array.shape[2:] if size != 1]
         layout = next((one for one in layouts if rest == [size for size in one if size != 1]), None)
         if layout is None:
             axes = "(chain, stream, subcarrier, trial)"
             if name.endswith("RF"):
                 axes = "(antenna, chain, trial), or with delays (antenna, chain, subcarrier, trial)"
+            if len(last) > 1:
+                axes = axes.replace("trial", "user, trial")
             raise InputError(
                 f"{path}: {name} has the shape {array.shape}. Its axes must be {axes}, and the channel has "
-                f"{subcarriers} subcarriers and {trials} trials."
+                f"{subcarriers} subcarriers{f', {users} users' * (len(last) > 1)} and {trials} trials."
             )
         found[name] = array.reshape(*array.shape[:2], *layout)
-    return [from_matlab({name: array[..., trial] for name, array in found.items()}) for trial in range(trials)]
+    return [from_matlab({name: array[..., trial] for name, array in found.items()}, users) for trial in range(trials)]

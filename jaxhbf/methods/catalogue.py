@@ -13,6 +13,7 @@ from jaxhbf.hardware.phase import Phase
 from jaxhbf.hardware.subarrays import SubarrayDelay, SubarrayPhase, SubarraySwitch
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.methods.baselines.altmin import AltMin
+from jaxhbf.methods.baselines.block_diagonal import BlockDiagonal
 from jaxhbf.methods.baselines.codebook import Codebook
 from jaxhbf.methods.baselines.digital import Svd, Wmmse, ZeroForcing
 from jaxhbf.methods.baselines.dpp import Dpp
@@ -44,7 +45,7 @@ USUAL = ("digital", "switch", "phase", "delay-phase", "dynamic-phase", "dynamic-
 METHODS: dict[str, type[Method]] = {
     kind.name: kind
     for kind in (
-        *(Direct, Svd, Wmmse, ZeroForcing),
+        *(Direct, Svd, Wmmse, ZeroForcing, BlockDiagonal),
         *(PgaTabu, PgaRound, PgaExhaustive, Tabu, Exhaustive, FpTabu, FpRound, FpExhaustive, Random),
         *(Eigen, Sohrabi, Omp, AltMin, MoAltMin, Codebook, Sic, Dpp, PenaltyWmmse, RowDecomposition),
     )

@@ -8,7 +8,8 @@ from jaxhbf.hardware.architecture import Settings
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.methods.downlink import effective_channel
 from jaxhbf.methods.link import stream_amplitudes, unit_power
-from jaxhbf.methods.method import Problem
+from jaxhbf.methods.method import Problem, Report
+from jaxhbf.methods.users import Network, complete_users, network, with_combiners
 from jaxhbf.numerics import checks, factor, tiny
 from jaxhbf.numerics.dense import adjoint, matmul
 from jaxhbf.numerics.types import ComplexArray
@@ -24,11 +25,24 @@ def _network(problem: Problem, end: int, given: End) -> tuple[Array, Settings]:
         return given.matrix, given.settings
     aperture = problem.apertures[end]
     if isinstance(given, dict):
-        return problem.architecture.analog(given, aperture), given
+        return problem.architectures[end].analog(given, aperture), given
     analog = checks.finite("An analog matrix", given)
-    stack = {"subcarrier": problem.channel.shape[0]} if analog.ndim == 3 else {}
-    checks.shape("An analog matrix", analog, **stack, antenna=aperture.antennas, chain=None)
+    users = {"user": problem.channel.users} if end and problem.channel.users else {}
+    stack = {"subcarrier": problem.channel.shape[0]} if analog.ndim == 3 + len(users) else {}
+    checks.shape("An analog matrix", analog, **users, **stack, antenna=aperture.antennas, chain=None)
     return analog, {}
+
+
+def _for_arrays(problem: Problem, tx: End, rx: End) -> Design:
+    tx_network, rx_network = (
+        network(problem, end, given) if isinstance(given, dict) else Network(*_network(problem, end, given))
+        for end, given in enumerate((tx, rx))
+    )
+    if isinstance(tx, Beamformer):
+        found = with_combiners(problem, Design(tx), rx_network)
+    else:
+        found = complete_users(problem, tx_network, rx_network, Report.of())
+    return Design(found.tx, rx if isinstance(rx, Beamformer) else found.rx)
 
 
 @eqx.filter_jit
@@ -40,11 +54,16 @@ def complete(problem: Problem, tx: End, rx: End | None = None) -> Design:
     Args:
         problem: What the method was given.
         tx: The transmitter's settings, or its analog matrix, or a whole `Beamformer` to keep.
-        rx: The receiver's likewise, in a link.
+        rx: The receiver's likewise, in a link. For users with arrays, theirs with a user axis first.
     """
     channel, streams = problem.channel, problem.streams
-    if (rx is None) != channel.downlink:
-        raise checks.InputError("A link needs both ends, and a downlink the transmitter alone.")
+    if (rx is None) != (channel.rx is None):
+        raise checks.InputError(
+            "A link needs both ends, as do users with arrays, and a downlink of single-antenna users the transmitter "
+            "alone."
+        )
+    if rx is not None and channel.users is not None:
+        return _for_arrays(problem, tx, rx)
     analog, settings = _network(problem, 0, tx)
     if rx is None:
         if isinstance(tx, Beamformer):

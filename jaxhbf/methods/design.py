@@ -16,49 +16,19 @@ from jaxhbf.channel.channel import as_channel
 from jaxhbf.channel.types import ChannelLike
 from jaxhbf.hardware.architecture import Architecture, check_shapes
 from jaxhbf.hardware.beamformer import Design, Status
-from jaxhbf.hardware.delays import WithDelays
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
 from jaxhbf.methods.method import Method, Problem
 from jaxhbf.methods.outside.outside import Outside, accept, accept_design
+from jaxhbf.methods.sizes import capped_chains, check_scheme, if_unlike, is_ours
 from jaxhbf.methods.switch.rounding import MOST_FREE, ExhaustiveFinish
+from jaxhbf.methods.users import without_arrays
 from jaxhbf.metrics.rates import user_weights
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.numerics.types import Count, RealArray, Scalar
 
-
-def check_scheme(
-    architecture: Architecture, method: Method, tx_antennas: int, rows: int, streams: Count | None, *, downlink: bool
-) -> int:
-    """Refuse sizes that the scheme cannot have. Gives the number of streams."""
-    if is_ours(method):
-        catalogue.require_fit(method.name, type(architecture), downlink=downlink)
-    elif not catalogue.fits(type(method), type(architecture), downlink=downlink):
-        raise InputError(
-            f"{method.name} does not fit the {architecture.name} architecture in a {'downlink' if downlink else 'link'}"
-            ": see the `hardware`, `links` and `downlinks` of its class."
-        )
-    chains, digital = architecture.rf_chains, isinstance(architecture, Digital)
-    if chains > tx_antennas and not digital:
-        raise InputError(f"There are more RF chains ({chains}) than transmit antennas: use 1 to {tx_antennas}.")
-    if isinstance(architecture, WithDelays) and architecture.delays > tx_antennas:
-        raise InputError(f"There are more delays ({architecture.delays}) than antennas: use 1 to {tx_antennas}.")
-    method.check(architecture, tx_antennas, rows)
-    if downlink:
-        if streams is not None and checks.count("streams", streams) != rows:
-            raise InputError(f"A downlink has one stream for each of its {rows} users: leave streams out.")
-        return rows
-    if streams is None:
-        return min(chains, rows, tx_antennas)
-    streams = checks.count("streams", streams)
-    if streams > chains and not digital:
-        raise InputError(f"There are more streams ({streams}) than RF chains: use 1 to {chains}, or more chains.")
-    if streams > min(rows, tx_antennas):
-        raise InputError(
-            f"There are more streams ({streams}) than antennas at one end: use 1 to {min(rows, tx_antennas)}."
-        )
-    return streams
+__all__ = ["capped_chains", "check_scheme", "design", "is_ours", "pose", "solve"]
 
 
 def refuse_too_large(found: Design) -> None:
@@ -71,10 +41,21 @@ def refuse_too_large(found: Design) -> None:
 
 
 def _solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -> Design:
-    if not isinstance(problem.architecture, Digital):
-        check_shapes(problem.architecture, problem.apertures[0], key)
-    found = method(problem, key)
-    checks.instance(f"The result of {method.name}", found, Design, "complete(problem, tx, rx)")
+    ends = list(zip(problem.architectures, problem.apertures, strict=True))
+    for hardware, aperture in ends[: 1 if problem.rx_architecture is None else 2]:
+        if not isinstance(hardware, Digital):
+            check_shapes(hardware, aperture, key)
+
+    def call(problem: Problem) -> Design:
+        found = method(problem, key)
+        checks.instance(f"The result of {method.name}", found, Design, "complete(problem, tx, rx)")
+        return found
+
+    one_antenna = problem.channel.users is not None and ends[1][1].antennas == 1
+    if one_antenna and (is_ours(method) or not method.user_arrays):
+        found = without_arrays(problem, call, key)
+    else:
+        found = call(problem)
     finite = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((found.tx, found.rx))]).all()
     # An overflow can also end in zeros, which would pass for a design.
     factors = [abs(part).max() for part in (problem.channel.left, problem.channel.right) if part is not None]
@@ -102,22 +83,18 @@ def solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) ->
 
 def uses_geometry(architecture: Architecture, method: Method) -> bool:
     """Whether the scheme's design depends on where the antennas are."""
-    return method.uses_geometry or architecture.needs_band
+    return method.uses_geometry or architecture.needs_band or architecture.needs_rows
 
 
 def assumed_geometry(problem: Problem, method: Method) -> str | None:
     """A warning if the scheme depends on arrays that the caller has not described."""
-    if not (problem.channel.assumed_arrays and uses_geometry(problem.architecture, method)):
+    placed = [hardware for hardware in problem.architectures if uses_geometry(hardware, method)]
+    if not (problem.channel.assumed_arrays and placed):
         return None
     return (
-        f"{problem.architecture.name} with {method.name} depends on where the antennas are, and half-wavelength lines "
+        f"{placed[0].name} with {method.name} depends on where the antennas are, and half-wavelength lines "
         "are assumed. Say what they are, as in dense_channel(H, band, tx=upa(4, 8), rx=ula(16))."
     )
-
-
-def is_ours(method: Method) -> bool:
-    """Whether the method is built in. The designs of all others are checked."""
-    return type(method) is catalogue.METHODS.get(method.name)
 
 
 def pose(
@@ -127,14 +104,19 @@ def pose(
     snr: Scalar,
     streams: Count | None,
     weights: RealArray | None,
+    rx_architecture: Architecture | None = None,
 ) -> Problem:
     """The checked arguments of `design`."""
     channel = as_channel(channel, factor=not isinstance(method, Outside))
-    _, rows, tx_antennas = channel.shape
-    streams = check_scheme(architecture, method, tx_antennas, rows, streams, downlink=channel.downlink)
-    if architecture.needs_band and channel.band is None:
-        raise InputError(f"{architecture.name} needs the band: build the channel with dense_channel(H, Band(...)).")
-    return Problem(channel, architecture, checks.scalar("snr", snr, above=0), user_weights(weights, channel), streams)
+    antennas = channel.shape[2], None if channel.rx is None else channel.shape[1] // (channel.users or 1)
+    streams = check_scheme(
+        architecture, method, *antennas, streams, users=channel.user_count, rx_architecture=rx_architecture
+    )
+    for hardware in (architecture, rx_architecture or architecture):
+        if hardware.needs_band and channel.band is None:
+            raise InputError(f"{hardware.name} needs the band: build the channel with dense_channel(H, Band(...)).")
+    checked = checks.scalar("snr", snr, above=0), user_weights(weights, channel)
+    return Problem(channel, architecture, *checked, streams, if_unlike(architecture, rx_architecture))
 
 
 def design(
@@ -148,6 +130,7 @@ def design(
     weights: RealArray | None = None,
     history: bool = False,
     project: bool = False,
+    rx_architecture: Architecture | None = None,
 ) -> Design:
     """Beamformers for a channel. It is compiled, pure, and safe under `jit`, `vmap` and `grad`.
 
@@ -156,18 +139,22 @@ def design(
 
     Args:
         channel: A `Channel`, or a link's array (subcarrier, rx, tx).
-        architecture: The hardware at both ends. A receiver with fewer antennas than chains uses as
-            many chains as it has antennas.
+        architecture: The transmitter's hardware, and by default the receiver's. A receiver with fewer antennas than
+            chains then uses as many chains as it has antennas, which `capped_chains` puts into words.
         method: A method, its name, or your own plain function. That cannot be traced. Your own design is
             checked against the hardware and the power limit, unless it is traced.
         snr: Transmit power per subcarrier over noise power, linear: 100 is 20 dB.
         key: The source of randomness.
-        streams: For a link. By default as many as chains, or as antennas if those are fewer.
+        streams: For a link, or for each user with an array. By default as many as the chains and antennas of
+            both ends allow, and at least one.
         weights: (user,), for a downlink; ones by default.
         history: Keep each solver's objective at every step.
         project: If your own design fails the check, warn and take the nearest one that passes.
+        rx_architecture: The hardware of the receiver, or of each user with an array. It may not have more chains
+            than antennas.
     """
     checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
+    checks.instance("rx_architecture", rx_architecture, Architecture | None, "Phase(rf_chains=2)")
     if callable(method) and not isinstance(method, Method | type):
         method = Outside(method)
     checks.instance("method", method, Method | str, '"pga-ts", PgaTabu() or a function')
@@ -175,7 +162,7 @@ def design(
     if isinstance(method, str):
         catalogue.require_fit(method, type(architecture), downlink=getattr(channel, "downlink", False))
     method = catalogue.method(method) if isinstance(method, str) else cast(Method, method)
-    problem = pose(channel, architecture, method, snr, streams, weights)
+    problem = pose(channel, architecture, method, snr, streams, weights, rx_architecture)
     if assumed := assumed_geometry(problem, method):
         warnings.warn(assumed, stacklevel=2)
     if isinstance(method, Outside):

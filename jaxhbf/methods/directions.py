@@ -1,5 +1,7 @@
 """The strongest paths' directions, as the lag of each antenna: known, or estimated from a dense channel."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -71,8 +73,9 @@ def strongest_lags(channel: Channel, count: int, *, transmit: bool) -> Float[Arr
         if channel.downlink:
             gains = normalise(channel.dense()[probed], (0, 2))
         else:
-            modes = singular_modes(channel)
-            gains = (modes.gains[..., None] * adjoint(modes.tx if transmit else modes.rx))[probed, : 2 * count]
+            left = None if channel.left is None else channel.left[probed]
+            modes = singular_modes(dataclasses.replace(channel, left=left, right=channel.right[probed]))
+            gains = (modes.gains[..., None] * adjoint(modes.tx if transmit else modes.rx))[:, : 2 * count]
         ratios = jnp.ones(len(probed)) if channel.band is None else channel.band.ratios[probed]
         return _estimate(gains, ratios, array, count)
     strength = jnp.atleast_2d(abs(channel.paths.gain))

@@ -4,17 +4,19 @@ A channel of few modes is handled in their coordinates. One of many is never dec
 modes or `H^H H`, and all that follows needs just `H F` and `H^H W`, which are exact.
 """
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, Inexact, PRNGKeyArray, PyTree
+from jaxtyping import Array, Complex, Float, PRNGKeyArray, PyTree
 
 from jaxhbf.channel.modes import Modes, has_many_modes, reverse, singular_modes, strongest_modes, transmit_root
-from jaxhbf.hardware.architecture import Aperture, Settings
+from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.hardware.beamformer import Beamformer, Design
+from jaxhbf.hardware.digital import Digital
 from jaxhbf.kernels.carried_flips import headroom
 from jaxhbf.kernels.objective import resolvable
 from jaxhbf.methods.method import Outcome, Problem, Report
@@ -42,7 +44,7 @@ Pass = Callable[[Array, Aperture, Any, Array], tuple[Any, Array, Any]]
 def link_modes(problem: Problem, tolerance: float = CONVERGED) -> Modes:
     """The channel's modes, at least one for each stream, with the SNR folded in. Of many, only the strongest."""
     channel = problem.channel
-    many = has_many_modes(channel, max(problem.streams, problem.architecture.rf_chains))
+    many = has_many_modes(channel, max(problem.streams, *(end.rf_chains for end in problem.architectures)))
     modes = strongest_modes(channel, problem.streams, tolerance) if many else singular_modes(channel, problem.streams)
     return modes.scaled(jnp.sqrt(problem.snr))
 
@@ -83,10 +85,27 @@ def stream_amplitudes(gains: Float[Array, "k stream"], water: bool) -> Float[Arr
     return jnp.sqrt(water_filling(gains**2) if water else equal_power(normalise(gains, 1) ** 2))
 
 
+def _digital_pass(gains: Array, _: Aperture, state: Any, __: Array) -> tuple[Any, Array, None]:
+    """A fully digital end opposite a hybrid one follows it on every subcarrier."""
+    return state, tiny.orthonormal(adjoint(gains)), None
+
+
+def passes_for(problem: Problem, run: Callable[..., tuple[Any, Array, Any]]) -> list[Pass]:
+    """Each end's pass: `run` with that end's hardware as its first argument. Like ends share one."""
+    if problem.rx_architecture is None:
+        return [partial(run, problem.architecture)] * 2
+    return [_digital_pass if isinstance(end, Digital) else partial(run, end) for end in problem.architectures]
+
+
+def _layout(end: End) -> tuple:
+    """What must agree for two ends to share a compiled pass."""
+    return jax.tree.structure(end), [jnp.shape(leaf) for leaf in jax.tree.leaves(end)]
+
+
 def alternate(
     modes: Modes,
     ends: list[End],
-    run: Pass,
+    run: Pass | list[Pass],
     *,
     streams: int,
     rows: int | None,
@@ -98,20 +117,22 @@ def alternate(
 
     The first pass sees the strongest `rows` modes, or with `None` the whole channel, through an ideal receiver.
     Each later one sees the streams that the other end now sends, which by reciprocity is the same
-    problem. Ends of one shape share one compiled loop. `ordered` is that of `design_link`.
+    problem. `run` is one pass, or each end's. Ends of one shape and one pass share one compiled loop.
+    `ordered` is that of `design_link`.
     """
-    few = modes.whole is None
+    few, runs = modes.whole is None, run if isinstance(run, list) else [run, run]
     width = max(modes.gains.shape[1] if few else 0, *(end.aperture.chains for end in ends))
     carry: Any = (*ends, *_first_pass(modes, rows, streams, width, ordered))
     rows = int(carry[2].shape[1])
-    alike = ends[0].aperture.antennas == ends[1].aperture.antennas
+    alike = _layout(ends[0]) == _layout(ends[1]) and runs[0] is runs[1]
     # Padding the later passes to the first one's rows saves compiling it apart, but slows them.
     later_rows = rows if rows <= 2 * streams and (few or not alike) else streams
 
     def one_pass(carry: tuple, index: Array, transmit: bool | None = None) -> tuple[tuple, Any]:
         near, far, mix, far_view = carry
         gains = matmul(mix, adjoint(near.basis)) if few else mix
-        state, analog, output = run(resolvable(gains, headroom(gains.shape)), near.aperture, near.state, index)
+        own = runs[transmit is False]
+        state, analog, output = own(resolvable(gains, headroom(gains.shape)), near.aperture, near.state, index)
         view = _view(modes, near.basis, analog)[0]
         arriving = _arriving(modes, view, index % 2 == 0 if transmit is None else transmit)
         if not few:
@@ -125,6 +146,11 @@ def alternate(
     def one_round(carry: tuple, indices: Array) -> tuple[tuple, Any]:
         carry, first = one_pass(carry, indices[0], True)
         carry, second = one_pass(carry, indices[1], False)
+        # A digital end has no solver, and reports no steps.
+        first, second = (
+            jax.tree.map(jnp.zeros_like, other) if own is None else own
+            for own, other in ((first, second), (second, first))
+        )
         return carry, jax.tree.map(lambda *parts: jnp.stack(parts), first, second)
 
     if later_rows != rows and passes == 2:
@@ -153,7 +179,14 @@ def unit_power(analog: Array | None, digital: Complex[Array, "k chain stream"]) 
 
 def complete_link(problem: Problem, modes: Modes, settings: list[Settings], report: Report, *, water: bool) -> Design:
     """The design with the best digital matrices for the analog ones: the strongest modes, and MMSE."""
-    tx, rx = (problem.architecture.analog(*end) for end in zip(settings, problem.apertures, strict=True))
+    hardware = problem.architectures
+    tx, rx = (end.analog(*rest) for end, *rest in zip(hardware, settings, problem.apertures, strict=True))
+    digital = [isinstance(end, Digital) and problem.rx_architecture is not None for end in hardware]
+    # Opposite a hybrid end, a digital one needs only the span of what that end's chains reach.
+    if digital == [True, False]:
+        tx = tiny.orthonormal(reverse(problem.channel, rx + 0j))
+    elif digital == [False, True]:
+        rx = tiny.orthonormal(problem.channel @ tx)
     (tx_view, tx_root), (rx_view, rx_root) = _view(modes, modes.tx, tx), _view(modes, modes.rx, rx)
     left, values, right = factor.svd(matmul(adjoint(rx_view), _arriving(modes, tx_view, True)))
     left, values, right = (
@@ -164,18 +197,15 @@ def complete_link(problem: Problem, modes: Modes, settings: list[Settings], repo
     amplitudes = stream_amplitudes(values, water)
     precoder = unit_power(tx, matmul(tx_root, adjoint(right) * amplitudes[:, None]))
     combiner = matmul(rx_root, mmse_combiner(left * (values * amplitudes)[:, None]))
-    return Design(
-        Beamformer(tx, precoder, settings[0]),
-        Beamformer(rx, combiner, settings[1]),
-        report.status.max(),
-        *report[1:],
-    )
+    ends = Beamformer(tx, precoder, settings[0]), Beamformer(rx, combiner, settings[1])
+    tx, rx = (Beamformer(None, end.matrix) if whole else end for end, whole in zip(ends, digital, strict=True))
+    return Design(tx, rx, report.status.max(), *report[1:])
 
 
 def design_link(
     problem: Problem,
     key: PRNGKeyArray,
-    design_end: Callable[[Inexact[Array, "..."], Aperture, Any, PRNGKeyArray], Outcome],
+    design_end: Callable[..., Outcome],
     *,
     water: bool = False,
     hints: tuple[Any, Any] = (None, None),
@@ -185,20 +215,35 @@ def design_link(
 
     The first rows of G are the strongest modes, one for each stream. A method that depends on G only
     through `G^H G` says `ordered=False`, which saves finding them among many.
-    """
-    modes, architecture = link_modes(problem), problem.architecture
 
-    def run(gains: Array, aperture: Aperture, state: tuple, index: Array) -> tuple[tuple, Array, Report]:
-        settings, report = design_end(gains, aperture, state[1], jax.random.fold_in(key, index))
+    If `design_end` has a further argument named `hardware`, it is given that end's architecture. A method that
+    reads the hardware only there, and the chains only from the aperture, can set `unlike_ends`.
+    """
+    modes, asks = link_modes(problem), "hardware" in inspect.signature(design_end).parameters
+
+    def run(
+        architecture: Architecture, gains: Array, aperture: Aperture, state: tuple, index: Array
+    ) -> tuple[tuple, Array, Report]:
+        named = {"hardware": architecture} if asks else {}
+        settings, report = design_end(gains, aperture, state[1], jax.random.fold_in(key, index), **named)
         settings = feasible(architecture, settings, aperture)
         return (settings, state[1]), architecture.analog(settings, aperture), report
 
     ends = [
         End(aperture, basis, (architecture.initial(key, aperture), hint))
-        for aperture, basis, hint in zip(problem.apertures, (modes.tx, modes.rx), hints, strict=True)
+        for architecture, aperture, basis, hint in zip(
+            problem.architectures, problem.apertures, (modes.tx, modes.rx), hints, strict=True
+        )
     ]
     states, report = alternate(
-        modes, ends, run, streams=problem.streams, rows=None, passes=2, water=water, ordered=ordered
+        modes,
+        ends,
+        passes_for(problem, run),
+        streams=problem.streams,
+        rows=None,
+        passes=2,
+        water=water,
+        ordered=ordered,
     )
     return complete_link(problem, modes, [state[0] for state in states], report, water=water)
 

@@ -21,10 +21,11 @@ class Problem(eqx.Module):
 
     Attributes:
         channel: The channel, or its estimate.
-        architecture: The hardware.
+        architecture: The transmitter's hardware.
         snr: Linear.
         weights: (user,), in a downlink.
-        streams: In a downlink, one for each user.
+        streams: Those of a link, or of each user with an array. For single-antenna users, their number.
+        rx_architecture: The receiver's or each user's hardware, or `None` if it is the transmitter's.
     """
 
     channel: Channel
@@ -32,16 +33,27 @@ class Problem(eqx.Module):
     snr: Float[Array, "..."]
     weights: Float[Array, "..."]
     streams: int = eqx.field(static=True)
+    rx_architecture: Architecture | None = None
+
+    @property
+    def architectures(self) -> list[Architecture]:
+        """The transmitter's, then the receiver's or each user's unless the users have no arrays."""
+        return [self.architecture, self.rx_architecture or self.architecture][: 1 if self.channel.rx is None else 2]
 
     @property
     def apertures(self) -> list[Aperture]:
-        """The transmitter's, and in a link the receiver's."""
+        """One for each of the `architectures`."""
         arrays = [array for array in (self.channel.tx, self.channel.rx) if array is not None]
-        return [aperture_of(self.architecture, array, self.channel.band) for array in arrays]
+        return [aperture_of(*end, self.channel.band) for end in zip(self.architectures, arrays, strict=True)]
+
+    @property
+    def all_streams(self) -> int:
+        """The precoder's columns, which run user by user."""
+        return self.streams * (self.channel.users or 1)
 
     @property
     def user_gains(self) -> Array:
-        """A downlink's channel (subcarrier, user, antenna) with the SNR folded in."""
+        """A downlink's channel (subcarrier, row, antenna) with the SNR folded in."""
         return jnp.sqrt(self.snr) * self.channel.dense()
 
 
@@ -78,6 +90,8 @@ class Method(eqx.Module):
         hardware: The architectures that it fits; all by default.
         links: Whether it designs a link.
         downlinks: Whether it designs a downlink. This is off by default.
+        unlike_ends: Whether the ends may differ, each within `hardware`. This is off by default.
+        user_arrays: Whether its downlink may have users with arrays. This is off by default.
         corrected: The last release of jaxhbf that changed its results. A study computes older chunks again.
         uses_geometry: Whether it depends on where the antennas are.
     """
@@ -87,6 +101,8 @@ class Method(eqx.Module):
     hardware: ClassVar[Hardware] = Architecture
     links: ClassVar[bool] = True
     downlinks: ClassVar[bool] = False
+    unlike_ends: ClassVar[bool] = False
+    user_arrays: ClassVar[bool] = False
     corrected: ClassVar[str] = "0"
     uses_geometry: ClassVar[bool] = False
 
@@ -106,7 +122,7 @@ class Method(eqx.Module):
                 checks.scalar(field.name, value, least=0)
 
     def check(self, architecture: Architecture, tx_antennas: int, rows: int) -> None:
-        """Refuse, before any work, sizes that this method cannot handle."""
+        """Refuse, before any work, sizes that this method cannot handle. A downlink has a row for each stream."""
 
     @abc.abstractmethod
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:

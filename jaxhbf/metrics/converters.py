@@ -6,10 +6,11 @@ times the input's power. It works on time samples, so that power is the mean ove
 
 import math
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxhbf.channel.channel import Channel
+from jaxhbf.channel.channel import Channel, by_user
 from jaxhbf.hardware.beamformer import Beamformer
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise, root
@@ -55,7 +56,19 @@ def at_receiver(
 ) -> Complex[Array, "k output stream"]:
     """The channel from streams to combiner outputs, after whitening all the noise."""
     rho = distortion(bits)
-    signal, leak = _transmit(channel, tx, snr, rho)
+    return _combined(*_transmit(channel, tx, snr, rho), rx, rho)
+
+
+def at_arrays(
+    channel: Channel, tx: Beamformer, rx: Beamformer, snr: Array, bits: Array
+) -> Complex[Array, "user k output stream"]:
+    """`at_receiver` for each user with an array. As in `at_users`, a user with one antenna has an ideal converter."""
+    rho, users = distortion(bits), len(rx.digital)
+    signal, leak = (by_user(part, users) for part in _transmit(channel, tx, snr, rho))
+    return jax.vmap(_combined, (0, 0, 0, None))(signal, leak, rx, rho * (signal.shape[2] > 1))
+
+
+def _combined(signal: Array, leak: Array, rx: Beamformer, rho: Array) -> Array:
     digital = normalise(rx.digital + 0j, 1)
     if rx.analog is None:
         thermal, combiner = 1.0, digital

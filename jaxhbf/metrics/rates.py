@@ -6,14 +6,16 @@ from typing import Any
 
 import chex
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxhbf.channel.channel import Channel, as_channel
+from jaxhbf.channel.channel import Channel, as_channel, by_user, dense_channel
 from jaxhbf.channel.types import ChannelLike
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.metrics import converters
+from jaxhbf.metrics.interference import receive
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, matmul
 from jaxhbf.numerics.types import RealArray, Scalar
@@ -23,7 +25,7 @@ POWER_SLACK = 1.01
 
 def user_weights(weights: RealArray | None, channel: Channel) -> Float[Array, " user"]:
     """The checked weights of a downlink's users; ones by default."""
-    users = channel.shape[1]
+    users = channel.users or channel.shape[1]
     if weights is None:
         return jnp.ones(users)
     if not channel.downlink:
@@ -52,6 +54,12 @@ def _rates(channel: Channel, design: Design, snr: Array, bits: Array | None) -> 
     if design.rx is None:
         ratio = sinr(received) if bits is None else sinr(*converters.at_users(channel, design.tx, snr, bits))
         return jnp.log1p(ratio) / math.log(2)
+    if channel.users is not None:
+        if bits is None:
+            heard = matmul(adjoint(jax.vmap(tiny.orthonormal)(design.rx.matrix)), by_user(received, channel.users))
+        else:
+            heard = converters.at_arrays(channel, design.tx, design.rx, snr, bits)
+        return receive(heard).rates(channel.users)
     if bits is None:
         whitened = matmul(adjoint(tiny.orthonormal(design.rx.matrix)), received)
     else:
@@ -61,6 +69,9 @@ def _rates(channel: Channel, design: Design, snr: Array, bits: Array | None) -> 
 
 def _channel_for(design: Design, channel: ChannelLike) -> Channel:
     checks.instance("design", design, Design, "Design(Beamformer(analog, digital), Beamformer(analog, digital))")
+    combiners = isinstance(design.rx, Beamformer) and design.rx.digital.ndim == 4
+    if combiners and not isinstance(channel, Channel) and np.ndim(channel) == 4 and design.tx.digital.ndim == 3:
+        return dense_channel(channel)
     return as_channel(channel, downlink=design.rx is None, factor=False)
 
 
@@ -75,13 +86,29 @@ def _warn_of_excess_power(precoder: Beamformer) -> None:
         )
 
 
+def _one_combiner(channel: Channel, rx: Beamformer | None) -> Beamformer | None:
+    """The link's combiner, or one with the shapes of each user's."""
+    if channel.users is None or not isinstance(rx, Beamformer):
+        return rx
+    parts = [part for part in (rx.analog, rx.digital) if part is not None]
+    if rx.digital.ndim != 4 or any(part.ndim < 3 or len(part) != channel.users for part in parts):
+        raise checks.InputError(
+            f"The combiners of {channel.users} users have the axes (user, antenna, chain) and (user, subcarrier, "
+            f"chain, stream), not the shapes {' and '.join(str(part.shape) for part in parts)}."
+        )
+    return Beamformer(None if rx.analog is None else rx.analog[0], rx.digital[0])
+
+
 def _checked_rates(
     channel: Channel, design: Design, snr: Scalar, converter_bits: Scalar | None
 ) -> Float[Array, "subcarrier _"]:
     subcarriers, rows, columns = channel.shape
-    if channel.downlink != (design.rx is None):
-        raise checks.InputError("A downlink takes a design with no combiner, and a link takes one with both ends.")
-    ends = [end for end in (design.tx, design.rx) if end is not None]
+    if (channel.rx is None) != (design.rx is None):
+        raise checks.InputError(
+            "A downlink of single-antenna users takes a design with no combiner. A link, or users with arrays, take "
+            "one with both ends."
+        )
+    ends = [end for end in (design.tx, _one_combiner(channel, design.rx)) if end is not None]
     for end in ends:
         checks.instance("Each end of a design", end, Beamformer, "Beamformer(analog, digital)")
         if end.digital.ndim != 3:
@@ -99,7 +126,8 @@ def _checked_rates(
                 f"{end.digital.shape}: their axes are (antenna, chain) and (subcarrier, chain, stream)."
             )
     found = [(len(end.digital), (end.digital if end.analog is None else end.analog).shape[-2]) for end in ends]
-    wrong_users = channel.downlink and design.tx.digital.shape[-1] != rows
+    each, rows = 1 if design.rx is None else design.rx.digital.shape[-1], rows // (channel.users or 1)
+    wrong_users = channel.downlink and design.tx.digital.shape[-1] != each * (channel.users or rows)
     if wrong_users or found != [(subcarriers, columns), (subcarriers, rows)][: len(found)]:
         raise checks.InputError(
             f"The design does not fit a channel of shape {channel.shape}: its ends have (subcarriers, antennas) "
@@ -124,7 +152,7 @@ def subcarrier_rates(
     channel = _channel_for(design, channel)
     weights = user_weights(weights, channel)
     rates = _checked_rates(channel, design, snr, converter_bits)
-    if unsaid and channel.downlink and channel.shape[1] > 1:
+    if unsaid and channel.rx is None and channel.shape[1] > 1:
         warnings.warn(
             f"The design has no combiner, so the array's {channel.shape[1]} rows are rated as the separate users of "
             "a downlink, who interfere. For one link, give the design a combiner: Design(tx, rx). For a downlink, "
@@ -153,11 +181,13 @@ def rate(
     """Spectral efficiency in bit/s/Hz, averaged over the subcarriers.
 
     For a link it is `log2 det(I + snr W^+ H F F^H H^H W)`, and for a downlink the weighted sum of
-    `log2(1 + SINR)`. It is differentiable in the channel, the matrices and the SNR.
+    `log2(1 + SINR)`. A user with an array has the link's rate, with the other users' streams as noise at its
+    combiner's output. It is differentiable in the channel, the matrices and the SNR.
 
     Args:
         channel: A `Channel`, or an array (subcarrier, rx or user, tx). An array is a downlink if the
-            design has no combiner, with a warning unless there are `weights` or it has one row.
+            design has no combiner, with a warning unless there are `weights` or it has one row. For users with
+            arrays it is (subcarrier, user, rx, tx).
         design: The beamformers. They may have been designed on another channel. A precoder above
             unit power is judged as it is, with a warning unless it is traced.
         snr: Transmit power per subcarrier over noise power, linear.

@@ -32,12 +32,16 @@ def sum_rates(
 def digital_step(
     effective: Complex[Array, "k user input"], auxiliary: Auxiliary, weights: Float[Array, " user"]
 ) -> Complex[Array, "k input user"]:
-    """The precoder that maximises the surrogate within the power limit, then raised to that limit.
-
-    The power multiplier is found by bisection of its logarithm.
-    """
+    """The precoder that maximises the surrogate within the power limit, then raised to that limit."""
     left, values, right = factor.svd(auxiliary.filter.conj()[..., None] * effective)
     pull = values[..., None] * adjoint(left) * auxiliary.target(weights)[:, None]
+    return within_power(pull, values, right)
+
+
+def within_power(
+    pull: Complex[Array, "k mode stream"], values: Float[Array, "k mode"], right: Complex[Array, "k mode input"]
+) -> Complex[Array, "k input stream"]:
+    """`right^H (values^2 + multiplier)^-1 pull` at unit power. Bisection of its logarithm finds the multiplier."""
     energy, squares = abs2(pull).sum(2).T, (values**2).T
 
     def halve(index: Array, multiplier: Array) -> Array:

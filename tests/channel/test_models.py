@@ -282,7 +282,7 @@ def test_a_users_model_needs_only_its_paths():
         (lambda: hbf.channel_model("line-of-sight"), "needs a distance"),
         (lambda: hbf.channel_model("line-of-sight", distance=1, temperature=288), "Celsius"),
         (lambda: hbf.channel_model("line-of-sight", distance=1)(KEY, hbf.Band(1e12, 1e11, 4), ONE, ONE), "1000 GHz"),
-        (lambda: hbf.channel_model("paper")(KEY, BAND, ONE, ONE, users=2), "either rx"),
+        (lambda: hbf.channel_model("paper")(KEY, BAND, ONE), "either rx"),
         (lambda: Boresight()(KEY, BAND, ONE, users=2), r"shape \(2, path\)"),
         (lambda: hbf.gas_attenuation(300), "in Hz"),
         (lambda: hbf.gas_attenuation(3e11, pressure=101325), "hPa"),

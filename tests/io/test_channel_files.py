@@ -125,7 +125,6 @@ def huge_header(path):
         (lambda path: np.save(path, H), "rx,tx,tx", "twice"),
         (lambda path: np.save(path, H), "rx,tx,time", "no axis 'time'"),
         (lambda path: np.save(path, H), "rx,trial,subcarrier", "must include tx"),
-        (lambda path: np.save(path, H), "rx,tx,user", "one antenna"),
         (lambda path: np.save(path, H), "rx,tx,reim", "already complex"),
     ],
 )

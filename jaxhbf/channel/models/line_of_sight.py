@@ -22,7 +22,7 @@ from jaxhbf.channel.pulse import offset_cycles
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import einsum, matmul
 from jaxhbf.numerics.fence import fence
-from jaxhbf.numerics.types import Scalar
+from jaxhbf.numerics.types import Count, Scalar
 
 
 class LineOfSight(ChannelModel):
@@ -67,9 +67,11 @@ class LineOfSight(ChannelModel):
         matrices = _matrices(*self._numbers(), paths.aod.ravel(), band, tx, rx or AntennaArray(np.zeros((1, 3))))
         return Channel(None, matrices, band, tx, rx, through_elements(paths, tx, rx, face_to_face=True))
 
-    def doubts(self, band: Band, tx: AntennaArray, rx: AntennaArray | None = None) -> list[str]:
+    def doubts(
+        self, band: Band, tx: AntennaArray, rx: AntennaArray | None = None, *, users: Count | None = None
+    ) -> list[str]:
         """As for any model. A band with no known absorption is refused here too, since a traced one cannot be."""
-        found = super().doubts(band, tx, rx)
+        found = super().doubts(band, tx, rx, users=users)
         gas.require_known(band)
         distance = float(self._numbers()[0])
         if distance * float(band.carrier) < 2 * SPEED_OF_LIGHT:

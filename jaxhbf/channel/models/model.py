@@ -1,6 +1,7 @@
 """The interface of a channel model."""
 
 import abc
+import dataclasses
 import math
 from typing import ClassVar
 
@@ -74,14 +75,26 @@ class ChannelModel(eqx.Module):
             key: The source of randomness.
             band: The band.
             tx: The transmit array.
-            rx: The receive array of a link.
-            users: In place of `rx`, the number of single-antenna users of a downlink.
+            rx: The receive array of a link, or of each user.
+            users: The number of users of a downlink. Without `rx` they have one antenna each.
         """
-        if (rx is None) == (users is None):
-            raise checks.InputError("Give either rx (an array, for one link) or users (a number, for a downlink).")
+        if rx is None and users is None:
+            raise checks.InputError(
+                "Give either rx (an array, for one link), or users (a number, for a downlink), or both for users "
+                "with arrays."
+            )
         checks.key(key)
         check_ends(band, tx, rx)
-        return self.draw(key, band, tx, rx, None if users is None else checks.count("users", users))
+        count = None if users is None else checks.count("users", users)
+        channel = self.draw(key, band, tx, rx, count)
+        if rx is None or count is None:
+            return channel
+        if channel.shape[1] != count * rx.antennas:
+            raise checks.InputError(
+                f"{type(self).__name__}.draw gave {channel.shape[1]} rows for {count} users with {rx.antennas} "
+                "antennas each: give every user a block of rows."
+            )
+        return dataclasses.replace(channel, rx=rx, users=count)
 
     @abc.abstractmethod
     def draw_paths(self, key: PRNGKeyArray, band: Band, users: int | None) -> Paths | None:
@@ -107,11 +120,13 @@ class ChannelModel(eqx.Module):
         """The rays of a link or a user, which bound its rank. `None` stands for a dense channel of any rank."""
         return None
 
-    def doubts(self, band: Band, tx: AntennaArray, rx: AntennaArray | None = None) -> list[str]:
+    def doubts(
+        self, band: Band, tx: AntennaArray, rx: AntennaArray | None = None, *, users: Count | None = None
+    ) -> list[str]:
         """Warnings about settings that make little sense with this band and these arrays, all concrete.
 
-        They are judged on a fixed sample of the model's paths. Without `rx` it is a downlink.
+        They are judged on a fixed sample of the model's paths. With `users`, or without `rx`, it is a downlink.
         """
         check_ends(band, tx, rx)
-        paths = _sample(self, band, rx is None)
+        paths = _sample(self, band, rx is None or users is not None)
         return [] if paths is None else path_doubts(paths, band, tx, rx, face_to_face=True)

@@ -58,10 +58,14 @@ class Paper(ChannelModel):
             gains = gains * drawn.gain.reshape(1, -1)
         return assemble(gains * response, drawn, band, tx, rx)
 
-    def doubts(self, band: Band, tx: AntennaArray, rx: AntennaArray | None = None) -> list[str]:
+    def doubts(
+        self, band: Band, tx: AntennaArray, rx: AntennaArray | None = None, *, users: Count | None = None
+    ) -> list[str]:
         check_ends(band, tx, rx)
         # The delays always fit the band, so isotropic elements leave nothing to compile a sample for.
-        return super().doubts(band, tx, rx) if tx.directional or (rx is not None and rx.directional) else []
+        return (
+            super().doubts(band, tx, rx, users=users) if tx.directional or (rx is not None and rx.directional) else []
+        )
 
 
 def random_channel(
@@ -81,8 +85,8 @@ def random_channel(
         key: The source of randomness.
         band: The band.
         tx: The transmit array.
-        rx: The receive array of a link.
-        users: In place of `rx`, the number of single-antenna users of a downlink.
+        rx: The receive array of a link, or of each user.
+        users: The number of users of a downlink. Without `rx` they have one antenna each.
         paths: Paths per link or user.
         distance: Metres from each array to every scatterer, for spherical wavefronts.
         redraw_gains: Draw each gain anew on every subcarrier, as the authors' code does for a link.

@@ -1,6 +1,6 @@
 """An alternating fit of phase shifters to the digital optimum."""
 
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -31,12 +31,11 @@ class AltMin(Method):
     name: ClassVar[str] = "altmin"
     source: ClassVar[str] = "Yu et al. 2016"
     hardware: ClassVar[Hardware] = (Phase, SubarrayPhase)
+    unlike_ends: ClassVar[bool] = True
     corrected: ClassVar[str] = "0.2.0"
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        hardware = cast(PhaseNetwork, problem.architecture)
-
-        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
+        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: PhaseNetwork) -> Outcome:
             target = digital_optimum(gains, problem.streams).swapaxes(0, 1)
             wiring = hardware.wiring(aperture)
 

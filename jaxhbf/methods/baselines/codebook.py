@@ -61,13 +61,16 @@ class Codebook(Method):
     name: ClassVar[str] = "codebook"
     source: ClassVar[str] = "beam sweeping, as in 5G NR"
     hardware: ClassVar[Hardware] = (Phase, SubarrayPhase)
+    unlike_ends: ClassVar[bool] = True
     downlinks: ClassVar[bool] = True
     uses_geometry: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        hardware, channel = cast(PhaseNetwork, problem.architecture), problem.channel
+        ends, channel = cast(list[PhaseNetwork], problem.architectures), problem.channel
 
-        def design_end(gains: Array, aperture: Aperture, beams: Beams, _: PRNGKeyArray) -> Outcome:
+        def design_end(
+            gains: Array, aperture: Aperture, beams: Beams, _: PRNGKeyArray, hardware: PhaseNetwork
+        ) -> Outcome:
             wires = jnp.asarray(hardware.wires(aperture))
 
             def add_beam(chain: Array, analog: Array) -> Array:
@@ -95,7 +98,7 @@ class Codebook(Method):
 
         books = [
             _beams(hardware.wires(aperture), array.rows, self.oversampling)
-            for aperture, array in zip(problem.apertures, (channel.tx, channel.rx), strict=False)
+            for hardware, aperture, array in zip(ends, problem.apertures, (channel.tx, channel.rx), strict=False)
             if array is not None
         ]
         if not channel.downlink:
@@ -104,5 +107,5 @@ class Codebook(Method):
             )
         shares = jnp.sqrt(problem.weights / problem.weights.sum())
         gains, aperture = resolvable(problem.user_gains * shares[None, :, None]), problem.apertures[0]
-        settings, report = design_end(gains, aperture, books[0], key)
-        return complete_downlink(problem, feasible(hardware, settings, aperture), report)
+        settings, report = design_end(gains, aperture, books[0], key, ends[0])
+        return complete_downlink(problem, feasible(ends[0], settings, aperture), report)

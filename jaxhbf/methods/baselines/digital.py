@@ -11,6 +11,7 @@ from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods.downlink import downlink_design
 from jaxhbf.methods.link import link_modes, stream_amplitudes, unit_power
 from jaxhbf.methods.method import Method, Problem, Report
+from jaxhbf.methods.users import Network, complete_users
 from jaxhbf.numerics import checks, factor
 from jaxhbf.numerics.dense import adjoint, matmul
 from jaxhbf.solvers.wmmse import wmmse, zero_forcing
@@ -23,6 +24,7 @@ class Svd(Method):
     name: ClassVar[str] = "svd"
     source: ClassVar[str] = "the optimum, by water-filling"
     hardware: ClassVar[type[Architecture]] = Digital
+    unlike_ends: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         rx, gains, tx = (part[..., : problem.streams] for part in link_modes(problem)[:3])
@@ -41,7 +43,8 @@ def _users_span(problem: Problem) -> tuple[Array, Array]:
 class Wmmse(Method):
     """`wmmse` (Shi, Razaviyayn, Luo and He, 2011) on each subcarrier.
 
-    It starts from an MMSE precoder for the best set of users, where the source starts at random.
+    It starts from an MMSE precoder for the best set of users, where the source starts at random. Users with
+    arrays have matrix weights, and it starts from `block-diagonal` where that is better.
     """
 
     steps: int = eqx.field(static=True, default=100, kw_only=True)
@@ -51,8 +54,13 @@ class Wmmse(Method):
     hardware: ClassVar[type[Architecture]] = Digital
     links: ClassVar[bool] = False
     downlinks: ClassVar[bool] = True
+    unlike_ends: ClassVar[bool] = True
+    user_arrays: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
+        if problem.channel.users is not None:
+            none = Network(None, {})
+            return complete_users(problem, none, none, Report.of(), steps=self.steps, tolerance=self.tolerance)
         effective, basis = _users_span(problem)
         found = wmmse(effective, problem.weights, steps=self.steps, tolerance=self.tolerance)
         return downlink_design(None, matmul(basis, found.point), {}, Report.of(wmmse=found))

@@ -1,6 +1,6 @@
 """Delay-phase precoding."""
 
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import equinox as eqx
 from jaxtyping import Array, PRNGKeyArray
@@ -24,15 +24,17 @@ class Dpp(Method):
     name: ClassVar[str] = "dpp"
     source: ClassVar[str] = "Dai et al. 2022"
     hardware: ClassVar[type[Architecture]] = DelayPhase
+    unlike_ends: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        def design_end(_: Array, aperture: Aperture, lags: Array, __: PRNGKeyArray) -> Outcome:
-            return cast(DelayPhase, problem.architecture).steered(lambda: lags, aperture), Report.of()
+        def design_end(_: Array, aperture: Aperture, lags: Array, __: PRNGKeyArray, hardware: DelayPhase) -> Outcome:
+            return hardware.steered(lambda: lags, aperture), Report.of()
 
         return design_link(
             problem,
             key,
             design_end,
             water=self.water_filling,
-            hints=both_lags(problem.channel, problem.architecture.rf_chains),
+            hints=both_lags(problem.channel, max(end.rf_chains for end in problem.architectures)),
+            ordered=False,
         )

@@ -28,6 +28,7 @@ class Eigen(Method):
     name: ClassVar[str] = "eigen"
     source: ClassVar[str] = "Ma et al. 2021"
     hardware: ClassVar[type[Architecture]] = Phase
+    unlike_ends: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
@@ -39,4 +40,4 @@ class Eigen(Method):
             start = jax.random.normal(key, (aperture.antennas, aperture.chains), rows.dtype)
             return {"phases": jnp.angle(jax.lax.fori_loop(0, self.steps, step, start))}, Report.of()
 
-        return design_link(problem, key, design_end, water=self.water_filling)
+        return design_link(problem, key, design_end, water=self.water_filling, ordered=False)

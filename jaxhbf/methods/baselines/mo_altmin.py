@@ -75,9 +75,10 @@ class MoAltMin(Method):
     name: ClassVar[str] = "mo-altmin"
     source: ClassVar[str] = "Yu et al. 2016"
     hardware: ClassVar[Hardware] = Phase
+    unlike_ends: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
+        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: Phase) -> Outcome:
             target = digital_optimum(gains, problem.streams).swapaxes(0, 1).reshape(aperture.antennas, -1)
 
             def fitted(analog: Array) -> tuple[tuple[Array, Array], Array]:
@@ -90,7 +91,7 @@ class MoAltMin(Method):
                 analog, digital = point
                 return fitted(_best_analog(analog, matmul(target, adjoint(digital)), matmul(digital, adjoint(digital))))
 
-            start = fitted(phasor(problem.architecture.initial(key, aperture)["phases"]))
+            start = fitted(phasor(hardware.initial(key, aperture)["phases"]))
             found = improve(update, *start, steps=self.steps, tolerance=self.tolerance)
             return {"phases": jnp.angle(found.point[0])}, Report.of(altmin=found)
 

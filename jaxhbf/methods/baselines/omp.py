@@ -30,6 +30,7 @@ class Omp(Method):
     name: ClassVar[str] = "omp"
     source: ClassVar[str] = "El Ayach et al. 2014"
     hardware: ClassVar[type[Architecture]] = Phase
+    unlike_ends: ClassVar[bool] = True
     corrected: ClassVar[str] = "0.2.0"
     uses_geometry: ClassVar[bool] = True
 
@@ -50,5 +51,6 @@ class Omp(Method):
             return {"phases": jnp.angle(jax.lax.fori_loop(0, aperture.chains, add_atom, empty))}, Report.of()
 
         known = 0 if channel.paths is None else channel.paths.gain.size
-        count = max(known, problem.architecture.rf_chains) if known else 2 * problem.architecture.rf_chains
+        chains = max(end.rf_chains for end in problem.architectures)
+        count = max(known, chains) if known else 2 * chains
         return design_link(problem, key, design_end, water=self.water_filling, hints=both_lags(channel, count))

@@ -1,6 +1,6 @@
 """WMMSE with a penalty that ties it to dynamic sub-arrays."""
 
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -45,12 +45,13 @@ class PenaltyWmmse(Method):
     name: ClassVar[str] = "penalty-wmmse"
     source: ClassVar[str] = "Li et al. 2020"
     hardware: ClassVar[type[Architecture]] = DynamicPhase
+    unlike_ends: ClassVar[bool] = True
     corrected: ClassVar[str] = "0.2.0"
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        hardware, streams = cast(DynamicPhase, problem.architecture), problem.streams
+        streams = problem.streams
 
-        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
+        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: DynamicPhase) -> Outcome:
             gains = gains * streams**0.5
             outer, columns = tiny.inward(matmul(gains, adjoint(gains))), gains.conj().transpose(2, 1, 0)
 

@@ -1,6 +1,6 @@
 """An alternating fit of fixed delays to the digital optimum."""
 
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -31,12 +31,11 @@ class RowDecomposition(Method):
     name: ClassVar[str] = "row-decomposition"
     source: ClassVar[str] = "Yan et al. 2022"
     hardware: ClassVar[type[Architecture]] = DynamicDelay
+    unlike_ends: ClassVar[bool] = True
     corrected: ClassVar[str] = "0.2.0"
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        hardware = cast(DynamicDelay, problem.architecture)
-
-        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
+        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: DynamicDelay) -> Outcome:
             target, response = (
                 digital_optimum(gains, problem.streams).swapaxes(0, 1),
                 hardware.responses(aperture),

@@ -1,6 +1,6 @@
 """Successive interference cancellation on sub-arrays."""
 
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -29,11 +29,10 @@ class Sic(Method):
     name: ClassVar[str] = "sic"
     source: ClassVar[str] = "Gao et al. 2016"
     hardware: ClassVar[Hardware] = SubarrayPhase
+    unlike_ends: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        hardware = cast(SubarrayPhase, problem.architecture)
-
-        def design_end(gains: Array, aperture: Aperture, _: None, __: PRNGKeyArray) -> Outcome:
+        def design_end(gains: Array, aperture: Aperture, _: None, __: PRNGKeyArray, hardware: SubarrayPhase) -> Outcome:
             wires = hardware.wires(aperture).T
             # A block that is one antenna short borrows another, with a weight of zero.
             members = np.argsort(~wires, axis=1, kind="stable")[:, : wires.sum(1).max()]

@@ -34,13 +34,12 @@ class Sohrabi(Method):
     name: ClassVar[str] = "sohrabi"
     source: ClassVar[str] = "Sohrabi and Yu 2017"
     hardware: ClassVar[type[Architecture]] = Phase
+    unlike_ends: ClassVar[bool] = True
     corrected: ClassVar[str] = "0.2.0"
     downlinks: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        hardware = cast(Phase, problem.architecture)
-
-        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
+        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: Phase) -> Outcome:
             factor = gains.reshape(-1, aperture.antennas) / (len(gains) * aperture.antennas) ** 0.5
 
             def stacked_qr(seen: Array) -> tuple[Array, Array]:
@@ -71,8 +70,9 @@ class Sohrabi(Method):
             return {"phases": found.point}, Report.of(sohrabi=found)
 
         if not problem.channel.downlink:
-            return design_link(problem, key, design_end, water=self.water_filling)
+            return design_link(problem, key, design_end, water=self.water_filling, ordered=False)
         shares = jnp.sqrt(problem.weights / problem.weights.sum())
         gains, aperture = resolvable(problem.user_gains * shares[None, :, None]), problem.apertures[0]
-        settings, report = design_end(gains, aperture, None, key)
+        hardware = cast(Phase, problem.architecture)
+        settings, report = design_end(gains, aperture, None, key, hardware)
         return complete_downlink(problem, feasible(hardware, settings, aperture), report)

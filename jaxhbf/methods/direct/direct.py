@@ -10,18 +10,21 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxhbf.channel.channel import Channel, by_user
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.kernels.objective import Objective, resolvable
 from jaxhbf.methods.baselines.digital import Svd, Wmmse
 from jaxhbf.methods.direct.anneal import anneal
+from jaxhbf.methods.direct.arrays import serve_arrays
 from jaxhbf.methods.direct.settle import settle
 from jaxhbf.methods.directions import strongest_lags
 from jaxhbf.methods.downlink import complete_downlink, effective_channel
-from jaxhbf.methods.link import End, alternate, complete_link, link_modes
+from jaxhbf.methods.link import End, alternate, complete_link, link_modes, passes_for
 from jaxhbf.methods.method import Method, Problem, Report
 from jaxhbf.methods.rank import feasible
+from jaxhbf.methods.users import complete_users, network, rows_as_users
 from jaxhbf.metrics.rates import rate
 from jaxhbf.numerics import checks, factor
 from jaxhbf.numerics.dense import resize, select
@@ -42,7 +45,7 @@ class Direct(Method):
     Each end first explores from a few starts. The best start is then annealed to feasible settings
     against what the other end does by then, and settled with exact scores of single changes. Power
     is water-filled. A downlink ascends the sum rate through an MMSE precoder, and ends with WMMSE.
-    On `Digital` it is `svd` or `wmmse`.
+    The ends may differ, and users may have arrays. With `Digital` at both ends it is `svd` or `wmmse`.
 
     Args:
         effort: Scales the number of starts and of steps, each by its root, so roughly the time.
@@ -56,6 +59,8 @@ class Direct(Method):
     source: ClassVar[str] = "this package"
     hardware: ClassVar[type[Architecture]] = Architecture
     downlinks: ClassVar[bool] = True
+    unlike_ends: ClassVar[bool] = True
+    user_arrays: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         checks.scalar("effort", self.effort, above=0)
@@ -67,16 +72,42 @@ class Direct(Method):
     def _first_starts(self, problem: Problem, key: PRNGKeyArray) -> list[Settings]:
         hardware, apertures = problem.architecture, problem.apertures
         starts = [hardware.initial(jax.random.fold_in(key, end), aperture) for end, aperture in enumerate(apertures)]
-        if self.warm_start is not None:
-            given = [end.settings for end in (self.warm_start.tx, self.warm_start.rx) if end is not None]
-            if jax.tree.map(jnp.shape, given) != jax.tree.map(jnp.shape, starts):
-                raise checks.InputError("warm_start is a design for other hardware, or for arrays of another size.")
-            return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), given)
         return [
             hardware.steered(partial(strongest_lags, problem.channel, aperture.chains, transmit=end == 0), aperture)
             or start
             for end, (aperture, start) in enumerate(zip(apertures, starts, strict=True))
         ]
+
+    def _cold_starts(self, problem: Problem, key: PRNGKeyArray) -> list[Settings]:
+        """Each end starts as it would opposite its like, and each user as it would in a link of its own."""
+        channel = problem.channel
+        if channel.users is None and problem.rx_architecture is None:
+            return self._first_starts(problem, key)
+
+        def start(end: int, channel: Channel) -> Settings:
+            alike = dataclasses.replace(
+                problem, channel=channel, architecture=problem.architectures[end], rx_architecture=None
+            )
+            return self._first_starts(alike, key)[end]
+
+        def of_user(user: tuple) -> Settings:
+            return start(1, dataclasses.replace(channel, left=None, right=user[0], paths=user[1], users=None))
+
+        if channel.users is None:
+            return [start(0, channel), start(1, channel)]
+        each = by_user(channel.dense(), channel.users), channel.paths
+        return [start(0, rows_as_users(problem).channel), jax.lax.map(of_user, each)]
+
+    def _starts(self, problem: Problem, key: PRNGKeyArray) -> list[Settings]:
+        if self.warm_start is None:
+            return self._cold_starts(problem, key)
+        tx, rx = self.warm_start.tx, self.warm_start.rx
+        # Arrays of one antenna are designed for as single-antenna users.
+        unused = rx is None or (problem.channel.rx is None and rx.digital.ndim == 4)
+        given = [tx.settings] if unused else [tx.settings, rx.settings]  # pyright: ignore
+        if jax.tree.map(jnp.shape, given) != jax.tree.map(jnp.shape, self._cold_starts(problem, key)):
+            raise checks.InputError("warm_start is a design for other hardware, or for arrays of another size.")
+        return jax.tree.map(lambda leaf: jnp.asarray(leaf, float), given)
 
     def _pass(
         self,
@@ -105,9 +136,11 @@ class Direct(Method):
         )
 
     def _link(self, problem: Problem, starts: list[Settings], key: PRNGKeyArray) -> Design:
-        hardware, modes = problem.architecture, link_modes(problem, ROUGH_MODES)
+        modes = link_modes(problem, ROUGH_MODES)
 
-        def run(gains: Array, aperture: Aperture, start: Settings, index: Array) -> tuple[Settings, Array, Report]:
+        def run(
+            hardware: Architecture, gains: Array, aperture: Aperture, start: Settings, index: Array
+        ) -> tuple[Settings, Array, Report]:
             found = self._pass(
                 hardware, aperture, Objective.link(gains), start, index >= 2, jax.random.fold_in(key, index)
             )
@@ -115,7 +148,9 @@ class Direct(Method):
 
         ends = [End(*end) for end in zip(problem.apertures, (modes.tx, modes.rx), starts, strict=True)]
         rows = min(modes.gains.shape[1], 2 * problem.streams)
-        settings, reports = alternate(modes, ends, run, streams=problem.streams, rows=rows, passes=4, water=True)
+        settings, reports = alternate(
+            modes, ends, passes_for(problem, run), streams=problem.streams, rows=rows, passes=4, water=True
+        )
         return complete_link(problem, modes, settings, jax.tree.map(lambda part: part[2:], reports), water=True)
 
     def _downlink(self, problem: Problem, start: Settings, key: PRNGKeyArray) -> Design:
@@ -133,20 +168,33 @@ class Direct(Method):
         (settings, _), reports = jax.lax.scan(run, (start, resize(span, width, 2)), jnp.arange(2))
         return complete_downlink(problem, settings, jax.tree.map(lambda part: part[-1], reports))
 
+    def _kept(self, problem: Problem, starts: list[Settings]) -> Design:
+        """The design that keeps the analog settings of a warm start."""
+
+        def nearest(end: int, settings: Settings) -> Settings:
+            return feasible(problem.architectures[end], settings, problem.apertures[end])
+
+        tx = nearest(0, starts[0])
+        if problem.channel.users is not None:
+            rx = starts[1] and jax.lax.map(lambda own: nearest(1, own), starts[1])
+            return complete_users(problem, network(problem, 0, tx), network(problem, 1, rx), Report.of())
+        if problem.channel.downlink:
+            return complete_downlink(problem, tx, Report.of())
+        return complete_link(problem, link_modes(problem), [tx, nearest(1, starts[1])], Report.of(), water=True)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         downlink = problem.channel.downlink
-        if isinstance(problem.architecture, Digital):
+        if all(isinstance(end, Digital) for end in problem.architectures):
             return (Wmmse() if downlink else Svd())(problem, key)
         start_key, key = jax.random.split(key)
-        starts = self._first_starts(problem, start_key)
-        found = self._downlink(problem, starts[0], key) if downlink else self._link(problem, starts, key)
+        starts = self._starts(problem, start_key)
+        if problem.channel.users is not None:
+            found = serve_arrays(problem, starts, self._pass, key)
+        else:
+            found = self._downlink(problem, starts[0], key) if downlink else self._link(problem, starts, key)
         if self.warm_start is None:
             return found
-        kept = [feasible(problem.architecture, *end) for end in zip(starts, problem.apertures, strict=True)]
-        if downlink:
-            other = complete_downlink(problem, kept[0], Report.of())
-        else:
-            other = complete_link(problem, link_modes(problem), kept, Report.of(), water=True)
+        other = self._kept(problem, starts)
         weights = problem.weights if downlink else None
         new, old = (rate(problem.channel, design, snr=problem.snr, weights=weights) for design in (found, other))
         tx, rx = select(old > new, (other.tx, other.rx), (found.tx, found.rx))

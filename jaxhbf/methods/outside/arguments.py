@@ -51,8 +51,22 @@ def _longest_delay(problem: Problem) -> float | None:
     return as_typed(hardware.longest(problem.apertures[0])) if isinstance(hardware, WithDelays) else None
 
 
+def dense_by_user(channel: Channel) -> np.ndarray:
+    """H as (subcarrier, rx or user, tx), or for users with arrays (subcarrier, user, rx, tx)."""
+    matrices = np.asarray(dense(channel))
+    return matrices if channel.users is None else matrices.reshape(len(matrices), channel.users, -1, channel.shape[2])
+
+
+def _of_receiver(problem: Problem, name: str, default: Any) -> Any:
+    """A receiver has no more chains or delays than antennas, and single-antenna users have no hardware."""
+    if problem.channel.rx is None:
+        return None
+    value = getattr(problem.architectures[1], name, default)
+    return value if value is None or name == "bits" else min(value, problem.channel.rx.antennas)
+
+
 OFFERED: dict[str, Callable[[Problem, PRNGKeyArray], Any]] = {
-    "H": lambda problem, _: np.asarray(dense(problem.channel)).astype(complex),
+    "H": lambda problem, _: dense_by_user(problem.channel).astype(complex),
     "snr": lambda problem, _: as_typed(problem.snr),
     "rf_chains": lambda problem, _: problem.architecture.rf_chains,
     "streams": lambda problem, _: problem.streams,
@@ -61,9 +75,12 @@ OFFERED: dict[str, Callable[[Problem, PRNGKeyArray], Any]] = {
     "frequencies": lambda problem, _: frequencies(problem.channel.band),
     "paths": lambda problem, _: problem.channel.paths and SimpleNamespace(**path_fields(problem.channel.paths)),
     "rng": lambda _, key: np.random.default_rng(np.asarray(jax.random.key_data(key))),
-    "users": lambda problem, _: len(problem.weights) if problem.channel.downlink else None,
+    "users": lambda problem, _: problem.channel.user_count,
     "delays": lambda problem, _: getattr(problem.architecture, "delays", None),
     "max_delay": lambda problem, _: _longest_delay(problem),
+    "rx_rf_chains": lambda problem, _: _of_receiver(problem, "rf_chains", None),
+    "rx_bits": lambda problem, _: _of_receiver(problem, "bits", math.inf),
+    "rx_delays": lambda problem, _: _of_receiver(problem, "delays", None),
 }
 """Each argument's value for a problem. What does not apply is `None`."""
 

@@ -75,17 +75,33 @@ def _shaped(
     )
 
 
+def each_user(matrices: Matrices, users: int, *, matlab: bool) -> list[Matrices]:
+    """Each user's own `W_RF` and `W_BB`."""
+    combiners = {name: matrix for name, matrix in matrices.items() if name.startswith("W")}
+    for name, matrix in combiners.items():
+        if matrix.ndim < 2 + matlab or len(matrix) != users:
+            shape = (*matrix.shape[-2:], *matrix.shape[-3::-1]) if matlab and matrix.ndim > 2 else matrix.shape
+            raise InputError(
+                f"{name} has the shape {shape}. Each user has its own, so it needs an axis of {users} users "
+                f"{'last' if matlab else 'first'}."
+            )
+    return [{name: matrix[user] for name, matrix in combiners.items()} for user in range(users)]
+
+
 def end_matrices(
     problem: Problem, matrices: Matrices, letter: str, antennas: int, chains: int, *, matlab: bool
 ) -> tuple[np.ndarray | None, np.ndarray | None]:
     """One end's analog and digital matrix. Either may be missing, but the first only on a fully digital array."""
     analog, digital, subcarriers = matrices.get(f"{letter}_RF"), matrices.get(f"{letter}_BB"), problem.channel.shape[0]
-    any_width = isinstance(problem.architecture, Digital)
+    any_width = isinstance(problem.architectures[letter == "W"], Digital)
+    streams = problem.all_streams if letter == "F" else problem.streams
     if analog is None and antennas == 1:
         analog = np.ones((1, 1))
     if analog is None and (digital is None or not any_width):
         raise InputError(
-            f"{letter}_RF is missing" + ": a link needs a combiner too." * (letter == "W") + "." * (letter == "F")
+            f"{letter}_RF is missing"
+            + f": {'each user' if problem.channel.users else 'a link'} needs a combiner too." * (letter == "W")
+            + "." * (letter == "F")
         )
     if analog is not None:
         axes = {"antenna": antennas, "chain": None if any_width else chains}
@@ -94,6 +110,6 @@ def end_matrices(
             raise InputError(f"{letter}_RF has {analog.shape[-1]} columns, too few for {problem.streams} streams.")
     if digital is not None:
         axes = {"antenna": antennas} if analog is None else {"chain": analog.shape[-1]}
-        digital = _shaped(f"{letter}_BB", digital, subcarriers, axes | {"stream": problem.streams}, matlab)
+        digital = _shaped(f"{letter}_BB", digital, subcarriers, axes | {"stream": streams}, matlab)
         digital = np.broadcast_to(digital, (subcarriers, *digital.shape[-2:]))
     return analog, digital

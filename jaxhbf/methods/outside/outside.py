@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, cast
 
 import equinox as eqx
 import jax
@@ -12,11 +12,11 @@ from jaxtyping import PRNGKeyArray
 from jaxhbf.hardware.architecture import Aperture
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.hardware.digital import Digital
-from jaxhbf.hardware.judge.verdict import judge_end, judge_power
+from jaxhbf.hardware.judge.verdict import Judged, judge_end, judge_power
 from jaxhbf.methods.completion import complete
 from jaxhbf.methods.method import Method, Problem
 from jaxhbf.methods.outside.arguments import OFFERED, as_typed, named_arguments
-from jaxhbf.methods.outside.matrices import by_name, end_matrices
+from jaxhbf.methods.outside.matrices import Matrices, by_name, each_user, end_matrices
 from jaxhbf.numerics import checks
 
 
@@ -38,38 +38,59 @@ def _unit(matrix: np.ndarray) -> np.ndarray:
     return matrix / np.where(norms > 0, norms, 1)
 
 
+def _judged(
+    problem: Problem, matrices: Matrices, letter: str, aperture: Aperture, *, project: bool, matlab: bool
+) -> Judged:
+    """The transmitter's matrices, or one receiver's, as its own hardware makes them."""
+    hardware, settings, moved = problem.architectures[letter == "W"], {}, 0.0
+    analog, digital = end_matrices(problem, matrices, letter, aperture.antennas, aperture.chains, matlab=matlab)
+    if analog is not None and not isinstance(hardware, Digital):
+        analog, digital, settings, moved = judge_end(
+            letter, analog, digital, hardware, aperture, project=project, base=int(matlab)
+        )
+    if digital is not None and letter == "F":
+        digital, scaled = judge_power(analog, digital, snr=as_typed(problem.snr), project=project, base=int(matlab))
+        moved = max(moved, scaled)
+    elif digital is not None:
+        digital = _unit(digital)
+    if isinstance(hardware, Digital) and analog is not None:
+        analog, digital = (_unit(analog), None) if digital is None else (None, analog @ digital)
+    return Judged(cast(Any, analog), digital, settings, moved)
+
+
+def _judged_users(problem: Problem, matrices: Matrices, aperture: Aperture, *, project: bool, matlab: bool) -> Judged:
+    """`_judged` for every user, with a user axis first."""
+    users = []
+    for user, own in enumerate(each_user(matrices, len(problem.weights), matlab=matlab), int(matlab)):
+        try:
+            users.append(_judged(problem, own, "W", aperture, project=project, matlab=matlab))
+        except checks.InputError as error:
+            raise type(error)(f"User {user} (counted from {int(matlab)}): {error}") from None
+    found = jax.tree.map(lambda *parts: np.stack(parts), *users)
+    return found._replace(moved=float(found.moved.max()))
+
+
 def accept(problem: Problem, returned: Any, *, project: bool, matlab: bool = False) -> Accepted:
-    """Check matrices against the hardware and the power limit, and add the digital ones that are missing.
+    """Check matrices against each end's hardware and the power limit, and add the digital ones that are missing.
 
     With `matlab`, messages give shapes and entries as MATLAB does.
     """
-    matrices, hardware = by_name(returned), problem.architecture
-    if problem.channel.downlink and {"W_RF", "W_BB"} & set(matrices):
+    matrices, apertures = by_name(returned), jax.device_get(_apertures(problem))
+    if problem.channel.rx is None and {"W_RF", "W_BB"} & set(matrices):
         raise checks.InputError("The users of this downlink have one antenna each: leave out W_RF and W_BB.")
-    ends, all_settings, moves = [], [], [0.0]
-    for letter, aperture in zip("FW", jax.device_get(_apertures(problem)), strict=False):
-        analog, digital = end_matrices(problem, matrices, letter, aperture.antennas, aperture.chains, matlab=matlab)
-        settings = {}
-        if analog is not None and not isinstance(hardware, Digital):
-            analog, digital, settings, moved = judge_end(
-                letter, analog, digital, hardware, aperture, project=project, base=int(matlab)
-            )
-            moves.append(moved)
-        if digital is not None and letter == "F":
-            digital, moved = judge_power(analog, digital, snr=as_typed(problem.snr), project=project, base=int(matlab))
-            moves.append(moved)
-        elif digital is not None:
-            digital = _unit(digital)
-        if isinstance(hardware, Digital) and analog is not None:
-            analog, digital = (_unit(analog), None) if digital is None else (None, analog @ digital)
-        ends.append(analog if digital is None else Beamformer(analog, digital))
-        all_settings.append(settings)
+    judged = [_judged(problem, matrices, "F", apertures[0], project=project, matlab=matlab)]
+    if problem.channel.users is not None:
+        judged.append(_judged_users(problem, matrices, apertures[1], project=project, matlab=matlab))
+    elif problem.channel.rx is not None:
+        judged.append(_judged(problem, matrices, "W", apertures[1], project=project, matlab=matlab))
+    ends: list[Any] = [end.analog if end.digital is None else Beamformer(end.analog, end.digital) for end in judged]
     found: Any = Design(*ends) if all(isinstance(end, Beamformer) for end in ends) else complete(problem, *ends)
+    all_settings = jax.device_put([end.settings for end in judged])
     whole: list[Any] = [
         Beamformer(None, end.matrix) if isinstance(hardware, Digital) else Beamformer(end.analog, end.digital, settings)
-        for end, settings in zip((found.tx, found.rx), jax.device_put(all_settings), strict=False)
+        for end, hardware, settings in zip((found.tx, found.rx), problem.architectures, all_settings, strict=False)
     ]
-    return Accepted(Design(*whole), max(moves))
+    return Accepted(Design(*whole), max(end.moved for end in judged))
 
 
 def accept_design(problem: Problem, found: Design, *, project: bool) -> Accepted:
@@ -84,6 +105,8 @@ class Outside(Method):
     function: Callable = eqx.field(static=True)
     options: dict[str, Any] = eqx.field(static=True, default_factory=dict)
     downlinks: ClassVar[bool] = True
+    unlike_ends: ClassVar[bool] = True
+    user_arrays: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         named_arguments(self.function, self.name, OFFERED, self.options)

@@ -79,6 +79,7 @@ class Exhaustive(Method):
     name: ClassVar[str] = "exhaustive"
     source: ClassVar[str] = "Ma, Nguyen and Juntti 2025, baseline"
     hardware: ClassVar[type[Architecture]] = Switch
+    unlike_ends: ClassVar[bool] = True
 
     def check(self, architecture: Architecture, tx_antennas: int, rows: int) -> None:
         entries = max(tx_antennas, rows) * architecture.rf_chains
@@ -96,4 +97,4 @@ class Exhaustive(Method):
             start = jnp.ones((aperture.antennas, 1))
             return {"switches": search_all(Objective.link(gains), start, start > 0)}, Report.of()
 
-        return design_link(problem, key, design_end)
+        return design_link(problem, key, design_end, ordered=False)

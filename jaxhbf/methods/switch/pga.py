@@ -23,6 +23,7 @@ class _Pga(Rounding):
     water_filling: bool = eqx.field(static=True, default=False, kw_only=True)
     source: ClassVar[str] = "Ma, Nguyen and Juntti 2025, Algorithms 1-3"
     hardware: ClassVar[type[Architecture]] = Switch
+    unlike_ends: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:

@@ -19,6 +19,7 @@ class Random(Method):
     name: ClassVar[str] = "random"
     source: ClassVar[str] = "Ma, Nguyen and Juntti 2025, baseline"
     hardware: ClassVar[type[Architecture]] = Switch
+    unlike_ends: ClassVar[bool] = True
     downlinks: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
@@ -27,4 +28,4 @@ class Random(Method):
 
         if problem.channel.downlink:
             return complete_downlink(problem, *design_end(None, problem.apertures[0], None, key))
-        return design_link(problem, key, design_end)
+        return design_link(problem, key, design_end, ordered=False)

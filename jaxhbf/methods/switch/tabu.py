@@ -20,6 +20,7 @@ class Tabu(TabuFinish):
     name: ClassVar[str] = "tabu"
     source: ClassVar[str] = "Ma, Nguyen and Juntti 2025, Algorithm 2 without PGA"
     hardware: ClassVar[type[Architecture]] = Switch
+    unlike_ends: ClassVar[bool] = True
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:

@@ -70,10 +70,16 @@ def _plot_setting(ax: Axes, name: str, settings: dict[str, np.ndarray]) -> None:
 
 
 def plot_design(channel: Channel, design: Design, rates: RealArray) -> Figure:
-    """Each end's beams and hardware settings, above the rate on each subcarrier."""
+    """Each end's beams and hardware settings, above the rate on each subcarrier.
+
+    Of users with arrays it shows the first.
+    """
     design, rates = jax.tree.map(jnp.asarray, design), np.asarray(rates)
     checks.shape("rates", rates, subcarrier=channel.shape[0])
-    ends = [("Transmit", channel.tx, design.tx), ("Receive", channel.rx, design.rx)][: 1 if design.rx is None else 2]
+    receiver = "Receive"
+    if channel.users is not None:
+        receiver, design = "First user's", Design(design.tx, jax.tree.map(lambda leaf: leaf[0], design.rx))
+    ends = [("Transmit", channel.tx, design.tx), (receiver, channel.rx, design.rx)][: 1 if design.rx is None else 2]
     if design.rx is not None:
         # An MMSE combiner is largest for the weakest stream, whose beam would hide the others.
         sizes = np.linalg.norm(np.asarray(design.rx.matrix, complex), axis=1, keepdims=True)
@@ -81,7 +87,7 @@ def plot_design(channel: Channel, design: Design, rates: RealArray) -> Figure:
             *ends[1][:2],
             Beamformer(design.rx.analog, design.rx.digital / np.where(sizes > 0, sizes, 1), design.rx.settings),
         )
-    heights = [2.6, *[1.3] * len(design.tx.settings), 1.8]
+    heights = [2.6, *[1.3] * max(len(end.settings) for *_, end in ends), 1.8]
     figure = Figure(figsize=(5.5 * len(ends) + 0.5, sum(heights) + 1), layout="constrained")
     grid = figure.add_gridspec(len(heights), len(ends), height_ratios=heights)
     for column, (side, array, end) in enumerate(ends):
