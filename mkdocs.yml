@@ -36,6 +36,7 @@ nav:
       - schemes.md
       - own-method.md
       - models.md
+      - systems.md
       - channels.md
       - impairments.md
       - own-architecture.md

@@ -10,7 +10,7 @@ import pytest
 from tests.command import jaxhbf
 from tests.plain import ROOT
 
-BLOCK = re.compile(r'^```(python|bash)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r'^```(python|bash|toml)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 PAGES = [
     page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if BLOCK.search(page.read_text("utf-8"))
 ]
@@ -29,6 +29,8 @@ def test_examples_run(page, tmp_path, monkeypatch, optimised):
                 program, *arguments = shlex.split(line, comments=True)
                 ended = jaxhbf(*arguments)
                 assert (program, ended.status) == ("jaxhbf", 0), ended.err
+        elif language == "toml":
+            assert not title or jaxhbf("run", title, "--trials", 2, "--tx-antennas", 16, "--tx-rows", 4).status == 0
         elif "sionna" not in code:
             exec(code, names)
         elif importlib.util.find_spec("sionna"):

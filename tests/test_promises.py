@@ -154,9 +154,11 @@ def test_a_stored_study_opens_and_needs_no_new_work(tmp_path, monkeypatch):
     folder = shutil.copytree(FORMATS / "study-1", tmp_path / "study")
     stored = study.load_results(folder)
     monkeypatch.setattr(sys.modules["jaxhbf.study.run"], "run_chunk", lambda *_: pytest.fail("a chunk was not reused"))
-    xr.testing.assert_allclose(study.run(FORMATS / "scenario-1.toml", folder, progress=False), stored)
+    again = study.run(FORMATS / "scenario-1.toml", folder, progress=False)
+    xr.testing.assert_allclose(again.drop_vars(["tx_power", "rx_power"]), stored)
     assert stored.rate.shape == (2, 3, 2)
-    assert (folder / "results.csv").read_bytes() == (FORMATS / "study-1" / "results.csv").read_bytes()
+    lines = ((place / "results.csv").read_bytes().splitlines() for place in (folder, FORMATS / "study-1"))
+    assert all(now.startswith(before + b",") for now, before in zip(*lines, strict=True))
 
 
 def test_a_later_format_is_refused(tmp_path):

@@ -12,6 +12,7 @@ from experiments.benchmark.workload import BANDWIDTH, CARRIER, SNR, Workload
 from experiments.markdown import table
 
 HYBRIDS = ("switch", "phase", "delay-phase", "dynamic-phase", "dynamic-delay")
+SUBARRAYS = ("subarray-phase", "subarray-switch", "subarray-delay", "ideal")
 # The problem's label, and the arguments of a `Workload`.
 ROWS: list[tuple[str, dict[str, Any]]] = [
     ("link", dict(architecture="switch", method="pga-ts")),
@@ -24,11 +25,15 @@ ROWS: list[tuple[str, dict[str, Any]]] = [
     ("link", dict(architecture="phase", method="altmin")),
     ("link", dict(architecture="dynamic-phase", method="penalty-wmmse")),
     ("link", dict(architecture="dynamic-delay", method="row-decomposition")),
-    *(("link", dict(architecture=name)) for name in HYBRIDS),
+    *(("link", dict(architecture=name)) for name in HYBRIDS + SUBARRAYS),
+    ("link", dict(architecture="phase", method="mo-altmin")),
+    ("link", dict(architecture="phase", method="codebook")),
+    ("link", dict(architecture="subarray-phase", method="sic")),
     ("downlink", dict(architecture="switch", method="fp-ts", users=4)),
     ("downlink", dict(architecture="phase", method="sohrabi", users=4)),
     ("downlink", dict(architecture="digital", method="wmmse", users=4)),
-    *(("downlink", dict(architecture=name, users=4)) for name in HYBRIDS),
+    *(("downlink", dict(architecture=name, users=4)) for name in HYBRIDS + SUBARRAYS),
+    ("4 users of 4 antennas, 8 chains", dict(architecture="phase", users=4, user_antennas=4, rf_chains=8)),
 ]
 QUICK_ROWS = [("link", dict(architecture="digital", method="svd", antennas=8, subcarriers=4))]
 

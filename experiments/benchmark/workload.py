@@ -26,6 +26,7 @@ class Workload:
         subcarriers: Their number.
         rf_chains: At each end; one for each user, or 4 on a link, by default.
         users: The users of a downlink; a link by default.
+        user_antennas: Each user's, if they have arrays.
         model: A name for `channel_model`.
         channel: That model's settings.
         hardware: Further settings of the architecture.
@@ -38,6 +39,7 @@ class Workload:
     subcarriers: int = 128
     rf_chains: int | None = None
     users: int | None = None
+    user_antennas: int | None = None
     model: str = "paper"
     channel: dict[str, Any] = field(default_factory=dict)
     hardware: dict[str, Any] = field(default_factory=dict)
@@ -47,7 +49,8 @@ class Workload:
         """One channel."""
         band, array = hbf.Band(carrier, bandwidth, self.subcarriers), hbf.ula(self.antennas)
         model = hbf.channel_model(self.model, **self.channel)
-        return model(key, band, array, None if self.users else array, users=self.users)
+        each = hbf.ula(self.user_antennas) if self.user_antennas else None
+        return model(key, band, array, each if self.users else array, users=self.users)
 
     def design(self, channel: hbf.Channel, snr: Any = SNR, key: jax.Array | None = None) -> hbf.Design:
         """The scheme's design for a channel."""

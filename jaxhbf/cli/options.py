@@ -38,6 +38,7 @@ KEY_FLAGS: dict[str, tuple[Any, str]] = {
     "seed": (int, "Fixes all that is random; 0 by default."),
     "weights": (str, "The users' weights, such as 1,1,2,0.5."),
     "double": (bool, "Compute in double precision."),
+    "rx_architecture": (str, "The receiver's or each user's hardware; the transmitter's by default."),
     "option": (list[str], "NAME=VALUE, for every method that takes it. Repeatable."),
     "project": (bool, "Where your own design breaks the hardware or the power limit, take the nearest that does not."),
     "timeout": (str, "The most seconds for one call of your own function."),

@@ -32,9 +32,16 @@ def _print(summary: dict[str, Any], as_json: bool) -> None:
         )
     if "user_rates" in summary:
         typer.echo("by user: " + ", ".join(f"{rate:.4g}" for rate in summary["user_rates"]))
-    typer.echo(f"power {summary['power']:.4g} W, energy efficiency {summary['energy_efficiency']:.4g} bit/s/Hz/W")
+    if summary["power"] is not None:
+        ends = f" (transmitter {summary['tx_power']:.4g} W, receiver {summary['rx_power']:.4g} W)" * bool(
+            summary["rx_power"]
+        )
+        typer.echo(
+            f"power {summary['power']:.4g} W{ends}, energy efficiency {summary['energy_efficiency']:.4g} bit/s/Hz/W"
+        )
     if "throughput" in summary:
-        typer.echo(f"{summary['throughput']:.4g} Gbit/s, {summary['throughput_per_watt']:.4g} Gbit/J")
+        per_watt = "" if summary["power"] is None else f", {summary['throughput_per_watt']:.4g} Gbit/J"
+        typer.echo(f"{summary['throughput']:.4g} Gbit/s{per_watt}")
 
 
 @options.with_flags()

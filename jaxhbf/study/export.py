@@ -43,7 +43,11 @@ def export(
     check_destination(out := Path(out))
     scenario = as_scenario(scenario, allow_code)
     others = dict.fromkeys(name for name in scenario.settings if not SETTINGS[name].shapes_channel)
-    keys = scenario.to_dict() | others | {"schemes": [{"architecture": "digital"}], "options": None}
+    keys = (
+        scenario.to_dict()
+        | others
+        | {"schemes": [{"architecture": "digital"}], "options": None, "rx_architecture": None}
+    )
     setup = Setup.of(Scenario(**keys))
     scenario, source, points = setup.scenario, setup.source, setup.scenario.points()
     if len(points) > MOST_FILES:
@@ -54,7 +58,7 @@ def export(
         values = (f"_{name}={SETTINGS[name].text(point[name])}" for name in scenario.swept)
         file = out.with_stem(out.stem + "".join(values).replace(" ", "").replace("/", "-"))
         refuse_to_overwrite(file, [scenario.channel.file, scenario.channel.estimate], channels=True)
-        case, numbers, _ = setup.resolve(0, point)
+        case, numbers, *_ = setup.resolve(0, point)
         each = 16 * case.channel.rows * case.channel.shapes["tx_antennas"] * case.channel.shapes["subcarriers"]
         if each * trials > most:
             raise InputError(

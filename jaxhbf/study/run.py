@@ -20,8 +20,7 @@ from jaxhbf.study.engine.workers import Workers, open_workers
 from jaxhbf.study.results.dataset import build_dataset
 from jaxhbf.study.results.files import save_results, shrinking
 from jaxhbf.study.results.statistics import succeeded
-from jaxhbf.study.scenario.doubts import doubts
-from jaxhbf.study.scenario.points import fixed_settings
+from jaxhbf.study.scenario.doubts import doubts, remarks
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import describe
 from jaxhbf.study.scenario.tables import Scenario
@@ -93,7 +92,7 @@ def run(
         allow_code: Run the code that a scenario file names.
     """
     setup = Setup.of(as_scenario(scenario, allow_code))
-    scenario, source, plan = setup.scenario, setup.source, make_plan(setup)
+    scenario, plan = setup.scenario, make_plan(setup)
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
     warned = list(doubts(setup, plan.first_cases))
     for program in (program for case in plan.curves for program in case.programs if not program.travels):
@@ -106,9 +105,8 @@ def run(
         writer = None if folder is None else stack.enter_context(store.claim(folder, setup))
         for correction in [] if folder is None else plan.restore(folder):
             note(correction)
-        if source.description:
-            say(source.description)
-        say(f"Settings: {describe(fixed_settings(scenario, source, plan.curves))}.")
+        for remark in remarks(setup, plan.curves):
+            say(remark)
         for doubt in warned:
             warnings.warn(doubt, stacklevel=2)
         with progress_bar(plan.pending, show=progress) as advance:

@@ -28,11 +28,12 @@ from jaxhbf.study.results.files import load_results
 from jaxhbf.study.scenario.keys import key_name
 from jaxhbf.study.scenario.points import fixed_settings, known_geometry
 from jaxhbf.study.scenario.resolve import Setup
-from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS
 from jaxhbf.study.scenario.tables import Scenario
 from jaxhbf.study.scenario.toml_file import refuse_code
 
 AGREEMENT = 1e-3
+_PARTS = ("architecture", "rx_architecture", "method")
 _ANY_SCHEME = {"architecture": "digital"}
 
 
@@ -60,8 +61,10 @@ def _narrowed(candidates: list[dict[str, Any]], scheme: str | None, channel_only
     keys, one = next(
         (keys, one) for keys in candidates for one in keys["schemes"] if one["label"] == (scheme or names[0])
     )
-    one = _ANY_SCHEME if channel_only else one
-    if any(isinstance(part, dict) for part in (keys.get("model"), one["architecture"], one.get("method"))):
+    if channel_only:
+        unused = SCHEME_SETTINGS
+        keys, one = keys | dict.fromkeys([*unused, "rx_architecture"]), _ANY_SCHEME
+    if any(isinstance(part, dict) for part in (keys.get("model"), keys.get("rx_architecture"), *map(one.get, _PARTS))):
         raise InputError("This was made from objects in Python, which are not stored: call study.show on its Scenario.")
     return keys | {"schemes": [one]}
 
@@ -70,6 +73,8 @@ def _point(scenario: Scenario, at: dict[str, Any], channel_only: bool) -> dict[s
     point = {name: values[0] for name, values in scenario.settings.items()}
     at = {key_name(name): value for name, value in at.items()}
     for name in {**scenario.swept, **at}:
+        if channel_only and name in SCHEME_SETTINGS:
+            continue
         if name not in scenario.settings:
             raise InputError(f"--at: {name} was not swept. These were: {', '.join(scenario.swept) or 'none'}.")
         if name not in at and channel_only and not SETTINGS[name].shapes_channel:
@@ -143,7 +148,7 @@ def show(
         raise InputError(f"There is no trial {trial}: use 0 to {trials - 1}.")
     if out:
         refuse_to_overwrite(out, [scenario.channel.file, scenario.channel.estimate], designs=True, channels=True)
-    case, numbers, _ = setup.resolve(0, point)
+    case, numbers, *_ = setup.resolve(0, point)
     row = source.rows(scenario.seed, np.array([trial]), case.users)[0]
     data = {name: values[row] for name, values in source.arrays.items()}
     with open_workers(1, None, scenario.timeout, note) as pool, jax.enable_x64(scenario.double):

@@ -1,6 +1,7 @@
 """One scheme on the channels of a file: designing for them, or scoring designs that were made elsewhere."""
 
 import functools
+import math
 import os
 import warnings
 from collections.abc import Callable, Sequence
@@ -15,6 +16,7 @@ import psutil
 from jaxhbf.channel.channel import Channel
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Design, Status
+from jaxhbf.hardware.digital import Digital
 from jaxhbf.io.design_files import check_destination, refuse_to_overwrite, save_design
 from jaxhbf.io.matrices import by_trial, read_matrices
 from jaxhbf.methods.design import refuse_too_large
@@ -28,10 +30,10 @@ from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.plots.beams import plot_design
 from jaxhbf.study.plots.files import check_plot_file, save_figure
 from jaxhbf.study.results.dataset import conditions_of, measures_of
-from jaxhbf.study.scenario.doubts import doubts
+from jaxhbf.study.scenario.doubts import doubts, remarks
 from jaxhbf.study.scenario.points import fixed_settings
 from jaxhbf.study.scenario.resolve import Resolved, Setup
-from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, describe
+from jaxhbf.study.scenario.settings import SCHEME_SETTINGS
 from jaxhbf.study.scenario.source import Source
 from jaxhbf.study.scenario.tables import ChannelSource, Scenario, part_name
 
@@ -80,7 +82,7 @@ def _all_trials(
     setup: Setup, resolved: Resolved, rows: np.ndarray, given: list[Matrices] | None, show: bool
 ) -> list[Trial]:
     """Only the first keeps its channel."""
-    (case, numbers, _), found = resolved, {}
+    (case, numbers, *_), found = resolved, {}
     count = int(np.clip(psutil.virtual_memory().total // case.working_bytes, 1, min(len(rows), os.cpu_count() or 1)))
     with open_workers(count, None, setup.scenario.timeout, note) as pool, progress_bar(len(rows), show=show) as advance:
 
@@ -107,10 +109,13 @@ def _all_trials(
 
 
 def _summary(setup: Setup, resolved: Resolved, trials: list[Trial], rows: np.ndarray) -> dict[str, Any]:
-    (case, numbers, watts), source = resolved, setup.source
+    case, source, power = resolved.case, setup.source, sum(resolved.watts.values())
     rates, served = np.array([trial.rate for trial in trials]), source.served[rows.reshape(len(rows), -1)[:, 0]]
-    bandwidth, power = numbers["bandwidth"] if "transmit_power" in numbers else None, sum(watts.values())
-    summary = measures_of(float(rates.mean()), power, bandwidth) | {"power": power}
+    summary = measures_of(float(rates.mean()), power or math.nan, resolved.bandwidth)
+    summary |= dict(
+        zip(("power", "tx_power", "rx_power"), (power, *resolved.ends) if power else [math.nan] * 3, strict=True)
+    )
+    summary: dict[str, Any] = {name: None if math.isnan(value) else value for name, value in summary.items()}
     summary |= {"blocked": int((~served).sum()), "served_rate": float(rates[served].mean())}
     if case.users:
         summary["user_rates"] = np.mean([np.asarray(trial.user_rates, float) for trial in trials], axis=0).tolist()
@@ -122,11 +127,28 @@ def _summary(setup: Setup, resolved: Resolved, trials: list[Trial], rows: np.nda
     return summary | ({} if source.receivers is None else {"receivers": source.receivers[rows].tolist()})
 
 
+def _sized(setup: Setup, stored: Matrices) -> Setup:
+    """With the chains and the streams of these matrices, where the user has not set them."""
+    (scheme,), parts, channel = setup.scenario.schemes, setup.parts[0], setup.channel_case(setup.scenario.points()[0])
+    widths = {name: (*array.shape, 1, 1)[1] for name, array in stored.items()}
+    streams = widths["F_BB"] // (channel.users_with_arrays or 1) if "F_BB" in widths else widths.get("W_BB")
+    sizes = {"streams": streams, "rf_chains": widths.get("F_RF"), "rx_rf_chains": widths.get("W_RF")}
+    for name, part in (
+        ("rf_chains", parts.architecture),
+        ("rx_rf_chains", parts.rx_architecture or parts.architecture),
+    ):
+        if part.kind is Digital and streams:
+            sizes[name] = None
+    settings = {name: size for name, size in sizes.items() if size} | scheme.settings
+    scenario = setup.scenario.model_copy(update={"schemes": (scheme.model_copy(update={"settings": settings}),)})
+    return setup._replace(scenario=scenario)
+
+
 def _on_file(
     file: File,
     scheme: dict[str, Any],
     keys: dict[str, Any],
-    matrices: Callable[[int, int], list[Matrices]] | None,
+    designs: File | None,
     *,
     out: File | None,
     plot: File | None,
@@ -148,17 +170,21 @@ def _on_file(
         raise InputError(
             f"This takes one value of each setting, and all the trials. For more: jaxhbf run --channel {file}"
         )
-    say(source.description)
+    stored = None if designs is None else read_matrices(designs)
+    if stored is not None:
+        setup = _sized(setup, stored)
     resolved = setup.resolve(0, scenario.points()[0])
     case, fixed = resolved.case, fixed_settings(scenario, source, [resolved.case])
-    say(f"Settings: {describe(fixed)}.")
+    for remark in remarks(setup, [case]):
+        say(remark)
     for doubt in doubts(setup, [case]):
         warnings.warn(doubt, stacklevel=3)
     rows = _rows(source, receivers, case.users)
     if out:
         refuse_to_overwrite(out, [Path(file), scenario.channel.estimate], designs=True)
+    sizes = (case.channel.shapes["subcarriers"], len(rows), case.channel.users_with_arrays)
     trials = _all_trials(
-        setup, resolved, rows, matrices and matrices(case.channel.shapes["subcarriers"], len(rows)), progress
+        setup, resolved, rows, by_trial(designs, stored, *sizes) if designs and stored else None, progress
     )
     summary, first = _summary(setup, resolved, trials, rows), trials[0]
     if moved := [trial.moved for trial in trials if trial.moved]:
@@ -231,19 +257,11 @@ def score(
     `designs` is a `.mat` or `.npz` with a design file's matrices, which set the chains and the streams. Missing
     digital matrices are completed. The other arguments are those of `design_file`.
     """
-    stored = read_matrices(designs)
-    widths = {name: (*array.shape, 1, 1)[1] for name, array in stored.items()}
-    sizes = {"streams": widths.get("F_BB", widths.get("W_BB")), "rf_chains": widths.get("F_RF", widths.get("F_BB"))}
-    if architecture == "digital" and sizes["streams"]:
-        sizes["rf_chains"] = sizes["streams"]
 
     def never_called() -> None: ...
 
     never_called.__name__ = Path(designs).name
     if out is not None and Path(out).exists() and Path(out).samefile(designs):
         raise InputError(f"--out {out} is the file that is scored, and would be overwritten: choose another name.")
-    scheme, matrices = (
-        {"architecture": architecture, "method": never_called},
-        functools.partial(by_trial, designs, stored),
-    )
-    return _on_file(file, scheme, sizes | keys, matrices, out=out, plot=plot, receivers=receivers, progress=progress)
+    scheme = {"architecture": architecture, "method": never_called}
+    return _on_file(file, scheme, keys, designs, out=out, plot=plot, receivers=receivers, progress=progress)

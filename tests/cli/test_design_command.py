@@ -88,7 +88,17 @@ def test_downlink_with_weights_and_a_link_budget():
     assert set(printed) == {
         "blocked",
         "served_rate",
-        *("rate", "rates", "user_rates", "power", "energy_efficiency", "throughput", "throughput_per_watt"),
+        *(
+            "rate",
+            "rates",
+            "user_rates",
+            "power",
+            "tx_power",
+            "rx_power",
+            "energy_efficiency",
+            "throughput",
+            "throughput_per_watt",
+        ),
         *("architecture", "method", "streams", "trials", "status"),
     }
     assert printed["throughput"] == pytest.approx(expected @ [1, 2, 0], rel=1e-5) and design.rx is None

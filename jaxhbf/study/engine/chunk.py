@@ -120,7 +120,7 @@ def _design(case: Case, numbers: stages.Numbers, drawn: stages.Drawn, caller: Ca
     if isinstance(method, Outside) and isinstance(program := method.function, Program):
         problem, seed = _problem_of(case, numbers, drawn.seen), int(jax.random.key_data(drawn.key)[0])
         returned, seconds = caller.call(program, method.arguments(problem, drawn.key), seed)
-        returned = from_matlab(returned) if program.matlab else returned
+        returned = from_matlab(returned, case.channel.users_with_arrays) if program.matlab else returned
         return accept(problem, returned, project=case.project, matlab=program.matlab), seconds
     ready = compiled(stages.design, case, numbers, drawn.seen, drawn.key)
     start = time.perf_counter()

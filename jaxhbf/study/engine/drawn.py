@@ -58,6 +58,7 @@ def call_model(
         if SETTINGS[name].part == "model"
     }
     offered |= {name: shapes.get(name) for name in ("tx_antennas", "rx_antennas", "users", "tx_rows", "rx_rows")}
+    offered |= {"user_antennas": shapes.get("rx_antennas", 1) if "users" in shapes else None}
     offered |= {"rng": np.random.default_rng(entropy), "carrier": numbers["carrier"], "bandwidth": numbers["bandwidth"]}
     offered["frequencies"] = frequencies_of(numbers["carrier"], numbers["bandwidth"], shapes["subcarriers"])
     names = [name for name in named_arguments(program, program.__name__, offered, {}) if name != "options"]

@@ -14,7 +14,7 @@ from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.engine import store
 from jaxhbf.study.engine.chunk import Finished, capacity
 from jaxhbf.study.scenario.case import Case
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.resolve import Resolved, Setup
 from jaxhbf.study.scenario.settings import describe
 from jaxhbf.study.scenario.source import Source
 from jaxhbf.study.scenario.tables import Scenario
@@ -47,13 +47,13 @@ class Curve:
 
 @dataclass
 class Plan:
-    """`cells` has a (curve, watts, bandwidth) for each scheme and point, scheme by scheme."""
+    """`cells` has an entry for each scheme and point, scheme by scheme."""
 
     trials: int
     curves: dict[Case, dict[tuple[float, ...], Curve]] = field(default_factory=dict)
     first_cases: list[Case] = field(default_factory=list)
     """Each scheme's case at the first point."""
-    cells: list[tuple[Curve, dict[str, float], float | None]] = field(default_factory=list)
+    cells: list[tuple[Curve, Resolved]] = field(default_factory=list)
 
     @property
     def pending(self) -> int:
@@ -138,7 +138,7 @@ def make_plan(setup: Setup) -> Plan:
         for index, point in enumerate(scenario.points()):
             where = {name: point[name] for name in scenario.swept}
             try:
-                case, numbers, watts = setup.resolve(place, point)
+                case, numbers, *_ = resolved = setup.resolve(place, point)
             except InputError as error:
                 at = describe(where)
                 raise InputError(f"{scheme.name}{at and ' at '}{at}: {error}") from None
@@ -152,8 +152,7 @@ def make_plan(setup: Setup) -> Plan:
                 np.full(plan.trials, PENDING, np.int8),
                 *np.zeros((2, plan.trials), np.float32),
             )
-            budget = numbers["bandwidth"] if "transmit_power" in numbers else None
-            plan.cells.append((curves.setdefault(tuple(numbers.values()), empty), watts, budget))
+            plan.cells.append((curves.setdefault(tuple(numbers.values()), empty), resolved))
     return plan
 
 

@@ -64,12 +64,13 @@ def _channels(case: ChannelCase, numbers: Numbers, data: dict[str, Array], key: 
     """The true channel, and then any other that the design looks at."""
     band, tx, rx = geometry(case, numbers)
     if case.source == "dense" or band is None:
+        rows: dict[str, Any] = {"downlink": "users" in case.shapes, "users": case.users_with_arrays}
         matrices = _matrices(case, numbers, data, "channel", "delay")
-        true = dense_channel(matrices, band, tx, rx, downlink=rx is None)
+        true = dense_channel(matrices, band, tx, rx, **rows)
         if "estimate" not in data and case.rank is None:
             return [true]
         seen = _matrices(case, numbers, data, "estimate", "estimate_delay") if "estimate" in data else matrices
-        return [true, dense_channel(seen, band, tx, rx, downlink=rx is None, rank=case.rank)]
+        return [true, dense_channel(seen, band, tx, rx, **rows, rank=case.rank)]
     if case.source == "random":
         return [case.model_with(numbers)(key, band, tx, rx, users=case.shapes.get("users"))]
     fields = {name: values[..., : case.shapes["paths"]] for name, values in data.items()}
@@ -102,14 +103,18 @@ def snr_of(case: Case, numbers: Numbers) -> Array:
         snr = 10 ** (numbers["snr"] / 10)
     else:
         snr = link_snr(numbers["transmit_power"], numbers["bandwidth"], numbers.get("noise_figure", 0.0))
+    ends = 2 if "rx_antennas" in case.channel.shapes else 1
     losses = {name: numbers.get(name, 0.0) for name in _LOSSES}
-    return snr * insertion_gain(case.architecture, ends=2 if "rx_antennas" in case.channel.shapes else 1, **losses)
+    return snr * insertion_gain(case.architecture, ends=ends, rx_architecture=case.rx_architecture, **losses)
 
 
 def problem_of(case: Case, numbers: Numbers, seen: Channel) -> Problem:
     """What the method is given."""
-    architecture = _with_numbers(case.architecture, numbers)
-    return pose(seen, architecture, case.method, snr_of(case, numbers), case.streams, case.weights)
+    tx, rx = (
+        _with_numbers(case.architecture, numbers),
+        case.rx_architecture and _with_numbers(case.rx_architecture, numbers),
+    )
+    return pose(seen, tx, case.method, snr_of(case, numbers), case.streams, case.weights, rx)
 
 
 def design(case: Case, numbers: Numbers, seen: Channel, key: PRNGKeyArray) -> Design:

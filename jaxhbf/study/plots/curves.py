@@ -16,6 +16,7 @@ from jaxhbf.study.results.dataset import MEASURES, swept_settings
 from jaxhbf.study.results.statistics import per_trial, scheme_names, summarize
 from jaxhbf.study.scenario.settings import describe
 
+_PER_WATT = ("energy_efficiency", "throughput_per_watt")
 _DEVICE_GROUPS = {
     "amplifiers": ("power_amplifier", "low_noise_amplifier"),
     "converters": ("converter",),
@@ -30,6 +31,16 @@ _DEVICE_GROUPS = {
 def _label(data: xr.DataArray, unit: str | None = None) -> str:
     unit = data.attrs.get("units", "") if unit is None else unit
     return f"{data.attrs.get('long_name', data.name)}" + (f" ({unit})" if unit else "")
+
+
+def _with_power(results: xr.Dataset) -> xr.Dataset:
+    """The schemes whose hardware has a power figure."""
+    scheme_names(results)
+    if "has_power" not in results.coords:
+        return results
+    if not results["has_power"].any():
+        raise InputError("None of these schemes has a power figure, so there is nothing to draw.")
+    return results.isel(scheme=results["has_power"].values == 1)
 
 
 def _at_one_point(results: xr.Dataset, ax: Axes, keep: str | None = None) -> xr.Dataset:
@@ -54,6 +65,7 @@ def plot_sweep(results: xr.Dataset, setting: str, variable: str = "rate", *, ax:
     if setting not in (swept := swept_settings(results)):
         raise InputError(f"{setting!r} was not swept. These were: {', '.join(swept) or 'none'}.")
     ax = style.axes(ax)
+    results = _with_power(results) if variable in _PER_WATT else results
     results = _at_one_point(results, ax, setting).sortby(setting)
     summary, values = summarize(results, variable), results[setting].values
     scale, unit = scaled_unit(float(np.abs(values).max()), results[setting].attrs.get("units", ""))
@@ -81,7 +93,7 @@ def plot_sweep(results: xr.Dataset, setting: str, variable: str = "rate", *, ax:
 def plot_tradeoff(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Rate against energy efficiency, with 95% confidence intervals."""
     ax = style.axes(ax)
-    results = _at_one_point(results, ax)
+    results = _at_one_point(_with_power(results), ax)
     efficiency, rate = summarize(results, "energy_efficiency"), summarize(results)
     looks, points = style.styles(results), []
     for name, look in looks.items():
@@ -136,7 +148,7 @@ def plot_distribution(results: xr.Dataset, variable: str = "rate", *, ax: Axes |
 def plot_power(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Each scheme's power, by kind of component."""
     ax = style.axes(ax)
-    results = _at_one_point(results, ax)
+    results = _at_one_point(_with_power(results), ax)
     names = results["scheme"].values.tolist()
     rows, left, bars = np.arange(len(names)), np.zeros(len(names)), {}
     hatches = ("", "////", "", "....", "", "\\\\\\\\", "xxxx")
@@ -158,16 +170,14 @@ def plot_power(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 
 def save_plots(results: xr.Dataset, folder: str | os.PathLike) -> list[str]:
     """Draw every standard plot into `folder`, and give their names."""
-    plots = {
-        "tradeoff": plot_tradeoff(results),
-        "distribution": plot_distribution(results),
-        "power": plot_power(results),
-    }
+    plots, powered = {"distribution": plot_distribution(results)}, bool(results["power"].any())
+    if powered:
+        plots = {"tradeoff": plot_tradeoff(results), **plots, "power": plot_power(results)}
     if "seconds" in results:
         plots["time"] = plot_time(results)
     for setting in swept_settings(results):
         for variable in MEASURES:
-            if variable in results:
+            if variable in results and (powered or variable not in _PER_WATT):
                 plots[f"{variable}_vs_{setting}"] = plot_sweep(results, setting, variable)
     save_figures({Path(folder) / name: ax for name, ax in plots.items()})
     return list(plots)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from jaxhbf.methods.catalogue import METHODS
 from jaxhbf.study.plots import fonts
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
+# Okabe and Ito's colours come first, as they stay apart for colour-blind readers.
 COLOURS = {
     "digital": "#000000",
     "switch": "#D55E00",
@@ -18,8 +18,12 @@ COLOURS = {
     "delay-phase": "#009E73",
     "dynamic-phase": "#CC79A7",
     "dynamic-delay": "#E69F00",
+    "subarray-phase": "#56B4E9",
+    "subarray-switch": "#8C510A",
+    "subarray-delay": "#7FBC41",
+    "ideal": "#7F7F7F",
 }
-_OWN_COLOURS = ("#56B4E9", "#7F7F7F", "#5D3A9B")
+_OWN_COLOURS = ("#882255", "#44AA99", "#5D3A9B")
 _DIRECT = {
     "digital": "*",
     "switch": "D",
@@ -27,10 +31,12 @@ _DIRECT = {
     "delay-phase": "s",
     "dynamic-phase": "^",
     "dynamic-delay": "v",
+    **{"subarray-phase": "p", "subarray-switch": "d", "subarray-delay": "h", "ideal": "X"},
 }
 _MARKERS = {
     **{"zero-forcing": "x", "pga-round": "<", "fp-round": "<", "pga-exhaustive": "P", "fp-exhaustive": "P"},
     **{"tabu": ">", "exhaustive": "X", "random": "+", "sohrabi": "p", "omp": "h", "altmin": "d"},
+    **{"mo-altmin": "D", "codebook": "s", "sic": "^", "block-diagonal": "v"},
 }
 _OWN_MARKERS = "*PXsD^"
 _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))

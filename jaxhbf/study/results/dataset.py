@@ -12,7 +12,7 @@ import xarray as xr
 from jaxhbf.hardware.beamformer import Status
 from jaxhbf.hardware.power import DEVICE_NAMES
 from jaxhbf.study.engine.plan import Plan
-from jaxhbf.study.results.statistics import compare, served_summary, summarize
+from jaxhbf.study.results.statistics import compare, known_power, served_summary, summarize
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.points import fixed_settings
@@ -54,7 +54,8 @@ def scheme_record(case: Case, swept: Container[str] = ()) -> dict[str, Any]:
     return {
         part: {"name": module.name}
         | {name: value for name, value in plain_data(vars(module)).items() if name not in swept}
-        for part, module in (("architecture", case.architecture), ("method", case.method))
+        for part, module in ((part, getattr(case, part)) for part in ("architecture", "rx_architecture", "method"))
+        if module is not None
     }
 
 
@@ -68,7 +69,8 @@ def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
     """Every trial's result, with units and with what is needed to repeat the study."""
     scenario, source, swept = setup.scenario, setup.source, setup.scenario.swept
     shape, dims = (len(scenario.schemes), *map(len, swept.values())), ("scheme", *swept)
-    curves, watts, bandwidths = zip(*plan.cells, strict=True)
+    curves, cells = zip(*plan.cells, strict=True)
+    watts, bandwidths = [cell.watts for cell in cells], [cell.bandwidth for cell in cells]
 
     def grid(values: Any, inner: str | None = None) -> xr.DataArray:
         if inner is None:
@@ -78,7 +80,8 @@ def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
     rate = grid([curve.rates for curve in curves], "trial")
     by_device = grid([[cell.get(name, 0.0) for name in DEVICE_NAMES] for cell in watts], "device")
     power = by_device.sum("device")
-    measures = measures_of(rate, power, None if None in bandwidths else grid(bandwidths))
+    # Hardware with no power figure gets zeros, which `has_power` marks.
+    measures = measures_of(rate, power.where(power > 0, np.inf), None if None in bandwidths else grid(bandwidths))
     downlink = next(iter(plan.curves)).users is not None
     variables = {
         name: data.assign_attrs(long_name=MEASURES[name][0], units=MEASURES[name][1]) for name, data in measures.items()
@@ -91,6 +94,8 @@ def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
     }
     variables["status"] = grid([curve.statuses for curve in curves], "trial").assign_attrs(codes)
     variables |= {"power": power.assign_attrs(units="W"), "device_power": by_device.assign_attrs(units="W")}
+    for index, end in enumerate(("tx", "rx")):
+        variables[f"{end}_power"] = grid([float(cell.ends[index]) for cell in cells]).assign_attrs(units="W")
     if any(curve.seconds.any() for curve in curves):
         times = [curve.seconds[curve.seconds > 0] for curve in curves]
         seconds = grid([float(np.median(some)) if len(some) else 0.0 for some in times])
@@ -110,6 +115,16 @@ def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
             for name, values in swept.items()
         },
     }
+    if not all(watts):
+        coordinates["has_power"] = (
+            "scheme",
+            np.reshape([bool(cell) for cell in watts], (shape[0], -1))[:, 0].astype(np.int8),
+        )
+    if any(case.rx_architecture or case.channel.users_with_arrays for case in plan.curves):
+        coordinates["rx_architecture"] = (
+            "scheme",
+            [part_name(one.rx_architecture or one.architecture) for one in plan.first_cases],
+        )
     if source.receivers is not None and not downlink:
         coordinates["receiver"] = (
             "trial",
@@ -144,11 +159,12 @@ def summary_rows(results: xr.Dataset) -> list[dict[str, Any]]:
         summary = summarize(results, name)
         columns |= {name: summary["mean"], f"{name}_ci95": summary["margin"]}
     paired = compare(results, str(results["scheme"].values[0]))
-    columns |= {"power": results["power"], "rate_difference": paired["difference"]}
+    columns |= {"power": known_power(results, "power"), "rate_difference": paired["difference"]}
     columns |= {"rate_difference_ci95": paired["difference_margin"], "failed": summarize(results)["failed"]}
     columns["trials"] = xr.zeros_like(columns["failed"]) + results.sizes["trial"]
     if "seconds" in results:
         columns["seconds"] = results["seconds"].where(results["seconds"] > 0)
+    columns |= {name: known_power(results, name) for name in ("tx_power", "rx_power") if name in results}
     if "served" in results.coords:
         mean, margin = served_summary(results)
         blocked = xr.zeros_like(mean, int) + int((results["served"] == 0).sum())

@@ -30,13 +30,19 @@ def mean_and_margin(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     return mean, xr.apply_ufunc(scipy.special.stdtrit, freedom, 0.975) * np.sqrt(variance / count)
 
 
+def known_power(results: xr.Dataset, variable: str) -> xr.DataArray:
+    """A variable, with NaN where it depends on the power of hardware that has no figure."""
+    needs_power = variable.endswith(("power", "efficiency", "per_watt")) and "has_power" in results.coords
+    return results[variable].where(results["has_power"] == 1) if needs_power else results[variable]
+
+
 def per_trial(results: xr.Dataset, variable: str) -> xr.DataArray:
     """A variable with NaN for the trials that failed."""
     instance("results", results, xr.Dataset, "load_results(folder)")
     choices = [str(name) for name in results.data_vars if "trial" in results[name].dims and name != "status"]
     if variable not in choices:
         raise InputError(f"These results have no {variable!r} for each trial. Use one of: {', '.join(choices)}.")
-    return results[variable].where(succeeded(results))
+    return known_power(results, variable).where(succeeded(results))
 
 
 def summarize(results: xr.Dataset, variable: str = "rate") -> xr.Dataset:

@@ -42,7 +42,7 @@ def _cell(row: dict[str, Any], name: str) -> str:
         return interval(row[name], row[f"{name}_ci95"])
     if math.isnan(row[name]):
         return "-"
-    return show(float(f"{row[name]:.2g}"), "s") if name == "seconds" else f"{row[name]:.{int(name == 'power')}f}"
+    return show(float(f"{row[name]:.2g}"), "s") if name == "seconds" else f"{row[name]:.{int(name.endswith('power'))}f}"
 
 
 def summary_table(results: xr.Dataset) -> Table:
@@ -55,6 +55,8 @@ def summary_table(results: xr.Dataset) -> Table:
         name: f"{results[name].attrs['long_name'].lower()}\n({results[name].attrs['units']})" for name in measures
     }
     titles = {"power": "power\n(W)"} | titles | ({"seconds": "time per\ndesign"} if "seconds" in results else {})
+    if "rx_architecture" in results.coords:
+        titles = {"tx_power": "tx power\n(W)", "rx_power": "rx power\n(W)"} | titles
     titles |= {"failed": "failed"} if any(row["failed"] for row in rows) else {}
     cells = [
         [

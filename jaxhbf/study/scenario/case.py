@@ -99,6 +99,11 @@ class ChannelCase(_Static):
         """Those of H."""
         return self.shapes.get("rx_antennas", 1) * self.shapes.get("users", 1)
 
+    @property
+    def users_with_arrays(self) -> int | None:
+        """Their number, if this is such a downlink."""
+        return self.shapes.get("users") if "rx_antennas" in self.shapes else None
+
     def model_with(self, numbers: dict[str, Any]) -> Any:
         """The model in JAX, with its settings."""
         assert self.model is not None
@@ -132,6 +137,8 @@ class Case(_Static):
 
     channel: ChannelCase
     architecture: Architecture
+    rx_architecture: Architecture | None
+    """The receiver's, if it is not what the transmitter's gives."""
     method: Method
     streams: int
     weights: tuple[float, ...] | None
@@ -142,7 +149,7 @@ class Case(_Static):
     """A bound on the channel's rank, if it has one below its size."""
 
     def described(self) -> dict[str, Any]:
-        names = ("architecture", "method", "streams", "weights", "traced", "project")
+        names = ("architecture", "rx_architecture", "method", "streams", "weights", "traced", "project")
         return self.channel.described() | {name: getattr(self, name) for name in names}
 
     @property
@@ -163,13 +170,21 @@ class Case(_Static):
     def scheme_settings(self) -> dict[str, Any]:
         """The numeric settings of the architecture and the method, with their defaults."""
         found = vars(self.architecture) | vars(self.method) | {"streams": self.streams}
+        found |= {f"rx_{name}": value for name, value in vars(self.rx_architecture or object).items()}
         if self.architecture.name == "digital":
             del found["rf_chains"]
         return {name: found[name] for name in SCHEME_SETTINGS if found.get(name) is not None}
 
     def takes(self, setting: str) -> bool:
         """Whether one of the `SCHEME_SETTINGS` applies."""
-        return setting == "streams" or setting in vars(self.architecture) | vars(self.method)
+        receiver = vars(self.rx_architecture or self.architecture) if "rx_antennas" in self.channel.shapes else ()
+        return setting in {
+            "streams",
+            *vars(self.architecture),
+            *vars(self.method),
+            *receiver,
+            *(f"rx_{one}" for one in receiver),
+        }
 
     @property
     def working_bytes(self) -> int:

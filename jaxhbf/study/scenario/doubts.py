@@ -1,17 +1,19 @@
 """Settings that are valid, but probably not what the user meant."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from jaxhbf.channel import gas
 from jaxhbf.channel.doubts import path_doubts
 from jaxhbf.channel.paths import Paths
+from jaxhbf.hardware.digital import Digital
 from jaxhbf.io.quantities import show
 from jaxhbf.methods.design import uses_geometry
+from jaxhbf.methods.sizes import capped_chains
 from jaxhbf.study.scenario.case import Case, geometry
-from jaxhbf.study.scenario.points import filled
+from jaxhbf.study.scenario.points import filled, fixed_settings
 from jaxhbf.study.scenario.resolve import Setup
-from jaxhbf.study.scenario.settings import DEFAULT_SNR, DEFAULTS, SCHEME_SETTINGS, SETTINGS
+from jaxhbf.study.scenario.settings import DEFAULT_SNR, DEFAULTS, SCHEME_SETTINGS, SETTINGS, describe
 from jaxhbf.study.scenario.source import Source
 from jaxhbf.study.scenario.tables import Scenario
 
@@ -75,13 +77,16 @@ def doubts(setup: Setup, cases: list[Case]) -> Iterator[str]:
     needy = [
         one.name
         for one, its in zip(scenario.schemes, cases, strict=True)
-        if uses_geometry(its.architecture, its.method)
+        if any(uses_geometry(end, its.method) for end in (its.architecture, its.rx_architecture) if end)
     ]
     if needy and source.kind == "dense" and not {"tx_rows", "rx_rows"} & {*settings, *source.defaults}:
         yield (
             f"The file does not say where its antennas are, so a line array is assumed for {', '.join(needy)}. "
             "For a planar array give --tx-rows and --rx-rows; --tx-rows 1 confirms the line."
         )
+    receivers = [one.rx_architecture for one in (scenario, *scenario.schemes)]
+    if "rx_antennas" not in case.channel.shapes and any(one is not None for one in receivers):
+        yield "rx_architecture has no effect: the users have one antenna each, unless you give user_antennas."
     if scenario.timeout and not any(one.programs for one in cases):
         yield "timeout has no effect: it limits calls of your own plain functions."
     if traced := source.carrier:
@@ -100,11 +105,30 @@ def doubts(setup: Setup, cases: list[Case]) -> Iterator[str]:
     if "antennas" in settings and "tx_antennas" in settings and ("rx_antennas" in settings or case.users):
         yield "antennas has no effect: each end has its own number."
     for name, values in settings.items():
-        if case.users and name in ("rx_rows", "rx_yaw", "rx_pitch", "rx_roll", "rx_element"):
-            yield f"{name} has no effect: the users of a downlink have one antenna each."
+        if "rx_antennas" not in case.channel.shapes and name in (
+            "rx_rows",
+            "rx_yaw",
+            "rx_pitch",
+            "rx_roll",
+            "rx_element",
+        ):
+            yield f"{name} has no effect: the users have one antenna each, unless you give user_antennas."
         if SETTINGS[name].unit == "W" and max(values) > 1:
             yield f"{name} is {max(values):g} W for one device. A bare number is in watts, so add mW if you meant it."
         if name in SCHEME_SETTINGS and all(
             name in one.settings for one, its in zip(scenario.schemes, cases, strict=True) if its.takes(name)
         ):
             yield f"{name} has no effect: each scheme sets its own, or has none."
+
+
+def remarks(setup: Setup, cases: Iterable[Case]) -> Iterator[str]:
+    """What a run says of itself before it starts."""
+    cases = list(cases)
+    yield from filter(None, [setup.source.description])
+    yield f"Settings: {describe(fixed_settings(setup.scenario, setup.source, cases))}."
+    caps = []
+    for case in cases:
+        antennas, receiver = case.channel.shapes.get("rx_antennas"), case.rx_architecture
+        if receiver is None or (receiver.rf_chains == antennas and not isinstance(receiver, Digital)):
+            caps.append(capped_chains(case.architecture, antennas))
+    yield from filter(None, dict.fromkeys(caps))

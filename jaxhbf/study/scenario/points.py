@@ -43,8 +43,8 @@ def filled(point: dict[str, Any], source: Source) -> dict[str, Any]:
         for end in ("tx_antennas",) if "users" in point | source.fixed else ("tx_antennas", "rx_antennas"):
             point.setdefault(end, point["antennas"])
     if source.kind == "dense":
-        for name in {"paths", "distance", "users", "rx_antennas", *source.fixed} & set(point):
-            if point[name] != source.fixed.get(name):
+        for name in {"paths", "distance", "users", "rx_antennas", "user_antennas", *source.fixed} & set(point):
+            if point[name] != source.fixed.get(name, 1 if name == "user_antennas" else None):
                 decided = f", with {name} = {source.fixed[name]}" if name in source.fixed else ""
                 typed = "antennas" if name.endswith("x_antennas") and point[name] == point.get("antennas") else name
                 hint = " A downlink is a file with user in its --axes." if name == "users" else ""
@@ -62,9 +62,13 @@ def filled(point: dict[str, Any], source: Source) -> dict[str, Any]:
         return point | source.fixed
     defaults = {"tx_antennas": DEFAULTS["antennas"], "subcarriers": DEFAULTS["subcarriers"]}
     if "users" not in point:
+        if "user_antennas" in point:
+            raise InputError("user_antennas is for a downlink: give users too, or rx_antennas for a link.")
         defaults["rx_antennas"] = DEFAULTS["antennas"]
     elif point.pop("rx_antennas", 1) != 1:
-        raise InputError("The users of a downlink have one antenna each: leave out rx_antennas, or users.")
+        raise InputError(
+            "rx_antennas is for one link. The users of a downlink have one antenna each, or user_antennas."
+        )
     if source.model is not None:
         usual = {name: value for name, value in DEFAULTS.items() if name != "paths" or source.model.thing is Paper}
         return usual | defaults | point

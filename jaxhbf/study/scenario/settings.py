@@ -108,6 +108,9 @@ _ARRAYS_AND_BAND = {
     "bandwidth": _traced("Bandwidth", "Hz", 0, 1e15),
     "subcarriers": _count("Subcarriers"),
     "users": _count("Users", "selects the downlink"),
+    "user_antennas": _count(
+        "Antennas per user", "1 by default; --rx-rows and the other rx settings then apply to each"
+    ),
     "gain": _traced("Channel gain", "dB", -MOST_GAIN, MOST_GAIN, "scales the channel's power, after --normalize"),
     "absorption": Setting(
         "Gas absorption on imported paths",
@@ -138,10 +141,15 @@ _SCHEME = {
         "RF chains",
         "4 by default, or one per user. digital has one per antenna, and reads this as the default of streams",
     ),
-    "streams": _count("Streams", "as many as chains by default"),
+    "streams": _count("Streams", "as many as chains by default; per user, where users have arrays"),
     "bits": Setting("Phase resolution", "bit", 1, MOST_BITS, whole=True, note="2 by default; inf for ideal phases"),
     "delays": _count("Delays per chain", "2 by default"),
     "max_delay": _traced("Longest delay", "s", 0, 1),
+    "rx_rf_chains": _count(
+        "Receiver's RF chains", "the transmitter's by default, or one per antenna if those are fewer"
+    ),
+    "rx_bits": Setting("Receiver's phase resolution", "bit", 1, MOST_BITS, whole=True),
+    "rx_delays": _count("Receiver's delays per chain"),
     "neighbors": _count("Tabu neighbours", "sampled at each step; all by default"),
     "effort": Setting("Effort", "", 0.001, 10_000, note="of the direct method"),
 }
@@ -156,6 +164,9 @@ _IMPAIRMENTS = {
     "splitter_loss": _traced("Splitter and combiner loss", "dB", 0, 100),
 }
 _POWER = {
+    "amplifier_efficiency": Setting(
+        "Amplifier efficiency", "", 0.001, 1, note="they then draw --transmit-power over this, and no fixed figure"
+    ),
     **{f"{name}_power": Setting(f"{name.replace('_', ' ').capitalize()} power", "W", 0, 1000) for name in DEVICE_NAMES},
 }
 

@@ -116,7 +116,8 @@ def _dense(source: ChannelSource, double: bool) -> Source:
     _, subcarriers, rows, columns = true.matrices.shape
     downlink, per_path = "user" in true.names, true.delays is not None
     fixed = {} if per_path else {"subcarriers": subcarriers}
-    fixed |= {"tx_antennas": columns, "users" if downlink else "rx_antennas": rows}
+    fixed |= {"tx_antennas": columns, "users" if downlink else "rx_antennas": true.users or rows}
+    fixed |= {"user_antennas": rows // true.users} if true.users else {}
     rank = None if downlink or double or per_path else max(numerical_rank(trial) for trial in seen.matrices)
     arrays: dict[str, np.ndarray] = {
         name: file.matrices.astype(np.complex128 if double else np.complex64) for name, file in files.items()

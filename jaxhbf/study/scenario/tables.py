@@ -10,7 +10,7 @@ from pydantic import Field, PlainValidator
 from jaxhbf.channel.models.model import ChannelModel
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.io.quantities import quantity
-from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
+from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, USUAL
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.outside import name_of
 from jaxhbf.numerics.checks import InputError
@@ -22,7 +22,6 @@ from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe
 FORMAT_VERSION = 1
 MOST_TRIALS = 10**6
 MOST_SECONDS = 10**6
-USUAL = tuple(ARCHITECTURES)
 Option = bool | int | float | str
 
 _REPLACES = {
@@ -53,12 +52,13 @@ def _seconds(value: Any) -> float:
 class Scheme(Table):
     """An architecture with a method.
 
-    It also takes `rf_chains`, `streams`, `bits`, `delays`, `max_delay`, `neighbors` and `effort`,
-    each one value that overrides the study's.
+    It also takes `rf_chains`, `streams`, `bits`, `delays`, `max_delay`, `rx_rf_chains`, `rx_bits`, `rx_delays`,
+    `neighbors` and `effort`, each one value that overrides the study's.
 
     Attributes:
         architecture: A name, a class in a file (`mine.py:Class`), or your own `Architecture`.
         method: A name; a function or class in a file (`mine.py:solve`, `mine.m`); a function; or a `Method`.
+        rx_architecture: The receiver's or each user's hardware, if it is of another kind.
         label: The name in tables and plots.
         options: Further settings of the method, as `jaxhbf.method` takes them, or arguments of your function.
     """
@@ -68,6 +68,7 @@ class Scheme(Table):
     architecture: Annotated[str | Architecture, named("architecture")]
     method: Annotated[str | Method | Callable, named("method")] = "direct"
     label: Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")] | None = None
+    rx_architecture: Annotated[str | Architecture | None, named("architecture")] = None
     options: dict[str, Option] = Field({})
     settings: dict[str, Any] = Field(default_factory=dict)
 
@@ -82,6 +83,7 @@ class Scheme(Table):
         objects = [part for part in (self.architecture, self.method) if isinstance(part, Architecture | Method)]
         own = {name: value for part in objects for name, value in changed_fields(part).items()}
         others = {k: v for k, v in own.items() if isinstance(v, int | float) and k not in self.settings} | self.options
+        others |= {} if self.rx_architecture is None else {"rx": part_name(self.rx_architecture)}
         details = ", ".join(filter(None, [describe(self.settings), *(f"{k} = {v}" for k, v in others.items())]))
         return self.label or f"{self.hardware_name} {part_name(self.method)}" + (f" ({details})" if details else "")
 
@@ -140,7 +142,7 @@ class Scenario(Table):
     """A study. It also takes every numeric setting by name, as one value or as a list to sweep.
 
     Attributes:
-        schemes: What to compare; `direct` on all six architectures by default.
+        schemes: What to compare; `direct` on the paper's six architectures by default.
         channel: The channels' source.
         trials: 20 random channels by default, all of a channel file's, or up to 100 from imported paths.
         seed: With a trial's number, it fixes all that is random in that trial.
@@ -149,6 +151,7 @@ class Scenario(Table):
         version: The scenario format's version.
         model: The channel model: a name, a function or class in a file (`mine.py:draw`), a function, or a
             `ChannelModel`. It is `paper` by default.
+        rx_architecture: The receiver's hardware, for the schemes that name none.
         options: Each goes to every method that takes it. A list makes a scheme for each value.
         project: Take the nearest feasible design where one of your own fails the check.
         timeout: The most seconds for one call of your own plain function.
@@ -166,6 +169,7 @@ class Scenario(Table):
     double: bool = False
     model: Annotated[str | ChannelModel | Callable | None, named("model")] = None
     options: dict[str, Option | Annotated[list[Option], Field(min_length=1)]] | None = None
+    rx_architecture: Annotated[str | Architecture | None, named("architecture")] = None
     project: bool | None = None
     timeout: Annotated[float | None, PlainValidator(_seconds)] = None
     settings: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
@@ -190,7 +194,11 @@ class Scenario(Table):
     @property
     def code(self) -> list[str]:
         """The user's files that running it would run."""
-        parts = [self.model, *(value for scheme in self.schemes for name, value in scheme if name != "label")]
+        parts = [
+            self.model,
+            self.rx_architecture,
+            *(value for scheme in self.schemes for name, value in scheme if name != "label"),
+        ]
         return list(dict.fromkeys(str(part) for part in parts if code.names_code(part)))
 
     def with_files_at(self, place: Callable[[Path], Path]) -> "Scenario":
