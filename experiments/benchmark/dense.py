@@ -72,6 +72,7 @@ def section(bench: Bench) -> str:
         f"Times are means over {bench.trials} channels, and rates over {trials}.\n\n"
         + table("channel | architecture | method | yardsticks | rate (bit/s/Hz) | exact route | memory (GB)", lines)
         + "\nFinding the rank of a dense trial of rank 4, and factoring it, takes "
-        f"{file['seconds'] / file['yardstick']:.1f} yardsticks. `{work.method}` on a noisy estimate, of full rank, takes "
+        f"{file['seconds'] / file['yardstick']:.1f} yardsticks. "
+        f"`{work.method}` on a noisy estimate, which has full rank, takes "
         f"{estimate['seconds'] / estimate['yardstick']:.0f} yardsticks and {estimate['memory']:.1f} GB.\n"
     )

@@ -180,7 +180,9 @@ def unit_power(analog: Array | None, digital: Complex[Array, "k chain stream"]) 
 def complete_link(problem: Problem, modes: Modes, settings: list[Settings], report: Report, *, water: bool) -> Design:
     """The design with the best digital matrices for the analog ones: the strongest modes, and MMSE."""
     hardware = problem.architectures
-    tx, rx = (end.analog(*rest) for end, *rest in zip(hardware, settings, problem.apertures, strict=True))
+    tx, rx = (
+        end.analog(own, aperture) for end, own, aperture in zip(hardware, settings, problem.apertures, strict=True)
+    )
     digital = [isinstance(end, Digital) and problem.rx_architecture is not None for end in hardware]
     # Opposite a hybrid end, a digital one needs only the span of what that end's chains reach.
     if digital == [True, False]:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Any
+from typing import Any, cast
 
 import chex
 import equinox as eqx
@@ -70,7 +70,12 @@ def _rates(channel: Channel, design: Design, snr: Array, bits: Array | None) -> 
 def _channel_for(design: Design, channel: ChannelLike) -> Channel:
     checks.instance("design", design, Design, "Design(Beamformer(analog, digital), Beamformer(analog, digital))")
     combiners = isinstance(design.rx, Beamformer) and design.rx.digital.ndim == 4
-    if combiners and not isinstance(channel, Channel) and np.ndim(channel) == 4 and design.tx.digital.ndim == 3:
+    if (
+        combiners
+        and not isinstance(channel, Channel)
+        and np.ndim(cast(Any, channel)) == 4
+        and design.tx.digital.ndim == 3
+    ):
         return dense_channel(channel)
     return as_channel(channel, downlink=design.rx is None, factor=False)
 

@@ -21,7 +21,8 @@ MINE = """
 import numpy as np
 
 def solve(H, rx_rf_chains):
-    return {"F_RF": np.exp(-1j * np.angle(H[0, :, :2].reshape(4, -1).T)), "W_RF": np.stack([np.eye(3, rx_rf_chains)] * 2)}
+    analog = np.exp(-1j * np.angle(H[0, :, :2].reshape(4, -1).T))
+    return {"F_RF": analog, "W_RF": np.stack([np.eye(3, rx_rf_chains)] * 2)}
 """
 TWIN = """function design = mine(problem)
   design.F_RF = exp(-1i * angle(reshape(permute(problem.H(:, 1:2, :, 1), [3 2 1]), [], 4)));

@@ -5,6 +5,7 @@ duality every user is a transmitter, whose link ends behind the base station's M
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -83,6 +84,7 @@ def serve_arrays(
 
     rows = listen(from_chains(blocks, None)[0], None)[0]
     span = from_chains(rows[None], None)[0][0]
-    (tx, rx, *_), reports = jax.lax.scan(one_round, (*starts, rows, resize(span, width, 2)), jnp.arange(2))
+    first: Any = (*starts, rows, resize(span, width, 2))
+    (tx, rx, *_), reports = jax.lax.scan(one_round, first, jnp.arange(2))
     last = jax.tree.map(lambda part: part[-1], reports)
     return complete_users(problem, network(problem, 0, tx), network(problem, 1, rx), last)

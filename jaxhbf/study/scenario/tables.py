@@ -69,7 +69,7 @@ class Scheme(Table):
     method: Annotated[str | Method | Callable, named("method")] = "direct"
     label: Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")] | None = None
     rx_architecture: Annotated[str | Architecture | None, named("architecture")] = None
-    options: dict[str, Option] = Field({})
+    options: dict[str, Option] = Field(default={})
     settings: dict[str, Any] = Field(default_factory=dict)
 
     @property
