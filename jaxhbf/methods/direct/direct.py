@@ -32,6 +32,9 @@ from jaxhbf.solvers.solution import Solution
 from jaxhbf.solvers.wmmse import scheduled
 
 STARTS = 5
+ARRAY_STARTS = 2
+ARRAY_SETTLE_STEPS = 3
+"""For users with arrays, where a step costs far more: the objective has a term for every stream."""
 EXPLORE_STEPS = 40
 COMMIT_STEPS = 120
 SETTLE_STEPS = 8
@@ -117,6 +120,8 @@ class Direct(Method):
         start: Settings,
         commit: Array,
         key: PRNGKeyArray,
+        tries: int = STARTS,
+        rounds: int = SETTLE_STEPS,
     ) -> Solution:
         """Explore from `start` and from random starts, or commit: harden `start` and settle it."""
         steps = jnp.where(commit, self._scaled(COMMIT_STEPS), self._scaled(EXPLORE_STEPS))
@@ -126,9 +131,9 @@ class Direct(Method):
             found = anneal(hardware, aperture, objective, first, steps, commit)
             return select(found[1] > best[1], found, best)
 
-        starts = jnp.where(commit, 1, self._scaled(STARTS))
+        starts = jnp.where(commit, 1, self._scaled(tries))
         settings, value = jax.lax.fori_loop(0, starts, one_start, (start, jnp.array(-jnp.inf, float)))
-        limit = self._scaled(SETTLE_STEPS)
+        limit = self._scaled(rounds)
         return jax.lax.cond(
             commit,
             lambda: settle(hardware, aperture, objective, feasible(hardware, settings, aperture), limit),
@@ -189,7 +194,9 @@ class Direct(Method):
         start_key, key = jax.random.split(key)
         starts = self._starts(problem, start_key)
         if problem.channel.users is not None:
-            found = serve_arrays(problem, starts, self._pass, key)
+            found = serve_arrays(
+                problem, starts, partial(self._pass, tries=ARRAY_STARTS, rounds=ARRAY_SETTLE_STEPS), key
+            )
         else:
             found = self._downlink(problem, starts[0], key) if downlink else self._link(problem, starts, key)
         if self.warm_start is None:
