@@ -227,3 +227,17 @@ def test_refusals(channel, hardware, method, more, cause):
 def test_capped_chains_are_put_into_words():
     assert "antennas (2)" in capped_chains(hbf.Phase(4), 2)
     assert not any(capped_chains(*case) for case in [(hbf.Phase(4), 4), (hbf.Digital(4), 2), (hbf.Phase(4), None)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("hardware", "method", "receiver"),
+    [(hbf.Digital(), "wmmse", None), (hbf.SubarrayPhase(4), hbf.Direct(effort=0.1), hbf.Phase(2))],
+)
+def test_users_with_arrays_under_jit_and_vmap(double, hardware, method, receiver):
+    def rate(snr):
+        found = hbf.design(arrays(), hardware, method, rx_architecture=receiver, snr=snr, key=KEY)
+        return hbf.rate(arrays(), found, snr=snr)
+
+    snrs = np.array([1.0, 100.0])
+    np.testing.assert_allclose(jax.jit(jax.vmap(rate))(snrs), [rate(snr) for snr in snrs], rtol=1e-6)

@@ -32,7 +32,7 @@ def _of_paths(setup: Setup) -> Iterator[str]:
         band, tx, rx = geometry(case, numbers)
         assert band is not None
         if source.kind == "random":
-            yield from case.model_with(numbers).doubts(band, tx, rx)
+            yield from case.model_with(numbers).doubts(band, tx, rx, users=case.shapes.get("users"))
             continue
         some = {name: values[:: -(-source.size // SAMPLED)] for name, values in source.arrays.items()}
         yield from path_doubts(Paths(**some), band, tx, rx)
