@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from jaxhbf.cli import look, options, run, single
+from jaxhbf.cli import choose, look, options, run, single
 from jaxhbf.cli.cache import enable_compilation_cache
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.engine.progress import note
@@ -22,6 +22,7 @@ app = typer.Typer(
 )
 for command in (
     run.run,
+    choose.choose,
     single.design,
     run.export,
     single.score,

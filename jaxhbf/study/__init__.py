@@ -3,6 +3,8 @@
 A study flows through `scenario`, `engine`, `results` and `plots`, once and in this order.
 """
 
+from jaxhbf.study.choice.choose import choose
+from jaxhbf.study.choice.front import Choice, plot_front
 from jaxhbf.study.engine.chunk import Trial
 from jaxhbf.study.engine.store import OtherStudy
 from jaxhbf.study.export import export
@@ -22,12 +24,14 @@ from jaxhbf.study.squint import squint_report
 
 __all__ = [
     "ChannelSource",
+    "Choice",
     "Designs",
     "OtherStudy",
     "Scenario",
     "Scheme",
     "Table",
     "Trial",
+    "choose",
     "compare",
     "design_file",
     "export",
@@ -40,6 +44,7 @@ __all__ = [
     "plot_beams",
     "plot_design",
     "plot_distribution",
+    "plot_front",
     "plot_power",
     "plot_sweep",
     "plot_time",

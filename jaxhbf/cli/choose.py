@@ -1,0 +1,55 @@
+"""`jaxhbf choose`: which hardware to build."""
+
+import itertools
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxhbf import study
+from jaxhbf.cli import options, run
+from jaxhbf.cli.output import print_table, printing_aside
+from jaxhbf.cli.single import Json
+
+
+@options.with_flags()
+def choose(
+    scenario: run.ScenarioFile = None,
+    power_budget: Annotated[str | None, typer.Option(help="The most power, such as 30W.", metavar="W")] = None,
+    min_rate: Annotated[
+        str | None, typer.Option(help="Find the least power for this mean rate.", metavar="bit/s/Hz")
+    ] = None,
+    architecture: run.Architectures = None,
+    method: run.Methods = None,
+    trials: Annotated[int | None, typer.Option(help="Channels to race on, and as many fresh; 64 by default.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(help="The folder; choice, or choice-2 and so on if that is taken.")
+    ] = None,
+    workers: Annotated[int | None, typer.Option(help="Threads on this machine; one per core by default.")] = None,
+    scheduler: Annotated[str | None, typer.Option(help="Run on the Dask cluster at this address.")] = None,
+    channel: run.ChannelFile = None,
+    model: run.Model = None,
+    allow_code: options.AllowCode = False,
+    as_json: Json = False,
+    **flags: Any,
+) -> None:
+    """Find the hardware with the best rate within a power budget, or the least power for a rate.
+
+    Repeat a hardware flag to give its candidates. Antennas, chains, bits and delays that you leave out are searched.
+    """
+    flags |= {"architecture": architecture, "method": method, "trials": trials, "channel": channel, "model": model}
+    checked = run.scenario_of(scenario, allow_code, flags)
+    for number in itertools.count(1):
+        folder = out or Path("choice" if number == 1 else f"choice-{number}")
+        try:
+            with printing_aside():
+                found = study.choose(
+                    checked, folder, power_budget=power_budget, min_rate=min_rate, workers=workers, scheduler=scheduler
+                )
+        except study.OtherStudy:
+            if out is not None:
+                raise
+        else:
+            typer.echo(json.dumps(found.summary)) if as_json else print_table(found.table)
+            return typer.echo(f"Wrote choice.json, front.png and front.pdf to {folder}", err=True)

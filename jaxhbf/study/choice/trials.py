@@ -1,0 +1,101 @@
+"""The race's trials and the fresh ones, computed by the study engine."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from jaxhbf.hardware.beamformer import Status
+from jaxhbf.numerics.checks import InputError
+from jaxhbf.study.choice.candidates import Candidate
+from jaxhbf.study.choice.race import LEAST_TRIALS
+from jaxhbf.study.engine.plan import PENDING, Curve, Plan, require_memory
+from jaxhbf.study.engine.progress import note, progress_bar
+from jaxhbf.study.engine.store import ChunkWriter
+from jaxhbf.study.engine.workers import Workers
+from jaxhbf.study.run import compute
+from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.scenario.tables import MOST_TRIALS
+
+DEFAULT_TRIALS = 64
+
+
+class Split(NamedTuple):
+    """The numbers of the trials to race on and to measure on, all below `total`."""
+
+    race: np.ndarray
+    fresh: np.ndarray
+    total: int
+
+
+def split_trials(setup: Setup) -> Split:
+    """The fresh trials are those that `run` takes, but a channel file is split at random, as it may be in order."""
+    scenario, source = setup.scenario, setup.source
+    limited = source.kind == "dense" or (source.kind == "paths" and "users" not in scenario.settings)
+    most = (source.size if limited else MOST_TRIALS) // 2
+    if most < LEAST_TRIALS:
+        raise InputError(
+            f"{scenario.channel.file} has too few channels ({source.size}). Choosing takes at least "
+            f"{2 * LEAST_TRIALS}: half to race on, and half to measure the winners. `jaxhbf run` compares on fewer."
+        )
+    trials = scenario.trials or min(most, DEFAULT_TRIALS)
+    if not LEAST_TRIALS <= trials <= most:
+        held = f", and {scenario.channel.file} has {source.size} channels" * limited
+        raise InputError(
+            f"Choosing takes {trials} trials to race on and as many fresh ones{held}: "
+            f"ask for {LEAST_TRIALS} to {most} trials."
+        )
+    if source.kind == "dense":
+        order = np.random.default_rng(scenario.seed).permutation(source.size)
+        return Split(order[::-1][:trials], order[:trials], source.size)
+    return Split(np.arange(trials, 2 * trials), np.arange(trials), 2 * trials)
+
+
+@dataclass
+class Simulator:
+    """Gives candidates' rates, and computes only those that neither it nor the folder has.
+
+    `used` counts the designs asked for, `computed` those that were not stored, and `failed` those that count as 0.
+    """
+
+    setup: Setup
+    candidates: Sequence[Candidate]
+    total: int
+    pool: Workers
+    writer: ChunkWriter | None
+    progress: bool
+    known: dict[int, np.ndarray] = field(default_factory=dict)
+    used: int = 0
+    computed: int = 0
+    failed: int = 0
+
+    def _curve(self, plan: Plan, candidate: Candidate, trials: np.ndarray) -> Curve:
+        require_memory(candidate.case, self.pool.bytes_each)
+        scenario, statuses = self.setup.scenario, np.zeros(self.total, np.int8)
+        statuses[trials] = PENDING
+        where = {name: candidate.point[name] for name in scenario.swept if SETTINGS[name].shapes_channel}
+        times = np.zeros((2, self.total), np.float32)
+        curve = Curve(scenario.schemes[candidate.scheme].name, where, np.zeros(self.total), statuses, *times)
+        plan.curves.setdefault(candidate.case, {})[tuple(candidate.numbers.values())] = curve
+        return curve
+
+    def rates(self, order: np.ndarray, counts: dict[int, int]) -> dict[int, np.ndarray]:
+        """Each candidate's rates in the first so many trials of `order`."""
+        plan, missing = Plan(self.total), {}
+        for one, count in counts.items():
+            known = self.known.setdefault(one, np.full(self.total, np.nan))
+            trials = order[:count][np.isnan(known[order[:count]])]
+            missing[one] = trials, self._curve(plan, self.candidates[one], trials)
+        for correction in [] if self.writer is None else plan.restore(self.writer.folder):
+            note(correction)
+        if pending := plan.pending:
+            with progress_bar(pending, show=self.progress) as advance:
+                compute(self.setup, plan, self.pool, self.writer, advance)
+        self.computed += pending
+        for one, (trials, curve) in missing.items():
+            usable = curve.statuses[trials] <= Status.STEP_LIMIT
+            self.known[one][trials] = np.where(usable, curve.rates[trials], 0)
+            self.used, self.failed = self.used + len(trials), self.failed + int((~usable).sum())
+        return {one: self.known[one][order[:count]] for one, count in counts.items()}
