@@ -75,7 +75,7 @@ def accept(problem: Problem, returned: Any, *, project: bool, matlab: bool = Fal
 
     With `matlab`, messages give shapes and entries as MATLAB does.
     """
-    matrices, apertures = by_name(returned), jax.device_get(_apertures(problem))
+    matrices, apertures = by_name(returned), _apertures(problem)
     if problem.channel.rx is None and {"W_RF", "W_BB"} & set(matrices):
         raise checks.InputError("The users of this downlink have one antenna each: leave out W_RF and W_BB.")
     judged = [_judged(problem, matrices, "F", apertures[0], project=project, matlab=matlab)]
