@@ -41,6 +41,7 @@ nav:
       - impairments.md
       - own-architecture.md
       - studies.md
+      - choose.md
   - Results:
       - paper.md
       - claims.md

@@ -12,7 +12,7 @@ def main(run: Run) -> None:
     )
 
 
-script = Script(main, manual_trials=100)
+script = Script(main, manual_trials=50)
 
 if __name__ == "__main__":
     command(script)

@@ -63,6 +63,7 @@ def main() -> None:
             raise
         note(
             "Interrupted."
-            + " The finished chunks are saved, and the same command continues." * (sys.argv[1:2] == ["run"])
+            + " The finished chunks are saved, and the same command continues."
+            * (sys.argv[1:2] in (["run"], ["choose"]))
         )
         os._exit(INTERRUPTED)  # A normal exit would wait for the chunks that are under way.

@@ -15,6 +15,8 @@ from jaxhbf.numerics.checks import InputError
 FORMAT_VERSION = 2
 """Version 2 adds users with arrays. Other channels are written as version 1, which older releases read."""
 _RECORDED = ("carrier", "bandwidth", "spacing", "tx_rows", "rx_rows")
+APPLIED = ("gain", "estimate_error")
+"""Settings that the matrices already hold."""
 
 
 class Exported(NamedTuple):
@@ -39,7 +41,7 @@ def common_arrays(channel: Channel, settings: dict[str, Any]) -> dict[str, Any]:
     if channel.band is not None:
         arrays |= {name: as_typed(getattr(channel.band, name)) for name in ("carrier", "bandwidth")}
         arrays["frequencies"] = frequencies(channel.band)
-    return arrays | {name: float(settings[name]) for name in _RECORDED[2:] if name in settings}
+    return arrays | {name: float(settings[name]) for name in (*_RECORDED[2:], *APPLIED) if name in settings}
 
 
 def stacked(trials: Sequence[dict[str, np.ndarray]]) -> dict[str, np.ndarray]:
@@ -72,7 +74,7 @@ def exported_settings(path: Path, variable: str | None, axes: str | Sequence[str
             f"{path} was written by jaxhbf with the axes {','.join(own)}: give those, or leave out --axes."
         )
     reading = {"axes": ",".join(own)} | (
-        {"estimate_variable": "H_estimate"} if "H_estimate" in found and not variable else {}
+        {"estimate_variable": "H_estimate"} if "H_estimate" in found and variable in (None, "H") else {}
     )
-    values = {name: found[name].load().item() for name in _RECORDED if name in found}
+    values = {name: found[name].load().item() for name in (*_RECORDED, *APPLIED) if name in found}
     return Exported(reading, {name: int(value) if name.endswith("rows") else value for name, value in values.items()})

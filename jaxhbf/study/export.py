@@ -43,6 +43,8 @@ def export(
     check_destination(out := Path(out))
     scenario = as_scenario(scenario, allow_code)
     others = dict.fromkeys(name for name in scenario.settings if not SETTINGS[name].shapes_channel)
+    # A link budget changes no channel, but it lets a file have a bandwidth with no carrier.
+    others |= {"transmit_power": 0} if "transmit_power" in others else {}
     keys = (
         scenario.to_dict()
         | others

@@ -5,7 +5,7 @@ import functools
 import os
 import shlex
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +17,11 @@ from jaxhbf.study.engine.chunk import Finished, TrialFailed, run_chunk
 from jaxhbf.study.engine.plan import Curve, Plan, make_plan, require_memory
 from jaxhbf.study.engine.progress import note, progress_bar
 from jaxhbf.study.engine.workers import Workers, open_workers
+from jaxhbf.study.plots.curves import remove_stale_plots
 from jaxhbf.study.results.dataset import build_dataset
 from jaxhbf.study.results.files import save_results, shrinking
 from jaxhbf.study.results.statistics import succeeded
+from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.doubts import doubts, remarks
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import describe
@@ -44,6 +46,12 @@ def _with_way_back(failure: TrialFailed, curve: Curve, folder: Path | None, setu
         way = shlex.join([*words, "--channel-only", "--out", f"trial-{failure.trial}.mat"])
     saved = "Finished work is saved, and the same command continues. " * (folder is not None)
     return InputError(f"{failure}\n{saved}To get that trial's channel{where}:\n  {way}")
+
+
+def require_travel(cases: Iterable[Case], elsewhere: bool) -> None:
+    """Refuse a function that must run in another process, and cannot get there."""
+    for program in (program for case in cases for program in case.programs if elsewhere and not program.travels):
+        raise InputError(f"{program.label} cannot be pickled for another process: put it in a file, and name that.")
 
 
 def compute(
@@ -95,9 +103,9 @@ def run(
     scenario, plan = setup.scenario, make_plan(setup)
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
     warned = list(doubts(setup, plan.first_cases))
-    for program in (program for case in plan.curves for program in case.programs if not program.travels):
-        if scheduler is not None or scenario.timeout:
-            raise InputError(f"{program.label} cannot be pickled for another process: put it in a file, and name that.")
+    if scenario.power_budget is not None or scenario.min_rate is not None:
+        warned.append("power_budget and min_rate have no effect here: they are for `jaxhbf choose`.")
+    require_travel(plan.curves, scheduler is not None or bool(scenario.timeout))
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(open_workers(workers, scheduler, scenario.timeout, say))
         for case in plan.curves:
@@ -117,6 +125,7 @@ def run(
             if doubt := shrinking(writer.folder, results):
                 say(doubt)
             save_results(results, writer.folder)
+            remove_stale_plots(results, writer.folder)
     if failed := int((~succeeded(results)).sum()):
         warnings.warn(
             f"{failed} designs failed, and the means leave them out: see `status` in the results.", stacklevel=2

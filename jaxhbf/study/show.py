@@ -144,6 +144,8 @@ def show(
     source = setup.source
     if folder is not None and store.read_record(folder)["study"]["channel"] != store.identity(setup)["channel"]:
         raise InputError(f"{scenario.channel.file} has changed since the study in {folder} read it.")
+    if folder and source.model and store.read_record(folder).get("model_code", "") != source.model.digest:
+        raise InputError(f"The code of {scenario.model} has changed since the study in {folder} ran: run it again.")
     if (trial := checks.count("trial", trial, 0)) >= (trials := trial_count(scenario, source)):
         raise InputError(f"There is no trial {trial}: use 0 to {trials - 1}.")
     if out:

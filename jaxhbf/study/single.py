@@ -18,6 +18,7 @@ from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.io.design_files import check_destination, refuse_to_overwrite, save_design
+from jaxhbf.io.files import existing
 from jaxhbf.io.matrices import by_trial, read_matrices
 from jaxhbf.methods.design import refuse_too_large
 from jaxhbf.methods.method import Method
@@ -173,6 +174,8 @@ def _on_file(
     stored = None if designs is None else read_matrices(designs)
     if stored is not None:
         setup = _sized(setup, stored)
+        if missing := [f"{end}_BB" for end in "FW" if f"{end}_RF" in stored and f"{end}_BB" not in stored]:
+            say(f"{designs} has no {' or '.join(missing)}, so the best for its analog matrices is used.")
     resolved = setup.resolve(0, scenario.points()[0])
     case, fixed = resolved.case, fixed_settings(scenario, source, [resolved.case])
     for remark in remarks(setup, [case]):
@@ -261,7 +264,7 @@ def score(
     def never_called() -> None: ...
 
     never_called.__name__ = Path(designs).name
-    if out is not None and Path(out).exists() and Path(out).samefile(designs):
+    if out is not None and Path(out).exists() and Path(out).samefile(existing(designs)):
         raise InputError(f"--out {out} is the file that is scored, and would be overwritten: choose another name.")
     scheme = {"architecture": architecture, "method": never_called}
     return _on_file(file, scheme, keys, designs, out=out, plot=plot, receivers=receivers, progress=progress)

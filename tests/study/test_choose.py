@@ -143,7 +143,7 @@ def test_sixty_candidates_need_a_third_of_the_full_sweeps_designs():
     scenario = study.Scenario(schemes=[{"architecture": "digital", "method": "svd"}], trials=40, **keys)
     sweep = study.summarize(results := study.run(scenario, progress=False)).squeeze("scheme")
     for budget in (None, 12):
-        choice = study.choose(scenario, power_budget=budget, progress=False)
+        choice = study.choose(scenario.updated(power_budget=budget), progress=False)
         allowed = sweep["mean"].where(results["power"].squeeze("scheme") <= (budget or math.inf))
         winner = sweep.isel(allowed.argmax(...))
         assert choice.best["rate"] >= winner["mean"] - winner["margin"] and choice.designs <= results["rate"].size / 3

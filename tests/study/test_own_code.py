@@ -119,6 +119,7 @@ def test_the_octave_twin_gives_the_same_rates_from_a_folder_with_any_name():
     [
         ("undefined_thing;", "in mine, at line 8"),
         ("kill(getpid(), 9); pause(9);", "Octave crashed"),
+        ("f = fopen('mine.m', 'a'); fputs(f, ' '); fclose(f);", "edited during the run"),
         ("pause(600);", "--timeout of 5 s"),
         ("design.F_RF(3, 2) = 2;", "antenna 3, chain 2"),
     ],
@@ -139,6 +140,43 @@ def test_with_an_estimate_it_sees_only_that():
     true, seen = (exported("--estimate-error", 0, name=name) for name in ("H", "H_estimate"))
     np.testing.assert_allclose(in_python(spy, estimate_error=0).rate[0], by_numpy(seen, true), rtol=1e-4)
     assert given == [None] * 4 and abs(true - seen).mean() > 0.3
+
+
+def test_score_does_not_apply_an_exports_gain_or_error_again():
+    flags = ("--estimate-error", 0, "--gain", 3)
+    true, seen = (exported(*flags, name=name) for name in ("H", "H_estimate"))
+    np.savez("mine.npz", **{name: np.stack([solve(H, 2)[name] for H in seen], -1) for name in ("F_RF", "W_RF")})
+    command = ("score", "channels.mat", "mine.npz", *PHASES, "--json")
+    ended = succeed(*command, *flags, "--variable", "H")
+    np.testing.assert_allclose(json.loads(ended.out)["rates"], by_numpy(seen, true), rtol=1e-4)
+    assert "has no F_BB or W_BB" in ended.err and "exported with gain = 3 dB" in jaxhbf(*command, "--gain", 6).err
+
+
+def test_files_of_one_name_in_two_folders_stay_apart():
+    from jaxhbf.study.scenario.parts import load_part
+
+    for folder, helper in (("a", 1), ("b", 2), ("c", 2)):
+        Path(folder).mkdir()
+        Path(folder, "beside.py").write_text(f"VALUE = {helper}")
+        Path(folder, "m.py").write_text("import beside, jaxhbf\nclass A(jaxhbf.Phase):\n    value = beside.VALUE")
+    parts = [load_part("architecture", f"{folder}/m.py:A") for folder in "abc"]
+    assert [part.thing.value for part in parts] == [1, 2, 2] and len({part.digest for part in parts}) == 3
+
+
+def test_a_model_must_give_each_trial_one_channel():
+    def seeded(tx_antennas, rx_antennas):
+        return np.random.randn(3, rx_antennas, tx_antennas)
+
+    def channel(model, **keys):
+        return study.show(study.Scenario(model=model, **KEYS | keys), channel_only=True).dense()
+
+    before, own = np.random.get_state()[1].copy(), np.random.default_rng(0)
+    np.testing.assert_array_equal(channel(seeded), channel(seeded))
+    np.testing.assert_array_equal(np.random.get_state()[1], before)
+    with pytest.raises(hbf.InputError, match="draw only from `rng`"):
+        channel(lambda: own.normal(size=(3, 5, 6)))
+    with pytest.raises(hbf.InputError, match="spacing needs paths"):
+        channel(seeded, spacing=2)
 
 
 def test_a_function_gets_what_it_names_in_a_downlink():
@@ -176,6 +214,7 @@ def solve(H):
         ("design['F_RF'][1, 0] = np.nan", "F_RF holds 1 NaN"),
         ("design['W_RF'] = design['W_RF'].T", "looks transposed"),
         ("design['F_BB'] = np.linalg.inv(np.linalg.qr(design['F_RF'])[1])", "streams"),
+        ("design['F_D'] = np.eye(2)", "F_D is none of"),
         ("os._exit(7)", "with status 7"),
         ("time.sleep(600)", "--timeout of 3 s"),
     ],
@@ -217,8 +256,15 @@ def test_a_function_object_is_known_by_its_code_and_the_values_that_it_uses():
 
     first = "import numpy as np\nA = np.ones(3)\ndef g(): return A\ndef f(H, n=1): return g() + 1"
     assert defined(first) == defined("\n\nB = 2\n" + first)
-    edits = [("ones", "zeros"), ("return A", "return -A"), ("n=1", "n=2"), ("+ 1", "+ 2")]
-    assert len({defined(first), *(defined(first.replace(*edit)) for edit in edits)}) == 5
+    edits = [
+        ("ones", "zeros"),
+        ("return A", "return -A"),
+        ("n=1", "n=2"),
+        ("+ 1", "+ 2"),
+        ("n=1", "n=(1, 16)"),
+        ("n=1", "n=(11, 6)"),
+    ]
+    assert len({defined(first), *(defined(first.replace(*edit)) for edit in edits)}) == 7
 
 
 def test_projection_repairs_a_design_and_says_how_far():

@@ -94,7 +94,10 @@ def test_more_points_on_a_sweep_reuse_what_is_there(tmp_path):
     count, results = designs_computed(out=tmp_path, snr=[20, 10, 0])
     assert count == 96
     assert_same(results, run(snr=[20, 10, 0]))
-    assert designs_computed(out=tmp_path)[0] == 0
+    for name in ("rate_vs_snr.png", "rate_vs_bandwidth.png"):
+        (tmp_path / name).touch()
+    assert designs_computed(out=tmp_path, snr=10)[0] == 0
+    assert [file.name for file in tmp_path.glob("*.png")] == ["rate_vs_bandwidth.png"]
     with pytest.raises(hbf.InputError, match="snr, which was 0 and 10 and 20"):
         run(tmp_path, snr=[0, 30])
 

@@ -44,6 +44,12 @@ def test_the_receivers_hardware_is_the_transmitters_but_for_what_is_set():
     assert (found.case.architecture, found.case.rx_architecture, found.case.streams) == (tx, rx, 2)
     assert found.ends[0] == pytest.approx(hbf.power(tx, 8))
     assert sum(found.ends) == pytest.approx(sum(found.watts.values())) == hbf.power(tx, 8, 8, rx_architecture=rx)
+    handset = hbf.Phase(2, bits=1)
+    assert (
+        resolved({"architecture": "phase", "bits": 4, "rx_architecture": handset}, rf_chains=8).case.rx_architecture
+        == handset
+    )
+    assert study.Scenario(users=4, user_antennas=4, rx_rows=2).updated(users=2).settings["rx_rows"] == (2,)
     alike = resolved({"architecture": "phase"}, rx_bits=2, rx_architecture="phase", rx_delays=5)
     assert alike.case == resolved({"architecture": "phase"}).case
     assert (

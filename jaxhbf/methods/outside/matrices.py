@@ -36,6 +36,11 @@ def numeric(name: str, value: Any) -> np.ndarray:
     return array.astype(np.result_type(array, np.float64))
 
 
+def _is_matrix(value: Any) -> bool:
+    """MATLAB's numbers and vectors have two axes too."""
+    return sum(size > 1 for size in getattr(value, "shape", ())) > 1
+
+
 def by_name(returned: Any) -> Matrices:
     """The matrices of a dictionary or a `Design`."""
     if isinstance(returned, Design):
@@ -49,6 +54,13 @@ def by_name(returned: Any) -> Matrices:
             if name in found:
                 raise InputError(f"{name} is there in two spellings: keep one.")
             found[name] = numeric(name, value)
+    strangers = [key for key, value in returned.items() if not known_name(key) and _is_matrix(value)]
+    missing = [f"{letter}_BB" for letter in "FW" if f"{letter}_RF" in found and f"{letter}_BB" not in found]
+    if strangers and missing:
+        raise InputError(
+            f"The matrix {strangers[0]} is none of {', '.join(NAMES)}, and our own {missing[0]} would be used in place "
+            "of a missing one. Rename it if it is that, or else leave it out."
+        )
     if not found:
         raise InputError(f"There is none of {', '.join(NAMES)}, only: {', '.join(map(str, returned)) or 'nothing'}.")
     return found

@@ -23,6 +23,7 @@ from jaxhbf.study.engine import store
 from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.plots.files import save_figure
+from jaxhbf.study.run import require_travel
 from jaxhbf.study.scenario.doubts import doubts
 from jaxhbf.study.scenario.points import fixed_settings
 from jaxhbf.study.scenario.resolve import Setup
@@ -120,16 +121,16 @@ def choose(
         progress: Show progress and notes on standard error.
         allow_code: Run the code that a scenario file names.
     """
-    budget, goal = _limit("power_budget", power_budget, "W"), _limit("min_rate", min_rate, "")
-    setup = Setup.of(as_scenario(scenario, allow_code))
+    asked = as_scenario(scenario, allow_code)
+    budget = _limit("power_budget", asked.power_budget if power_budget is None else power_budget, "W")
+    goal = _limit("min_rate", asked.min_rate if min_rate is None else min_rate, "")
+    setup = Setup.of(asked.model_copy(update={"power_budget": None, "min_rate": None}))
     scenario, source, space, split = setup.scenario, setup.source, Space(setup, budget), split_trials(setup)
     candidates, recorded = space.candidates, _recorded(setup, space.grid, split.total)
     first, trials = search.starts(space, goal), len(split.fresh)
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
     warned = _doubts(setup, [candidates[one] for one in first])
-    for program in (program for one in first for program in candidates[one].case.programs if not program.travels):
-        if scheduler is not None or scenario.timeout:
-            raise InputError(f"{program.label} cannot be pickled for another process: put it in a file, and name that.")
+    require_travel([candidates[one].case for one in first], scheduler is not None or bool(scenario.timeout))
     if folder is not None:
         _require_free(folder)
     with contextlib.ExitStack() as stack:

@@ -34,10 +34,10 @@ def _as_paths(case: ChannelCase, paths: Paths) -> tuple[ChannelCase, Data]:
     return dataclasses.replace(case, source="paths", model=None, shapes=case.shapes | {"paths": count}), data
 
 
-def _as_dense(case: ChannelCase, returned: Any) -> tuple[ChannelCase, Data]:
+def _as_dense(case: ChannelCase, returned: Any, numbers: dict[str, float]) -> tuple[ChannelCase, Data]:
     shapes, matrices = case.shapes, numeric("Its channel", returned) + 0j
-    if any(name.endswith("element") for name in shapes):
-        raise InputError("An element pattern needs paths, and it returned a matrix: return Paths, or leave it out.")
+    for name in (name for name in shapes | numbers if name.endswith(("element", "spacing", "yaw", "pitch", "roll"))):
+        raise InputError(f"{name} needs paths, and it returned a matrix: return Paths, or leave it out.")
     rows = {axis: shapes[name] for axis, name in (("user", "users"), ("rx", "rx_antennas")) if name in shapes}
     matrices = matrices[None] if shapes["subcarriers"] == 1 and matrices.ndim == len(rows) + 1 else matrices
     checks.shape("Its channel", matrices, subcarrier=shapes["subcarriers"], **rows, tx=shapes["tx_antennas"])
@@ -59,8 +59,16 @@ def call_model(
     }
     offered |= {name: shapes.get(name) for name in ("tx_antennas", "rx_antennas", "users", "tx_rows", "rx_rows")}
     offered |= {"user_antennas": shapes.get("rx_antennas", 1) if "users" in shapes else None}
-    offered |= {"rng": np.random.default_rng(entropy), "carrier": numbers["carrier"], "bandwidth": numbers["bandwidth"]}
+    offered |= {"rng": None, "carrier": numbers["carrier"], "bandwidth": numbers["bandwidth"]}
     offered["frequencies"] = frequencies_of(numbers["carrier"], numbers["bandwidth"], shapes["subcarriers"])
     names = [name for name in named_arguments(program, program.__name__, offered, {}) if name != "options"]
-    returned = caller.call(program, {name: offered[name] for name in names}, int(entropy.generate_state(1)[0])).result
-    return _as_paths(case, returned) if isinstance(returned, Paths) else _as_dense(case, returned)
+
+    def drawn() -> tuple[ChannelCase, Data]:
+        arguments = {name: np.random.default_rng(entropy) if name == "rng" else offered[name] for name in names}
+        returned = caller.call(program, arguments, int(entropy.generate_state(1)[0])).result
+        return _as_paths(case, returned) if isinstance(returned, Paths) else _as_dense(case, returned, numbers)
+
+    found = drawn()
+    if trial == 0 and not all(map(np.array_equal, found[1].values(), drawn()[1].values())):
+        raise InputError("It gave two channels for one trial, so schemes could not be paired: draw only from `rng`.")
+    return found

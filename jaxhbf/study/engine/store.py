@@ -111,6 +111,7 @@ def claim(folder: Path, setup: Setup) -> Iterator["ChunkWriter"]:
         longer = {name: values for name, values in before.get("study", {}).items() if name in SETTINGS}
         study |= {name: values for name, values in longer.items() if len(values) > len(study.get(name, ()))}
         record = {"format_version": FORMAT_VERSION, "study": study, "scenario": stored_form(setup.scenario)}
+        record |= {"model_code": model.digest} if (model := setup.source.model) and model.digest else {}
         if record != before:
             with atomic(folder / "study.json") as scratch:
                 scratch.write_text(json.dumps(record, indent=1), encoding="utf-8")

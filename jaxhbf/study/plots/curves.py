@@ -14,7 +14,7 @@ from jaxhbf.study.plots import fonts, style
 from jaxhbf.study.plots.files import save_figures
 from jaxhbf.study.results.dataset import MEASURES, swept_settings
 from jaxhbf.study.results.statistics import per_trial, scheme_names, summarize
-from jaxhbf.study.scenario.settings import describe
+from jaxhbf.study.scenario.settings import SETTINGS, describe
 
 _PER_WATT = ("energy_efficiency", "throughput_per_watt")
 _DEVICE_GROUPS = {
@@ -181,3 +181,11 @@ def save_plots(results: xr.Dataset, folder: str | os.PathLike) -> list[str]:
                 plots[f"{variable}_vs_{setting}"] = plot_sweep(results, setting, variable)
     save_figures({Path(folder) / name: ax for name, ax in plots.items()})
     return list(plots)
+
+
+def remove_stale_plots(results: xr.Dataset, folder: Path) -> None:
+    """Delete a study's standard plots against a setting that it no longer sweeps, which could show older code."""
+    for file in folder.glob("*_vs_*"):
+        variable, _, setting = file.stem.partition("_vs_")
+        if variable in MEASURES and setting in SETTINGS.keys() - results.dims and file.suffix in (".png", ".pdf"):
+            file.unlink()

@@ -7,6 +7,7 @@ import hashlib
 import inspect
 import re
 import sys
+import sysconfig
 import tempfile
 import traceback
 import types
@@ -21,6 +22,20 @@ from jaxhbf.numerics.checks import InputError
 _REFERENCE = re.compile(r"(.+\.py)(?:::?(.*))?|(.+\.m)", re.IGNORECASE | re.DOTALL)
 MOST_BYTES = 2**24
 _OURS = str(Path(__file__).parents[2])
+_LIBRARIES = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), _OURS)
+
+
+def is_installed(file: str) -> bool:
+    """Whether a file belongs to Python or to a package."""
+    return file.startswith(_LIBRARIES) or "site-packages" in file
+
+
+def is_library(module: str | None) -> bool:
+    """Whether a module is installed, and not the user's script, notebook or file."""
+    if module in sys.builtin_module_names:
+        return True
+    file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
+    return module != "__main__" and is_installed(file)
 
 
 def names_code(value: Any) -> bool:
@@ -45,11 +60,12 @@ def short(reference: str) -> str:
     return relocated(reference, lambda path: path.name)
 
 
-def _mentioned(relative: Path, text: bytes) -> Iterator[Path]:
+def _mentioned(folder: Path, relative: Path, text: bytes) -> Iterator[Path]:
     """The files, counted from the first one's folder, that a source file may use."""
     if relative.suffix.lower() == ".m":
         words = set(re.findall(r"[A-Za-z]\w*", text.decode("latin-1")))
-        yield from (Path(folder, f"{word}.m") for word in sorted(words) for folder in (".", "private"))
+        nearby = (*folder.glob("*.m"), *folder.glob("*/*.m"))
+        yield from sorted(file.relative_to(folder) for file in nearby if file.stem in words)
         return
     try:
         nodes = list(ast.walk(ast.parse(text)))
@@ -73,7 +89,7 @@ class Snapshot:
     @staticmethod
     def of(path: Path) -> "Snapshot":
         """Read them."""
-        folder, files, waiting = existing(path).absolute().parent, {}, [Path(path.name)]
+        folder, files, waiting = existing(path).absolute().parent.resolve(), {}, [Path(path.name)]
         while waiting:
             file = folder / (relative := waiting.pop())
             if relative.as_posix() in files or len(relative.name) > 200 or not file.is_file():
@@ -82,20 +98,23 @@ class Snapshot:
                 raise InputError(f"{file} is larger than the limit of {MOST_BYTES >> 20} MB for a source file.")
             with reading(file, "source code"):
                 files[relative.as_posix()] = text = file.read_bytes()
-            waiting += _mentioned(relative, text)
+            waiting += _mentioned(folder, relative, text)
         return Snapshot(folder, tuple(files.items()))
 
     @functools.cached_property
     def digest(self) -> str:
-        """Changes with the files' content, and not with their folder."""
-        return hashlib.sha256(repr(self.files).encode()).hexdigest()[:16]
+        """Changes with the files' content, and with their folder, whose data files they may load."""
+        return hashlib.sha256(repr((str(self.folder), self.files)).encode()).hexdigest()[:16]
 
     def on_disk(self) -> Path:
         """The first file. Where the folder is missing or has changed, as on a cluster, that of a copy."""
+        return Path(self.folder if self.is_in(self.folder) else _copy(self).name, self.files[0][0])
+
+    def is_in(self, folder: Path) -> bool:
+        """Whether the folder has these files, unchanged."""
         with contextlib.suppress(OSError):
-            if all((self.folder / name).read_bytes() == text for name, text in self.files):
-                return self.folder / self.files[0][0]
-        return Path(_copy(self).name, self.files[0][0])
+            return all((folder / name).read_bytes() == text for name, text in self.files)
+        return False
 
 
 @functools.cache
@@ -129,12 +148,11 @@ def load_module(snapshot: Snapshot) -> types.ModuleType:
     if module := sys.modules.get(name := module_name(snapshot)):
         return module
     path = snapshot.on_disk()
-    # What it imports from its own folder may have been edited too.
-    beside = {str(path.parent / relative) for relative, _ in snapshot.files[1:]}
-    for stale in [
-        key for key, one in sys.modules.copy().items() if getattr(one, "__dict__", {}).get("__file__") in beside
-    ]:
-        del sys.modules[stale]
+    # A module of the same name as one of its own may be an earlier version, or another folder's.
+    for relative, _ in snapshot.files[1:]:
+        beside = relative.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+        if not is_library(beside):
+            sys.modules.pop(beside, None)
     module = sys.modules[name] = types.ModuleType(name)
     module.__file__, search, arguments = str(path), sys.path[:], sys.argv
     sys.path.insert(0, str(path.parent))

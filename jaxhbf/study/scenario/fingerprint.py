@@ -1,11 +1,11 @@
 """A digest of a Python function or class, which changes when it or what it uses is edited."""
 
+import dis
 import functools
 import hashlib
+import importlib.machinery
 import inspect
 import pickle
-import sys
-import sysconfig
 import types
 import uuid
 from collections.abc import Iterator
@@ -14,17 +14,7 @@ from typing import Any
 
 import cloudpickle
 
-from jaxhbf.study.scenario.code import Snapshot
-
-_LIBRARIES = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), str(Path(__file__).parents[2]))
-
-
-def is_library(module: str | None) -> bool:
-    """Whether a module is installed, and not the user's script, notebook or file."""
-    if module in sys.builtin_module_names:
-        return True
-    file = getattr(sys.modules.get(module or ""), "__file__", None) or ""
-    return module != "__main__" and (file.startswith(_LIBRARIES) or "site-packages" in file)
+from jaxhbf.study.scenario.code import Snapshot, is_installed, is_library
 
 
 def _code(code: types.CodeType) -> Iterator[Any]:
@@ -42,6 +32,27 @@ def _names(code: types.CodeType) -> list[str]:
     return [*code.co_names, *inner]
 
 
+def _file_digest(file: str | None) -> str | None:
+    return Snapshot.of(Path(file)).digest if file and file.endswith(".py") and Path(file).stat().st_size else None
+
+
+def _imported_files(code: types.CodeType) -> Iterator[str]:
+    """The user's files that a function's body imports."""
+    for step in dis.get_instructions(code):
+        if step.opname == "IMPORT_NAME" and step.argval:
+            spec = importlib.machinery.PathFinder.find_spec(step.argval.partition(".")[0])
+            if spec and spec.origin and not is_installed(spec.origin):
+                yield spec.origin
+
+
+def _named_by(function: types.FunctionType) -> list[Any]:
+    """The globals that a function names, and the attributes that it names of the user's modules among them."""
+    names = _names(function.__code__)
+    found = [function.__globals__[name] for name in names if name in function.__globals__]
+    modules = [one for one in found if isinstance(one, types.ModuleType) and not is_library(one.__name__)]
+    return found + [vars(module)[name] for module in modules for name in names if name in vars(module)]
+
+
 def _parts(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
     if isinstance(value, str | bytes | int | float | complex | None):
         yield value
@@ -51,21 +62,18 @@ def _parts(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
     seen[id(value)] = value
     inner: list[Any] = []
     if isinstance(value, types.ModuleType):
-        file = None if is_library(value.__name__) else getattr(value, "__file__", None)
-        yield (
-            Snapshot.of(Path(file)).digest
-            if file and file.endswith(".py") and Path(file).stat().st_size
-            else value.__name__
-        )
+        yield value.__name__ if is_library(value.__name__) else _file_digest(getattr(value, "__file__", None))
     elif hasattr(value, "__wrapped__") and not inspect.isfunction(value):
         inner = [value.__wrapped__]
     elif inspect.isfunction(value) or inspect.isclass(value):
         yield value.__qualname__
-        if inspect.isfunction(value) and not is_library(value.__module__):
+        if inspect.isfunction(value):
             yield from _code(value.__code__)
             inner = [value.__defaults__, value.__kwdefaults__, getattr(value, "__wrapped__", None)]
             inner += [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
-            inner += [value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__]
+            if not is_library(value.__module__):
+                inner += _named_by(value)
+                yield from map(_file_digest, _imported_files(value.__code__))
         elif not is_library(value.__module__):
             members = {
                 key: one for key, one in vars(value).items() if callable(one) or not key.startswith(("__", "_abc"))
@@ -80,6 +88,7 @@ def _parts(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
     elif isinstance(value, dict):
         inner = [part for item in value.items() for part in item]
     elif isinstance(value, list | tuple | set | frozenset):
+        yield len(value)
         inner = sorted(value, key=repr) if isinstance(value, set | frozenset) else list(value)
     elif hasattr(value, "__dict__") and (not is_library(type(value).__module__) or hasattr(value, "method")):
         inner = [type(value), vars(value)]
@@ -98,5 +107,5 @@ def fingerprint(value: Any) -> str:
     """It covers the code, its defaults, and the user's own functions, modules and values that the code names."""
     digest = hashlib.sha256()
     for part in _parts(value, {}):
-        digest.update(part if isinstance(part, bytes) else repr(part).encode())
+        digest.update(hashlib.sha256(part if isinstance(part, bytes) else repr(part).encode()).digest())
     return digest.hexdigest()[:16]

@@ -5,6 +5,7 @@ from typing import Any
 
 from jaxhbf.channel.models.catalogue import MODELS, model_settings
 from jaxhbf.channel.models.paper import Paper
+from jaxhbf.io.exports import APPLIED
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.settings import DEFAULT_SNR, DEFAULTS, SCHEME_SETTINGS, SETTINGS
@@ -38,7 +39,12 @@ def _refuse_foreign(point: dict[str, Any], source: Source) -> None:
 def filled(point: dict[str, Any], source: Source) -> dict[str, Any]:
     """The point, with what the source decides and the defaults."""
     _refuse_foreign(point, source)
-    point = source.defaults | point
+    applied = {name: value for name, value in source.defaults.items() if name in APPLIED}
+    for name in (name for name in applied if point.get(name, applied[name]) != applied[name]):
+        raise InputError(
+            f"These channels were exported with {name} = {applied[name]:g} dB, which they hold: leave it out."
+        )
+    point = {name: value for name, value in (source.defaults | point).items() if name not in applied}
     if "antennas" in point:
         for end in ("tx_antennas",) if "users" in point | source.fixed else ("tx_antennas", "rx_antennas"):
             point.setdefault(end, point["antennas"])

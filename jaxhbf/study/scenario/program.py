@@ -16,7 +16,7 @@ import cloudpickle
 from jaxhbf.methods.outside.outside import name_of
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.scenario import code
-from jaxhbf.study.scenario.fingerprint import fingerprint, is_library
+from jaxhbf.study.scenario.fingerprint import fingerprint
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,13 +68,17 @@ def _signature(function: Callable, label: str) -> inspect.Signature:
 
 
 def by_value(thing: Any) -> bytes:
-    """A pickle that needs none of the user's own modules, where `thing` is defined in one."""
+    """A pickle that needs none of the user's own modules, and so holds their present values."""
     with contextlib.ExitStack() as stack:
-        name = getattr(getattr(thing, "func", thing), "__module__", None)
-        module = None if is_library(name) else sys.modules.get(name or "")
-        if module and name not in cloudpickle.list_registry_pickle_by_value():
-            cloudpickle.register_pickle_by_value(module)
-            stack.callback(cloudpickle.unregister_pickle_by_value, module)
+        function = getattr(thing, "func", thing)
+        modules = [sys.modules.get(getattr(function, "__module__", "")), *getattr(function, "__globals__", {}).values()]
+        for module in filter(inspect.ismodule, modules):
+            name = module.__name__
+            if name in sys.modules and not (
+                code.is_library(name) or name in cloudpickle.list_registry_pickle_by_value()
+            ):
+                cloudpickle.register_pickle_by_value(module)
+                stack.callback(cloudpickle.unregister_pickle_by_value, module)
         return cloudpickle.dumps(thing)
 
 

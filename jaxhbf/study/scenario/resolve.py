@@ -11,6 +11,7 @@ from jaxhbf.methods.design import check_scheme, is_ours
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.arguments import OFFERED
 from jaxhbf.methods.outside.outside import Outside
+from jaxhbf.methods.sizes import if_unlike
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.scenario.case import Case, ChannelCase
 from jaxhbf.study.scenario.description import plain_data
@@ -111,7 +112,8 @@ def _hardware(
     if antennas is None or not (parts.rx_architecture or own):
         return tx, None
     shared = {name: value for name, value in vars(tx).items() if name in SCHEME_SETTINGS and not SETTINGS[name].traced}
-    shared = shared if isinstance(part.thing, type) or parts.rx_architecture is None else {}
+    if parts.rx_architecture and not isinstance(part.thing, type):
+        return tx, if_unlike(tx, part.with_settings(own))
     capped = {name: min(shared[name], antennas) for name in ("rf_chains", "delays") if name in shared}
     rx = part.with_settings(shared | settings | capped | own)
     return tx, None if plain_data(rx) == plain_data(parts.architecture.with_settings(usual | settings | capped)) else rx

@@ -27,7 +27,7 @@ Option = bool | int | float | str
 _REPLACES = {
     "antennas": ("tx_antennas", "rx_antennas"),
     "element": ("tx_element", "rx_element"),
-    "snr": ("transmit_power", "noise_figure"),
+    "snr": ("transmit_power", "noise_figure", "amplifier_efficiency"),
     "transmit_power": ("snr",),
     "users": ("rx_antennas", "rx_rows"),
 }
@@ -154,6 +154,8 @@ class Scenario(Table):
         rx_architecture: The receiver's hardware, for the schemes that name none.
         options: Each goes to every method that takes it. A list makes a scheme for each value.
         project: Take the nearest feasible design where one of your own fails the check.
+        power_budget: For `choose`.
+        min_rate: Likewise.
         timeout: The most seconds for one call of your own plain function.
     """
 
@@ -171,6 +173,8 @@ class Scenario(Table):
     options: dict[str, Option | Annotated[list[Option], Field(min_length=1)]] | None = None
     rx_architecture: Annotated[str | Architecture | None, named("architecture")] = None
     project: bool | None = None
+    power_budget: float | str | None = None
+    min_rate: float | str | None = None
     timeout: Annotated[float | None, PlainValidator(_seconds)] = None
     settings: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
 
@@ -217,6 +221,7 @@ class Scenario(Table):
     def updated(self, **changes: Any) -> "Scenario":
         """The scenario with some keys changed, as flags change a file's. Those of `channel` are added to its own."""
         void = {name for change in changes for name in _REPLACES.get(change, ())}
+        void -= {"rx_rows"} if "user_antennas" in self.settings else set()
         keys = {name: value for name, value in self.to_dict().items() if name not in void}
         merged = {name: keys.get(name, {}) | changes[name] for name in ("channel", "options") if name in changes}
         return Scenario(**keys | changes | merged)
@@ -249,7 +254,10 @@ def stored_form(scenario: Scenario) -> dict[str, Any]:
     keys = named_only(scenario.with_files_at(Path.absolute).to_dict())
     names = (scheme.name for scheme in scenario.schemes)
     keys["schemes"] = [named_only(one) | {"label": name} for one, name in zip(keys["schemes"], names, strict=True)]
-    return plain_data(keys)
+    stored = plain_data(keys)
+    for one, scheme in zip(stored["schemes"], scenario.schemes, strict=True):
+        one |= {"options": dict(scheme.options)} if scheme.options else {}  # A function can tell 2.0 from 2.
+    return stored
 
 
 def pair_schemes(architectures: Sequence[Any], methods: Sequence[Any]) -> list[dict[str, Any]]:

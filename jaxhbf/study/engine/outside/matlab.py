@@ -35,6 +35,7 @@ class MatlabProcess(Process):
         if (command := interpreter()) is None:
             raise InputError("Neither matlab nor octave is on this worker's PATH.")
         octave, file = "octave" in Path(command).name, program.snapshot.on_disk()
+        self.snapshot, self.folder = program.snapshot, file.parent
         self.scratch, self.ready = tempfile.TemporaryDirectory(prefix="jaxhbf-"), uuid.uuid4().hex
         flags = (
             ["--quiet", "--no-history", "--no-window-system", "--eval"] if octave else ["-nodisplay", "-nosplash", "-r"]
@@ -66,6 +67,8 @@ class MatlabProcess(Process):
             self.child.stdin.write(b"\n")
             self.child.stdin.flush()
             self._wait()
+        if not self.snapshot.is_in(self.folder):  # The interpreter reads a changed file again.
+            raise InputError("Its files were edited during the run, which would mix two versions: run again.")
         answer = scipy.io.loadmat(scratch / "design.mat")
         if "failure" in answer:
             raise InputError(answer["failure"].tobytes().decode(errors="replace"))

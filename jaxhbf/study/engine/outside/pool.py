@@ -2,6 +2,7 @@
 
 import atexit
 import contextlib
+import random
 import threading
 import time
 import uuid
@@ -9,9 +10,12 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from jaxhbf.numerics.checks import InputError
 from jaxhbf.study.engine.outside.matlab import MatlabProcess
 from jaxhbf.study.engine.outside.process import Answer, Process, PythonProcess
+from jaxhbf.study.engine.outside.serve import seed_globals
 from jaxhbf.study.scenario.code import their_traceback
 from jaxhbf.study.scenario.program import Program
 
@@ -32,11 +36,16 @@ class Caller:
     def call(self, program: Program, arguments: dict[str, Any], seed: int) -> Answer:
         """Call it in a process. A function object runs here if it must, or may: a debugger then reaches it."""
         if program.here is not None and (not program.travels or (self.alone and self.timeout is None)):
+            states = random.getstate(), np.random.get_state()
+            seed_globals(seed)
             start = time.perf_counter()
             try:
                 return Answer(program.here(**arguments), time.perf_counter() - start)
             except Exception as error:
                 raise InputError(their_traceback(error)) from error
+            finally:
+                random.setstate(states[0])
+                np.random.set_state(states[1])
         with _lock:
             if self.run in _ended:
                 raise InputError("The run has ended.")

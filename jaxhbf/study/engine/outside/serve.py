@@ -32,7 +32,7 @@ def _function(search: list[str], file: str | None, attribute: str, pickled: byte
     return getattr(module, attribute)
 
 
-def _seed(seed: int) -> None:
+def seed_globals(seed: int) -> None:
     """Code that uses a global generator gives the same trial whichever process runs it."""
     random.seed(seed)
     np.random.seed(seed)
@@ -54,7 +54,7 @@ def main() -> None:
                 if function is None:
                     function, result, seconds = _function(*request), None, 0.0
                 else:
-                    _seed(request[0])
+                    seed_globals(request[0])
                     start = time.perf_counter()
                     result = function(**request[1])
                     seconds = time.perf_counter() - start
