@@ -35,7 +35,7 @@ def main(run: Run) -> None:
     run.save("models", axes[0])
 
 
-script = Script(main, manual_trials=30, default_trials=100)
+script = Script(main, manual_trials=20, default_trials=100)
 
 if __name__ == "__main__":
     command(script)
