@@ -1,0 +1,93 @@
+"""A design's values as they were found, with the derivatives of its analog and digital matrices."""
+
+import dataclasses
+from functools import partial
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
+from jaxhbf.hardware.beamformer import Beamformer, Design
+from jaxhbf.methods.derivatives.downlink import downlink_digital
+from jaxhbf.methods.derivatives.link import link_digital
+from jaxhbf.methods.derivatives.tangents import change, held, tied, tied_once
+from jaxhbf.methods.method import Problem
+from jaxhbf.numerics.dense import abs2, divide, matmul
+
+Ends = list[Beamformer]
+"""The precoder, and the combiner if there is one."""
+
+
+def ends_of(design: Design) -> Ends:
+    """The ends that a design has."""
+    return [end for end in (design.tx, design.rx) if end is not None]
+
+
+def with_ends(design: Design, ends: Ends) -> Design:
+    """`design` with other ends."""
+    return dataclasses.replace(design, **dict(zip(("tx", "rx"), ends, strict=False)))
+
+
+def _with(end: Beamformer, **parts: Array | Settings | None) -> Beamformer:
+    return eqx.tree_at(lambda one: [getattr(one, name) for name in parts], end, list(parts.values()))
+
+
+@eqx.filter_jit
+def digital_follows(problem: Problem, ends: Ends, water: bool | None, steps: Int[Array, ""] | None) -> Ends:
+    """`ends`, whose digital matrices now follow the problem and their analog matrices.
+
+    `water` is that of `link_digital`, and `steps` that of `downlink_digital`.
+    """
+    if problem.channel.downlink:
+        live = [downlink_digital(problem, ends[0], steps)]
+    else:
+        live = link_digital(problem, ends[0], ends[1], water)
+    return [
+        _with(end, digital=tied_once(held(end.digital), digital)) if index or water is not None else end
+        for index, (end, digital) in enumerate(zip(ends, live, strict=True))
+    ]
+
+
+@eqx.filter_jit
+def analog_follows(problem: Problem, ends: Ends, moving: list[Settings] | None) -> Ends:
+    """`ends`, whose analog matrices now follow the band and settings that move like `moving`, or are held."""
+    followers = []
+    for index, (end, hardware, aperture) in enumerate(zip(ends, problem.architectures, problem.apertures, strict=True)):
+        if end.analog is not None:
+            # Fixed delays are no choice, but are cut to the array's size.
+            live = hardware.nearest(end.settings, aperture) if moving is None else moving[index]
+            settings = {name: value + change(live[name]) for name, value in end.settings.items()}
+            analog, settings = tied_once((end.analog, end.settings), (hardware.analog(settings, aperture), settings))
+            end = _with(end, analog=analog, settings=settings)
+        followers.append(end)
+    return followers
+
+
+def _analog(hardware: Architecture, aperture: Aperture, settings: Settings) -> Array:
+    return hardware.analog(settings, aperture)
+
+
+@eqx.filter_jit
+def band_follows(problem: Problem, ends: Ends) -> Ends:
+    """`ends` with all settings held, and with the matrices that their delays make as the frequencies move.
+
+    The precoder keeps its power, or the derivative would count a change of that as a gain.
+    """
+    followers = []
+    for index, (end, hardware, aperture) in enumerate(zip(ends, problem.architectures, problem.apertures, strict=True)):
+        aperture = dataclasses.replace(held(aperture), frequencies=aperture.frequencies)
+        wanted = jax.eval_shape(hardware.initial, jax.random.key(0), aperture)
+        # A user's own method may give matrices without their settings.
+        if hardware.needs_band and end.analog is not None and wanted.keys() <= end.settings.keys():
+            make = partial(_analog, hardware, aperture)
+            analog = (jax.vmap(make) if index and problem.channel.users else make)(end.settings)
+            if (analog.shape, analog.dtype) == (end.analog.shape, end.analog.dtype):
+                end = _with(end, analog=tied(end.analog, analog))
+            if index == 0:
+                power = abs2(matmul(analog, end.digital)).sum((1, 2), keepdims=True)
+                scale = jax.lax.rsqrt(jnp.where(power > 0, divide(power, held(power)), 1))
+                end = _with(end, digital=tied(end.digital, end.digital * scale))
+        followers.append(end)
+    return followers

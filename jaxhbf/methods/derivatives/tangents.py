@@ -1,0 +1,92 @@
+"""Giving a constant the derivative of another expression.
+
+An expression here is *right to first order*: its derivative at the point in hand is the true one, and nothing is
+promised further away. So each factorisation in it is a constant, and no NaN can come from differentiating one.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Inexact, PyTree
+
+from jaxhbf.numerics import factor
+from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.dense import adjoint, epsilon, matmul
+
+
+def held(tree: PyTree) -> PyTree:
+    """`tree` as a constant."""
+    arrays, rest = eqx.partition(tree, eqx.is_array)
+    return eqx.combine(jax.lax.stop_gradient(arrays), rest)
+
+
+def change(value: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
+    """Zero, with the derivative of `value`."""
+    return value - jax.lax.stop_gradient(value)
+
+
+def constant(function: Callable, *arguments: PyTree) -> PyTree:
+    """`function(*arguments)` as a constant. Under `vmap` a CPU takes the batch in turn, as `factor` needs."""
+    arrays, rest = eqx.partition(arguments, eqx.is_array)
+
+    @jax.jit
+    def one(arrays: Any) -> Any:
+        return function(*eqx.combine(arrays, rest))
+
+    in_turn = jax.custom_batching.sequential_vmap(one)
+    return jax.lax.platform_dependent(jax.lax.stop_gradient(arrays), cpu=in_turn, default=one)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def without_derivative(reason: str, value: PyTree, watched: PyTree = None) -> PyTree:
+    """`value`. Differentiating it, or `watched`, raises an error with this reason."""
+    return value
+
+
+@without_derivative.defjvp
+def _refuse(reason: str, *_: Any) -> Any:
+    raise InputError(reason)
+
+
+@jax.custom_jvp
+def tied(value: PyTree, live: PyTree) -> PyTree:
+    """`value` to the last bit, with the derivatives of `live`."""
+    return value
+
+
+tied.defjvp(lambda primals, tangents: (tied(*primals), tangents[1]))
+
+
+@jax.custom_jvp
+def tied_once(value: PyTree, live: PyTree) -> PyTree:
+    """`tied`, for a `live` that is right to first order only."""
+    return value
+
+
+@tied_once.defjvp
+def _first_order(primals: tuple, tangents: tuple) -> tuple:
+    reason = "A design has a first derivative only: for a second one, take differences of jax.grad."
+    return without_derivative(reason, *primals), tangents[1]
+
+
+def orthonormal(matrix: Complex[Array, "antenna column"]) -> Complex[Array, "antenna column"]:
+    """Q of the QR factorisation, right to first order. A column that only rounding has set is held."""
+
+    def factorise(matrix: Array) -> tuple[Array, Array, Array]:
+        basis, triangle = factor.qr(matrix)
+        pivots, identity = abs(jnp.diagonal(triangle)), jnp.eye(len(triangle), dtype=matrix.dtype)
+        # The pivots of a power step are squared singular values.
+        alive = pivots > (100 * epsilon()) ** 2 * pivots.max()
+        inverse = jax.lax.linalg.triangular_solve(jnp.where(alive[:, None], triangle, identity), identity)
+        return basis, inverse * alive[None], alive[None]
+
+    basis, inverse, alive = constant(factorise, matrix)
+    moved = matmul(change(matrix), inverse)
+    inside = matmul(adjoint(basis), moved)
+    below = jnp.tril(inside, -1)
+    turn = below - adjoint(below) + 1j * jnp.diag(jnp.diagonal(inside).imag)
+    return basis + (moved + matmul(basis, turn - inside)) * alive
