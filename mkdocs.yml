@@ -40,6 +40,7 @@ nav:
       - channels.md
       - impairments.md
       - own-architecture.md
+      - derivatives.md
       - studies.md
       - choose.md
   - Results:

@@ -18,6 +18,9 @@ from jaxhbf.hardware.architecture import Architecture, check_shapes
 from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
+from jaxhbf.methods.derivatives.attach import band_follows, ends_of, with_ends
+from jaxhbf.methods.derivatives.rules import differentiated, require_derivative
+from jaxhbf.methods.derivatives.tangents import held
 from jaxhbf.methods.method import Method, Problem
 from jaxhbf.methods.outside.outside import Outside, accept, accept_design
 from jaxhbf.methods.sizes import capped_chains, check_scheme, if_unlike, is_ours
@@ -81,6 +84,23 @@ def solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) ->
     return jax.lax.platform_dependent(jax.lax.stop_gradient(arrays), key, cpu=in_turn, default=one)
 
 
+_as_written = eqx.filter_jit(_solve)
+
+
+def _with_derivative(problem: Problem, method: Method, key: PRNGKeyArray, history: bool, whole: bool) -> Design:
+    """`solve`, with the `whole` derivative, or with just that of delays as the frequencies move."""
+    if whole and is_ours(method):
+        require_derivative(problem, method)
+        found = solve(held(problem), held(method), key, history)
+        return differentiated(problem, method, key, found) if checks.is_traced(problem) else found
+    if whole and checks.is_traced((problem, method)):
+        return _as_written(problem, method, key, history)
+    found = solve(problem, method, key, history)
+    if checks.is_traced(problem.channel.band) and any(end.needs_band for end in problem.architectures):
+        return with_ends(found, band_follows(problem, ends_of(found)))
+    return found
+
+
 def uses_geometry(architecture: Architecture, method: Method) -> bool:
     """Whether the scheme's design depends on where the antennas are."""
     return method.uses_geometry or architecture.needs_band or architecture.needs_rows
@@ -131,11 +151,13 @@ def design(
     history: bool = False,
     project: bool = False,
     rx_architecture: Architecture | None = None,
+    differentiable: bool = False,
 ) -> Design:
     """Beamformers for a channel. It is compiled, pure, and safe under `jit`, `vmap` and `grad`.
 
     Under `vmap` a CPU takes the designs in turn, which is faster there, and an accelerator takes them together.
-    Under `grad` the design is a constant. At an optimum, that gives the derivative of the best rate.
+    Under `grad` the design is a constant by default, though delays follow the frequencies. That is the derivative of
+    the rate only at an optimum of that very rate.
 
     Args:
         channel: A `Channel`, or a link's array (subcarrier, rx, tx).
@@ -152,7 +174,10 @@ def design(
         project: If your own design fails the check, warn and take the nearest one that passes.
         rx_architecture: The hardware of the receiver, or of each user with an array. It may not have more chains
             than antennas.
+        differentiable: Give the same design its true first derivative, with discrete settings held. A scheme that has
+            none raises an error. Your own `Method` is differentiated as written, also in its fields.
     """
+    checks.instance("differentiable", differentiable, bool | np.bool_, "True or False")
     checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
     checks.instance("rx_architecture", rx_architecture, Architecture | None, "Phase(rf_chains=2)")
     if callable(method) and not isinstance(method, Method | type):
@@ -166,9 +191,13 @@ def design(
     if assumed := assumed_geometry(problem, method):
         warnings.warn(assumed, stacklevel=2)
     if isinstance(method, Outside):
+        if differentiable:
+            raise InputError(
+                f"{method.name} is a plain function, which JAX cannot differentiate: write it as a subclass of Method."
+            )
         found, moved = accept(problem, method.function(**method.arguments(problem, key)), project=project)
     else:
-        found, moved = solve(problem, method, key, history), 0.0
+        found, moved = _with_derivative(problem, method, key, history, bool(differentiable)), 0.0
         if not checks.is_traced(found):
             if isinstance(method, ExhaustiveFinish):
                 refuse_too_large(found)

@@ -19,6 +19,7 @@ from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.kernels.carried_flips import headroom
 from jaxhbf.kernels.objective import resolvable
+from jaxhbf.methods.derivatives.tangents import without_derivative
 from jaxhbf.methods.method import Outcome, Problem, Report
 from jaxhbf.methods.rank import feasible
 from jaxhbf.numerics import factor, tiny
@@ -247,7 +248,8 @@ def design_link(
         water=water,
         ordered=ordered,
     )
-    return complete_link(problem, modes, [state[0] for state in states], report, water=water)
+    reason = "design_link has no derivative: compute the settings in your method, and pass them to complete."
+    return without_derivative(reason, complete_link(problem, modes, [one[0] for one in states], report, water=water))
 
 
 def digital_optimum(gains: Complex[Array, "k row antenna"], streams: int) -> Complex[Array, "k antenna stream"]:

@@ -1,11 +1,21 @@
 """Power allocation and the MMSE combiner."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import divide, epsilon
 from jaxhbf.numerics.types import ComplexArray, RealArray
+
+
+@jax.custom_jvp
+def amplitude(powers: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """The root of each power. A stream that is off stays off, so the derivative at zero is zero."""
+    return jnp.sqrt(powers)
+
+
+amplitude.defjvps(lambda tangent, root, _: tangent * divide(0.5, root))
 
 
 def water_filling(gains: RealArray, weights: RealArray | None = None) -> Float[Array, "..."]:

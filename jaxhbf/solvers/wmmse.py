@@ -13,7 +13,7 @@ from jaxhbf.metrics.fractional import Auxiliary, best_auxiliary
 from jaxhbf.metrics.rates import sinr
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise
-from jaxhbf.solvers.allocation import water_filling
+from jaxhbf.solvers.allocation import amplitude, water_filling
 from jaxhbf.solvers.solution import Solution, improve
 
 BISECTIONS = 24
@@ -38,10 +38,8 @@ def digital_step(
     return within_power(pull, values, right)
 
 
-def within_power(
-    pull: Complex[Array, "k mode stream"], values: Float[Array, "k mode"], right: Complex[Array, "k mode input"]
-) -> Complex[Array, "k input stream"]:
-    """`right^H (values^2 + multiplier)^-1 pull` at unit power. Bisection of its logarithm finds the multiplier."""
+def power_multiplier(pull: Complex[Array, "k mode stream"], values: Float[Array, "k mode"]) -> Float[Array, " k"]:
+    """The multiplier that gives `pull / (values^2 + multiplier)` unit power, by bisection of its logarithm."""
     energy, squares = abs2(pull).sum(2).T, (values**2).T
 
     def halve(index: Array, multiplier: Array) -> Array:
@@ -49,14 +47,21 @@ def within_power(
         return multiplier * jnp.exp(jnp.where(power > 1, 8.0, -8.0) * 0.5**index)
 
     # The multiplier lies below the root of the total energy; the search covers e^-32 of that upward.
-    multiplier = jax.lax.fori_loop(0, BISECTIONS, halve, jnp.sqrt(tiny.total(energy)) * math.exp(-16))
+    return jax.lax.fori_loop(0, BISECTIONS, halve, jnp.sqrt(tiny.total(energy)) * math.exp(-16))
+
+
+def within_power(
+    pull: Complex[Array, "k mode stream"], values: Float[Array, "k mode"], right: Complex[Array, "k mode input"]
+) -> Complex[Array, "k input stream"]:
+    """`right^H (values^2 + multiplier)^-1 pull` at unit power."""
+    multiplier = power_multiplier(pull, values)
     return normalise(matmul(adjoint(right), divide(pull, (values**2 + multiplier[:, None])[..., None])), (1, 2))
 
 
 @jax.jit
 def _uplink(effective: Array, powers: Array) -> tuple[Array, Array]:
     """The SINRs and the MMSE filters of the dual uplink."""
-    sent = tiny.inward(adjoint(effective * jnp.sqrt(powers)[..., None]))
+    sent = tiny.inward(adjoint(effective * amplitude(powers)[..., None]))
     ridge = tiny.ridge(sent)
     filters = ridge.filter()
     ratio = tiny.total((filters.conj() * sent).real) / tiny.total(abs2(ridge.bottom).swapaxes(0, 1))
@@ -84,7 +89,7 @@ def scheduled(
     everyone = (weights > 0)[None] & (effective != 0).any(2)
     rates, powers, filters = jax.lax.scan(drop_one, everyone, length=len(weights))[1]
     best = rates.argmax(0), jnp.arange(len(effective))
-    return powers[best], normalise(filters[best], 1) * jnp.sqrt(powers[best])[:, None]
+    return powers[best], normalise(filters[best], 1) * amplitude(powers[best])[:, None]
 
 
 def wmmse(
@@ -120,4 +125,4 @@ def zero_forcing(
     root = tiny.whitener(columns)
     beams = normalise(matmul(matmul(columns, root), adjoint(root)), 1)
     gains = abs2(jnp.diagonal(matmul(effective, beams), axis1=1, axis2=2))
-    return beams * jnp.sqrt(water_filling(gains, weights))[:, None]
+    return beams * amplitude(water_filling(gains, weights))[:, None]

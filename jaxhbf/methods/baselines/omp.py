@@ -18,6 +18,12 @@ from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, matmul
 
 
+def atom_count(problem: Problem) -> int:
+    """The dictionary's size: every known path, or two directions for each chain."""
+    chains = max(end.rf_chains for end in problem.architectures)
+    return 2 * chains if problem.channel.paths is None else max(problem.channel.paths.gain.size, chains)
+
+
 class Omp(Method):
     """`omp` (El Ayach et al., 2014): a greedy fit of steering vectors to the digital optimum.
 
@@ -50,7 +56,5 @@ class Omp(Method):
             empty = jnp.zeros((aperture.antennas, aperture.chains), atoms.dtype)
             return {"phases": jnp.angle(jax.lax.fori_loop(0, aperture.chains, add_atom, empty))}, Report.of()
 
-        known = 0 if channel.paths is None else channel.paths.gain.size
-        chains = max(end.rf_chains for end in problem.architectures)
-        count = max(known, chains) if known else 2 * chains
+        count = atom_count(problem)
         return design_link(problem, key, design_end, water=self.water_filling, hints=both_lags(channel, count))

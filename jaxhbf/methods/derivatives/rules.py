@@ -46,6 +46,8 @@ def _obstacle(problem: Problem, method: Method) -> str | None:
         return "the combiners of users with arrays have no rule for one. Use users with one antenna"
     if method.name in FRACTIONAL:
         return "its digital precoder comes from an ascent on relaxed switches that stops short. Use direct"
+    if problem.channel.downlink and getattr(method, "warm_start", None) is not None:
+        return "a downlink's design does not tell whether it kept the warm start. Leave that out"
     if _is_held(problem, method):
         return None
     if method.name not in CLOSED_FORMS:
