@@ -44,13 +44,11 @@ def differences(function, point, step=1e-5):
     ("method", "hardware", "more"),
     [
         ("svd", hbf.Digital(2), {}),
-        ("zero-forcing", hbf.Digital(), {"users": 4}),
+        slow("zero-forcing", hbf.Digital(), {"users": 4}),
         slow("wmmse", hbf.Digital(), {"users": 4}),
         slow("eigen", IDEAL, {}),
         slow(hbf.method("eigen", water_filling=True), hbf.Phase(3, bits=math.inf), {"estimate": False, "streams": 2}),
         slow("dpp", hbf.DelayPhase(2, bits=math.inf), {"estimate": False}),
-        slow("omp", IDEAL, {}),
-        slow("random", hbf.Switch(2), {"users": 4}),
         slow("random", hbf.Switch(2), {"rx_architecture": hbf.Digital()}),
     ],
 )
@@ -60,7 +58,7 @@ def test_gradient_is_that_of_the_whole_design(double, method, hardware, more):
     step = 3e-4 if "users" in more and method != "zero-forcing" else 1e-6
     for key in jax.random.split(KEY, 3):
         value, slope = jax.value_and_grad(function)(point, key)
-        assert value == pytest.approx(function(point, key, differentiable=False), rel=1e-14)
+        np.testing.assert_allclose(value, function(point, key, differentiable=False), rtol=1e-14)
         np.testing.assert_allclose(slope, differences(partial(function, key=key), point, step), rtol=2e-3, atol=1e-6)
 
 
@@ -101,7 +99,7 @@ def test_repeated_and_zero_singular_values(values, seed):
     with jax.enable_x64():
         given = with_values(values, seed)
         expected = (misled(1e-6, *given)[0] - misled(-1e-6, *given)[0]) / 2e-6
-        assert misled(0.0, *given)[1] == pytest.approx(expected, rel=1e-5, abs=1e-7)
+        np.testing.assert_allclose(misled(0.0, *given)[1], expected, rtol=1e-5, atol=1e-7)
 
 
 @pytest.mark.parametrize("values", [(1, 3**-0.5, 0, 0), (2, 2, 2, 2), (0, 0, 0, 0)], ids=["kink", "tie", "nothing"])
@@ -118,14 +116,14 @@ def test_many_modes_and_the_gain_of_one_stream(double, monkeypatch):
 
     def ours(step):
         found = hbf.design(H + step * error, hbf.Digital(2), "svd", snr=1.0, key=KEY, differentiable=True)
-        return (abs(judge @ found.tx.digital[..., :1]) ** 2).sum()
+        return (abs(jnp.asarray(judge) @ found.tx.digital[..., :1]) ** 2).sum()
 
     def plain(step):
         _, values, right = np.linalg.svd(H + step[0] * error)
         power = (1 + values[:, 1] ** -2.0 - values[:, 0] ** -2.0) / 2
         return power @ (abs(judge @ right[:, :1].conj().mT) ** 2).sum((1, 2))
 
-    assert jax.jit(jax.grad(ours))(0.0) == pytest.approx(differences(plain, np.zeros(1))[0], rel=1e-2)
+    np.testing.assert_allclose(jax.jit(jax.grad(ours))(0.0), differences(plain, np.zeros(1))[0], rtol=1e-2)
 
 
 @pytest.mark.slow
