@@ -49,7 +49,7 @@ def differences(function, point, step=1e-5):
         slow("eigen", IDEAL, {}),
         slow(hbf.method("eigen", water_filling=True), hbf.Phase(3, bits=math.inf), {"estimate": False, "streams": 2}),
         slow("dpp", hbf.DelayPhase(2, bits=math.inf), {"estimate": False}),
-        slow("random", hbf.Switch(2), {"rx_architecture": hbf.Digital()}),
+        slow("direct", hbf.Switch(2), {"rx_architecture": hbf.Digital()}),
     ],
 )
 def test_gradient_is_that_of_the_whole_design(double, method, hardware, more):
@@ -127,7 +127,7 @@ def test_many_modes_and_the_gain_of_one_stream(double, monkeypatch):
 
 
 @pytest.mark.slow
-def test_memory_does_not_grow_with_the_steps():
+def test_memory_does_not_grow_with_the_steps(double):
     def largest(jaxpr):
         inner = [largest(one) for one in jax.extend.core.subjaxprs(jaxpr)]
         return max([0, *inner, *(np.prod(out.aval.shape) for step in jaxpr.eqns for out in step.outvars)])
@@ -211,7 +211,6 @@ class Refused:
         Refused("eigen", IDEAL, "unlike ends", {"rx_architecture": hbf.Phase(2)}),
         *(Refused(name, hbf.Switch(2), "stops short", {"users": 4}) for name in catalogue.METHODS if "fp-" in name),
         Refused(lambda H: {}, IDEAL, "plain function"),
-        Refused("svd", hbf.Digital(), "True or False", {"differentiable": "no"}),
         slow(Refused(ByEnds(), IDEAL, "design_link has no derivative")),
     ],
 )

@@ -13,11 +13,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxhbf.channel.channel import Channel
-from jaxhbf.channel.modes import reverse
+from jaxhbf.channel.modes import FEW_MODES, reverse
 from jaxhbf.hardware.beamformer import Beamformer
-from jaxhbf.methods.derivatives.tangents import change, held
+from jaxhbf.methods.derivatives.tangents import change, constant, held, tied
 from jaxhbf.methods.method import Problem
-from jaxhbf.numerics import tiny
+from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, epsilon, matmul, normalise
 from jaxhbf.solvers.allocation import mmse_combiner
 
@@ -47,17 +47,32 @@ def _conjugate_gradients(operator: Callable[[Array], Array], target: Array) -> A
 
 
 def _towards_the_rest(channel: Channel, beams: Array, scale: Array, pull: Array) -> Array:
-    """`(1 - G / gain)^-1 pull` outside the span of the beams, where `scale` is one over each gain's root."""
+    """`(1 - G / gain)^-1 pull` outside the span of the beams, where `scale` is one over each gain's root.
 
-    def outside(vectors: Array) -> Array:
-        return vectors - matmul(beams, matmul(adjoint(beams), vectors))
+    With `G = Z^H Z` there, that is `pull + Z^H (gain - Z Z^H)^-1 Z pull`, and Z has few rows if the channel has.
+    """
+    rest = channel.right
+    if channel.left is not None:
+        rest = matmul(constant(factor.triangle, channel.left), rest)
+    rest = rest - matmul(matmul(rest, beams), adjoint(beams))
+    gram = matmul(rest, adjoint(rest)) if rest.shape[1] <= FEW_MODES else None
+
+    def back(vectors: Array) -> Array:
+        return adjoint(matmul(adjoint(vectors), rest))
 
     def operator(vectors: Array) -> Array:
+        pushed = matmul(rest, back(vectors * scale)) if gram is None else matmul(gram, vectors * scale)
         # At a tie with a mode that has no power, there is no derivative. The margin keeps the answer finite there.
-        pushed = reverse(channel, (channel @ outside(vectors)) * scale) * scale
-        return (1 + epsilon() ** (2 / 3)) * vectors - outside(pushed)
+        return (1 + epsilon() ** (2 / 3)) * vectors - pushed * scale
 
-    return outside(jax.lax.custom_linear_solve(operator, outside(pull), _conjugate_gradients, _conjugate_gradients))
+    pull = pull - matmul(beams, matmul(adjoint(beams), pull))
+    solved = jax.lax.custom_linear_solve(operator, matmul(rest, pull) * scale, *[_conjugate_gradients] * 2)
+    return pull + back(solved * scale)
+
+
+def _gram_change(matrix: Array) -> Array:
+    half = matmul(adjoint(held(matrix)), change(matrix))
+    return half + adjoint(half)
 
 
 def strongest_streams(
@@ -73,7 +88,7 @@ def strongest_streams(
     amplitudes = jnp.sqrt(abs2(found).sum(1, keepdims=True)) * alive
     # dG v / gain. Within the beams' span it is taken from the receiver's side, where weak modes keep their digits.
     pull = change(reverse(channel, heard * scale)) * scale
-    overlap = change(matmul(adjoint(heard * scale), heard * scale))
+    overlap = _gram_change(heard * scale)
     moved = _towards_the_rest(fixed, beams, scale, pull) * amplitudes
 
     # The streams turn into each other. That changes no rate, and between modes that tie it is left out.
@@ -87,7 +102,7 @@ def strongest_streams(
         sunk = (overlap + identity * (change(snr) / held(snr))) * floors * floors.swapaxes(1, 2)
         level = divide((sunk * identity).sum((1, 2), keepdims=True), alive.sum(2, keepdims=True))
         within += (sunk - level * identity) * divide(1, amplitudes + amplitudes.swapaxes(1, 2))
-    return found + moved + matmul(beams, within)
+    return tied(found, moved + matmul(beams, within))
 
 
 def _times(matrix: Array | None, other: Array) -> Array:
@@ -113,4 +128,9 @@ def link_digital(problem: Problem, tx: Beamformer, rx: Beamformer, water: bool |
             whitened = dataclasses.replace(channel, right=matmul(channel.right, tx_root))
             found = matmul(adjoint(tx_root), matmul(matmul(adjoint(tx.analog), tx.analog), found))
         precoder = _times(tx_root, strongest_streams(whitened, problem.snr, found, water))
-    return precoder, _times(rx_root, mmse_combiner(jnp.sqrt(problem.snr) * (channel @ precoder)))
+    heard = jnp.sqrt(problem.snr) * (channel @ precoder)
+    if water is None:
+        return precoder, _times(rx_root, mmse_combiner(heard))
+    # Modes arrive orthogonal, so the inverse in the MMSE combiner `J (I + J^H J)^-1` is diagonal.
+    inverse = 1 / (1 + abs2(held(heard)).sum(1, keepdims=True))
+    return precoder, _times(rx_root, (heard - matmul(held(heard) * inverse, _gram_change(heard))) * inverse)

@@ -18,12 +18,12 @@ from jaxhbf.hardware.beamformer import Design
 from jaxhbf.methods.baselines.eigen import Eigen
 from jaxhbf.methods.baselines.omp import Omp, atom_count
 from jaxhbf.methods.derivatives.link import strongest_streams
-from jaxhbf.methods.derivatives.tangents import change, constant, held, orthonormal
+from jaxhbf.methods.derivatives.tangents import change, constant, held, tied
 from jaxhbf.methods.directions import both_lags
 from jaxhbf.methods.link import stream_amplitudes
 from jaxhbf.methods.method import Method, Problem
 from jaxhbf.numerics import factor, tiny
-from jaxhbf.numerics.dense import abs2, adjoint, divide, einsum, matmul, normalise
+from jaxhbf.numerics.dense import abs2, adjoint, divide, einsum, epsilon, matmul, normalise
 
 
 def _phases(matrix: Array) -> Settings:
@@ -31,14 +31,41 @@ def _phases(matrix: Array) -> Settings:
     return {"phases": divide((change(matrix) * held(matrix).conj()).imag, abs2(held(matrix)))}
 
 
+def _covariance(rows: Array, block: Array) -> Array:
+    return adjoint(matmul(adjoint(matmul(rows, block)), rows))
+
+
+def _factorised_steps(rows: Array, start: Array, steps: int) -> tuple[Array, ...]:
+    """For each power step: its block, Q and `R^-1` of its product, and the columns that rounding has not set."""
+
+    def step(block: Array, _: None) -> tuple[Array, tuple]:
+        basis, triangle = factor.qr(_covariance(rows, block))
+        pivots, identity = abs(jnp.diagonal(triangle)), jnp.eye(len(triangle), dtype=rows.dtype)
+        alive = pivots > (100 * epsilon()) ** 2 * pivots.max()
+        inverse = jax.lax.linalg.triangular_solve(jnp.where(alive[:, None], triangle, identity), identity)
+        return basis, (block, basis, inverse * alive[None], alive[None])
+
+    return jax.lax.scan(step, start, length=steps)[1]
+
+
 def _power_steps(gains: Array, aperture: Aperture, steps: int, key: PRNGKeyArray) -> Settings:
+    """The phases after block power steps. The derivative of QR is written out, to hold columns that have no pivot."""
     rows = normalise(gains.reshape(-1, aperture.antennas), (0, 1))
+    start, fixed = jax.random.normal(key, (aperture.antennas, aperture.chains), rows.dtype), held(rows)
+    blocks, *factors = constant(_factorised_steps, rows, start, steps)
+    # The channel's own share of all steps is one large product, which is far cheaper than one for each.
+    pushes = change(_covariance(rows, blocks.swapaxes(0, 1).reshape(aperture.antennas, -1)))
 
-    def step(_: Array, block: Array) -> Array:
-        return orthonormal(adjoint(matmul(adjoint(matmul(rows, block)), rows)))
+    def step(moved: Array, given: tuple) -> tuple[Array, None]:
+        push, basis, inverse, alive = given
+        moved = matmul(_covariance(fixed, moved) + push, inverse)
+        inside = matmul(adjoint(basis), moved)
+        below = jnp.tril(inside, -1)
+        turn = below - adjoint(below) + 1j * jnp.diag(jnp.diagonal(inside).imag)
+        return (moved + matmul(basis, turn - inside)) * alive, None
 
-    start = jax.random.normal(key, (aperture.antennas, aperture.chains), rows.dtype)
-    return _phases(jax.lax.fori_loop(0, steps, step, start))
+    pushes = pushes.reshape(aperture.antennas, steps, -1).swapaxes(0, 1)
+    return _phases(tied(factors[0][-1], jax.lax.scan(step, jnp.zeros_like(start), (pushes, *factors))[0]))
 
 
 def eigen_settings(problem: Problem, method: Eigen, key: PRNGKeyArray, found: Design) -> list[Settings]:

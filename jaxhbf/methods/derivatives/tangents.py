@@ -10,12 +10,9 @@ from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Complex, Inexact, PyTree
+from jaxtyping import Array, Inexact, PyTree
 
-from jaxhbf.numerics import factor
 from jaxhbf.numerics.checks import InputError
-from jaxhbf.numerics.dense import adjoint, epsilon, matmul
 
 
 def held(tree: PyTree) -> PyTree:
@@ -71,22 +68,3 @@ def tied_once(value: PyTree, live: PyTree) -> PyTree:
 def _first_order(primals: tuple, tangents: tuple) -> tuple:
     reason = "A design has a first derivative only: for a second one, take differences of jax.grad."
     return without_derivative(reason, *primals), tangents[1]
-
-
-def orthonormal(matrix: Complex[Array, "antenna column"]) -> Complex[Array, "antenna column"]:
-    """Q of the QR factorisation, right to first order. A column that only rounding has set is held."""
-
-    def factorise(matrix: Array) -> tuple[Array, Array, Array]:
-        basis, triangle = factor.qr(matrix)
-        pivots, identity = abs(jnp.diagonal(triangle)), jnp.eye(len(triangle), dtype=matrix.dtype)
-        # The pivots of a power step are squared singular values.
-        alive = pivots > (100 * epsilon()) ** 2 * pivots.max()
-        inverse = jax.lax.linalg.triangular_solve(jnp.where(alive[:, None], triangle, identity), identity)
-        return basis, inverse * alive[None], alive[None]
-
-    basis, inverse, alive = constant(factorise, matrix)
-    moved = matmul(change(matrix), inverse)
-    inside = matmul(adjoint(basis), moved)
-    below = jnp.tril(inside, -1)
-    turn = below - adjoint(below) + 1j * jnp.diag(jnp.diagonal(inside).imag)
-    return basis + (moved + matmul(basis, turn - inside)) * alive
