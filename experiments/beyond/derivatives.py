@@ -68,10 +68,13 @@ def slopes(rate: Callable, trials: int, step: float) -> tuple[np.ndarray, np.nda
 
 
 def rate_of(method: str, hardware: hbf.Architecture, users: int | None) -> Callable:
+    # With a stream for each chain at equal power, the rate would not depend on the digital matrices at all.
+    streams = None if users or hardware is DIGITAL else 1
+
     # With no jit around it, methods on the same hardware share the compiled derivative.
     def rate(logarithms: jax.Array, key: jax.Array) -> tuple[jax.Array, list]:
         snr, channel, estimate = world(logarithms, key, users)
-        design = hbf.design(estimate, hardware, method, snr=snr, key=key, differentiable=True)
+        design = hbf.design(estimate, hardware, method, snr=snr, key=key, streams=streams, differentiable=True)
         return hbf.rate(channel, design, snr=snr), [end.analog for end in (design.tx, design.rx) if end is not None]
 
     return rate

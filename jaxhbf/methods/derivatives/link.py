@@ -66,7 +66,8 @@ def _towards_the_rest(channel: Channel, beams: Array, scale: Array, pull: Array)
         return (1 + epsilon() ** (2 / 3)) * vectors - pushed * scale
 
     pull = pull - matmul(beams, matmul(adjoint(beams), pull))
-    solved = jax.lax.custom_linear_solve(operator, matmul(rest, pull) * scale, *[_conjugate_gradients] * 2)
+    target = matmul(rest, pull) * scale
+    solved = jax.lax.custom_linear_solve(operator, target, _conjugate_gradients, _conjugate_gradients)
     return pull + back(solved * scale)
 
 
@@ -118,13 +119,13 @@ def link_digital(problem: Problem, tx: Beamformer, rx: Beamformer, water: bool |
     tx_root, rx_root = (None if end.analog is None else tiny.whitener(end.analog) for end in (tx, rx))
     if tx.analog is not None:
         channel = dataclasses.replace(channel, right=matmul(channel.right, tx.analog))
-    if rx.analog is not None:
+    if rx.analog is not None and rx_root is not None:
         heard = adjoint(rx.analog) + 0j
         heard = matmul(heard if channel.left is None else matmul(heard, channel.left), channel.right)
         channel = dataclasses.replace(channel, left=None, right=matmul(adjoint(rx_root), heard))
     if water is not None:
         whitened, found = channel, precoder + 0j
-        if tx.analog is not None:
+        if tx.analog is not None and tx_root is not None:
             whitened = dataclasses.replace(channel, right=matmul(channel.right, tx_root))
             found = matmul(adjoint(tx_root), matmul(matmul(adjoint(tx.analog), tx.analog), found))
         precoder = _times(tx_root, strongest_streams(whitened, problem.snr, found, water))

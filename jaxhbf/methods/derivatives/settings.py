@@ -71,11 +71,11 @@ def _power_steps(gains: Array, aperture: Aperture, steps: int, key: PRNGKeyArray
 def eigen_settings(problem: Problem, method: Eigen, key: PRNGKeyArray, found: Design) -> list[Settings]:
     """`eigen`'s power steps from its own random starts: on the whole channel, then on the streams that arrive."""
     channel, (tx, rx) = problem.channel, problem.apertures
-    basis = None
+    root = channel.right
     if channel.left is not None:
         # Only H^H H counts, and to first order that does not see the left factor leave its span.
         basis = constant(factor.qr, channel.left)[0]
-    root = channel.right if basis is None else matmul(matmul(adjoint(basis), channel.left), channel.right)
+        root = matmul(matmul(adjoint(basis), channel.left), root)
     first = _power_steps(root, tx, method.steps, jax.random.fold_in(key, 0))
 
     analog = problem.architecture.analog({"phases": found.tx.settings["phases"] + first["phases"]}, tx)
