@@ -54,17 +54,20 @@ def world(logarithms: jax.Array, key: jax.Array, users: int | None) -> tuple:
     return snr, channel, hbf.noisy_estimate(error_key, channel, error)
 
 
-def slopes(rate: Callable, trials: int, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Derivatives, central differences, and whether an analog matrix changed between those; each (trial, quantity)."""
+def slopes(rate: Callable, points: np.ndarray, step: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Derivatives at the points, differences from `-step` to `step`, and whether an analog matrix changed on the way.
 
-    def difference(move: np.ndarray, key: jax.Array) -> tuple[float, bool]:
-        (above, one), (below, other) = rate(move, key), rate(-move, key)
-        return (float(above) - float(below)) / (2 * step), not all(map(np.array_equal, one, other))
-
-    keys, moves = jax.random.split(jax.random.key(0), trials), step * np.eye(len(POINT))
-    found = np.array([[difference(move, key) for move in moves] for key in keys])
-    ours = np.array([jax.grad(rate, has_aux=True)(0 * moves[0], key)[0] for key in keys])
-    return ours, found[..., 0], found[..., 1] > 0
+    Each is (trial, quantity).
+    """
+    rows = []
+    for point, key in zip(points, jax.random.split(jax.random.key(0), len(points)), strict=True):
+        ours, analog = jax.grad(rate, has_aux=True)(point, key)
+        for axis, slope in zip(np.eye(len(POINT), dtype=bool), np.asarray(ours), strict=True):
+            (above, one), (below, other) = (rate(np.where(axis, end, point), key) for end in (step, -step))
+            same = all(map(np.array_equal, one + other, analog + analog))
+            rows.append((slope, (float(above) - float(below)) / (2 * step), not same))
+    ours, differences, changed = np.array(rows, float).T.reshape(3, len(points), -1)
+    return ours, differences, changed > 0
 
 
 def rate_of(method: str, hardware: hbf.Architecture, users: int | None) -> Callable:
@@ -86,14 +89,17 @@ def main(run: Run) -> None:
         for method, hardware, words, users, follows in run.size(ROWS, [ROWS[0], ROWS[8]]):
             rate = rate_of(method, hardware, users)
             step = WMMSE_STEP if users and method != "zero-forcing" else SMALL_STEP
-            ours, differences, changed = slopes(rate, min(run.trials, CHECKED), step)
+            ours, differences, changed = slopes(rate, np.zeros((min(run.trials, CHECKED), len(POINT))), step)
             jumped = changed & (follows == HELD)
-            worst = " | ".join(f"{error:.0e}" for error in np.where(jumped, 0, abs(ours / differences - 1)).max(0))
+            largest = np.where(jumped, -1, abs(ours / differences - 1)).max(0)
+            worst = " | ".join(f"{error:.0e}" if error >= 0 else "none left" for error in largest)
             worst += f" | {jumped.sum() or ''}"
             errors.append(f"`{method}` | {words}{', downlink' if users else ''} | {follows} | {worst}")
             print(errors[-1], flush=True)
             if (method, words) in AVERAGED:
-                for name, found in zip(("held", "mean"), slopes(rate, run.trials, LARGE_STEP)[:2], strict=True):
+                # With the derivatives spread over the whole step, the two differ by the jumps alone, not by curvature.
+                points = np.random.default_rng(0).uniform(-LARGE_STEP, LARGE_STEP, (run.trials, len(POINT)))
+                for name, found in zip(("held", "mean"), slopes(rate, points, LARGE_STEP)[:2], strict=True):
                     cells = " | ".join("{:.2f} ± {:.2f}".format(*interval(column)) for column in found.T)
                     means.append(f"`{method}`, {words} | {name} | {cells}")
     quantities = " | ".join(POINT)
