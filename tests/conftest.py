@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Compiling dominates the tests' time, and their arrays are tiny.
@@ -31,6 +32,17 @@ def optimised():
     jax.config.update("jax_disable_most_optimizations", False)
     yield
     jax.config.update("jax_disable_most_optimizations", True)
+
+
+@pytest.fixture(autouse=True)
+def _room_for_compiled_code():
+    """JAX keeps all that it has compiled, and the tests compile more than a process may map."""
+    from jaxhbf.study.engine import stages
+
+    if stages.mapped_share() > 0.5:
+        stages.forget()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -40,7 +40,10 @@ class Aperture(eqx.Module):
 
 
 class Tapped(NamedTuple):
-    """An analog matrix `F[k, n, j] = sum_t flat[n, t, j] response[k, t, j]`, which is cheaper than its dense form."""
+    """An analog matrix `F[k, n, j] = sum_t flat[n, t, j] response[k, t, j]`, which is cheaper than its dense form.
+
+    Its Gram matrix is taken as if each antenna used one tap t.
+    """
 
     flat: Array
     response: Array

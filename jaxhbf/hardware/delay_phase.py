@@ -14,7 +14,7 @@ from jaxhbf.hardware.delays import WithDelays, by_chain, delay_response, host_fr
 from jaxhbf.hardware.judge.lines import host_response, nearest_tunable
 from jaxhbf.hardware.phase import WithShifters
 from jaxhbf.hardware.wiring import Wired
-from jaxhbf.numerics.dense import divide, einsum, phasor
+from jaxhbf.numerics.dense import divide, phasor
 from jaxhbf.numerics.fence import fence
 
 
@@ -63,7 +63,7 @@ class DelayNetwork(WithDelays, WithShifters, Wired):
     def alternatives(self, settings: Settings, aperture: Aperture) -> Settings:
         return {"phases": self.turned(settings["phases"], self.each_wire(aperture))}
 
-    def relaxed(self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> tuple[Tapped, Array]:
+    def relaxed(self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> tuple[Tapped, None]:
         # A delay turns the carrier far faster than it tilts the band. `move` undoes that turn with
         # the shifters, so the gradient here is that of the tilt alone.
         carrier, frequencies, _ = timing(aperture)
@@ -71,8 +71,7 @@ class DelayNetwork(WithDelays, WithShifters, Wired):
         response = fence(turn[None] * delay_response(settings["delays"], frequencies - carrier))
         shifts = fence(self.wired(phasor(self.hardened(settings["phases"], hardness)), aperture))
         flat = jax.nn.one_hot(self.line_of(aperture), self.lines(aperture))[..., None] * shifts[:, None]
-        runs = einsum("nti,nj->tij", flat.conj(), shifts)
-        return Tapped(flat, response), (response.conj()[..., None] * runs[None] * response[:, :, None]).sum(1)
+        return Tapped(flat, response), None
 
     def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
         # Delays rest once the phases are being drawn to their grid, which the turn would shift.

@@ -1,21 +1,25 @@
 """The scores of `flips` at a cost that hardly grows with the channel's rank.
 
-They need G only through `A F`, with `A = I + G^H G`, and a flip changes that by one column of A. So A is stored, and
-`A F` is carried in place of G. As A is Hermitian, one real product `B = Re A + Im A` gives it at half the cost:
-`2 Re A = B + B^T` and `2 Im A = B - B^T`.
+A move needs G only through one column of `A = I + G^H G`, and `A F`, which it changes by that column. So A is
+stored, and `A F` is carried in place of G. As A is Hermitian, one real product `B = Re A + Im A` gives it at half the
+cost: `2 Re A = B + B^T` and `2 Im A = B - B^T`.
 
-The value and `M^-1` still come from `T = G F`, since `F^T A F` would drown weak modes in single precision.
+Fresh terms still come from `T = G F`, since `F^T A F` would drown weak modes in single precision.
 """
 
 import dataclasses
+from collections.abc import Callable
+from functools import partial
 
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, Int
+from jaxtyping import Array, Complex, Float
 
-from jaxhbf.kernels.flips import LinkFlips, cut
+from jaxhbf.kernels import changes
+from jaxhbf.kernels.flips import LinkFlips, row_times
 from jaxhbf.kernels.objective import HEADROOM
+from jaxhbf.kernels.planes import Planes
 from jaxhbf.numerics import tiny
-from jaxhbf.numerics.dense import matmul, resize
+from jaxhbf.numerics.dense import matmul
 from jaxhbf.numerics.factor import in_turn
 from jaxhbf.numerics.fence import fence
 
@@ -27,45 +31,32 @@ ROUNDING = 0.01
 """The largest rounding error of A's diagonal, beside its identity. At 0.1, a search on one strong mode loses 1%."""
 
 
-class CarriedFlips(LinkFlips):
-    """`stacked` holds pieces of (subcarrier, 2 chain, antenna): the imaginary, then the real part of `(A F)^T`."""
+def _rows_of(gain: Complex[Array, "row antenna"]) -> Float[Array, "antenna 2*antenna"]:
+    packed = matmul(fence(changes.split(gain).T), jnp.concatenate([gain.real + gain.imag, gain.imag - gain.real]) / 2)
+    turned = fence(packed.T)
+    return jnp.concatenate([packed + turned + jnp.eye(len(packed)), packed - turned], axis=1)
 
-    columns: Float[Array, "..."]
-    """(subcarrier, antenna, 2 antenna + 2 row): `Im A, Re A, Re G, Im G` times each unit vector."""
+
+class CarriedFlips(LinkFlips):
+    """`planes` are those of `F^T A`."""
+
+    rows: Float[Array, "..."]
+    """(subcarrier, antenna, 2 antenna): the real and the imaginary part of each row of A."""
 
     @staticmethod
-    def of(gains: Complex[Array, "subcarrier row antenna"], switches: Float[Array, "antenna chain"]) -> "CarriedFlips":
-        """The neighbourhood of `switches`, with the SNR per stream folded into `gains`."""
-        antennas, chains = switches.shape
-        pieces, blocks, padded = cut(len(gains), chains, antennas, chains)
+    def of_rows(rows: Array, planes: Planes, switches: Float[Array, "antenna chain"]) -> "CarriedFlips":
+        """The neighbourhood of `switches`."""
+        fresh = LinkFlips.of(planes, switches)
+        carried = changes.times(tiny.dagger(fresh.seen), fresh.planes) + changes.split(switches.T)[None]
+        return CarriedFlips(**vars(fresh) | {"planes": carried}, rows=rows)
 
-        def on_subcarrier(gain: Array) -> tuple[Array, Array, Array]:
-            planes = fence(jnp.concatenate([gain.real, gain.imag]).T)
-            packed = matmul(planes, jnp.concatenate([gain.real + gain.imag, gain.imag - gain.real]) / 2)
-            turned = fence(packed.T)
-            columns = jnp.concatenate([turned - packed, turned + packed + jnp.eye(antennas), planes], axis=1)
-            return columns, matmul(switches.T, columns), 1 + 2 * jnp.diagonal(packed)
-
-        columns, sums, diagonal = in_turn(on_subcarrier, resize(gains, padded, 0))
-        imaginary, real, seen = jnp.split(sums, [antennas, 2 * antennas], axis=2)
-        stacked, diagonals = jnp.split(jnp.concatenate([imaginary, real], axis=1), pieces), jnp.split(diagonal, pieces)
-        gram = matmul(switches.T, switches)
-        return CarriedFlips(stacked, tiny.inward(seen.swapaxes(1, 2)), gram, diagonals, len(gains), blocks, columns)
-
-    def _mixing(self, form: Array, through: Array) -> Array:
-        return jnp.roll(form, len(form) // 2, axis=1)
-
-    def flipped(self, switches: Float[Array, "antenna chain"], entry: Int[Array, ""]) -> "CarriedFlips":
-        """The neighbourhood after the flat index `entry` of `switches` flips."""
-        antennas, chains = switches.shape
-        antenna, chain = jnp.divmod(entry, chains)
-        change = fence((1 - 2 * switches[antenna, chain]) * self.columns[:, antenna])
-        stacked = [
-            piece.at[:, chain].add(part[:, :antennas]).at[:, chains + chain].add(part[:, antennas : 2 * antennas])
-            for piece, part in zip(self.stacked, jnp.split(change, len(self.stacked)), strict=True)
-        ]
-        seen = self.seen.at[:, chain].add(fence(change[:, 2 * antennas :].T))
-        return dataclasses.replace(self, stacked=stacked, seen=seen, gram=self._gram_after(switches, antenna, chain))
+    def _reach(self, switches: Array, antenna: Array, chain: Array, sign: Array, pull: Array) -> tuple["LinkFlips", Array]:
+        row = fence(self.rows[:, antenna]).reshape(len(self.rows), 2, -1)
+        reach, planes = fence(row - row_times(pull, self.planes)), self.planes
+        for part in range(2):
+            place = jnp.where(jnp.arange(2 * len(pull)) == part * len(pull) + chain, sign, 0)
+            planes += place[None, :, None] * row[:, part, None]
+        return dataclasses.replace(self, planes=planes), reach
 
 
 def _pays(shape: tuple[int, ...]) -> bool:
@@ -78,6 +69,7 @@ def headroom(shape: tuple[int, ...]) -> float:
     return min(HEADROOM, ROUNDING * shape[2]) if _pays(shape) else HEADROOM
 
 
-def link_flips(gains: Complex[Array, "subcarrier row antenna"], switches: Float[Array, "antenna chain"]) -> LinkFlips:
-    """The neighbourhood of `switches`, by the kernel that is faster at this shape."""
-    return (CarriedFlips if _pays(gains.shape) else LinkFlips).of(gains, switches)
+def link_flips(gains: Complex[Array, "subcarrier row antenna"]) -> Callable[[Array], LinkFlips]:
+    """From switches to their neighbourhood, by the kernel that is faster at this shape."""
+    kernel = partial(CarriedFlips.of_rows, in_turn(_rows_of, gains)) if _pays(gains.shape) else LinkFlips.of
+    return partial(kernel, Planes.of(gains))

@@ -1,19 +1,17 @@
 """The wideband objective of one end's analog matrix, in the form that solvers use."""
 
 import math
-from collections.abc import Callable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, Inexact, Int, PyTree
+from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from jaxhbf.hardware.architecture import Tapped
-from jaxhbf.kernels import changes
-from jaxhbf.kernels.log_gain import factorise, log_gain
+from jaxhbf.kernels.log_gain import log_gain
 from jaxhbf.kernels.planes import Planes
+from jaxhbf.kernels.user_gain import user_gain
 from jaxhbf.numerics import tiny
-from jaxhbf.numerics.dense import abs2, epsilon, normalise
+from jaxhbf.numerics.dense import epsilon, normalise
 from jaxhbf.numerics.fence import fence
 
 HEADROOM = 12.0
@@ -33,28 +31,16 @@ def resolvable(
     return unit * jnp.clip(norm, 1, math.sqrt(headroom / epsilon()))
 
 
-def _scaled(rows: Array, scale: Array | None) -> Array:
-    return rows if scale is None else rows * scale[:, None]
-
-
 class Objective(eqx.Module):
-    """`sum_t weights_t mean_k log2 det(I + F^+ G_k^H D_tk^2 G_k F)`, with D_tk diagonal.
-
-    A link has one term with D = I. A downlink's sum rate has one term more than it has users.
-    """
+    """A link's `mean_k log2 det(I + F^+ G_k^H G_k F)`, or with `weights` a downlink's weighted sum rate."""
 
     planes: Planes
-    diagonal: Float[Array, "..."]
-    """(term, antenna, subcarrier): the diagonal of `I + G^H D^2 G`. A link's has no term axis."""
-    scales: Float[Array, "..."] | None
-    """(term, row, subcarrier): the diagonal of D."""
-    weights: Float[Array, "..."]
+    weights: Float[Array, "..."] | None
 
     @staticmethod
     def link(gains: Complex[Array, "subcarrier row antenna"]) -> "Objective":
         """The paper's analog objective, with the SNR per stream folded into `gains`."""
-        diagonal = 1 + tiny.total(abs2(gains).transpose(1, 2, 0))
-        return Objective(Planes.of(gains), fence(diagonal), None, jnp.ones(1))
+        return Objective(Planes.of(gains), None)
 
     @staticmethod
     def downlink(
@@ -64,29 +50,13 @@ class Objective(eqx.Module):
     ) -> "Objective":
         """The weighted sum rate through the MMSE precoder for the given powers of the dual uplink.
 
-        By duality a downlink reaches the SINRs of that uplink with the same total power, and there
-        `1 + SINR_u` is the determinant with all users over the determinant without user u.
+        By duality a downlink reaches the SINRs of that uplink with the same total power.
         """
-        users = len(weights)
-        present = jnp.concatenate([jnp.ones((1, users)), 1 - jnp.eye(users)])
-        squares = present[..., None] * powers.T[None]
-        diagonal = 1 + tiny.total(squares.swapaxes(0, 1)[:, :, None] * abs2(gains).transpose(1, 2, 0)[:, None])
-        return Objective(Planes.of(gains), fence(diagonal), jnp.sqrt(squares), jnp.append(weights.sum(), -weights))
+        return Objective(Planes.of(gains * fence(jnp.sqrt(powers))[..., None]), weights)
 
     def subset(self, subcarriers: Int[Array, " some"]) -> "Objective":
         """The same objective on some of the subcarriers."""
-        planes = Planes(self.planes.by_antenna[..., subcarriers], self.planes.by_subcarrier[subcarriers])
-        scales = None if self.scales is None else self.scales[..., subcarriers]
-        return Objective(planes, self.diagonal[..., subcarriers], scales, self.weights)
-
-    def _each_term(self, function: Callable) -> Callable:
-        return function if self.scales is None else jax.vmap(function)
-
-    def _combine(self, nats: Array) -> Array:
-        """The weighted sum over the terms, in bits."""
-        if self.scales is not None:
-            nats = tiny.total(self.weights.reshape(-1, *[1] * (nats.ndim - 1)) * nats)
-        return nats / math.log(2)
+        return Objective(Planes(self.planes.by_subcarrier[subcarriers]), self.weights)
 
     def __call__(
         self, analog: Inexact[Array, "... antenna chain"] | Tapped, gram: Array | None = None
@@ -94,31 +64,5 @@ class Objective(eqx.Module):
         """The value in bit/s/Hz. `gram` stands in for `F^H F`."""
         seen, own_gram = self.planes.project(analog)
         gram = own_gram if gram is None else tiny.inward(gram)
-        return self._combine(self._each_term(lambda scale: log_gain(_scaled(seen, scale), gram).mean())(self.scales))
-
-    def replacements(
-        self, analog: Inexact[Array, "... antenna chain"], analog_of: Callable[[PyTree], Array], options: PyTree
-    ) -> tuple[Float[Array, ""], Float[Array, "option antenna"]]:
-        """The value now, and after one antenna alone takes its row from `analog_of(option)`.
-
-        `analog` has full rank, and a change that would lose it scores minus infinity.
-        """
-        seen, gram = self.planes.project(analog)
-        rows, planes = fence(changes.split_rows(analog)), self.planes.by_antenna.swapaxes(0, 1)
-        gram_root = tiny.inverse_root(gram)
-
-        def term(scale: Array | None, diagonal: Array) -> tuple[Array, changes.Shared]:
-            value, top, root = factorise(_scaled(seen, scale), gram_root)
-            return value.mean(), changes.shared_terms(rows, root, _scaled(top, scale), planes, diagonal)
-
-        values, shared = self._each_term(term)(self.scales, self.diagonal)
-        value, of_gram = self._combine(values), changes.shared_terms(rows, gram_root)
-
-        def score(option: PyTree) -> Array:
-            change = fence(changes.split_rows(analog_of(option)) - rows)
-            gram_factors = fence(changes.change_factor(of_gram, change))
-            loss = changes.mean_log(gram_factors)
-            gains = self._each_term(lambda one: changes.mean_log(changes.change_factor(one, change)) - loss)(shared)
-            return jnp.where(gram_factors.min(-1) > changes.RANK_LOSS, value + self._combine(gains), -jnp.inf)
-
-        return value, jax.lax.map(score, options)
+        nats = log_gain(seen, gram) if self.weights is None else user_gain(seen, gram, self.weights)
+        return nats.mean() / math.log(2)

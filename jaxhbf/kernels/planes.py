@@ -37,36 +37,48 @@ def _tall_backward(saved: tuple[Array, Array], cotangent: Array) -> tuple[Array,
 _tall_product.defvjp(lambda tall, thin: (matmul(tall, thin), (tall, thin)), _tall_backward)
 
 
-class Planes(eqx.Module):
-    """G, with real parts above imaginary parts along the row axis. `jit` drops a layout that is not used."""
+@jax.custom_vjp
+def _gram(rows: Array, turned: Array) -> Array:
+    """`rows @ turned`, where `turned = rows^T`. So its backward pass is one product."""
+    return matmul(rows, turned)
 
-    by_antenna: Float[Array, "..."]
-    """(antenna, 2 row, subcarrier)"""
+
+_gram.defvjp(
+    lambda rows, turned: (matmul(rows, turned), rows),
+    lambda rows, cotangent: (matmul(fence(cotangent + cotangent.T), rows), None),
+)
+
+
+class Planes(eqx.Module):
+    """G, with real parts above imaginary parts along the row axis."""
+
     by_subcarrier: Float[Array, "..."]
     """(subcarrier, 2 row, antenna)"""
 
     @staticmethod
     def of(gains: Complex[Array, "subcarrier row antenna"]) -> "Planes":
         """Split G into planes."""
-        stacked = jnp.concatenate([gains.real, gains.imag], axis=1)
-        return Planes(fence(stacked.transpose(2, 1, 0)), stacked)
+        return Planes(jnp.concatenate([gains.real, gains.imag], axis=1))
 
     def project(self, analog: Inexact[Array, "... antenna chain"] | Tapped) -> tuple[Array, Array]:
-        """`T = G F` and `S = F^H F`, with the subcarriers last. A `Tapped` F has no S of its own."""
+        """`T = G F` and `S = F^H F`, with the subcarriers last."""
         if isinstance(analog, Tapped):
             antennas, taps, chains = analog.flat.shape
             seen, gram = self.project(analog.flat.reshape(antennas, -1))
             response = fence(analog.response.transpose(1, 2, 0))
-            return tiny.total(seen.reshape(len(seen), taps, chains, -1).swapaxes(0, 1) * response[:, None]), gram
+            seen = tiny.total(seen.reshape(len(seen), taps, chains, -1).swapaxes(0, 1) * response[:, None])
+            runs = (gram.reshape(taps, chains, taps, chains) * jnp.eye(taps)[:, None, :, None]).sum(2)
+            return seen, tiny.total(response.conj()[:, :, None] * fence(runs)[..., None] * response[:, None])
         if analog.ndim == 3:
             rows = _rows(analog + 0j)
             seen, gram = (tiny.inward(einsum("kan,kbn->kab", left, rows)) for left in (self.by_subcarrier, rows))
             return _complex_product(seen), _complex_product(gram, -1)
         rows = _rows(analog)
         subcarriers, planes, antennas = self.by_subcarrier.shape
-        seen = _tall_product(self.by_subcarrier.reshape(-1, antennas), fence(rows.T))
+        turned = fence(rows.T)
+        seen = _tall_product(self.by_subcarrier.reshape(-1, antennas), turned)
         seen = tiny.inward(fence(seen).reshape(subcarriers, planes, -1))
-        gram = einsum("an,bn->ab", rows, rows)[..., None]
+        gram = _gram(rows, turned)[..., None]
         if jnp.iscomplexobj(analog):
-            return fence((_complex_product(seen), _complex_product(gram, -1)))
+            return fence(_complex_product(seen)), fence(_complex_product(gram, -1))
         return fence(jax.lax.complex(*jnp.split(seen, 2))), gram

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, Inexact
 from jaxhbf.numerics.dense import abs2, adjoint, epsilon, matmul, normalise
 from jaxhbf.numerics.fence import stored
 
-UNROLL = 16
+UNROLL = 64
 """Sums up to this length are written out, so that they fuse with their neighbours."""
 
 RANK_TOLERANCE = 1e-5

@@ -1,5 +1,6 @@
 """Tabu search over bits: the loop of the paper's Algorithm 2."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
@@ -7,6 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxhbf.solvers.solution import Solution, solution
+
+REFRESH = 50
+"""The most moves over which a neighbourhood carries its terms, and with them its rounding errors."""
 
 
 @runtime_checkable
@@ -49,7 +53,6 @@ class _TabuList(NamedTuple):
 
 class _State(NamedTuple):
     bits: Array
-    around: Any
     best: Array
     best_value: Array
     steps: Array
@@ -60,7 +63,7 @@ class _State(NamedTuple):
 
 
 def tabu_search(
-    neighbourhood: Neighbourhood,
+    around: Callable[[Array], Neighbourhood],
     start: Float[Array, "*shape"],
     free: Bool[Array, "*shape"],
     key: PRNGKeyArray,
@@ -73,7 +76,7 @@ def tabu_search(
     """Move to the best neighbour that is not on the tabu list, and return the best bits seen.
 
     Args:
-        neighbourhood: That of `start`.
+        around: Gives the neighbourhood of some bits.
         start: The first candidate, of zeros and ones.
         free: The entries that may flip.
         key: For sampling neighbours.
@@ -84,25 +87,24 @@ def tabu_search(
     """
     size = start.size
 
-    def step(state: _State) -> _State:
+    def step(carry: tuple[_State, Neighbourhood]) -> tuple[_State, Neighbourhood]:
+        state, near = carry
         allowed = free.ravel() & ~state.tabu.forbidden()
         if neighbors is None or neighbors >= size:
             entries = jnp.arange(size)
-            value, scores = state.around.scores(state.bits.reshape(start.shape), None)
+            value, scores = near.scores(state.bits.reshape(start.shape), None)
         else:
             lots = jax.random.uniform(jax.random.fold_in(key, state.steps), (size,))
             entries = jax.lax.top_k(jnp.where(allowed, lots, -1), neighbors)[1].astype(int)
-            value, scores = state.around.scores(state.bits.reshape(start.shape), entries)
+            value, scores = near.scores(state.bits.reshape(start.shape), entries)
             allowed = allowed[entries]
         scores = jnp.where(allowed & ~jnp.isnan(scores), scores, -jnp.inf)
         choice = scores.argmax()
         entry = entries[choice]
-        # A candidate counts by its own value, found afresh on arrival, so no rounding error adds up.
         better = value > state.best_value
         best_value = jnp.where(better, value, state.best_value)
         return _State(
             bits=state.bits.at[entry].set(1 - state.bits[entry]),
-            around=state.around.flipped(state.bits.reshape(start.shape), entry),
             best=jnp.where(better, state.bits, state.best),
             best_value=best_value,
             steps=state.steps + 1,
@@ -110,16 +112,21 @@ def tabu_search(
             stuck=scores[choice] == -jnp.inf,
             tabu=state.tabu.leave(state.bits, entry, (state.steps + 1) % memory),
             history=state.history.at[state.steps + 1].set(best_value),
-        )
+        ), near.flipped(state.bits.reshape(start.shape), entry)
 
     def converged(state: _State) -> Array:
         return state.stuck | (state.idle >= patience)
 
+    def goes_on(state: _State) -> Array:
+        return ~converged(state) & (state.steps < steps)
+
+    def afresh(state: _State) -> _State:
+        near, until = around(state.bits.reshape(start.shape)), state.steps + REFRESH + 1
+        return jax.lax.while_loop(lambda carry: goes_on(carry[0]) & (carry[0].steps < until), step, (state, near))[0]
+
     out_of_reach = jnp.full(memory, size + steps + 3)
     tabu = _TabuList(jnp.zeros((memory, size), bool), out_of_reach, jnp.zeros(memory, int))
     bits, worst = start.ravel(), jnp.array(-jnp.inf, start.dtype)
-    first = _State(
-        bits, neighbourhood, bits, worst, jnp.array(-1), jnp.array(0), jnp.array(False), tabu, jnp.zeros(steps + 1)
-    )
-    last = jax.lax.while_loop(lambda state: ~converged(state) & (state.steps < steps), step, first)
+    first = _State(bits, bits, worst, jnp.array(-1), jnp.array(0), jnp.array(False), tabu, jnp.zeros(steps + 1))
+    last = jax.lax.while_loop(goes_on, afresh, first)
     return solution(last.best.reshape(start.shape), last.best_value, last.steps, converged(last), last.history)

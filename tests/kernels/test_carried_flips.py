@@ -1,23 +1,20 @@
-"""Tabu search's kernel for many rows, against the plain objective."""
+"""Tabu search's kernels carry their terms: in single precision they must not drift from the plain objective."""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxhbf.kernels import flips
 from jaxhbf.kernels.carried_flips import CarriedFlips, link_flips
+from jaxhbf.solvers.tabu import REFRESH
 from tests import plain
 
 
-@pytest.mark.parametrize(
-    "cells", [2**16, 100, pytest.param(20, marks=pytest.mark.slow)], ids=["whole", "pieces", "blocks"]
-)
-def test_scores_hold_after_many_moves(cells, monkeypatch):
-    monkeypatch.setattr(flips, "BLOCK_CELLS", cells)
+@pytest.mark.parametrize("rows", [3, 34])
+def test_scores_hold_after_many_moves(rows):
     generator = np.random.default_rng(0)
-    G = plain.gaussian(0, 10, 34, 12) + 10 * plain.gaussian(1, 10, 34, 1) * plain.gaussian(2, 10, 1, 12)
-    start, moves = generator.integers(0, 2, (12, 2)).astype(float), generator.integers(0, 24, 200)
+    G = plain.gaussian(0, 10, rows, 12) + 10 * plain.gaussian(1, 10, rows, 1) * plain.gaussian(2, 10, 1, 12)
+    start, moves = generator.integers(0, 2, (12, 2)).astype(float), generator.integers(0, 24, 4 * REFRESH)
 
     def move(state, entry):
         around, bits = state
@@ -25,8 +22,8 @@ def test_scores_hold_after_many_moves(cells, monkeypatch):
 
     @jax.jit
     def scored(G, start):
-        around, bits = jax.lax.scan(move, (link_flips(G, start), start), moves)[0]
-        assert isinstance(around, CarriedFlips)
+        around, bits = jax.lax.scan(move, (link_flips(G)(start), start), moves)[0]
+        assert isinstance(around, CarriedFlips) == (rows > 3)
         return bits, *around.scores(bits)
 
     bits, value, scores = (np.asarray(part) for part in scored(G, start))

@@ -11,6 +11,7 @@ from jaxhbf.kernels.flips import LinkFlips
 from jaxhbf.kernels.held_precoder import HeldPrecoder
 from jaxhbf.kernels.objective import Objective
 from jaxhbf.kernels.planes import Planes
+from jaxhbf.kernels.replacements import replacements
 from jaxhbf.numerics import tiny
 from tests import plain
 from tests.plain import EXACT, gaussian
@@ -20,7 +21,8 @@ H = EXACT["H"].transpose(2, 0, 1)
 USERS = EXACT["users_h"].T.conj()
 DIGITAL = EXACT["users_F_BB"].transpose(2, 0, 1)
 flips = jax.jit(lambda objective, bits, entries=None: objective.scores(bits, entries))
-neighbourhood = jax.jit(LinkFlips.of)
+neighbourhood = jax.jit(lambda gains, bits: LinkFlips.of(Planes.of(gains), bits))
+moved = jax.jit(lambda objective, bits, entry: objective.flipped(bits, entry))
 
 
 def flipped(bits):
@@ -69,22 +71,9 @@ def test_flips_equal_recomputation_and_keep_the_rank(seed, shape):
     )
     # Arrive by a flip, so that the carried terms are tested too.
     before = jnp.asarray(flipped(bits)[-1])
-    objective, some = neighbourhood(gains, before).flipped(before, jnp.array(bits.size - 1)), jnp.array([3, 0])
+    objective, some = moved(neighbourhood(gains, before), before, bits.size - 1), jnp.array([3, 0])
     np.testing.assert_allclose(flips(objective, bits)[1], expected, atol=1e-9)
     np.testing.assert_allclose(flips(objective, bits, some)[1], expected[np.asarray(some)], atol=1e-9)
-
-
-@pytest.mark.parametrize("subcarriers, cut", [(3, (4, 1)), (7, (4, 1)), (8, (4, 1)), (16, (1, 2)), (27, (1, 4))])
-def test_flips_scored_in_pieces_equal_recomputation(subcarriers, cut, monkeypatch):
-    monkeypatch.setattr("jaxhbf.kernels.flips.BLOCK_CELLS", 16)
-    gains, bits = 3 * gaussian(1, subcarriers, 2, 4), np.array([[1.0, 0], [0, 1], [1, 1], [1, 0]])
-    before, expected = jnp.asarray(flipped(bits)[-1]), [plain.objective(gains, F, 1) for F in flipped(bits)]
-    objective = LinkFlips.of(jnp.asarray(gains), before).flipped(before, jnp.array(bits.size - 1))
-    value, after = flips(objective, bits)
-    assert (len(objective.stacked), objective.blocks) == cut
-    assert value == pytest.approx(plain.objective(gains, bits, 1), abs=1e-9)
-    np.testing.assert_allclose(after, expected, atol=1e-9)
-    np.testing.assert_allclose(flips(objective, bits, jnp.array([5, 2]))[1], [expected[5], expected[2]], atol=1e-9)
 
 
 def uplink_rate(gains, powers, weights, analog):
@@ -95,11 +84,36 @@ def uplink_rate(gains, powers, weights, analog):
     return -(np.log2(np.diagonal(errors, axis1=1, axis2=2).real) @ weights).mean()
 
 
-@pytest.mark.parametrize("downlink", [False, True])
+def test_the_downlinks_gradient_matches_differences():
+    gains, powers, weights = gaussian(2, 4, 3, 7), abs(gaussian(3, 4, 3)), np.array([1, 0.5, 2])
+    objective, analog, step = Objective.downlink(*map(jnp.asarray, (gains, powers, weights))), *gaussian(4, 2, 7, 2)
+    slope = jax.jit(jax.grad(lambda length: objective(analog + length * step)))(0.0)
+    ends = [uplink_rate(gains, powers, weights, analog + length * step) for length in (-1e-6, 1e-6)]
+    assert slope == pytest.approx((ends[1] - ends[0]) / 2e-6, rel=1e-6)
+
+
+class Mixed(hbf.Phase):
+    """Each alternative changes all of an antenna's entries."""
+
+    def analog(self, settings, aperture):
+        return super().analog(settings, aperture) @ jnp.array([[1, 0.5j], [0.3, 1]])
+
+    def relaxed(self, settings, aperture, hardness):
+        return self.analog(settings, aperture), None
+
+
 @pytest.mark.parametrize(
-    "hardware", [hbf.Phase(2), hbf.DelayPhase(2, delays=2), hbf.DynamicPhase(2), hbf.DynamicDelay(2)]
+    ("hardware", "downlink", "tapped"),
+    [
+        (hbf.Phase(2), False, False),
+        (Mixed(2), True, False),
+        (hbf.DynamicPhase(2), True, False),
+        (hbf.DelayPhase(2, delays=2), False, True),
+        (hbf.DynamicDelay(2), True, True),
+        (hbf.DynamicDelay(2), False, False),
+    ],
 )
-def test_single_changes_equal_recomputation(hardware, downlink):
+def test_single_changes_equal_recomputation(hardware, downlink, tapped):
     aperture = aperture_of(hardware, hbf.ula(7), hbf.Band(3e11, 6e10, 4))
     gains, powers, weights = gaussian(2, 4, 3, 7), abs(gaussian(3, 4, 3)), np.array([1, 0.5, 2])
     objective = (
@@ -119,7 +133,10 @@ def test_single_changes_equal_recomputation(hardware, downlink):
     def analog_of(option):
         return hardware.analog(settings | option, aperture)
 
-    value, scores = jax.jit(lambda: objective.replacements(analog, analog_of, options))()
+    def matrix_of(option):
+        return hardware.relaxed(settings | option, aperture, jnp.array(1.0))[0] if tapped else analog_of(option)
+
+    value, scores = jax.jit(lambda: replacements(objective, analog, matrix_of, options))()
     assert value == pytest.approx(expected(analog), abs=1e-9)
     # At feasible settings the relaxation is exact.
     assert jax.jit(lambda: objective(*hardware.relaxed(settings, aperture, jnp.array(1.0))))() == pytest.approx(

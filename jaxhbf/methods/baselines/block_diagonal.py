@@ -4,30 +4,20 @@ from typing import ClassVar
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Complex, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Architecture, Settings
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.phase import Phase
+from jaxhbf.methods.baselines.eigen import eigen_phases
 from jaxhbf.methods.downlink import downlink_design
 from jaxhbf.methods.method import Hardware, Method, Problem, Report
 from jaxhbf.methods.rank import feasible
 from jaxhbf.methods.users import Network, between_chains, from_chains, network, user_blocks, with_combiners
-from jaxhbf.numerics import checks, factor
+from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import adjoint, matmul, normalise
 from jaxhbf.solvers.blocks import block_diagonal
-
-
-def _eigen_phases(rows: Complex[Array, "row antenna"], chains: int, steps: int, key: PRNGKeyArray) -> Settings:
-    """The analog stage of `eigen`, for the covariance of these rows."""
-
-    def step(_: Array, block: Array) -> Array:
-        return factor.qr(adjoint(matmul(adjoint(matmul(rows, block)), rows)))[0]
-
-    start = jax.random.normal(key, (rows.shape[1], chains), rows.dtype)
-    return {"phases": jnp.angle(jax.lax.fori_loop(0, steps, step, start))}
 
 
 class BlockDiagonal(Method):
@@ -62,7 +52,7 @@ class BlockDiagonal(Method):
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def stage(end: int, gains: Array, key: PRNGKeyArray) -> Settings:
             aperture = problem.apertures[end]
-            phases = _eigen_phases(gains.reshape(-1, aperture.antennas), aperture.chains, self.steps, key)
+            phases = eigen_phases(gains, aperture, self.steps, key)
             return feasible(problem.architectures[end], phases, aperture)
 
         blocks, (tx_key, rx_key) = normalise(user_blocks(problem), (1, 2, 3)), jax.random.split(key)

@@ -5,15 +5,26 @@ from typing import ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Complex, PRNGKeyArray
 
-from jaxhbf.hardware.architecture import Aperture, Architecture
+from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.methods.link import design_link
 from jaxhbf.methods.method import Method, Outcome, Problem, Report
 from jaxhbf.numerics import factor
 from jaxhbf.numerics.dense import adjoint, matmul
+
+
+def eigen_phases(gains: Complex[Array, "... antenna"], aperture: Aperture, steps: int, key: PRNGKeyArray) -> Settings:
+    """The phases of the leading eigenvectors of these rows' covariance."""
+    rows = gains.reshape(-1, aperture.antennas)
+
+    def step(_: Array, block: Array) -> Array:
+        return factor.qr(adjoint(matmul(adjoint(matmul(rows, block)), rows)))[0]
+
+    start = jax.random.normal(key, (aperture.antennas, aperture.chains), rows.dtype)
+    return {"phases": jnp.angle(jax.lax.fori_loop(0, steps, step, start))}
 
 
 class Eigen(Method):
@@ -32,12 +43,6 @@ class Eigen(Method):
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
-            rows = gains.reshape(-1, aperture.antennas)
-
-            def step(_: Array, block: Array) -> Array:
-                return factor.qr(adjoint(matmul(adjoint(matmul(rows, block)), rows)))[0]
-
-            start = jax.random.normal(key, (aperture.antennas, aperture.chains), rows.dtype)
-            return {"phases": jnp.angle(jax.lax.fori_loop(0, self.steps, step, start))}, Report.of()
+            return eigen_phases(gains, aperture, self.steps, key), Report.of()
 
         return design_link(problem, key, design_end, water=self.water_filling, ordered=False)

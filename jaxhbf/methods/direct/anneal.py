@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.kernels.objective import Objective
+from jaxhbf.numerics.fence import fence
 
 BATCH = 32
 """The fewest subcarriers that one step looks at."""
@@ -30,7 +31,7 @@ def anneal(
     Each step sees every second, third or fourth subcarrier, in turn: neighbours say almost the same.
     If `harden` is true the hardness rises from 0 to 1 and the step size falls.
     """
-    subcarriers = objective.diagonal.shape[-1]
+    subcarriers = len(objective.planes.by_subcarrier)
     batches = min(max(subcarriers // BATCH, 1), MOST_BATCHES)
     indices = (np.arange(batches)[:, None] + batches * np.arange(-(-subcarriers // batches))[None]) % subcarriers
     objectives = jax.vmap(objective.subset)(jnp.asarray(indices))
@@ -49,7 +50,7 @@ def anneal(
             return jax.tree.map(lambda leaf: leaf[batch], objectives)(*architecture.relaxed(settings, part, hardness))
 
         value, slope = jax.value_and_grad(value_of)(settings)
-        direction, moments = optimiser.update(jax.tree.map(jnp.nan_to_num, slope), moments)
+        direction, moments = optimiser.update(fence(jax.tree.map(jnp.nan_to_num, slope)), moments)
         move = optax.tree.scale(STEP_SIZE * (1 - 0.7 * progress), direction)
         return architecture.move(settings, move, aperture, hardness), moments, values.at[batch].set(value)
 

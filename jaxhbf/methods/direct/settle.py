@@ -4,8 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
+from jaxhbf.hardware.architecture import Aperture, Architecture, Settings, Tapped
 from jaxhbf.kernels.objective import Objective
+from jaxhbf.kernels.replacements import replacements
 from jaxhbf.methods.rank import has_full_rank, take_rows
 from jaxhbf.solvers.solution import Solution, improve
 
@@ -23,15 +24,18 @@ def settle(
     too little, the best third is tried, and so on down to the single best, whose gain is exact.
     """
 
+    def matrix(settings: Settings) -> Array | Tapped:
+        # At feasible settings the relaxed matrix is the true one, and with delays its form is cheaper.
+        relaxed = architecture.relaxed(settings, aperture, jnp.array(1.0))[0]
+        return relaxed if isinstance(relaxed, Tapped) else architecture.analog(settings, aperture)
+
     def update(settings: Settings) -> tuple[Settings, Array]:
         options = architecture.alternatives(settings, aperture)
         if not options:
             return settings, objective(architecture.analog(settings, aperture))
-        value, scores = objective.replacements(
-            architecture.analog(settings, aperture),
-            lambda option: architecture.analog(settings | option, aperture),
-            options,
-        )
+
+        analog = architecture.analog(settings, aperture)
+        value, scores = replacements(objective, analog, lambda option: matrix(settings | option), options)
         gains = jnp.nan_to_num(scores, nan=-jnp.inf) - value
         choice, gain = gains.argmax(0), gains.max(0)
         place = (-gain).argsort().argsort()
@@ -42,7 +46,9 @@ def settle(
             trial = take_rows(settings, options, choice, changed)
             analog = architecture.analog(trial, aperture)
             # Each change alone keeps the rank, but together they may not.
-            reached = jnp.where(has_full_rank(analog if analog.ndim == 2 else analog[0]), objective(analog), -jnp.inf)
+            reached = jnp.where(
+                has_full_rank(analog if analog.ndim == 2 else analog[0]), objective(matrix(trial)), -jnp.inf
+            )
             enough = reached - value >= ENOUGH * jnp.where(changed, gain, 0).sum()
             return jnp.where(enough | (count <= 1), 0, (count + SHRINK - 1) // SHRINK), trial, reached
 

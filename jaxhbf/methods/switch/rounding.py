@@ -1,7 +1,6 @@
 """From relaxed switches to bits: refinement and rounding, then one of three ways to finish."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -35,7 +34,7 @@ class Search(NamedTuple):
     @staticmethod
     def link(gains: Array) -> "Search":
         """For one end of a link."""
-        return Search(Objective.link(gains), partial(link_flips, gains))
+        return Search(Objective.link(gains), link_flips(gains))
 
 
 def full_rank(bits: Float[Array, "antenna chain"]) -> Float[Array, "antenna chain"]:
@@ -97,7 +96,7 @@ class TabuFinish(Method):
     def finish(self, search: Search, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:
         """Settle the free entries."""
         found = tabu_search(
-            search.around(bits),
+            search.around,
             bits,
             free,
             key,

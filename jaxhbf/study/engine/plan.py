@@ -22,6 +22,8 @@ from jaxhbf.study.scenario.tables import Scenario
 MOST_POINTS = 10**5
 MOST_RESULTS = 10**8
 PENDING = -1
+TOGETHER = 12
+"""The cases that take turns. Their programs must all fit in a process at once."""
 _BAKED_IN = {
     "carrier",
     "bandwidth",
@@ -100,11 +102,18 @@ class Plan:
     def chunks(self, threads: int) -> list[tuple[Case, np.ndarray, np.ndarray]]:
         """The designs still to do, as (case, numbers, trials). Cases take turns, so that they compile side by side."""
         turns = []
-        for case, curves in self.curves.items():
+        for place, (case, curves) in enumerate(self.curves.items()):
             trials, points = np.nonzero(np.array([curve.statuses == PENDING for curve in curves.values()]).T)
             numbers, size = np.array(list(curves)), min(capacity(case), len(trials) // (2 * threads) + 1)
             for turn, start in enumerate(range(0, len(trials), size)):
-                turns.append((turn, case, numbers[points[start : start + size]], trials[start : start + size]))
+                turns.append(
+                    (
+                        (place // TOGETHER, turn),
+                        case,
+                        numbers[points[start : start + size]],
+                        trials[start : start + size],
+                    )
+                )
         return [chunk[1:] for chunk in sorted(turns, key=lambda chunk: chunk[0])]
 
 
