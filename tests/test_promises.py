@@ -153,7 +153,7 @@ def test_paths_are_saved_under_their_own_suffix_alone(tmp_path):
 def test_a_stored_study_opens_and_needs_no_new_work(tmp_path, monkeypatch):
     folder = shutil.copytree(FORMATS / "study-1", tmp_path / "study")
     stored = study.load_results(folder)
-    monkeypatch.setattr(sys.modules["jaxhbf.study.run"], "run_chunk", lambda *_: pytest.fail("a chunk was not reused"))
+    monkeypatch.setattr(sys.modules["jaxhbf.study.running"], "run_chunk", lambda *_: pytest.fail("a chunk was not reused"))
     again = study.run(FORMATS / "scenario-1.toml", folder, progress=False)
     xr.testing.assert_allclose(again.drop_vars(["tx_power", "rx_power"]), stored)
     assert stored.rate.shape == (2, 3, 2)

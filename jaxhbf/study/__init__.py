@@ -7,7 +7,7 @@ from jaxhbf.study.choice.choose import choose
 from jaxhbf.study.choice.front import Choice, plot_front
 from jaxhbf.study.engine.chunk import Trial
 from jaxhbf.study.engine.store import OtherStudy
-from jaxhbf.study.export import export
+from jaxhbf.study.exporting import export
 from jaxhbf.study.look import inspect_file, list_schemes
 from jaxhbf.study.plots.beams import plot_beams, plot_design
 from jaxhbf.study.plots.curves import plot_distribution, plot_power, plot_sweep, plot_time, plot_tradeoff, save_plots
@@ -15,10 +15,10 @@ from jaxhbf.study.plots.files import save_figure
 from jaxhbf.study.results.files import load_results
 from jaxhbf.study.results.statistics import compare, summarize
 from jaxhbf.study.results.table import Table, latex_table, summary_table
-from jaxhbf.study.run import run
+from jaxhbf.study.running import run
 from jaxhbf.study.scenario.tables import ChannelSource, Scenario, Scheme, pair_schemes
 from jaxhbf.study.scenario.toml_file import load_scenario, write_example
-from jaxhbf.study.show import show
+from jaxhbf.study.showing import show
 from jaxhbf.study.single import Designs, design_file, score
 from jaxhbf.study.squint import squint_report
 

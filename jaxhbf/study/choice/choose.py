@@ -23,7 +23,7 @@ from jaxhbf.study.engine import store
 from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.plots.files import save_figure
-from jaxhbf.study.run import require_travel
+from jaxhbf.study.running import require_travel
 from jaxhbf.study.scenario.doubts import doubts
 from jaxhbf.study.scenario.points import fixed_settings
 from jaxhbf.study.scenario.resolve import Setup

@@ -14,7 +14,7 @@ from jaxhbf.study.engine.plan import PENDING, Curve, Plan, require_memory
 from jaxhbf.study.engine.progress import note, progress_bar
 from jaxhbf.study.engine.store import ChunkWriter
 from jaxhbf.study.engine.workers import Workers
-from jaxhbf.study.run import compute
+from jaxhbf.study.running import compute
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SETTINGS
 from jaxhbf.study.scenario.tables import MOST_TRIALS
