@@ -170,6 +170,7 @@ def command(work: Callable[[Flags], object]) -> None:
             bool, typer.Option("--redraw", help="Compute nothing: draw the results in --out, or with --manual its own.")
         ] = False,
     ) -> None:
+        study.keep_compiled()
         try:
             work(Flags(trials, out, quick, workers, manual, redraw))
         except hbf.InputError as error:

@@ -7,6 +7,7 @@ import warnings
 from typing import NamedTuple
 from unittest import mock
 
+from jaxhbf import study
 from jaxhbf.cli import app
 
 
@@ -20,7 +21,7 @@ def jaxhbf(*arguments):
     out, err = io.StringIO(), io.StringIO()
     with (
         mock.patch.object(sys, "argv", ["jaxhbf", *map(str, arguments)]),
-        mock.patch.object(app, "enable_compilation_cache"),
+        mock.patch.object(study, "keep_compiled"),
         contextlib.redirect_stdout(out),
         contextlib.redirect_stderr(err),
         warnings.catch_warnings(),

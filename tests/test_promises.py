@@ -15,9 +15,13 @@ import xarray as xr
 
 import jaxhbf as hbf
 from jaxhbf import io, study
+from jaxhbf.channel.elements import ELEMENTS
 from jaxhbf.cli.app import app
+from jaxhbf.hardware.phase import MOST_BITS
+from jaxhbf.hardware.power import DEVICE_NAMES
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
 from jaxhbf.methods.method import Method
+from jaxhbf.study.scenario import settings
 from jaxhbf.study.scenario.settings import DEFAULT_SNR, DEFAULTS
 from tests.plain import DATA, ROOT
 
@@ -59,11 +63,28 @@ def test_every_package_is_small_and_says_what_belongs_in_it():
 
 def test_importing_is_light_and_changes_no_setting():
     code = (
-        "import sys, jax; before = dict(jax.config.values); import jaxhbf; "
+        "import sys, jax; before = dict(jax.config.values); from jaxhbf import *; "
         "assert not {'dask', 'xarray', 'matplotlib'} & set(sys.modules); "
-        "import jaxhbf.study; assert before.items() <= jax.config.values.items()"
+        "from jaxhbf.study import *; assert before.items() <= jax.config.values.items()"
     )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
+
+
+@pytest.mark.parametrize("words", [["--help"], ["run", "--help"], ["inspect", DATA / "paths.csv"], ["list"]])
+def test_commands_that_only_tell_do_not_load_jax(words):
+    def loaded():
+        command = [sys.executable, "-X", "importtime", "-m", "jaxhbf", *words]
+        return re.findall(
+            r"\| +(\S+)$", subprocess.run(command, capture_output=True, text=True, check=True).stderr, re.M
+        )
+
+    if words == ["list"]:  # It remembers its answer.
+        loaded()
+    assert {"typer", "jax", "xarray", "matplotlib"} & set(loaded()) == {"typer"}
+
+
+def test_the_settings_repeat_the_cores_names():
+    assert (MOST_BITS, tuple(ELEMENTS), DEVICE_NAMES) == (settings.MOST_BITS, settings.ELEMENTS, settings.DEVICE_NAMES)
 
 
 def with_default(name, default):
@@ -153,7 +174,9 @@ def test_paths_are_saved_under_their_own_suffix_alone(tmp_path):
 def test_a_stored_study_opens_and_needs_no_new_work(tmp_path, monkeypatch):
     folder = shutil.copytree(FORMATS / "study-1", tmp_path / "study")
     stored = study.load_results(folder)
-    monkeypatch.setattr(sys.modules["jaxhbf.study.running"], "run_chunk", lambda *_: pytest.fail("a chunk was not reused"))
+    monkeypatch.setattr(
+        sys.modules["jaxhbf.study.running"], "run_chunk", lambda *_: pytest.fail("a chunk was not reused")
+    )
     again = study.run(FORMATS / "scenario-1.toml", folder, progress=False)
     xr.testing.assert_allclose(again.drop_vars(["tx_power", "rx_power"]), stored)
     assert stored.rate.shape == (2, 3, 2)

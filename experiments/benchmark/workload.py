@@ -10,7 +10,7 @@ import jaxhbf as hbf
 CARRIER, BANDWIDTH, SNR = 300e9, 30e9, 100.0
 ARCHITECTURES = {
     kind.name: kind
-    for kind in vars(hbf).values()
+    for kind in (getattr(hbf, name) for name in hbf.__all__)
     if isinstance(kind, type) and issubclass(kind, hbf.Architecture) and kind is not hbf.Architecture
 }
 

@@ -8,12 +8,13 @@ from typing import Annotated
 
 import typer
 
+from jaxhbf import study
 from jaxhbf.cli import choose, look, options, run, single
-from jaxhbf.cli.cache import enable_compilation_cache
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.progress import note
 
 INTERRUPTED = 130
+COMPILING = ("run", "benchmark", "choose", "design", "export", "score", "show", "squint")
 
 app = typer.Typer(
     add_completion=False,
@@ -52,7 +53,8 @@ def _top_level(
 def main() -> None:
     """Run a command. A user's mistake ends with a short message and status 2."""
     warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
-    enable_compilation_cache()
+    if sys.argv[1:2] and sys.argv[1] in COMPILING and "--help" not in sys.argv:
+        study.keep_compiled()
     try:
         app(options.with_units_joined(sys.argv[1:]))
     except InputError as error:
@@ -64,6 +66,6 @@ def main() -> None:
         note(
             "Interrupted."
             + " The finished chunks are saved, and the same command continues."
-            * (sys.argv[1:2] in (["run"], ["choose"]))
+            * (sys.argv[1:2] in (["run"], ["choose"], ["benchmark"]))
         )
         os._exit(INTERRUPTED)  # A normal exit would wait for the chunks that are under way.

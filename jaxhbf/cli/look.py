@@ -1,5 +1,7 @@
 """`jaxhbf list`, `inspect` and `squint`: commands that only tell."""
 
+import contextlib
+import json
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,11 +10,22 @@ import typer
 from jaxhbf import study
 from jaxhbf.cli import options
 from jaxhbf.cli.output import print_table
+from jaxhbf.study.engine.cache_folder import cache_folder, source_digest
 
 
 def list_schemes() -> None:
     """Show the schemes, with their sources."""
-    print_table(study.list_schemes())
+    # Asking the methods means loading JAX, so the answer is remembered.
+    folder, digest, table = cache_folder(), source_digest(), None
+    memo = folder / "schemes.json" if folder and digest else None
+    with contextlib.suppress(OSError, ValueError, TypeError, KeyError):
+        table = memo and study.Table(*json.loads(memo.read_text())[digest])
+    if table is None:
+        table = study.list_schemes()
+        with contextlib.suppress(OSError):
+            if memo:
+                memo.write_text(json.dumps({digest: table}))
+    print_table(table)
 
 
 @options.with_flags(reading=[name for name in options.CHANNEL_FLAGS if not name.startswith("estimate")], keys=False)

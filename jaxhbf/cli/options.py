@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxhbf.io.quantities import UNITS, quantity, show, unit_scale
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario.keys import KeyMistake
 from jaxhbf.study.scenario.settings import DEFAULTS, SETTINGS
 

@@ -13,7 +13,7 @@ from rich.table import Table
 from jaxhbf import study
 
 
-def print_table(text: study.Table) -> None:
+def print_table(text: "study.Table") -> None:
     """A table and its notes on standard output."""
     header, rows, text_columns, notes = text
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)

@@ -9,7 +9,7 @@ import typer
 from jaxhbf import study
 from jaxhbf.cli import options
 from jaxhbf.cli.output import print_table, printing_aside
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 ScenarioFile = Annotated[
     Path | None, typer.Argument(help="A scenario file; `jaxhbf init` writes one. Flags override it.")
@@ -34,7 +34,7 @@ Model = Annotated[
 Folder = Annotated[Path, typer.Argument(help="A study's --out folder.")]
 
 
-def scenario_of(file: Path | None, allow_code: bool, flags: dict[str, Any]) -> study.Scenario:
+def scenario_of(file: Path | None, allow_code: bool, flags: dict[str, Any]) -> "study.Scenario":
     """The scenario that a file and the flags make."""
     keys, scenario = (
         options.given(flags),

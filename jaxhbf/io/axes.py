@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxhbf.io.variables import Variable
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 AXES = ("rx", "tx", "user", "subcarrier", "trial", "path", "reim", "_")
 Layout = list[tuple[str, int]]

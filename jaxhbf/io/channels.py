@@ -9,15 +9,13 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from jaxhbf.channel.arrays import AntennaArray
-from jaxhbf.channel.band import Band
-from jaxhbf.channel.channel import Channel, dense_channel
+import jaxhbf as hbf
 from jaxhbf.io.axes import arranged, arranged_delays, checked_layout
 from jaxhbf.io.companions import companion, sample_files, twin_doubt
 from jaxhbf.io.foreign import refuse_foreign_folder
 from jaxhbf.io.quantities import amplitude, quantity, show
 from jaxhbf.io.variables import MOST_ENTRIES, Variable, pick_variable
-from jaxhbf.numerics.checks import InputError, count
+from jaxhbf.numerics.errors import InputError, whole
 
 
 @dataclass(frozen=True)
@@ -42,14 +40,14 @@ class ChannelFile:
         self,
         trial: int = 0,
         *,
-        band: Band | None = None,
-        tx: AntennaArray | None = None,
-        rx: AntennaArray | None = None,
-    ) -> Channel:
+        band: "hbf.Band | None" = None,
+        tx: "hbf.AntennaArray | None" = None,
+        rx: "hbf.AntennaArray | None" = None,
+    ) -> "hbf.Channel":
         """One trial, as a link or as a downlink. The other arguments are those of `dense_channel`."""
-        if (trial := count("trial", trial, 0)) >= len(self.matrices):
+        if (trial := whole("trial", trial, 0)) >= len(self.matrices):
             raise InputError(f"There is no trial {trial}: use 0 to {len(self.matrices) - 1}.")
-        return dense_channel(self.matrices[trial], band, tx, rx, downlink=self.downlink, users=self.users)
+        return hbf.dense_channel(self.matrices[trial], band, tx, rx, downlink=self.downlink, users=self.users)
 
 
 @dataclass(frozen=True)
@@ -262,7 +260,7 @@ def read_channel(
         warnings.warn(doubt, stacklevel=2)
     matrices = stored.matrices
     if stored.delays is not None:
-        matrices = _on_band(matrices, stored.delays, quantity(bandwidth, "Hz"), count("subcarriers", subcarriers))
+        matrices = _on_band(matrices, stored.delays, quantity(bandwidth, "Hz"), whole("subcarriers", subcarriers))
         matrices = unit_mean_power(matrices) if normalize else matrices
     return ChannelFile(
         matrices * scale if gain else matrices,

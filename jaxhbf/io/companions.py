@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from jaxhbf.io.variables import Variable, list_variables, listing, pick_variable
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 _SUFFIXES = (".mat", ".npy", ".npz", ".h5", ".hdf5", ".hdf")
 _TWINS = (

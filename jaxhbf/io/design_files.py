@@ -17,7 +17,8 @@ from jaxhbf.io.files import reading, require_version, save_arrays
 from jaxhbf.io.matrices import by_trial, read_matrices
 from jaxhbf.io.variables import EXPORT_MARKER, list_variables
 from jaxhbf.methods.outside.matrices import Matrices, numeric
-from jaxhbf.numerics.checks import InputError, instance
+from jaxhbf.numerics.checks import instance
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import RealArray
 
 FORMAT_VERSION = 2

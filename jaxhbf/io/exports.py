@@ -10,7 +10,7 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.io.files import require_version
 from jaxhbf.io.variables import EXPORT_MARKER, list_variables
 from jaxhbf.methods.outside.arguments import as_typed, dense_by_user, frequencies, path_fields
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 FORMAT_VERSION = 2
 """Version 2 adds users with arrays. Other channels are written as version 1, which older releases read."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 MOST_TEXT_BYTES = 2**28
 

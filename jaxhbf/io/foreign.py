@@ -6,7 +6,7 @@ import zipfile
 from pathlib import Path
 
 from jaxhbf.io.files import existing, reading
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 _AS_TABLE = (
     "Write its paths as a CSV table, one a row: receiver, delay (ns), power (dB), phase (deg), aod (deg), aoa (deg)"

@@ -18,7 +18,7 @@ from jaxhbf.io.paths.path_set import MARKER, PathSet, load_paths
 from jaxhbf.io.paths.table import read_path_table
 from jaxhbf.io.quantities import amplitude, quantity
 from jaxhbf.io.variables import list_variables
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 PATH_OPTIONS = ("variable", "angles", "vertical", "decimal", "normalize", "traced_power", "group_by", "tracer")
 _TABLES = (".csv", ".tsv", ".txt")

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxhbf.io.variables import list_variables, listing
 from jaxhbf.methods.outside.matrices import NAMES, Matrices, known_name
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 
 def from_matlab(matrices: Mapping[str, Any], users: int | None = None) -> dict[str, Any]:

@@ -6,7 +6,7 @@ import re
 import unicodedata
 from typing import Any
 
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 MOST_GAIN = 200
 UNITS: dict[str, dict[str, float]] = {

@@ -23,7 +23,7 @@ import scipy.sparse
 from jaxhbf.io.files import existing, reading
 from jaxhbf.io.foreign import RAYMOBTIME, refusal, refuse_foreign
 from jaxhbf.io.hdf5 import MATLAB_NUMBERS, matlab_entries, plain_entries
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 MOST_ENTRIES = 2**30
 EXPORT_MARKER = "jaxhbf_channels_version"

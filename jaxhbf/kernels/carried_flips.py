@@ -50,7 +50,9 @@ class CarriedFlips(LinkFlips):
         carried = changes.times(tiny.dagger(fresh.seen), fresh.planes) + changes.split(switches.T)[None]
         return CarriedFlips(**vars(fresh) | {"planes": carried}, rows=rows)
 
-    def _reach(self, switches: Array, antenna: Array, chain: Array, sign: Array, pull: Array) -> tuple["LinkFlips", Array]:
+    def _reach(
+        self, switches: Array, antenna: Array, chain: Array, sign: Array, pull: Array
+    ) -> tuple["LinkFlips", Array]:
         row = fence(self.rows[:, antenna]).reshape(len(self.rows), 2, -1)
         reach, planes = fence(row - row_times(pull, self.planes)), self.planes
         for part in range(2):

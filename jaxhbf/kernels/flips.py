@@ -68,7 +68,9 @@ class LinkFlips(eqx.Module):
         terms = changes.influence(changes.split(switches.T), root, top, planes.by_subcarrier)
         return LinkFlips(planes.by_subcarrier, seen, gram, gram_factors(switches, gram_root), terms, nats.mean())
 
-    def _reach(self, switches: Array, antenna: Array, chain: Array, sign: Array, pull: Array) -> tuple["LinkFlips", Array]:
+    def _reach(
+        self, switches: Array, antenna: Array, chain: Array, sign: Array, pull: Array
+    ) -> tuple["LinkFlips", Array]:
         """The planes of p, and this neighbourhood with what they came from brought up to date."""
         column = fence(jax.lax.complex(*jnp.split(self.planes[..., antenna].T, 2)))
         missed = column - tiny.product(self.seen, pull[:, None])[:, 0]

@@ -31,7 +31,7 @@ from jaxhbf.methods.switch.fp import FpExhaustive, FpRound, FpTabu
 from jaxhbf.methods.switch.pga import PgaExhaustive, PgaRound, PgaTabu
 from jaxhbf.methods.switch.random import Random
 from jaxhbf.methods.switch.tabu import Tabu
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 ARCHITECTURES: dict[str, type[Architecture]] = {
     kind.name: kind

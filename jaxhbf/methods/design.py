@@ -28,7 +28,7 @@ from jaxhbf.methods.switch.rounding import MOST_FREE, ExhaustiveFinish
 from jaxhbf.methods.users import without_arrays
 from jaxhbf.metrics.rates import user_weights
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import Count, RealArray, Scalar
 
 __all__ = ["capped_chains", "check_scheme", "design", "is_ours", "pose", "solve"]

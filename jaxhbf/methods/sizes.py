@@ -8,7 +8,7 @@ from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
 from jaxhbf.methods.method import Method
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import Count
 
 

@@ -1,6 +1,5 @@
 """Checks on arguments. Traced values pass unchecked, so every check is safe under `jit`."""
 
-import numbers
 from typing import Any
 
 import chex
@@ -9,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact
 
+from jaxhbf.numerics.errors import InputError, instance, whole
 
-class InputError(ValueError):
-    """A mistake in what the user passed. The message names the cause and the remedy."""
+__all__ = ["InputError", "count", "finite", "instance", "is_traced", "key", "real", "scalar", "shape"]
 
 
 def is_traced(value: Any) -> bool:
@@ -23,13 +22,7 @@ def count(name: str, value: Any, least: int = 1) -> int:
     """`value` as a whole number of at least `least`."""
     if is_traced(value):
         raise InputError(f"{name} sets a shape, so it cannot be traced: pass a Python int.")
-    if isinstance(value, np.ndarray | jax.Array) and value.size == 1:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not float(value).is_integer():
-        raise InputError(f"{name} must be a whole number, not {value!r}.")
-    if int(float(value)) < least:
-        raise InputError(f"{name} must be at least {least}, not {value}.")
-    return int(float(value))
+    return whole(name, value, least)
 
 
 def finite(name: str, value: Any) -> Inexact[Array, "..."]:
@@ -76,13 +69,6 @@ def shape(name: str, array: Any, **axes: int | None) -> None:
     except AssertionError:
         wanted = ", ".join(axis if size is None else f"{axis} = {size}" for axis, size in axes.items())
         raise InputError(f"{name} must have the shape ({wanted}), not {np.shape(array)}.") from None
-
-
-def instance(name: str, value: Any, kind: Any, example: str) -> None:
-    """Refuse a value of another type, such as a class or a name in place of an object."""
-    if not isinstance(value, kind):
-        found = f"the class {value.__name__}" if isinstance(value, type) else f"{value!r:.40}"
-        raise InputError(f"{name} must be like {example}, not {found}.")
 
 
 def key(value: Any) -> None:

@@ -12,7 +12,7 @@ import psutil
 from jaxhbf.io.design_files import check_destination, refuse_to_overwrite
 from jaxhbf.io.exports import common_arrays, stacked, trial_arrays
 from jaxhbf.io.files import save_arrays
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.chunk import draw_trial
 from jaxhbf.study.engine.plan import make_plan
 from jaxhbf.study.engine.progress import note

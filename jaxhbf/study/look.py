@@ -1,4 +1,4 @@
-"""What there is: the built-in schemes, and what a file holds."""
+"""What a file holds."""
 
 import math
 import os
@@ -15,22 +15,10 @@ from jaxhbf.io.companions import array_files
 from jaxhbf.io.importers import PATH_OPTIONS, find_paths, holds_paths
 from jaxhbf.io.quantities import show
 from jaxhbf.io.variables import Variable, list_variables
-from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, fits
-from jaxhbf.study.results.table import Table
-from jaxhbf.study.scenario.tables import ChannelSource
+from jaxhbf.study.results.text import Table
+from jaxhbf.study.scenario.channel_source import ChannelSource
 
 _MOST_ROWS = 40
-
-
-def list_schemes() -> Table:
-    """The built-in schemes, with their sources."""
-    rows = [
-        [architecture, name, ", ".join(uses), method.source]
-        for architecture, hardware in ARCHITECTURES.items()
-        for name, method in METHODS.items()
-        if (uses := [use for use in ("link", "downlink") if fits(method, hardware, downlink=use == "downlink")])
-    ]
-    return Table(["architecture", "method", "for", "source"], rows, 4, [])
 
 
 def _given(flags: dict[str, Any], names: Iterable[str]) -> dict[str, Any]:

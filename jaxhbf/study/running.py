@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
 from jaxhbf.study.engine.chunk import Finished, TrialFailed, run_chunk
 from jaxhbf.study.engine.plan import Curve, Plan, make_plan, require_memory

@@ -15,7 +15,7 @@ from jaxhbf.io.exports import common_arrays, stacked, trial_arrays
 from jaxhbf.io.files import reading, save_arrays
 from jaxhbf.methods.design import refuse_too_large
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
 from jaxhbf.study.engine.chunk import Trial, draw_trial, run_trial
 from jaxhbf.study.engine.plan import trial_count

@@ -23,7 +23,7 @@ from jaxhbf.io.matrices import by_trial, read_matrices
 from jaxhbf.methods.design import refuse_too_large
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.matrices import Matrices
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.chunk import Trial, run_trial
 from jaxhbf.study.engine.plan import require_memory
 from jaxhbf.study.engine.progress import note, progress_bar
@@ -31,12 +31,13 @@ from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.plots.beams import plot_design
 from jaxhbf.study.plots.files import check_plot_file, save_figure
 from jaxhbf.study.results.dataset import conditions_of, measures_of
+from jaxhbf.study.scenario.channel_source import ChannelSource
 from jaxhbf.study.scenario.doubts import doubts, remarks
 from jaxhbf.study.scenario.points import fixed_settings
 from jaxhbf.study.scenario.resolve import Resolved, Setup
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS
 from jaxhbf.study.scenario.source import Source
-from jaxhbf.study.scenario.tables import ChannelSource, Scenario, part_name
+from jaxhbf.study.scenario.tables import Scenario, part_name
 
 File = str | os.PathLike
 

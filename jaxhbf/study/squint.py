@@ -13,7 +13,7 @@ from jaxhbf.channel.arrays import AntennaArray, ula
 from jaxhbf.channel.band import Band
 from jaxhbf.io.quantities import show
 from jaxhbf.metrics.squint import array_gain, expected_gain, squint_ratio
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.plots.beams import plot_squint, steered_beam
 from jaxhbf.study.plots.files import check_plot_file, save_figure
 from jaxhbf.study.scenario.settings import SETTINGS

@@ -8,7 +8,7 @@ from jaxhbf.channel.models.clustered import Clustered
 from jaxhbf.channel.models.line_of_sight import LineOfSight
 from jaxhbf.channel.models.model import ChannelModel
 from jaxhbf.channel.models.paper import Paper
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 MODELS: dict[str, type[ChannelModel]] = {
     kind.name: kind for kind in (Paper, Clustered, CdlA, CdlB, CdlC, CdlD, CdlE, LineOfSight)

@@ -8,7 +8,7 @@ from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.judge.comparison import Comparison, compare, without_outliers
 from jaxhbf.hardware.judge.conventions import analog_convention, power_convention
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import ComplexArray, Scalar
 
 POWER_SLACK = 1e-3

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhbf.io.quantities import UNITS, unit_scale
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 RECEIVED = ("dbm", "dbw", "w", "mw")
 """The units of a power that is relative to some transmit power."""

@@ -12,7 +12,7 @@ from jaxhbf.io.companions import array_files, natural
 from jaxhbf.io.files import existing, read_text, reading
 from jaxhbf.io.paths.path_set import PathSet, path_set, traced_fields
 from jaxhbf.io.variables import pick_variable
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 _FIELDS = ("phase", "delay", "power", "aoa_az", "aoa_el", "aod_az", "aod_el")
 """Version 4's file names, in the order of version 3's rows. `el` is the zenith angle."""

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxhbf.channel.paths import Paths
+import jaxhbf as hbf
 from jaxhbf.io.files import require_version, save_arrays
 from jaxhbf.io.variables import Variable
-from jaxhbf.numerics.checks import InputError, instance
+from jaxhbf.numerics.errors import InputError, instance
 
 FORMAT_VERSION = 1
 MARKER = "jaxhbf_paths_version"
@@ -41,8 +41,8 @@ class PathSet:
     def __len__(self) -> int:
         return len(self.receivers)
 
-    def __getitem__(self, index: Any) -> Paths:
-        return Paths(**{name: values[index] for name, values in self.fields.items()})
+    def __getitem__(self, index: Any) -> "hbf.Paths":
+        return hbf.Paths(**{name: values[index] for name, values in self.fields.items()})
 
 
 def path_set(source: str, carrier: float | None, fields: dict[str, np.ndarray], receivers: Any = None) -> PathSet:

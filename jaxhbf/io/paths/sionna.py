@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from jaxhbf.io.paths.path_set import PathSet, path_set, traced_fields
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 SionnaPaths: TypeAlias = Any
 """`sionna.rt.Paths`, which cannot be named without importing Sionna."""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jaxhbf.io.files import read_text, reading
 from jaxhbf.io.quantities import plain
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 Row = tuple[int, list[str]]
 """A line number and that line's cells."""

@@ -10,7 +10,7 @@ from jaxhbf.io.paths.columns import RECEIVED, Column, Reading, column_of, conver
 from jaxhbf.io.paths.groups import group_rows
 from jaxhbf.io.paths.path_set import PathSet, path_set, traced_fields
 from jaxhbf.io.paths.spreadsheet import NOTHING, Row, decimal_mark, number, read_table
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 _GAINS = ("power", "loss", "amplitude", "real", "imag")
 

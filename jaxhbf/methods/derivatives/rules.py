@@ -16,7 +16,7 @@ from jaxhbf.hardware.switch import SwitchNetwork
 from jaxhbf.methods.derivatives.attach import analog_follows, digital_follows, ends_of, with_ends
 from jaxhbf.methods.derivatives.settings import dpp_settings, eigen_settings, omp_settings
 from jaxhbf.methods.method import Method, Problem
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 CLOSED_FORMS: dict[str, Callable[..., list[Settings]]] = {
     "eigen": eqx.filter_jit(eigen_settings),

@@ -12,7 +12,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Inexact, PyTree
 
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 
 def held(tree: PyTree) -> PyTree:

@@ -16,7 +16,7 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.paths import Paths
 from jaxhbf.hardware.delays import WithDelays
 from jaxhbf.methods.method import Problem
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 dense = jax.jit(Channel.dense)
 

@@ -8,7 +8,7 @@ import numpy as np
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods.method import Problem
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 NAMES = ("F_RF", "F_BB", "W_RF", "W_BB")
 Matrices = dict[str, np.ndarray]

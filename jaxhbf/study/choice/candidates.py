@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from jaxhbf.hardware.digital import Digital
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.parts import Part
 from jaxhbf.study.scenario.resolve import Setup

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from jaxhbf.io.files import atomic
 from jaxhbf.io.quantities import quantity
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.choice import report, search
 from jaxhbf.study.choice.candidates import Candidate, Grid, is_hardware, scenario_of
 from jaxhbf.study.choice.front import Choice, plot_front

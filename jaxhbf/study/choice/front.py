@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxhbf.study.plots import style
-from jaxhbf.study.results.table import Table, interval
+from jaxhbf.study.results.text import Table, interval
 from jaxhbf.study.scenario.settings import SETTINGS
 from jaxhbf.study.scenario.tables import Scenario
 

@@ -7,7 +7,7 @@ from jaxhbf.study.choice.front import Entry
 from jaxhbf.study.choice.race import Estimate, Outcome, Race
 from jaxhbf.study.choice.search import are_few
 from jaxhbf.study.choice.space import Space
-from jaxhbf.study.results.table import interval
+from jaxhbf.study.results.text import interval
 from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.tables import part_name

@@ -5,7 +5,7 @@ import math
 from collections import Counter
 from typing import Any
 
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.choice.candidates import (
     GRID,
     START,

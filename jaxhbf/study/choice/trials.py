@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxhbf.hardware.beamformer import Status
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.choice.candidates import Candidate
 from jaxhbf.study.choice.race import LEAST_TRIALS
 from jaxhbf.study.engine.plan import PENDING, Curve, Plan, require_memory

@@ -17,7 +17,7 @@ from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.io.matrices import from_matlab
 from jaxhbf.methods.design import is_ours
 from jaxhbf.methods.outside.outside import Accepted, Outside, accept, accept_design
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import trial as stages
 from jaxhbf.study.engine.drawn import Data, call_model
 from jaxhbf.study.engine.outside.pool import Caller

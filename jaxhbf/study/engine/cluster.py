@@ -16,7 +16,7 @@ import distributed
 from distributed.core import rpc
 from distributed.versions import VersionMismatchWarning
 
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 CONNECT_SECONDS = 5
 WORKER_SECONDS = 600

@@ -10,7 +10,7 @@ from jaxhbf.channel.paths import Paths
 from jaxhbf.methods.outside.arguments import frequencies_of, named_arguments, path_fields
 from jaxhbf.methods.outside.matrices import numeric
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.outside.pool import Caller
 from jaxhbf.study.scenario.case import ChannelCase
 from jaxhbf.study.scenario.settings import SETTINGS

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 from packaging.version import Version
 
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
 from jaxhbf.study.engine.chunk import Finished, capacity
 from jaxhbf.study.scenario.case import Case

@@ -19,30 +19,20 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import psutil
 from jax.experimental import serialize_executable
 
 from jaxhbf.io.files import atomic
+from jaxhbf.study.engine.cache_folder import source_digest
 
 MOST_BYTES = 500 * 2**20
 LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "chex", "numpy", "scipy")
-PACKAGE = Path(__file__).parents[2]
 _folder: Path | None = None
 
 
-def _is_private(folder: Path) -> bool:
-    found = folder.stat()
-    return not hasattr(os, "getuid") or (found.st_uid == os.getuid() and not found.st_mode & 0o022)
-
-
 def keep_in(folder: Path | None) -> None:
-    """Use this folder from now on, unless others may write to it. `None` stops."""
+    """Use this folder from now on. `None` stops."""
     global _folder
-    _folder = None
-    with contextlib.suppress(OSError):
-        if folder is not None:
-            folder.mkdir(0o700, parents=True, exist_ok=True)
-            _folder = folder if _is_private(folder) else None
+    _folder = folder
 
 
 def _processor() -> str:
@@ -54,16 +44,11 @@ def _processor() -> str:
 
 
 @functools.cache
-def _installation() -> str | None:
-    """What stays the same within a process. It is unknown if our source has changed since this one began."""
-    digest, files = hashlib.sha256(), sorted(PACKAGE.rglob("*.py"))
-    for file in files:
-        digest.update(hashlib.sha256(file.read_bytes()).digest())
-    if not files or max(file.stat().st_ctime for file in files) > psutil.Process().create_time():
-        return None
+def _installation() -> str:
+    """What stays the same within a process."""
     device, versions = jax.devices()[0], [importlib.metadata.version(name) for name in LIBRARIES]
     machine = platform.platform(), _processor(), device.device_kind, device.client.platform_version, jax.device_count()
-    return repr((digest.hexdigest(), sys.version, versions, machine, os.environ.get("XLA_FLAGS")))
+    return repr((source_digest(), sys.version, versions, machine, os.environ.get("XLA_FLAGS")))
 
 
 def _load(entry: Path) -> Any:
@@ -73,7 +58,7 @@ def _load(entry: Path) -> Any:
     except Exception:
         return None
     with contextlib.suppress(OSError):
-        entry.touch()
+        os.utime(entry)
     return program
 
 
@@ -81,6 +66,7 @@ def _store(entry: Path, program: Any) -> None:
     """Write the entry, and make room by dropping those used least lately. A failure only costs time."""
     with contextlib.suppress(Exception):
         packed = zlib.compress(pickle.dumps(serialize_executable.serialize(program)), 1)
+        entry.parent.mkdir(exist_ok=True)
         with atomic(entry) as partial:
             partial.write_bytes(packed)
         used = 0
@@ -92,7 +78,7 @@ def _store(entry: Path, program: Any) -> None:
 
 def kept(name: str, build: Callable[[], Any]) -> Any:
     """The program of this name from the folder, or else from `build`."""
-    if _folder is None or _installation() is None:
+    if _folder is None or source_digest() is None:
         return build()
     key = repr((_installation(), sorted(jax.config.values.items()), name))
     entry = _folder / hashlib.sha256(key.encode()).hexdigest()

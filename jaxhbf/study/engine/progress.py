@@ -18,6 +18,8 @@ def note(text: str) -> None:
 @contextlib.contextmanager
 def progress_bar(total: int, *, show: bool = True) -> Iterator[Callable[[int], None]]:
     """Gives a function that counts finished designs. A log file gets a line now and then, in place of a bar."""
+    from jaxhbf.study.engine.stages import watching  # It loads JAX, which `note` does not need.
+
     console = Console(stderr=True)
     columns = (*Progress.get_default_columns(), MofNCompleteColumn(), TimeElapsedColumn())
     with Progress(
@@ -27,7 +29,13 @@ def progress_bar(total: int, *, show: bool = True) -> Iterator[Callable[[int], N
         speed_estimate_period=600,
     ) as bar:
         task, start = bar.add_task("Designing", total=total), time.monotonic()
-        logged, done = start, 0
+        logged, done, changes = start, 0, []
+
+        def compiling(change: int) -> None:
+            changes.append(change)
+            bar.update(task, description="Compiling" if sum(changes) else "Designing")
+            if show and not console.is_terminal and len(changes) == 1:
+                note("Compiling, which takes some seconds for each scheme.")
 
         def advance(count: int) -> None:
             nonlocal logged, done
@@ -37,4 +45,5 @@ def progress_bar(total: int, *, show: bool = True) -> Iterator[Callable[[int], N
                 note(f"{done}/{total} designs, about {(now - start) * (total - done) / done:.0f} s left")
                 logged = now
 
-        yield advance
+        with watching(compiling):
+            yield advance

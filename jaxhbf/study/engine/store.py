@@ -14,7 +14,7 @@ import numpy as np
 from packaging.version import Version
 
 from jaxhbf.io.files import atomic, reading, require_version, save_arrays
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.chunk import Finished
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.description import plain_data

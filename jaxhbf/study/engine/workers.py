@@ -13,7 +13,7 @@ from dask.delayed import delayed
 from dask.system import CPU_COUNT
 
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.outside.pool import Caller, end_processes
 
 Task = Callable[[Any], Any]

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxhbf.io.quantities import scaled_unit
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.plots import fonts, style
 from jaxhbf.study.plots.files import save_figures
 from jaxhbf.study.results.dataset import MEASURES, swept_settings

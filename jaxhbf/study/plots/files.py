@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.text import Text
 
 from jaxhbf.io.files import atomic
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.plots import fonts
 
 KINDS = (".png", ".pdf", ".svg")

@@ -9,9 +9,10 @@ from typing import Any
 import xarray as xr
 
 from jaxhbf.io.files import atomic, existing, reading, require_version, save_arrays
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.results.dataset import FORMAT_VERSION, summary_rows
-from jaxhbf.study.results.table import LATEX_MARK, latex_table
+from jaxhbf.study.results.table import latex_table
+from jaxhbf.study.results.text import LATEX_MARK
 
 
 def _cell(value: Any) -> Any:

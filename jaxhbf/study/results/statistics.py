@@ -5,7 +5,8 @@ import scipy.special
 import xarray as xr
 
 from jaxhbf.hardware.beamformer import Status
-from jaxhbf.numerics.checks import InputError, instance
+from jaxhbf.numerics.checks import instance
+from jaxhbf.numerics.errors import InputError
 
 
 def succeeded(results: xr.Dataset) -> xr.DataArray:

@@ -17,7 +17,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxhbf.io.files import existing, reading
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 _REFERENCE = re.compile(r"(.+\.py)(?:::?(.*))?|(.+\.m)", re.IGNORECASE | re.DOTALL)
 MOST_BYTES = 2**24

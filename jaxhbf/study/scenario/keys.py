@@ -5,12 +5,10 @@ import re
 from typing import Any, ClassVar
 
 import pydantic
-from pydantic import BaseModel, ConfigDict, PlainValidator
+from pydantic import BaseModel, ConfigDict
 
 from jaxhbf.io.quantities import plain
-from jaxhbf.numerics.checks import InputError
-from jaxhbf.study.scenario import code
-from jaxhbf.study.scenario.parts import KINDS
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario.settings import SETTINGS
 
 
@@ -30,32 +28,10 @@ def key_name(written: str) -> str:
     return re.sub(r"[\s-]+", "_", plain(written))
 
 
-def _nearest(word: str, choices: Any) -> str:
+def nearest(word: str, choices: Any) -> str:
+    """A guess at what a misspelt word was meant to be."""
     close = difflib.get_close_matches(word, list(choices), 1, 0.5)
     return f"Did you mean {close[0]!r}?" if close else ""
-
-
-def named(role: str) -> PlainValidator:
-    """The check of an architecture, a method or a model: a name, a user's file, or from Python the thing itself."""
-    interface, choices = KINDS[role]
-
-    def validate(value: Any) -> Any:
-        if isinstance(value, interface) or code.names_code(value):
-            return value
-        if callable(value) and role != "architecture" and not isinstance(value, type):
-            return value
-        if not isinstance(value, str):
-            function = "" if role == "architecture" else " or a function"
-            raise InputError(f"give its name, or your own {role} as an object{function}.")
-        name = key_name(value).replace("_", "-")
-        if name not in choices:
-            raise InputError(
-                f"there is no {role} {value!r}. {_nearest(name, choices)} Use one of: {', '.join(choices)}; or your "
-                "own, as in mine.py:name."
-            )
-        return name
-
-    return PlainValidator(validate)
 
 
 class Table(BaseModel):
@@ -73,7 +49,7 @@ class Table(BaseModel):
         for written, value in given.items():
             if (name := key_name(written)) not in valid:
                 raise KeyMistake(
-                    (written,), f"there is no such key here. {self._home(name) or _nearest(name, valid)}".strip()
+                    (written,), f"there is no such key here. {self._home(name) or nearest(name, valid)}".strip()
                 )
             if name in keys:
                 raise KeyMistake((written,), "this key is given twice. Keep one.")

@@ -8,7 +8,7 @@ from jaxhbf.channel.models.model import ChannelModel
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
 from jaxhbf.methods.method import Method
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario import code, program
 from jaxhbf.study.scenario.fingerprint import fingerprint
 from jaxhbf.study.scenario.program import Program

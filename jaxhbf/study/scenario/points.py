@@ -6,7 +6,7 @@ from typing import Any
 from jaxhbf.channel.models.catalogue import MODELS, model_settings
 from jaxhbf.channel.models.paper import Paper
 from jaxhbf.io.exports import APPLIED
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.settings import DEFAULT_SNR, DEFAULTS, SCHEME_SETTINGS, SETTINGS
 from jaxhbf.study.scenario.source import Source

@@ -14,7 +14,7 @@ from typing import Any
 import cloudpickle
 
 from jaxhbf.methods.outside.outside import name_of
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario import code
 from jaxhbf.study.scenario.fingerprint import fingerprint
 

@@ -12,7 +12,7 @@ from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.arguments import OFFERED
 from jaxhbf.methods.outside.outside import Outside
 from jaxhbf.methods.sizes import if_unlike
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario.case import Case, ChannelCase
 from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.parts import Part, load_part

@@ -11,16 +11,18 @@ A new setting is one line here. Its `part` decides where its value goes, by its 
 import math
 from typing import Any, Literal, NamedTuple
 
-import numpy as np
-
-from jaxhbf.channel.elements import ELEMENTS
-from jaxhbf.hardware.phase import MOST_BITS
-from jaxhbf.hardware.power import DEVICE_NAMES
 from jaxhbf.io.quantities import MOST_GAIN, plain, quantity, show
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 
 MOST_COUNT = 2**16
 DEFAULT_SNR = 20.0
+# `--help` reads this file, and must not wait for JAX. So the core's names are repeated, and a test compares them.
+MOST_BITS = 16
+ELEMENTS = ("isotropic", "3gpp")
+DEVICE_NAMES = (
+    *("power_amplifier", "low_noise_amplifier", "converter", "mixer", "oscillator", "filter", "baseband_amplifier"),
+    *("splitter", "combiner", "switch", "phase_shifter", "delay", "fixed_delay"),
+)
 
 
 class Setting(NamedTuple):
@@ -60,7 +62,7 @@ class Setting(NamedTuple):
 
     def sweep(self, values: Any) -> tuple[Any, ...]:
         """One value or a list of them, checked."""
-        values = np.asarray(values).tolist() if hasattr(values, "shape") else values
+        values = values.__array__().tolist() if hasattr(values, "__array__") else values
         parsed = tuple(map(self.parse, values if isinstance(values, list | tuple | range) else [values]))
         if not parsed or len(set(parsed)) < len(parsed):
             raise InputError("give at least one value, and each value once.")
@@ -101,9 +103,9 @@ _ARRAYS_AND_BAND = {
         for end, name in (("tx", "Transmitter"), ("rx", "Receiver"))
         for turn in ("yaw", "pitch", "roll")
     },
-    "element": Setting("Element pattern", note="at both ends; isotropic by default", words=tuple(ELEMENTS)),
-    "tx_element": Setting("Transmit element pattern", words=tuple(ELEMENTS)),
-    "rx_element": Setting("Receive element pattern", words=tuple(ELEMENTS)),
+    "element": Setting("Element pattern", note="at both ends; isotropic by default", words=ELEMENTS),
+    "tx_element": Setting("Transmit element pattern", words=ELEMENTS),
+    "rx_element": Setting("Receive element pattern", words=ELEMENTS),
     "carrier": _traced("Carrier", "Hz", 1e3, 1e15),
     "bandwidth": _traced("Bandwidth", "Hz", 0, 1e15),
     "subcarriers": _count("Subcarriers"),

@@ -11,10 +11,11 @@ from jaxhbf.channel.models.paper import Paper
 from jaxhbf.io.channels import StoredChannel, stored_channel
 from jaxhbf.io.exports import exported_settings
 from jaxhbf.io.importers import PATH_OPTIONS, find_paths, holds_paths
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.scenario.channel_source import ChannelSource
 from jaxhbf.study.scenario.parts import Part, load_part
 from jaxhbf.study.scenario.program import Program
-from jaxhbf.study.scenario.tables import ChannelSource, Scenario, part_name
+from jaxhbf.study.scenario.tables import Scenario, part_name
 
 _FOR_DENSE = {
     *("axes", "variable", "conjugate", "normalize", "imaginary", "path_delays"),

@@ -13,10 +13,12 @@ from jaxhbf.io.quantities import quantity
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, USUAL
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.outside import name_of
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario import code
+from jaxhbf.study.scenario.channel_source import ChannelSource
 from jaxhbf.study.scenario.description import changed_fields, plain_data
-from jaxhbf.study.scenario.keys import KeyMistake, Table, key_name, named
+from jaxhbf.study.scenario.keys import KeyMistake, Table, key_name, nearest
+from jaxhbf.study.scenario.parts import KINDS
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe
 
 FORMAT_VERSION = 1
@@ -43,6 +45,29 @@ def part_name(given: Any) -> str:
     return type(given).__name__ if getattr(given, "name", "custom") == "custom" else given.name
 
 
+def _named(role: str) -> PlainValidator:
+    """The check of an architecture, a method or a model: a name, a user's file, or from Python the thing itself."""
+    interface, choices = KINDS[role]
+
+    def validate(value: Any) -> Any:
+        if isinstance(value, interface) or code.names_code(value):
+            return value
+        if callable(value) and role != "architecture" and not isinstance(value, type):
+            return value
+        if not isinstance(value, str):
+            function = "" if role == "architecture" else " or a function"
+            raise InputError(f"give its name, or your own {role} as an object{function}.")
+        name = key_name(value).replace("_", "-")
+        if name not in choices:
+            raise InputError(
+                f"there is no {role} {value!r}. {nearest(name, choices)} Use one of: {', '.join(choices)}; or your "
+                "own, as in mine.py:name."
+            )
+        return name
+
+    return PlainValidator(validate)
+
+
 def _seconds(value: Any) -> float:
     if not 0 < (seconds := quantity(value, "s")) <= MOST_SECONDS:
         raise InputError(f"give a time above 0 and up to {MOST_SECONDS} s, not {value!r}.")
@@ -65,10 +90,10 @@ class Scheme(Table):
 
     numeric: ClassVar[tuple[str, ...]] = SCHEME_SETTINGS
     place: ClassVar[str] = "It belongs to a scheme, under [[schemes]]."
-    architecture: Annotated[str | Architecture, named("architecture")]
-    method: Annotated[str | Method | Callable, named("method")] = "direct"
+    architecture: Annotated[str | Architecture, _named("architecture")]
+    method: Annotated[str | Method | Callable, _named("method")] = "direct"
     label: Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")] | None = None
-    rx_architecture: Annotated[str | Architecture | None, named("architecture")] = None
+    rx_architecture: Annotated[str | Architecture | None, _named("architecture")] = None
     options: dict[str, Option] = Field(default={})
     settings: dict[str, Any] = Field(default_factory=dict)
 
@@ -90,39 +115,6 @@ class Scheme(Table):
     def to_dict(self) -> dict[str, Any]:
         """The keys that build this scheme again."""
         return {name: value for name, value in self if name != "settings" and value} | self.settings
-
-
-class ChannelSource(Table):
-    """Where a study's channels come from: the scenario's `model`, unless there is a `file`.
-
-    The other attributes are the arguments of `read_channel` and `read_paths`.
-
-    Attributes:
-        file: A channel file, a folder of them, a table of paths, saved paths or a DeepMIMO folder.
-        estimate: A second channel file with the same axes. Designs see it, and are judged on `file`.
-        estimate_variable: The estimate's array. Without `estimate` it is taken from `file`.
-        estimate_imaginary: The estimate's imaginary part, if it is an array of its own.
-        redraw_gains: Draw each random path's gain anew on every subcarrier, as the authors' code does.
-    """
-
-    place: ClassVar[str] = "It belongs under [channel]."
-    file: Path | None = None
-    axes: str | tuple[str, ...] | None = None
-    variable: str | None = None
-    conjugate: bool = False
-    normalize: bool = False
-    angles: str | None = None
-    vertical: str | None = None
-    decimal: str | None = None
-    estimate: Path | None = None
-    estimate_variable: str | None = None
-    redraw_gains: bool = False
-    imaginary: str | None = None
-    path_delays: str | None = None
-    estimate_imaginary: str | None = None
-    traced_power: float | str | None = None
-    group_by: str | None = None
-    tracer: str | None = None
 
 
 def _hoisted(given: dict[str, Any]) -> dict[str, Any]:
@@ -169,9 +161,9 @@ class Scenario(Table):
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
     weights: tuple[Annotated[float, Field(ge=0, allow_inf_nan=False)], ...] | None = None
     double: bool = False
-    model: Annotated[str | ChannelModel | Callable | None, named("model")] = None
+    model: Annotated[str | ChannelModel | Callable | None, _named("model")] = None
     options: dict[str, Option | Annotated[list[Option], Field(min_length=1)]] | None = None
-    rx_architecture: Annotated[str | Architecture | None, named("architecture")] = None
+    rx_architecture: Annotated[str | Architecture | None, _named("architecture")] = None
     project: bool | None = None
     power_budget: float | str | None = None
     min_rate: float | str | None = None

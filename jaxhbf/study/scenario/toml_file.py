@@ -6,7 +6,8 @@ import tomllib
 from pathlib import Path
 
 from jaxhbf.io.files import atomic, read_text
-from jaxhbf.numerics.checks import InputError, instance
+from jaxhbf.numerics.checks import instance
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario.keys import KeyMistake, key_name
 from jaxhbf.study.scenario.tables import Scenario
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.outside.process import START_SECONDS, Answer, Process
 from jaxhbf.study.scenario.program import Program, interpreter
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.outside.matlab import MatlabProcess
 from jaxhbf.study.engine.outside.process import Answer, Process, PythonProcess
 from jaxhbf.study.engine.outside.serve import seed_globals

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from jaxhbf.numerics.checks import InputError
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario.program import Program
 
 START_SECONDS = 600

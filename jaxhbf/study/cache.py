@@ -1,4 +1,4 @@
-"""The command line's cache of compiled code: JAX's own, bounded and kept in repair.
+"""Compiled code between runs: our own schemes by name, and all else in JAX's cache, bounded and kept in repair.
 
 JAX stores an entry as `MODULE-HASH-cache`, and the time of its last use as `MODULE-HASH-atime`. It evicts the
 least recently used, but it writes in place and never overwrites, so a kill or a full disk spoils an entry for good.
@@ -14,6 +14,9 @@ from typing import Any
 
 import filelock
 import jax
+
+from jaxhbf.study.engine import programs
+from jaxhbf.study.engine.cache_folder import cache_folder
 
 MOST_BYTES = 500 * 2**20
 LOCK_SECONDS = 10
@@ -62,15 +65,20 @@ def _drop_unreadable(folder: Path, module: str) -> bool:
     return False
 
 
-def enable_compilation_cache() -> None:
-    """Keep compiled schemes between runs, unless the user has chosen a place or there is none to write to."""
+def keep_compiled() -> None:
+    """From now on, keep compiled schemes in your cache folder and look there first, as the command line does.
+
+    A built-in scheme is then found without being traced, so do not patch jaxhbf's modules in such a process.
+    This also turns on JAX's own compilation cache, unless you have chosen a place for that.
+    """
+    if (folder := cache_folder()) is None or not jax.config.jax_enable_compilation_cache:  # pyright: ignore
+        return
+    programs.keep_in(folder / "programs")
     if jax.config.jax_compilation_cache_dir is not None:  # pyright: ignore
         return
     try:
-        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxhbf"
-        folder.mkdir(parents=True, exist_ok=True)
         _date_entries(folder)
-    except (OSError, RuntimeError):
+    except OSError:
         return
     jax.config.update("jax_compilation_cache_dir", str(folder))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)

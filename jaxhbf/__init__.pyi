@@ -1,0 +1,105 @@
+from .channel.arrays import AntennaArray, ula, upa
+from .channel.assembly import ray_channel, tap_channel
+from .channel.band import Band
+from .channel.budget import link_snr
+from .channel.channel import Channel, dense_channel
+from .channel.estimate import noisy_estimate
+from .channel.gas import gas_attenuation
+from .channel.models.catalogue import channel_model
+from .channel.models.model import ChannelModel
+from .channel.models.paper import random_channel
+from .channel.paths import Paths, random_paths
+from .hardware.architecture import Aperture, Architecture
+from .hardware.beamformer import Beamformer, Design, Status
+from .hardware.delay_phase import DelayPhase
+from .hardware.digital import Digital
+from .hardware.dynamic_delay import DynamicDelay
+from .hardware.dynamic_phase import DynamicPhase
+from .hardware.ideal import Ideal
+from .hardware.losses import insertion_gain
+from .hardware.phase import Phase
+from .hardware.power import Devices, power, power_by_device, power_by_end
+from .hardware.subarrays import SubarrayDelay, SubarrayPhase, SubarraySwitch
+from .hardware.switch import Switch
+from .methods.catalogue import method
+from .methods.completion import complete
+from .methods.design import design
+from .methods.direct.direct import Direct
+from .methods.link import design_link
+from .methods.method import Method, Problem, Report
+from .methods.switch.fp import FpTabu
+from .methods.switch.pga import PgaTabu
+from .metrics.analog import analog_gradient, analog_objective
+from .metrics.fractional import fp_gradient, fp_objective
+from .metrics.rates import rate, subcarrier_rates, user_rates
+from .metrics.squint import array_gain, beam_pattern, expected_gain, squint_ratio
+from .numerics.errors import InputError
+from .solvers.allocation import equal_power, mmse_combiner, water_filling
+from .solvers.ascent import projected_ascent
+from .solvers.solution import Solution
+
+__all__ = [
+    "AntennaArray",
+    "Aperture",
+    "Architecture",
+    "Band",
+    "Beamformer",
+    "Channel",
+    "ChannelModel",
+    "DelayPhase",
+    "Design",
+    "Devices",
+    "Digital",
+    "Direct",
+    "DynamicDelay",
+    "DynamicPhase",
+    "FpTabu",
+    "Ideal",
+    "InputError",
+    "Method",
+    "Paths",
+    "PgaTabu",
+    "Phase",
+    "Problem",
+    "Report",
+    "Solution",
+    "Status",
+    "SubarrayDelay",
+    "SubarrayPhase",
+    "SubarraySwitch",
+    "Switch",
+    "analog_gradient",
+    "analog_objective",
+    "array_gain",
+    "beam_pattern",
+    "channel_model",
+    "complete",
+    "dense_channel",
+    "design",
+    "design_link",
+    "equal_power",
+    "expected_gain",
+    "fp_gradient",
+    "fp_objective",
+    "gas_attenuation",
+    "insertion_gain",
+    "link_snr",
+    "method",
+    "mmse_combiner",
+    "noisy_estimate",
+    "power",
+    "power_by_device",
+    "power_by_end",
+    "projected_ascent",
+    "random_channel",
+    "random_paths",
+    "rate",
+    "ray_channel",
+    "squint_ratio",
+    "subcarrier_rates",
+    "tap_channel",
+    "ula",
+    "upa",
+    "user_rates",
+    "water_filling",
+]

@@ -1,0 +1,17 @@
+from .channels import ChannelFile, read_channel
+from .design_files import DesignFile, load_design, save_design
+from .importers import read_paths
+from .paths.path_set import PathSet, save_paths
+from .paths.sionna import from_sionna
+
+__all__ = [
+    "ChannelFile",
+    "DesignFile",
+    "PathSet",
+    "from_sionna",
+    "load_design",
+    "read_channel",
+    "read_paths",
+    "save_design",
+    "save_paths",
+]

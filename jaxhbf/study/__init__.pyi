@@ -1,0 +1,61 @@
+from .cache import keep_compiled
+from .choice.choose import choose
+from .choice.front import Choice, plot_front
+from .engine.chunk import Trial
+from .engine.store import OtherStudy
+from .exporting import export
+from .listing import list_schemes
+from .look import inspect_file
+from .plots.beams import plot_beams, plot_design
+from .plots.curves import plot_distribution, plot_power, plot_sweep, plot_time, plot_tradeoff, save_plots
+from .plots.files import save_figure
+from .results.files import load_results
+from .results.statistics import compare, summarize
+from .results.table import latex_table, summary_table
+from .results.text import Table
+from .running import run
+from .scenario.channel_source import ChannelSource
+from .scenario.tables import Scenario, Scheme, pair_schemes
+from .scenario.toml_file import load_scenario, write_example
+from .showing import show
+from .single import Designs, design_file, score
+from .squint import squint_report
+
+__all__ = [
+    "ChannelSource",
+    "Choice",
+    "Designs",
+    "OtherStudy",
+    "Scenario",
+    "Scheme",
+    "Table",
+    "Trial",
+    "choose",
+    "compare",
+    "design_file",
+    "export",
+    "inspect_file",
+    "keep_compiled",
+    "latex_table",
+    "list_schemes",
+    "load_results",
+    "load_scenario",
+    "pair_schemes",
+    "plot_beams",
+    "plot_design",
+    "plot_distribution",
+    "plot_front",
+    "plot_power",
+    "plot_sweep",
+    "plot_time",
+    "plot_tradeoff",
+    "run",
+    "save_figure",
+    "save_plots",
+    "score",
+    "show",
+    "squint_report",
+    "summarize",
+    "summary_table",
+    "write_example",
+]
