@@ -9,7 +9,7 @@ step costs no more than reading them. For the flip at antenna 0, with `v = v_0`,
     M^-1       -= a m^H - b v^H
     leverage_n += (leverage_0 |y_n|^2 - 2 s Re(conj(y_n) alpha p_n) - m_j |p_n|^2) / rho
 
-Rounding errors add up over the moves, so the search starts these terms afresh every so often.
+Rounding errors add up over the moves, so the search starts these terms afresh after `steady_moves`.
 """
 
 import dataclasses
@@ -26,6 +26,11 @@ from jaxhbf.kernels.planes import Planes
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, einsum, matmul
 from jaxhbf.numerics.fence import fence, stored
+
+
+def steady_moves(antennas: int, chains: int) -> int:
+    """The moves over which carried terms stay accurate. On a small array each one changes them far more."""
+    return max(min(antennas // 4, 2 * antennas // chains, 50), 1)
 
 
 def gram_factors(switches: Float[Array, "antenna chain"], gram_root: Array) -> Float[Array, "antenna chain"]:

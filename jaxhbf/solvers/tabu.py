@@ -9,9 +9,6 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxhbf.solvers.solution import Solution, solution
 
-REFRESH = 50
-"""The most moves over which a neighbourhood carries its terms, and with them its rounding errors."""
-
 
 @runtime_checkable
 class Neighbourhood(Protocol):
@@ -72,6 +69,7 @@ def tabu_search(
     steps: int = 200,
     patience: int = 10,
     memory: int = 200,
+    refresh: int = 1,
 ) -> Solution:
     """Move to the best neighbour that is not on the tabu list, and return the best bits seen.
 
@@ -84,6 +82,7 @@ def tabu_search(
         steps: The most moves.
         patience: Stop after this many moves without a new best.
         memory: The length of the tabu list.
+        refresh: The moves after which the neighbourhood is made anew, which ends its rounding errors.
     """
     size = start.size
 
@@ -121,7 +120,7 @@ def tabu_search(
         return ~converged(state) & (state.steps < steps)
 
     def afresh(state: _State) -> _State:
-        near, until = around(state.bits.reshape(start.shape)), state.steps + REFRESH + 1
+        near, until = around(state.bits.reshape(start.shape)), state.steps + refresh
         return jax.lax.while_loop(lambda carry: goes_on(carry[0]) & (carry[0].steps < until), step, (state, near))[0]
 
     out_of_reach = jnp.full(memory, size + steps + 3)

@@ -6,27 +6,31 @@ import numpy as np
 import pytest
 
 from jaxhbf.kernels.carried_flips import CarriedFlips, link_flips
-from jaxhbf.solvers.tabu import REFRESH
+from jaxhbf.kernels.flips import steady_moves
 from tests import plain
 
 
-@pytest.mark.parametrize("rows", [3, 34])
-def test_scores_hold_after_many_moves(rows):
-    generator = np.random.default_rng(0)
-    G = plain.gaussian(0, 10, rows, 12) + 10 * plain.gaussian(1, 10, rows, 1) * plain.gaussian(2, 10, 1, 12)
-    start, moves = generator.integers(0, 2, (12, 2)).astype(float), generator.integers(0, 24, 4 * REFRESH)
+@pytest.mark.parametrize(("rows", "antennas", "chains"), [(34, 12, 2), (3, 12, 2), (4, 200, 4), (16, 64, 16)])
+def test_scores_hold_until_they_are_made_anew(rows, antennas, chains):
+    shape, size = (antennas, chains), antennas * chains
 
     def move(state, entry):
         around, bits = state
-        return (around.flipped(bits, entry), abs(bits - (jnp.arange(24) == entry).reshape(12, 2))), None
+        return (around.flipped(bits, entry), abs(bits - (jnp.arange(size) == entry).reshape(shape))), None
 
     @jax.jit
-    def scored(G, start):
+    def scored(G, start, moves):
         around, bits = jax.lax.scan(move, (link_flips(G)(start), start), moves)[0]
-        assert isinstance(around, CarriedFlips) == (rows > 3)
+        assert isinstance(around, CarriedFlips) == (rows > 32)
         return bits, *around.scores(bits)
 
-    bits, value, scores = (np.asarray(part) for part in scored(G, start))
-    assert value == pytest.approx(plain.objective(G, bits, 1), abs=1e-4)
-    expected = [plain.objective(G, abs(bits - one.reshape(12, 2)), 1) for one in np.eye(24)]
-    np.testing.assert_allclose(scores, expected, atol=1e-3)
+    for seed in range(5):
+        generator = np.random.default_rng(seed)
+        G = plain.gaussian(seed, 10, rows, antennas)
+        G += 10 * plain.gaussian(seed + 5, 10, rows, 1) * plain.gaussian(seed + 10, 10, 1, antennas)
+        start, moves = generator.integers(0, 2, shape).astype(float), generator.integers(0, size, steady_moves(*shape))
+        bits, value, scores = (np.asarray(part) for part in scored(G, start, moves))
+        assert value == pytest.approx(plain.objective(G, bits, 1), abs=1e-4)
+        some = generator.choice(size, 24, replace=False)
+        expected = [plain.objective(G, abs(bits - one.reshape(shape)), 1) for one in np.eye(size)[some]]
+        np.testing.assert_allclose(scores[some], expected, atol=1e-3)

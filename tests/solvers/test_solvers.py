@@ -75,7 +75,7 @@ def table_search(table, free, **settings):
     return tabu_search(lambda _: Table(table), jnp.zeros(6), free, jax.random.key(0), **settings)
 
 
-short_memory = jax.jit(lambda table, free: table_search(table, free, steps=40, patience=12, memory=5))
+short_memory = jax.jit(lambda table, free: table_search(table, free, steps=40, patience=12, memory=5, refresh=3))
 
 
 @given(st.integers(0, 2**32))

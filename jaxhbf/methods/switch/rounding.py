@@ -12,6 +12,7 @@ from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Status
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.kernels.carried_flips import link_flips
+from jaxhbf.kernels.flips import steady_moves
 from jaxhbf.kernels.objective import Objective
 from jaxhbf.methods.method import Method, Report
 from jaxhbf.methods.rank import feasible, has_full_rank
@@ -104,6 +105,7 @@ class TabuFinish(Method):
             steps=self.tabu_steps,
             patience=self.patience,
             memory=self.memory,
+            refresh=steady_moves(*bits.shape),
         )
         return found.point, Report.of(tabu=found)
 
