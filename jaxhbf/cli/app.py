@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from jaxhbf import study
-from jaxhbf.cli import choose, look, options, run, single
+from jaxhbf.cli import benchmark, choose, look, options, run, single
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.progress import note
 
@@ -23,6 +23,7 @@ app = typer.Typer(
 )
 for command in (
     run.run,
+    benchmark.benchmark,
     choose.choose,
     single.design,
     run.export,

@@ -1,7 +1,7 @@
 """`jaxhbf choose`: which hardware to build."""
 
-import itertools
 import json
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,8 +26,8 @@ def choose(
     out: Annotated[
         Path | None, typer.Option(help="The folder; choice, or choice-2 and so on if that is taken.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(help="Threads on this machine; one per core by default.")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="Run on the Dask cluster at this address.")] = None,
+    workers: run.Workers = None,
+    scheduler: run.Scheduler = None,
     channel: run.ChannelFile = None,
     model: run.Model = None,
     allow_code: options.AllowCode = False,
@@ -40,16 +40,8 @@ def choose(
     """
     flags |= {"architecture": architecture, "method": method, "trials": trials, "channel": channel, "model": model}
     checked = run.scenario_of(scenario, allow_code, flags)
-    for number in itertools.count(1):
-        folder = out or Path("choice" if number == 1 else f"choice-{number}")
-        try:
-            with printing_aside():
-                found = study.choose(
-                    checked, folder, power_budget=power_budget, min_rate=min_rate, workers=workers, scheduler=scheduler
-                )
-        except study.OtherStudy:
-            if out is not None:
-                raise
-        else:
-            typer.echo(json.dumps(found.summary)) if as_json else print_table(found.table)
-            return typer.echo(f"Wrote choice.json, front.png and front.pdf to {folder}", err=True)
+    keys = {"power_budget": power_budget, "min_rate": min_rate, "workers": workers, "scheduler": scheduler}
+    with printing_aside():
+        found, folder = run.in_free_folder(out, "choice", partial(study.choose, checked, **keys))
+    typer.echo(json.dumps(found.summary)) if as_json else print_table(found.table)
+    typer.echo(f"Wrote choice.json, front.png and front.pdf to {folder}", err=True)

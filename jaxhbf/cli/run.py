@@ -1,6 +1,9 @@
 """`jaxhbf run`, `export`, `show`, `init` and `plot`: the commands of a study."""
 
+import contextlib
 import itertools
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -31,7 +34,19 @@ Model = Annotated[
     str | None,
     typer.Option(help="paper (the default), clustered, cdl-a to cdl-e, line-of-sight; or your own: mine.py:draw."),
 ]
+Workers = Annotated[int | None, typer.Option(help="Threads on this machine; one per core by default.")]
+Scheduler = Annotated[str | None, typer.Option(help="Run on the Dask cluster at this address.")]
 Folder = Annotated[Path, typer.Argument(help="A study's --out folder.")]
+
+
+def in_free_folder(out: Path | None, name: str, work: Callable[[Path], Any]) -> tuple[Any, Path]:
+    """Do the work in `out`, or else in the first of `name`, `name-2` and so on that holds no other study."""
+    if out is not None:
+        return work(out), out
+    folders = (Path(name if number == 1 else f"{name}-{number}") for number in itertools.count(1))
+    while True:
+        with contextlib.suppress(study.OtherStudy):
+            return work(folder := next(folders)), folder
 
 
 def scenario_of(file: Path | None, allow_code: bool, flags: dict[str, Any]) -> "study.Scenario":
@@ -57,8 +72,8 @@ def run(
     out: Annotated[
         Path | None, typer.Option(help="The study's folder; results, or results-2 and so on if that is taken.")
     ] = None,
-    workers: Annotated[int | None, typer.Option(help="Threads on this machine; one per core by default.")] = None,
-    scheduler: Annotated[str | None, typer.Option(help="Run on the Dask cluster at this address.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
     channel: ChannelFile = None,
     model: Model = None,
     allow_code: options.AllowCode = False,
@@ -70,20 +85,15 @@ def run(
     """
     flags |= {"architecture": architecture, "method": method, "trials": trials, "channel": channel, "model": model}
     checked = scenario_of(scenario, allow_code, flags)
-    for number in itertools.count(1):
-        folder = out or Path("results" if number == 1 else f"results-{number}")
-        try:
-            with printing_aside():
-                results = study.run(checked, folder, workers=workers, scheduler=scheduler)
-        except study.OtherStudy:
-            if out is not None:
-                raise
-        else:
-            print_table(study.summary_table(results))
-            if results.sizes["trial"] > 1:
-                typer.echo("Paired differences from the first scheme are in results.csv.")
-            study.save_plots(results, folder)
-            return typer.echo(f"Wrote results.nc, .csv, .mat, .tex and plots to {folder}", err=True)
+    with printing_aside():
+        results, folder = in_free_folder(
+            out, "results", partial(study.run, checked, workers=workers, scheduler=scheduler)
+        )
+    print_table(study.summary_table(results))
+    if results.sizes["trial"] > 1:
+        typer.echo("Paired differences from the first scheme are in results.csv.")
+    study.save_plots(results, folder)
+    typer.echo(f"Wrote results.nc, .csv, .mat, .tex and plots to {folder}", err=True)
 
 
 @options.with_flags()

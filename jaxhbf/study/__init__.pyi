@@ -20,16 +20,21 @@ from .scenario.toml_file import load_scenario, write_example
 from .showing import show
 from .single import Designs, design_file, score
 from .squint import squint_report
+from .suites.benchmark import benchmark
+from .suites.ranking import Ranking
+from .suites.suite import list_suites
 
 __all__ = [
     "ChannelSource",
     "Choice",
     "Designs",
     "OtherStudy",
+    "Ranking",
     "Scenario",
     "Scheme",
     "Table",
     "Trial",
+    "benchmark",
     "choose",
     "compare",
     "design_file",
@@ -38,6 +43,7 @@ __all__ = [
     "keep_compiled",
     "latex_table",
     "list_schemes",
+    "list_suites",
     "load_results",
     "load_scenario",
     "pair_schemes",

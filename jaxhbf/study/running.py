@@ -99,7 +99,18 @@ def run(
         progress: Show progress and notes on standard error.
         allow_code: Run the code that a scenario file names.
     """
-    setup = Setup.of(as_scenario(scenario, allow_code))
+    return run_setup(Setup.of(as_scenario(scenario, allow_code)), out, workers, scheduler, progress)
+
+
+def run_setup(
+    setup: Setup,
+    out: str | os.PathLike | None,
+    workers: int | None,
+    scheduler: str | None,
+    progress: bool,
+    known: Callable[[Plan], None] | None = None,
+) -> xr.Dataset:
+    """`run`. `known` enters results that need no computing into the plan."""
     scenario, plan = setup.scenario, make_plan(setup)
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
     warned = list(doubts(setup, plan.first_cases))
@@ -113,10 +124,12 @@ def run(
         writer = None if folder is None else stack.enter_context(store.claim(folder, setup))
         for correction in [] if folder is None else plan.restore(folder):
             note(correction)
+        if known is not None:
+            known(plan)
         for remark in remarks(setup, plan.curves):
             say(remark)
         for doubt in warned:
-            warnings.warn(doubt, stacklevel=2)
+            warnings.warn(doubt, stacklevel=3)
         with progress_bar(plan.pending, show=progress) as advance:
             compute(setup, plan, pool, writer, advance)
         results = build_dataset(setup, plan)
@@ -128,11 +141,11 @@ def run(
             remove_stale_plots(results, writer.folder)
     if failed := int((~succeeded(results)).sum()):
         warnings.warn(
-            f"{failed} designs failed, and the means leave them out: see `status` in the results.", stacklevel=2
+            f"{failed} designs failed, and the means leave them out: see `status` in the results.", stacklevel=3
         )
     if "moved" in results:
         count, most = np.count_nonzero(results["moved"]), float(results["moved"].max())
         warnings.warn(
-            f"{count} designs were projected, which moved them by up to {most:.2%} of their norm.", stacklevel=2
+            f"{count} designs were projected, which moved them by up to {most:.2%} of their norm.", stacklevel=3
         )
     return results

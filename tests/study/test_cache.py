@@ -103,8 +103,7 @@ def test_a_program_is_found_without_tracing_and_is_never_stale(tmp_path):
     assert (study(), study()) == ((3, rate), (0, rate))
     compiled, other = study("equal")
     assert compiled == 2 and other < rate
-    compiled, other = study(JAX_THREEFRY_PARTITIONABLE="0")
-    assert compiled == 3 and other != rate
+    assert study(JAX_THREEFRY_PARTITIONABLE="0", JAX_DEFAULT_PRNG_IMPL="rbg") == (3, rate)
     source = package / "study" / "engine" / "trial.py"
     source.write_text(source.read_text().replace('10 ** (numbers["snr"] / 10)', '10 ** (numbers["snr"] / 10 + 1)'))
     time.sleep(1.1)

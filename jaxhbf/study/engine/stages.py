@@ -64,7 +64,9 @@ def _compile(stage: Callable, case: Any, arguments: tuple) -> Any:
     try:
         # Trials already fill the cores, so splitting each small product among threads only makes them wait.
         traced = jax.jit(functools.partial(stage, case), compiler_options={"xla_cpu_multi_thread_eigen": False})
-        return traced.lower(*arguments).compile()
+        # A seed must give the same channels whatever JAX's default generator is, or becomes.
+        with jax.default_prng_impl("threefry2x32"), jax.threefry_partitionable(True):
+            return traced.lower(*arguments).compile()
     finally:
         for watcher in watchers:
             watcher(-1)

@@ -160,7 +160,7 @@ def plot_power(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
             left = left + watts
     for row, watts in zip(rows, left, strict=True):
         ax.annotate(f"{watts:.1f}", (watts, row), (3, 0), textcoords="offset points", va="center", fontsize=8)
-    ax.set_yticks(rows, names, parse_math=False, fontsize=8)
+    ax.set_yticks(rows, list(map(style.shown, names)), parse_math=False, fontsize=8)
     fonts.cover(ax.get_yticklabels())
     ax.set(xlabel="Power (W)", xlim=(0, 1.15 * left.max()), ylim=(len(names) - 0.5, -0.5))
     ax.grid(False, axis="y")

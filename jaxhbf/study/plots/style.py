@@ -67,6 +67,11 @@ def styles(results: xr.Dataset) -> dict[str, dict[str, Any]]:
     return found
 
 
+def shown(name: str) -> str:
+    """A scheme's name in a plot. A digital array needs no search, so its default method goes without saying."""
+    return "digital" if name == "digital direct" else name
+
+
 def axes(ax: Axes | None) -> Axes:
     """`ax` or new axes, in the house style. A new figure is not one of pyplot's."""
     ax = ax or Figure(figsize=(7, 3.8), layout="constrained").add_subplot()
@@ -79,7 +84,13 @@ def axes(ax: Axes | None) -> Axes:
 def legend(ax: Axes, handles: list[Any], labels: list[str]) -> None:
     """A legend beside the axes, whose labels stay plain text."""
     box = ax.legend(
-        handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize=8, handlelength=3
+        handles,
+        list(map(shown, labels)),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        frameon=False,
+        fontsize=8,
+        handlelength=3,
     )
     for text in box.get_texts():
         text.set_parse_math(False)

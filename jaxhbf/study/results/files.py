@@ -11,8 +11,8 @@ import xarray as xr
 from jaxhbf.io.files import atomic, existing, reading, require_version, save_arrays
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.results.dataset import FORMAT_VERSION, summary_rows
-from jaxhbf.study.results.table import latex_table
-from jaxhbf.study.results.text import LATEX_MARK
+from jaxhbf.study.results.table import summary_table
+from jaxhbf.study.results.text import LATEX_MARK, Table, as_latex
 
 
 def _cell(value: Any) -> Any:
@@ -41,10 +41,14 @@ def save_results(results: xr.Dataset, folder: Path) -> None:
     }
     arrays["axes"] = {str(name): ",".join(map(str, data.dims)) for name, data in results.data_vars.items()}  # pyright: ignore
     save_arrays(folder / "results.mat", arrays | results.attrs, matlab=True)
-    table = folder / "results.tex"
-    if not table.exists() or table.read_bytes().startswith(LATEX_MARK.encode()):
-        with atomic(table) as scratch:
-            scratch.write_text(latex_table(results), encoding="utf-8")
+    save_table(summary_table(results), folder / "results.tex")
+
+
+def save_table(table: Table, file: Path) -> None:
+    """Write it as LaTeX, unless the user has made the file their own."""
+    if not file.exists() or file.read_bytes().startswith(LATEX_MARK.encode()):
+        with atomic(file) as scratch:
+            scratch.write_text(as_latex(table), encoding="utf-8")
 
 
 def load_results(path: str | os.PathLike) -> xr.Dataset:

@@ -20,6 +20,15 @@ def _cell(row: dict[str, Any], name: str) -> str:
     return show(float(f"{row[name]:.2g}"), "s") if name == "seconds" else f"{row[name]:.{int(name.endswith('power'))}f}"
 
 
+def projection_notes(results: xr.Dataset) -> list[str]:
+    """A line for each scheme whose designs were moved to fit."""
+    return [
+        f"{name}: {count} of {moved.size} designs were projected, by up to {float(moved.max()):.2%}."
+        for name, moved in (results["moved"].groupby("scheme") if "moved" in results else ())
+        if (count := int((moved > 0).sum()))
+    ]
+
+
 def summary_table(results: xr.Dataset) -> Table:
     """A row for each point and scheme: the power, the means with their 95% intervals, and the time of a design."""
     scheme_names(results)
@@ -43,9 +52,7 @@ def summary_table(results: xr.Dataset) -> Table:
     ]
     notes = [f"{blocked} trials are blocked (all zeros). The rate counts them as 0; the served rate leaves them out."]
     notes *= bool(blocked)
-    for name, moved in results["moved"].groupby("scheme") if "moved" in results else ():
-        if count := int((moved > 0).sum()):
-            notes.append(f"{name}: {count} of {moved.size} designs were projected, by up to {float(moved.max()):.2%}.")
+    notes += projection_notes(results)
     if results.sizes["trial"] > 1:
         notes.append(f"Means of {results.sizes['trial']} trials, with 95% confidence intervals.")
     return Table([*swept, "scheme", *titles.values()], cells, len(swept) + 1, notes)

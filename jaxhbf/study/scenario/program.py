@@ -7,6 +7,7 @@ import pickle
 import re
 import shutil
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -79,7 +80,9 @@ def by_value(thing: Any) -> bytes:
             ):
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
-        return cloudpickle.dumps(thing)
+        # For a function of no module, pickle asks every module, and some warn when they are asked.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            return cloudpickle.dumps(thing)
 
 
 def of_function(function: Callable) -> Program:

@@ -1,0 +1,57 @@
+"""`jaxhbf benchmark`: your method against the stored rates of a suite."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from jaxhbf import study
+from jaxhbf.cli import options, run
+from jaxhbf.cli.output import print_table, printing_aside
+from jaxhbf.cli.single import Json
+from jaxhbf.numerics.errors import InputError
+
+
+def benchmark(
+    suite: Annotated[str | None, typer.Argument(help="Its name. Leave it out to list the suites.")] = None,
+    architecture: Annotated[
+        list[str] | None, typer.Option(help="Your method's hardware; see `jaxhbf list`. Or your own: mine.py:Class.")
+    ] = None,
+    method: Annotated[list[str] | None, typer.Option(help="Yours: mine.py:solve, mine.m. Repeatable.")] = None,
+    bits: Annotated[
+        str | None, typer.Option(help="Of your phase shifters, such as inf; the suite's by default.")
+    ] = None,
+    delays: Annotated[str | None, typer.Option(help="Per chain; the suite's by default.")] = None,
+    trials: Annotated[int | None, typer.Option(help="Take only the first so many, for slow code.")] = None,
+    recompute: Annotated[bool, typer.Option("--recompute", help="Run the baselines too, and compare times.")] = False,
+    option: Annotated[list[str] | None, typer.Option(help=options.KEY_FLAGS["option"][1])] = None,
+    project: Annotated[bool, typer.Option("--project", help=options.KEY_FLAGS["project"][1])] = False,
+    timeout: Annotated[str | None, typer.Option(help=options.KEY_FLAGS["timeout"][1])] = None,
+    out: Annotated[Path | None, typer.Option(help="The folder; named after the suite by default.")] = None,
+    workers: run.Workers = None,
+    scheduler: run.Scheduler = None,
+    as_json: Json = False,
+) -> None:
+    """Rank your method among all built-in ones, on a fixed suite of channels that you can cite."""
+    if suite is None:
+        if architecture or method:
+            raise InputError("Name a suite, as in `jaxhbf benchmark paper-link`. `jaxhbf benchmark` lists them.")
+        table = study.list_suites()
+        suites = [{"suite": a, "description": b, "version": int(c), "trials": int(d)} for a, b, c, d in table.rows]
+        return typer.echo(json.dumps({"suites": suites})) if as_json else print_table(table)
+    hardware = options.given({"bits": bits, "delays": delays})
+    if hardware and not (architecture or method):
+        raise InputError(f"--{min(hardware)} is for your own scheme: name it with --architecture and --method.")
+    keys = options.given({"option": option, "project": project, "timeout": timeout, "trials": trials})
+
+    def work(folder: Path) -> "study.Ranking":
+        with options.as_flags(), printing_aside():
+            schemes = [one | hardware for one in study.pair_schemes(architecture or [], method or [])]
+            return study.benchmark(
+                suite, schemes, folder, recompute=recompute, workers=workers, scheduler=scheduler, **keys
+            )
+
+    found, folder = run.in_free_folder(out, f"benchmark-{suite}", work)
+    typer.echo(json.dumps(found.summary)) if as_json else print_table(found.table)
+    typer.echo(f"Wrote ranking.tex, .png, .pdf and .json, and every trial, to {folder}", err=True)

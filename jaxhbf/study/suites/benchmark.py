@@ -1,0 +1,121 @@
+"""Running your schemes on a suite."""
+
+import functools
+import json
+import os
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jaxhbf.io.files import atomic
+from jaxhbf.numerics.errors import InputError, instance, whole
+from jaxhbf.study.plots.files import save_figure
+from jaxhbf.study.plots.ranking import plot_ranking
+from jaxhbf.study.results.files import load_results, save_table
+from jaxhbf.study.running import run_setup
+from jaxhbf.study.scenario.parts import load_part
+from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.tables import Scenario, Scheme
+from jaxhbf.study.suites.ranking import Ranking
+from jaxhbf.study.suites.stored import enter_stored, fingerprints, same_channels
+from jaxhbf.study.suites.suite import Suite, baselines, on_hardware, suite_named
+
+FREE = ("bits", "delays")
+"""What a scheme may choose of its hardware. The suite fixes the rest."""
+
+
+def _own_schemes(scenario: Scenario, schemes: Sequence[Any], options: dict[str, Any] | None) -> list[Scheme]:
+    """With their options, and without settings that only repeat the suite's."""
+    if not schemes:
+        if options:
+            raise InputError("Options are for your own method: name it with --architecture and --method.")
+        return []
+    found = []
+    for scheme in Setup.of(scenario.updated(schemes=schemes, options=options or {})).scenario.schemes:
+        fields, changed = load_part("architecture", scheme.architecture).fields, {}
+        for name, value in scheme.settings.items():
+            if (value,) != scenario.settings.get(name):
+                if name not in (*FREE, "neighbors", "effort"):
+                    raise InputError(f"A suite fixes {name}: leave it out, or use `jaxhbf run`.")
+                changed[name] = value
+        if scheme.rx_architecture is not None:
+            raise InputError("A suite has the same hardware at both ends: leave out rx_architecture.")
+        if unused := set(changed) & set(FREE) - set(fields):
+            raise InputError(f"{min(unused)} does not apply to {scheme.hardware_name}: leave it out.")
+        found.append(scheme.model_copy(update={"settings": changed}))
+    return found
+
+
+def _line_up(scenario: Scenario, own: list[Scheme]) -> tuple[list[Scheme], list[Scheme]]:
+    """The baselines, with those for any other hardware of yours; and your schemes, named apart from them."""
+    others = {scheme.name: scheme for scheme in baselines(scenario)}
+    for scheme in own:
+        hardware = {name: value for name, value in scheme.settings.items() if name in FREE}
+        others |= {one.name: one for one in on_hardware(scenario, scheme.architecture, hardware)}
+    renamed = [one.model_copy(update={"label": f"{one.name}, yours"}) if one.name in others else one for one in own]
+    return list(others.values()), renamed
+
+
+def _citation(suite: Suite, trials: int, most: int, match: bool) -> str:
+    share = f"{most} trials" if trials == most else f"the first {trials} of {most} trials"
+    text = f"jaxhbf suite {suite.name}, version {suite.version}, {share}."
+    return text if match else f"Not to be cited, as the channels differ from those of the {text}"
+
+
+def benchmark(
+    suite: str,
+    schemes: Sequence[Scheme | dict[str, Any]] = (),
+    out: str | os.PathLike | None = None,
+    *,
+    trials: int | None = None,
+    recompute: bool = False,
+    options: dict[str, Any] | None = None,
+    project: bool = False,
+    timeout: float | str | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: bool = True,
+) -> Ranking:
+    """Run your schemes on a suite's channels, and rank them among the stored rates of the built-in ones.
+
+    Args:
+        suite: Its name, from `list_suites`.
+        schemes: Yours. Each may set its `bits` and `delays`; baselines that are not stored for those are computed.
+        out: A folder, as for `run`. It also gets `ranking.json`, `.tex`, `.png` and `.pdf`.
+        trials: Take only the first so many.
+        recompute: Run the baselines too. Only then do they have times.
+        options: As in a `Scenario`, for your schemes.
+        project: Likewise.
+        timeout: Likewise.
+        workers: As for `run`.
+        scheduler: As for `run`.
+        progress: As for `run`.
+    """
+    instance("schemes", schemes, list | tuple, '[{"architecture": "phase", "method": solve}]')
+    scenario = (chosen := suite_named(suite)).scenario
+    most = scenario.trials or 1
+    if (trials := most if trials is None else whole("trials", trials)) > most:
+        raise InputError(f"{chosen.name} has {most} trials: ask for at most that many.")
+    others, own = _line_up(scenario, _own_schemes(scenario, schemes, options))
+    keys = {"schemes": [*others, *own], "trials": trials, "project": project or None, "timeout": timeout}
+    setup, yours = Setup.of(scenario.updated(**keys)), [scheme.name for scheme in own]
+    stored, found = load_results(chosen.file("nc")) if chosen.file("nc").exists() else None, fingerprints(setup, trials)
+    if not (match := stored is not None and same_channels(stored, found)):
+        warnings.warn(
+            f"This installation's channels are not those that the rates of {chosen.name} were stored for, so the "
+            "baselines are computed again. The ranking is fair, but its rates are not the suite's.",
+            stacklevel=2,
+        )
+    names = [scheme.name for scheme in setup.scenario.schemes]
+    known = functools.partial(enter_stored, stored, names, yours) if stored and match and not recompute else None
+    results = run_setup(setup, out, workers, scheduler, progress, known)
+    about = {"suite": chosen.name, "version": chosen.version, "trials": trials, "recomputed": known is None}
+    about |= {"channels_match": match, "citation": _citation(chosen, trials, most, match)}
+    ranking = Ranking.of(results.assign(fingerprint=(("trial", "part"), found)), yours, about)
+    if out is not None:
+        with atomic(Path(out) / "ranking.json") as scratch:
+            scratch.write_text(json.dumps(ranking.summary, indent=1), encoding="utf-8")
+        save_table(ranking.table, Path(out) / "ranking.tex")
+        save_figure(plot_ranking(ranking.summary), Path(out) / "ranking")
+    return ranking

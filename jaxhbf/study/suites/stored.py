@@ -1,0 +1,53 @@
+"""A suite's stored rates, and the check that they are for the channels that this installation makes."""
+
+import json
+
+import jax
+import numpy as np
+import xarray as xr
+from jaxtyping import Float
+from packaging.version import Version
+
+from jaxhbf.study.engine.chunk import draw_trial
+from jaxhbf.study.engine.outside.pool import Caller
+from jaxhbf.study.engine.plan import Plan
+from jaxhbf.study.scenario.resolve import Setup
+
+TOLERANCE = 1e-3
+"""Of a fingerprint's size. Processors round differently, so a hash would not do."""
+
+
+def _chirp(length: int, pace: float) -> np.ndarray:
+    """Unit weights that look in all directions at once, and need no random generator."""
+    return np.exp(2j * np.pi * pace * np.arange(1, length + 1) ** 2) / length**0.5
+
+
+def fingerprints(setup: Setup, trials: int) -> Float[np.ndarray, "trial 4"]:
+    """For each trial, the real and imaginary parts of two fixed weighted sums over all entries of its channel."""
+    case, numbers, *_ = setup.resolve(0, setup.scenario.points()[0])
+    sums = np.zeros((trials, 2), complex)
+    for trial in range(trials):
+        with jax.enable_x64(case.channel.double):
+            channel = draw_trial(case.channel, numbers, {}, setup.scenario.seed, trial, Caller(None, alone=True)).true
+        for index, pace in enumerate((2**0.5, 3**0.5)):
+            subcarriers, rows, antennas = (_chirp(size, pace * (axis + 1)) for axis, size in enumerate(channel.shape))
+            heard = np.asarray(channel.right) @ antennas[:, None]
+            heard = heard if channel.left is None else np.asarray(channel.left) @ heard
+            sums[trial, index] = subcarriers @ heard[..., 0] @ rows
+    return sums.view(float)
+
+
+def same_channels(stored: xr.Dataset, found: Float[np.ndarray, "trial 4"]) -> bool:
+    """Whether each of these trials has the channel that the stored rates are for."""
+    expected = stored["fingerprint"].values
+    return bool(np.abs(found - expected[: len(found)]).max() <= TOLERANCE * np.mean(expected**2) ** 0.5)
+
+
+def enter_stored(stored: xr.Dataset, names: list[str], yours: list[str], plan: Plan) -> None:
+    """Give the plan the stored rates of these schemes, unless a method has been corrected since, or is asked for."""
+    release, cells = Version(json.loads(stored.attrs["versions"])["jaxhbf"]), dict(zip(names, plan.cells, strict=True))
+    for name, (curve, resolved) in cells.items():
+        fresh = any(curve is cells[own][0] for own in yours) or release < Version(resolved.case.method.corrected)
+        if name in stored["scheme"] and not fresh:
+            found = stored.sel(scheme=name).isel(trial=slice(plan.trials))
+            curve.rates[:], curve.statuses[:], curve.seconds[:] = found["rate"].values, found["status"].values, 0

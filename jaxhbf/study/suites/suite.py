@@ -1,0 +1,82 @@
+"""The suites, and the schemes that each compares."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
+from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.results.text import Table
+from jaxhbf.study.scenario.keys import key_name, nearest
+from jaxhbf.study.scenario.parts import load_part
+from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.tables import Scenario, Scheme
+from jaxhbf.study.scenario.toml_file import load_scenario
+
+DATA = Path(__file__).parent / "data"
+RESOLUTIONS = (2, math.inf)
+"""`phase` has baselines at both, as most published methods are for ideal phases."""
+
+
+class Suite(NamedTuple):
+    """A scenario that never changes. Its files are named after it and its version."""
+
+    name: str
+    version: int
+    description: str
+
+    @property
+    def scenario(self) -> Scenario:
+        """Its channels and settings."""
+        return load_scenario(self.file("toml"))
+
+    def file(self, kind: str) -> Path:
+        """The scenario file, or with "nc" the stored rates."""
+        return DATA / f"{self.name}-{self.version}.{kind}"
+
+
+SUITES = {
+    suite.name: suite
+    for suite in (
+        Suite("paper-link", 1, "the paper's link: 256 antennas, 30 GHz at 300 GHz, 4 paths, 4 chains"),
+        Suite("paper-downlink", 1, "the same array and band, for 4 users"),
+        Suite("yu-clustered", 1, "Yu et al. 2016: narrowband, 144 by 36 antennas, 50 rays, 3 chains, ideal phases"),
+        Suite("cdl-subarrays", 1, "CDL-C at 28 GHz: 4 users, an 8 by 8 panel, 8 chains or sub-arrays"),
+        Suite("terahertz-sight", 1, "a line of sight in the near field: 0.75 m at 300 GHz, 128 antennas, 4 chains"),
+    )
+}
+
+
+def suite_named(name: str) -> Suite:
+    """A suite, in any spelling of its name."""
+    if (key := key_name(str(name)).replace("_", "-")) not in SUITES:
+        raise InputError(f"There is no suite {name!r}. {nearest(key, SUITES)} Use one of: {', '.join(SUITES)}.")
+    return SUITES[key]
+
+
+def list_suites() -> Table:
+    """The benchmark's suites."""
+    rows = [[one.name, one.description, str(one.version), str(one.scenario.trials)] for one in SUITES.values()]
+    return Table(["suite", "what it is", "version", "trials"], rows, 2, [])
+
+
+def on_hardware(scenario: Scenario, architecture: Any, settings: dict[str, Any]) -> Iterator[Scheme]:
+    """Every built-in method that can design for this hardware at the suite's sizes."""
+    kind = load_part("architecture", architecture).kind
+    for name, method in METHODS.items():
+        # On a digital array `direct` is `svd` or `wmmse`.
+        if issubclass(kind, method.hardware) and (name, kind.name) != ("direct", "digital"):
+            scheme = Scheme(architecture=architecture, method=name, **settings)
+            try:
+                Setup.of(scenario.model_copy(update={"schemes": (scheme,)})).resolve(0, scenario.points()[0])
+            except InputError:
+                continue
+            yield scheme
+
+
+def baselines(scenario: Scenario) -> list[Scheme]:
+    """Every built-in scheme that fits. The first is the digital optimum."""
+    hardware: list[tuple[str, dict[str, Any]]] = [(name, {}) for name in ARCHITECTURES]
+    hardware += [("phase", {"bits": bits}) for bits in RESOLUTIONS if (bits,) != scenario.settings["bits"]]
+    return [scheme for one in hardware for scheme in on_hardware(scenario, *one)]
