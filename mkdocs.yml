@@ -30,25 +30,10 @@ plugins:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
 nav:
   - Home: index.md
-  - Guide:
-      - tutorial.md
-      - conventions.md
-      - schemes.md
-      - own-method.md
-      - models.md
-      - systems.md
-      - channels.md
-      - impairments.md
-      - own-architecture.md
-      - derivatives.md
-      - studies.md
-      - choose.md
-  - Results:
-      - paper.md
-      - claims.md
-      - beyond.md
-      - benchmark.md
-  - Reference:
-      - formats.md
-      - api.md
-      - contributing.md
+  - Compare hardware: [tutorial.md, schemes.md, systems.md, impairments.md, studies.md, own-architecture.md]
+  - Test my method: [own-method.md, suites.md]
+  - Use my channels: [channels.md, models.md]
+  - Differentiate: [derivatives.md]
+  - Choose a design: [choose.md]
+  - Check the paper: [paper.md, claims.md, beyond.md]
+  - Reference: [conventions.md, benchmark.md, formats.md, api.md, changelog.md, contributing.md]

@@ -21,6 +21,8 @@ PAGES = [
 def test_examples_run(page, tmp_path, monkeypatch, optimised):
     monkeypatch.chdir(tmp_path)
     names = {"__name__": "example"}
+    if page.name == "suites.md":  # It goes on from the page before.
+        (tmp_path / "mine.py").write_text(BLOCK.findall(page.with_name("own-method.md").read_text("utf-8"))[0][2])
     for language, title, code in BLOCK.findall(page.read_text("utf-8")):
         if title:
             (tmp_path / title).write_text(code)

@@ -9,12 +9,14 @@ from typing import Annotated
 import jax
 import typer
 
-from experiments.benchmark import dense, outside, plain_numpy, scaling, schemes, studies
+from experiments.benchmark import chains, commands, dense, outside, plain_numpy, scaling, schemes, studies
 from experiments.benchmark.measure import Bench, yardstick
 from experiments.common import OUT, Flags, Manual, Out, Quick, Trials
 
 SECTIONS: dict[str, Callable[[Bench], str]] = {
     "schemes": schemes.section,
+    "commands": commands.section,
+    "chains": chains.section,
     "scaling": scaling.section,
     "dense": dense.section,
     "plain_numpy": plain_numpy.section,
@@ -30,7 +32,7 @@ def report(section: Callable[[Bench], str], bench: Bench) -> str:
     milliseconds = [1e3 * seconds for seconds in (before, *bench.yardsticks, yardstick())]
     return (
         f"Measured on {len(os.sched_getaffinity(0))} {platform.machine()} cores with JAX {jax.__version__}. "
-        f"The yardstick took {min(milliseconds):.1f} to {max(milliseconds):.1f} ms.\n\n{text}"
+        f"The yardstick took {min(milliseconds):.1f} to {max(milliseconds):.1f} ms. Rounds: {bench.rounds}.\n\n{text}"
     )
 
 

@@ -22,7 +22,7 @@ import jax
 import numpy as np
 import threadpoolctl
 
-REPEATS, ENOUGH_SECONDS = 5, 5.0
+REPEATS, ENOUGH_SECONDS = 5, 3.0
 _CHILD = "import json, pickle, sys; print(json.dumps(pickle.loads(bytes.fromhex(sys.argv[1]))()))"
 
 
@@ -51,7 +51,7 @@ def timed(work: Callable, *arguments: Any) -> tuple[float, Any]:
 def best_times(work: Callable, inputs: Sequence[Any]) -> tuple[np.ndarray, Sequence[Any]]:
     """Each input's best time, and its result. Like the yardstick it is the best of five, but slow work gets fewer."""
     passes, results = [], ()
-    while len(passes) < REPEATS and np.sum(passes) < ENOUGH_SECONDS * len(inputs):
+    while len(passes) < REPEATS and np.sum(passes) < ENOUGH_SECONDS:
         seconds, results = zip(*(timed(work, one) for one in inputs), strict=True)
         passes.append(seconds)
     return np.min(passes, axis=0), results

@@ -9,20 +9,15 @@ import jaxhbf as hbf
 from experiments.benchmark.measure import Bench, least, peak_gigabytes, timed
 from experiments.benchmark.workload import SNR, Workload
 from experiments.markdown import table
-from experiments.setting import PAPER
 from jaxhbf import study
 
 
 def measure_study(work: Workload, workers: int, trials: int, begin: float = 0) -> dict[str, float]:
     """A compiled study, begun at a set time so that two processes overlap."""
-    schemes = [{"architecture": work.architecture, "method": work.method}]
-    keys = PAPER | {"antennas": work.antennas, "subcarriers": work.subcarriers, "schemes": schemes}
-    study.run(study.Scenario(trials=1, **keys), progress=False)
+    study.run(work.scenario(1), progress=False)
     time.sleep(max(begin - time.time(), 0))
     with tempfile.TemporaryDirectory() as out:
-        seconds = timed(
-            lambda: study.run(study.Scenario(trials=trials, **keys), out, workers=workers, progress=False).rate.values
-        )[0]
+        seconds = timed(lambda: study.run(work.scenario(trials), out, workers=workers, progress=False).rate.values)[0]
     return {"seconds": seconds, "memory": peak_gigabytes()}
 
 
@@ -61,5 +56,5 @@ def section(bench: Bench) -> str:
         f"time at ten times the trials | {longer['seconds'] / two['seconds']:.1f}",
         f"peak memory at ten times the trials ({two['memory']:.2f} GB before) | {longer['memory'] / two['memory']:.2f}",
     ]
-    title = f"A study of {trials} `{work.method}` designs, saved to disk; the best of {bench.rounds} rounds:\n\n"
+    title = f"A study of {trials} `{work.method}` designs, saved to disk:\n\n"
     return title + table("measure | ratio", rows)

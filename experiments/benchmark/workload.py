@@ -6,6 +6,7 @@ from typing import Any
 import jax
 
 import jaxhbf as hbf
+from jaxhbf import study
 
 CARRIER, BANDWIDTH, SNR = 300e9, 30e9, 100.0
 ARCHITECTURES = {
@@ -57,6 +58,13 @@ class Workload:
         hardware = ARCHITECTURES[self.architecture](rf_chains=self.rf_chains or self.users or 4, **self.hardware)
         key = jax.random.key(0) if key is None else key
         return hbf.design(channel, hardware, hbf.method(self.method, **self.options), snr=snr, key=key)
+
+    def scenario(self, trials: int) -> study.Scenario:
+        """The same as a study."""
+        scheme = {"architecture": self.architecture, "method": self.method, "options": self.options} | self.hardware
+        names = ("antennas", "subcarriers", "rf_chains", "users", "user_antennas", "model")
+        keys = {name: getattr(self, name) for name in names} | self.channel
+        return study.Scenario(schemes=[scheme], trials=trials, carrier=CARRIER, bandwidth=BANDWIDTH, snr=20, **keys)
 
     def trial(self, seed: Any, carrier: Any, bandwidth: Any, snr: Any) -> jax.Array:
         """The rate of one trial, channel included. As in a study, the numbers are arguments, which `jit` traces."""

@@ -2,8 +2,8 @@
 
 import jaxhbf as hbf
 from experiments.common import Run, Script, command
+from experiments.resolutions import plot_by_resolution
 from experiments.setting import BANDWIDTHS, LINK, PAPER
-from jaxhbf import study
 
 
 def main(run: Run) -> None:
@@ -12,8 +12,8 @@ def main(run: Run) -> None:
     bands = (hbf.Band(PAPER["carrier"], width, PAPER["subcarriers"]) for width in results.bandwidth.values)
     ratios = [float(hbf.squint_ratio(array, band)) for band in bands]
     results = results.assign_coords(bandwidth=("bandwidth", ratios, {"long_name": "Beam squint ratio"}))
-    run.save("link_bandwidth", study.plot_sweep(results, "bandwidth"))
-    run.save("link_bandwidth_efficiency", study.plot_sweep(results, "bandwidth", "energy_efficiency"))
+    run.save("link_bandwidth", plot_by_resolution(results, "bandwidth"))
+    run.save("link_bandwidth_efficiency", plot_by_resolution(results, "bandwidth", "energy_efficiency"))
 
 
 script = Script(main, manual_trials=100)

@@ -33,7 +33,11 @@ def test_every_scheme(architecture, method):
         check_design(dataclasses.replace(channel, right=rows), hardware, method, 100, 0)
     # Serving both of two users with one channel would give them at most two bits together.
     twins = dataclasses.replace(channel, right=H.at[:, 1].set(H[:, 0]))
-    assert check_design(twins, hardware, method, 1e4, 0, [1, 1, 0]) > 8
+    if method == "block-diagonal":  # By definition it nulls each of them for the other's sake.
+        nulled = hbf.design(twins, hardware, method, snr=1e4, key=KEY, weights=[1, 1, 1])
+        np.testing.assert_array_equal(hbf.user_rates(twins, nulled, snr=1e4) > 1e-3, [False, False, True])
+    else:
+        assert check_design(twins, hardware, method, 1e4, 0, [1, 1, 0]) > 8
     ignored = hbf.design(channel, hardware, method, snr=100, key=KEY, weights=[1, 0, 1])
     assert hbf.user_rates(channel, ignored, snr=100)[1] < 1e-6
 

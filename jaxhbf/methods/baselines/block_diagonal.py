@@ -26,6 +26,7 @@ class BlockDiagonal(Method):
     Power is water-filled over all streams. Where the transmitter's chains are too few to null every chain of the other
     users, it nulls their strongest combinations, one for each stream. On `phase` it works between the analog matrices
     of `eigen`: first the transmitter's, for all users at equal strength, then each user's for what reaches it.
+    It serves all users at once, so two with the same channel both get nothing.
 
     Args:
         steps: The power iterations of `eigen`.

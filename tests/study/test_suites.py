@@ -1,0 +1,164 @@
+"""The open benchmark: its stored rates, the check of its channels, and the ranking."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.stats
+
+import jaxhbf as hbf
+from experiments import suites as manual
+from jaxhbf import study
+from jaxhbf.study.engine import chunk
+from jaxhbf.study.suites import benchmark as running
+from jaxhbf.study.suites.suite import DATA, SUITES, baselines
+from tests.command import jaxhbf
+from tests.plain import ROOT
+from tests.study.test_own_code import MINE
+
+YU = ("benchmark", "yu-clustered", "--architecture", "phase", "--method", "mine.py:solve", "--trials", 5)
+
+
+@pytest.fixture(autouse=True)
+def _folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("mine.py").write_text(MINE)
+
+
+@pytest.fixture
+def designed(monkeypatch):
+    """The methods that have been run."""
+    methods, design = [], chunk._design
+    monkeypatch.setattr(chunk, "_design", lambda case, *rest: methods.append(case.method.name) or design(case, *rest))
+    return methods
+
+
+@pytest.fixture
+def few_baselines(monkeypatch):
+    schemes = [study.Scheme(architecture="digital", method="svd"), study.Scheme(architecture="phase", method="eigen")]
+    monkeypatch.setattr(running, "baselines", lambda _: schemes)
+
+
+def stored(name):
+    return study.load_results(SUITES[name].file("nc"))
+
+
+@pytest.mark.parametrize("name", SUITES)
+def test_every_scheme_that_fits_is_stored_and_none_beats_the_digital_link(name):
+    found, scenario = stored(name), SUITES[name].scenario
+    assert found.scheme.values.tolist() == [scheme.name for scheme in baselines(scenario)], "run experiments.suites"
+    assert found.sizes["trial"] == scenario.trials and (found.status <= hbf.Status.STEP_LIMIT).all()
+    assert (found.rate > 0).all()
+    if "users" not in scenario.settings:
+        assert (found.rate <= found.rate[0] * (1 + 1e-4)).all()
+
+
+def test_the_suites_are_listed_and_small():
+    assert [one["suite"] for one in json.loads(jaxhbf("benchmark", "--json").out)["suites"]] == list(SUITES)
+    assert sum(file.stat().st_size for file in DATA.iterdir()) < 10**6
+
+
+def test_yus_suite_has_the_means_that_yus_code_gives():
+    rates = stored("yu-clustered").rate
+    for scheme, mean, error in (("digital svd", 25.541, 0.032), ("phase altmin", 24.545, 0.034)):
+        ours = rates.sel(scheme=scheme).values
+        assert abs(ours.mean() - mean) < 4 * np.hypot(error, scipy.stats.sem(ours))
+
+
+def test_only_your_method_runs_and_its_standing_is_what_the_rates_give(designed):
+    ended = jaxhbf(*YU, "--json")
+    assert (ended.status, set(designed)) == (0, {"mine.py:solve"}), ended.err
+    answer, folder = json.loads(ended.out), Path("benchmark-yu-clustered")
+    rows = {row["scheme"]: row for row in answer["rows"]}
+    (mine,) = (row for row in rows.values() if row["yours"])
+    assert [row["seconds"] is not None for row in rows.values()] == [row is mine for row in rows.values()]
+    rates, own = stored("yu-clustered").rate[:, :5], study.load_results(folder).rate.sel(scheme=mine["scheme"]).values
+    for name in rates.scheme.values:
+        lead = own - rates.sel(scheme=name).values
+        margin = scipy.stats.t.ppf(0.975, 4) * scipy.stats.sem(lead)
+        assert rows[name]["leads"][mine["scheme"]] == pytest.approx({"mean": lead.mean(), "ci95": margin}, abs=1e-5)
+    rivals = [name for name in rates.scheme.values if name.startswith("phase") and "bits" not in name]
+    ahead = (rates.sel(scheme=rivals).mean("trial") > own.mean()).sum()
+    assert (mine["rank"], mine["of"]) == (1 + ahead, 1 + len(rivals))
+    assert mine["share"] == pytest.approx(own.mean() / rates[0].mean().item())
+    assert "yu-clustered, version 1, the first 5 of 300 trials" in (folder / "ranking.tex").read_text()
+    assert (folder / "ranking.pdf").read_bytes().startswith(b"%PDF")
+    # The same command computes nothing more, and other hardware has its own rivals.
+    assert f"ranks {mine['rank']} of {mine['of']}" in jaxhbf(*YU).out and len(designed) == 5
+    assert "--project" in jaxhbf(*YU, "--bits", 2).err
+    coarse = jaxhbf(*YU, "--bits", 2, "--project").out
+    assert "5 of 5 designs were projected" in coarse and f"of {mine['of']} on its hardware" in coarse
+
+
+def test_recomputing_gives_the_stored_rates_and_times(few_baselines, designed):
+    rows = study.benchmark("Yu_Clustered", trials=3, recompute=True, progress=False).summary["rows"]
+    assert len(designed) == 6 and all(row["seconds"] > 0 for row in rows)
+    for row in rows:
+        assert row["rate"] == pytest.approx(stored("yu-clustered").rate.sel(scheme=row["scheme"])[:3].mean(), rel=1e-3)
+
+
+def test_other_channels_are_noticed(few_baselines, designed, monkeypatch):
+    other = stored("yu-clustered")
+    other["fingerprint"][2] = other["fingerprint"][3].values
+    monkeypatch.setattr(running, "load_results", lambda _: other)
+    assert study.benchmark("yu-clustered", trials=2, progress=False).summary["channels_match"] and not designed
+    with pytest.warns(UserWarning, match="computed again"):
+        found = study.benchmark("yu-clustered", trials=3, progress=False)
+    assert len(designed) == 6 and found.table.notes[-1].startswith("Not to be cited")
+
+
+def test_a_method_that_was_corrected_since_is_computed_again(few_baselines, designed, monkeypatch):
+    monkeypatch.setattr(type(hbf.method("eigen")), "corrected", "99")
+    study.benchmark("yu-clustered", trials=2, progress=False)
+    assert designed == ["eigen"] * 2
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["paper-lnik"], "Did you mean 'paper-link'"),
+        (["--method", "direct"], "Name a suite"),
+        (["paper-link", "--trials", 101], "has 100 trials"),
+        (["paper-link", "--trials", 0], "at least 1"),
+        (["paper-link", "--method", "mine.py:solve"], "--architecture"),
+        (["paper-link", "--bits", 3], "your own scheme"),
+        (["paper-link", "--architecture", "switch", "--bits", 3], "does not apply"),
+        (["paper-link", "--method", "fp-ts"], "does not fit"),
+    ],
+)
+def test_mistakes_are_named(words, message):
+    ended = jaxhbf("benchmark", *words)
+    assert ended.status == 2 and message in ended.err
+
+
+def test_a_suite_fixes_the_chains():
+    with pytest.raises(hbf.InputError, match="fixes rf_chains"):
+        study.benchmark("paper-link", [{"architecture": "phase", "rf_chains": 8}])
+
+
+SAMPLE = {
+    "paper-link": ["digital svd", "switch pga-ts", "phase altmin", "delay-phase dpp", "dynamic-phase penalty-wmmse"],
+    "paper-downlink": ["digital wmmse", "switch fp-ts", "phase sohrabi"],
+    "yu-clustered": ["phase omp", "phase mo-altmin", "subarray-phase sic", "dynamic-delay row-decomposition"],
+    "cdl-subarrays": ["subarray-phase direct", "subarray-phase codebook", "phase block-diagonal"],
+    "terahertz-sight": ["digital svd", "delay-phase direct"],
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SUITES)
+def test_a_sample_of_the_stored_rates_is_what_the_scenario_gives_now(name, optimised):
+    schemes = [dict(zip(("architecture", "method"), one.split(), strict=True)) for one in SAMPLE[name]]
+    fresh = study.run(SUITES[name].scenario.updated(schemes=schemes, trials=6), progress=False).rate
+    for scheme in SAMPLE[name]:
+        # Another processor rounds differently, and a search then ends elsewhere.
+        tolerance = 1e-3 if scheme.startswith("digital") else 0.02
+        expected = stored(name).rate.sel(scheme=scheme)[:6].mean().item()
+        assert fresh.sel(scheme=scheme).mean().item() == pytest.approx(expected, rel=tolerance), scheme
+
+
+@pytest.mark.slow
+def test_all_channels_are_the_stored_ones_and_the_manual_shows_their_rates(optimised, designed):
+    assert (ROOT / "docs" / "suites.md").read_text("utf-8").partition(manual.MARK)[2] == manual.tables()
+    assert not designed
