@@ -10,6 +10,7 @@ import sys
 
 import numpy as np
 import pytest
+import scipy.io
 import typer.main
 import xarray as xr
 
@@ -182,6 +183,28 @@ def test_a_stored_study_opens_and_needs_no_new_work(tmp_path, monkeypatch):
     assert stored.rate.shape == (2, 3, 2)
     lines = ((place / "results.csv").read_bytes().splitlines() for place in (folder, FORMATS / "study-1"))
     assert all(now.startswith(before + b",") for now, before in zip(*lines, strict=True))
+
+
+def test_a_study_of_the_second_release_needs_no_new_work(tmp_path, monkeypatch):
+    folder = shutil.copytree(FORMATS / "study-0.2", tmp_path / "study")
+    stored = study.load_results(folder)
+    monkeypatch.setattr(sys.modules["jaxhbf.study.running"], "run_chunk", lambda *_: pytest.fail("not reused"))
+    xr.testing.assert_allclose(study.run(FORMATS / "scenario-0.2.toml", folder, progress=False), stored)
+    assert stored.rate.shape == (2, 2) and (stored.seconds > 0).all()
+
+
+def test_stored_exports_open_and_give_their_studies_rates():
+    for name, folder, scheme in (("channels-1.mat", None, "svd"), ("channels-2.npz", "study-0.2", "wmmse")):
+        found = study.design_file(FORMATS / name, "digital", scheme, streams=2 if folder is None else 1).summary[
+            "rates"
+        ]
+        if folder is None:
+            values = np.linalg.svd(scipy.io.loadmat(FORMATS / name)["H"].transpose(3, 2, 0, 1), compute_uv=False)
+            gains = 100 * values**2
+            expected = np.log2(1 + gains * np.asarray(hbf.water_filling(gains))).sum(2).mean(1)
+        else:
+            expected = study.load_results(FORMATS / folder).rate.sel(scheme="digital wmmse")
+        np.testing.assert_allclose(found, expected, rtol=1e-3)
 
 
 def test_a_later_format_is_refused(tmp_path):

@@ -12,7 +12,7 @@ from experiments.common import DOCS, Run, Script, command
 from experiments.markdown import table
 from jaxhbf import study
 
-DATA, BEYOND_DATA = (Path(__file__).parents[1] / name / "data" for name in ("paper", "beyond"))
+DATA = Path(__file__).parent / "data"
 SWITCH, PHASE, FP = "switch, pga-ts", "phase, 2-bit", "switch, fp-ts"
 BASELINES = {PHASE: 38, "delay-phase, 2-bit": 28, "dynamic-phase, 2-bit": 12, "dynamic-delay": 30}
 SOLVERS = [
@@ -25,12 +25,17 @@ INTRODUCTION = """# The paper's claims
 
 `experiments/paper/claims.py` writes this page from the data of [the figures](paper.md). Unless a row says otherwise,
 the setting is the paper's: 256 antennas, 128 subcarriers, 30 GHz at 300 GHz, 4 paths, 4 chains and 20 dB, with 2-bit
-phases. Our figures are ratios of means over {trials} paired trials, with 95% confidence intervals. Rows that change
-the setting have as many trials as the last section gives.
+phases. Our figures are ratios of means over paired trials, with 95% confidence intervals.
 
 A claim *holds* if our interval comes within one point of it. Otherwise the effect is *larger*, *smaller*, *not seen*
 (our interval includes no effect) or *reversed*.
 """
+REASONS = """## Why verdicts differ
+"""
+
+
+def load(folder: Path, name: str) -> xr.Dataset:
+    return study.load_results(folder / f"causes_{name}.nc")
 
 
 def percent(results: xr.Dataset, scheme: str, baseline: str, variable: str = "rate") -> tuple[float, float]:
@@ -44,8 +49,8 @@ def lead(*arguments: object) -> str:
     return f"{value - 100:+.1f}% ± {margin:.1f}"
 
 
-def gain_row(claim: str, paper: float, *arguments: object) -> str:
-    value, margin = percent(*arguments)
+def gain_row(claim: str, paper: float, results: xr.Dataset, *arguments: object) -> str:
+    value, margin = percent(results, *arguments)
     value -= 100
     if abs(value - paper) <= margin + 1:
         verdict = "holds"
@@ -53,19 +58,17 @@ def gain_row(claim: str, paper: float, *arguments: object) -> str:
         verdict = "not seen"
     else:
         verdict = "reversed" if value < 0 else "larger" if value > paper else "smaller"
-    return f"{claim} | +{paper}% | {lead(*arguments)} | {verdict}"
+    return f"{claim} | +{paper}% | {lead(results, *arguments)} | {results.sizes['trial']} | {verdict}"
 
 
-def share_row(claim: str, paper: float, *arguments: object) -> str:
-    value, margin = percent(*arguments)
+def share_row(claim: str, paper: float, results: xr.Dataset, *arguments: object) -> str:
+    value, margin = percent(results, *arguments)
     verdict = "holds" if abs(value - paper) <= margin + 1 else "larger" if value > paper else "smaller"
-    return f"{claim} | {paper}% | {value:.1f}% ± {margin:.1f} | {verdict}"
+    return f"{claim} | {paper}% | {value:.1f}% ± {margin:.1f} | {results.sizes['trial']} | {verdict}"
 
 
 def rates(folder: Path) -> str:
-    link = study.load_results(folder / "link_snr.nc").sel(snr=20)
-    narrow = study.load_results(folder / "link_bandwidth.nc").isel(bandwidth=0)
-    small = study.load_results(folder / "link_antennas.nc").sel(antennas=12)
+    link, narrow, small = (load(folder, name) for name in ("headline", "headline_narrow", "small"))
     rows = [gain_row(f"Rate of switches over {name}", paper, link, SWITCH, name) for name, paper in BASELINES.items()]
     rows += [
         share_row(f"{n} sampled neighbours against all", paper, link, f"{SWITCH}, {n} neighbours", SWITCH)
@@ -76,7 +79,7 @@ def rates(folder: Path) -> str:
         share_row(
             "The same with the authors' generator",
             97,
-            study.load_results(folder / "causes_narrow.nc"),
+            load(folder, "narrow"),
             PHASE,
             "digital",
         ),
@@ -84,22 +87,22 @@ def rates(folder: Path) -> str:
         gain_row(
             "Sum rate of switches over phase shifters, 4 users",
             7,
-            study.load_results(folder / "downlink_snr.nc").sel(snr=20),
+            load(folder, "headline_downlink"),
             FP,
             PHASE,
         ),
         gain_row(
             "The same with the paper's plain iteration, up to 500 times",
             7,
-            study.load_results(folder / "causes_downlink.nc"),
+            load(folder, "downlink"),
             f"{FP}, 500 plain iterations",
             PHASE,
         ),
-        "`pga-ts` against exhaustive search, 12 antennas | close | {:.1f}% ± {:.1f} | no figure to check".format(
-            *percent(small, "pga-ts", "exhaustive")
+        "`pga-ts` against exhaustive search, 12 antennas | close | {:.1f}% ± {:.1f} | {} | no figure to check".format(
+            *percent(small, "pga-ts", "exhaustive"), small.sizes["trial"]
         ),
     ]
-    return "## Rates\n\n" + table("claim | paper | ours | verdict", rows)
+    return "## Rates\n\n" + table("claim | paper | ours | trials | verdict", rows)
 
 
 def iterations(folder: Path) -> str:
@@ -110,7 +113,10 @@ def iterations(folder: Path) -> str:
             "holds" if near - near_margin <= paper <= stop + stop_margin else "slower" if near > paper else "faster"
         )
         rows.append(f"{label} | {paper} | {near:.0f} ± {near_margin:.0f} | {stop:.0f} ± {stop_margin:.0f} | {verdict}")
-    note = "With 64 antennas. A count holds if it lies between reaching 99% of the final objective and stopping.\n\n"
+    note = (
+        f"With 64 antennas, on {found['trials']} trials. A count holds if it lies between reaching 99% of the final "
+        "objective and stopping.\n\n"
+    )
     return "## Iterations\n\n" + note + table("solver | paper | to 99% | to the stop | verdict", rows)
 
 
@@ -138,10 +144,7 @@ def approximations(folder: Path) -> str:
     return "## Approximations\n\n" + note + table("claim | formula | definition | verdict", rows)
 
 
-def causes(folder: Path, beyond: Path) -> str:
-    def load(name: str) -> xr.Dataset:
-        return study.load_results(folder / f"causes_{name}.nc")
-
+def causes(folder: Path) -> str:
     channels = {
         "The paper's setting": "paper",
         "The authors' generator: gains redrawn on every subcarrier": "redrawn_gains",
@@ -149,51 +152,46 @@ def causes(folder: Path, beyond: Path) -> str:
         "Water-filling in every scheme, not equal power": "water_filling",
     }
     leads = [
-        f"{label} | " + " | ".join(lead(load(name), SWITCH, other) for other in BASELINES)
+        f"{label} | " + " | ".join(lead(load(folder, name), SWITCH, other) for other in BASELINES)
         for label, name in channels.items()
     ]
     leads.insert(0, "The paper's figures | " + " | ".join(f"+{paper}%" for paper in BASELINES.values()))
     others = [
         f"Energy efficiency over {PHASE}, with the authors' generator | "
-        + lead(load("redrawn_gains"), SWITCH, PHASE, "energy_efficiency"),
+        + lead(load(folder, "redrawn_gains"), SWITCH, PHASE, "energy_efficiency"),
         f"Energy efficiency over {PHASE}, with the device powers of the authors' code | "
-        f"{lead(load('authors_power'), SWITCH, PHASE, 'energy_efficiency')}",
+        f"{lead(load(folder, 'authors_power'), SWITCH, PHASE, 'energy_efficiency')}",
         *(
             f"Rate over 2-bit phases designed by `{name}`, both water-filled | "
-            + lead(load("water_filling"), SWITCH, name)
+            + lead(load(folder, "water_filling"), SWITCH, name)
             for name in ("omp", "sohrabi", "altmin")
         ),
         *(
-            f"Sum rate over {PHASE}: {name.removeprefix('switch, ')} | {lead(load('downlink'), name, PHASE)}"
-            for name in load("downlink").scheme.values[1:]
+            f"Sum rate over {PHASE}: {name.removeprefix('switch, ')} | {lead(load(folder, 'downlink'), name, PHASE)}"
+            for name in load(folder, "downlink").scheme.values[1:]
         ),
     ]
     for name, what in (("link", "rate"), ("downlink", "sum rate")):
-        equal = study.load_results(beyond / f"equal_effort_{name}.nc").sel(bandwidth=30e9)
+        equal = load(folder, f"equal_{name}")
         for variable, label in (("rate", what), ("energy_efficiency", f"{name} energy efficiency")):
             for other in ("phase", "dynamic-phase"):
-                others.append(
-                    f"Equal effort ({equal.sizes['trial']} trials): {label} over {other} | "
-                    f"{lead(equal, 'switch', other, variable)}"
-                )
+                others.append(f"Equal effort: {label} over {other} | {lead(equal, 'switch', other, variable)}")
     return (
         "## Where the differences come from\n\nThe lead in rate of switches over each baseline, with one "
-        f"thing changed, on {load('paper').sizes['trial']} trials:\n\n"
+        f"thing changed, on {load(folder, 'paper').sizes['trial']} trials:\n\n"
         + table("setting | " + " | ".join(BASELINES), leads)
-        + "\nThe lead of switches with other device powers, other baselines, and other ways to finish `fp-ts`:\n\n"
+        + "\nThe lead of switches with other device powers, other baselines, and other ways to finish `fp-ts`, on as many:\n\n"
         + table("comparison | lead", others)
     )
 
 
-def page(folder: Path = DATA, beyond: Path = BEYOND_DATA) -> str:
-    """The whole page, from the numbers of the paper's figures and of those beyond it."""
-    trials = study.load_results(folder / "link_snr.nc").sizes["trial"]
-    parts = [rates(folder), iterations(folder), approximations(folder), causes(folder, beyond)]
-    return "\n".join([INTRODUCTION.format(trials=trials), *parts])
+def page(folder: Path = DATA) -> str:
+    """The whole page, from the numbers of the paper's figures."""
+    return "\n".join([INTRODUCTION, rates(folder), iterations(folder), approximations(folder), REASONS, causes(folder)])
 
 
 def main(run: Run) -> None:
-    text = page() if run.flags.manual or run.flags.quick else page(run.data, run.data)
+    text = page() if run.flags.manual or run.flags.quick else page(run.data)
     ((DOCS if run.flags.manual else run.data) / "claims.md").write_text(text, encoding="utf-8")
 
 

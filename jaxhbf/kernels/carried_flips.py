@@ -48,7 +48,7 @@ class CarriedFlips(LinkFlips):
         """The neighbourhood of `switches`."""
         fresh = LinkFlips.of(planes, switches)
         carried = changes.times(tiny.dagger(fresh.seen), fresh.planes) + changes.split(switches.T)[None]
-        return CarriedFlips(**vars(fresh) | {"planes": carried}, rows=rows)
+        return CarriedFlips(carried, fresh.seen, fresh.gram, fresh.of_gram, fresh.terms, fresh.nats, rows)
 
     def _reach(
         self, switches: Array, antenna: Array, chain: Array, sign: Array, pull: Array

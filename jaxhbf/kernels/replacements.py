@@ -23,7 +23,7 @@ from jaxhbf.hardware.architecture import Tapped
 from jaxhbf.kernels import changes
 from jaxhbf.kernels.log_gain import factorise
 from jaxhbf.kernels.objective import Objective
-from jaxhbf.kernels.user_gain import uplink
+from jaxhbf.kernels.user_gain import Uplink, uplink
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, epsilon
 from jaxhbf.numerics.fence import fence, stored
@@ -75,6 +75,35 @@ class _Change(NamedTuple):
         return jax.lax.fori_loop(0, count**order, lambda index, total: jax.tree.map(jnp.add, total, at(index)), zeros)
 
 
+class _Users(NamedTuple):
+    """A downlink's further terms: the weights, `1 / E_uu`, P as (user, chain, subcarrier), and r."""
+
+    weights: Array
+    precisions: Array
+    filters: Pair
+    missed: Pair
+
+    @staticmethod
+    def of(found: Uplink, weights: Array, planes: Array, rows: Array) -> "_Users":
+        filters = found.filters.swapaxes(0, 1)
+        missed = changes.times(found.covariance, planes) - changes.times(filters.conj(), rows)
+        return _Users(weights, fence(1 / found.errors), fence((filters.real, filters.imag)), _pair(missed))
+
+    def delta(self, chain: Array, amount: Pair) -> Pair:
+        """One entry's share of it."""
+        return _times((amount[0][None], amount[1][None]), (self.filters[0][:, chain], self.filters[1][:, chain]))
+
+    def gain(
+        self, factor: Array, pulled: Pair, delta: Pair, square: Array, leverage: Array
+    ) -> Float[Array, " antenna"]:
+        """The change of the weighted sum rate in nats, from det M's factor, `d v_n` and q."""
+        cross = _times(((1 + pulled[0])[None], -pulled[1][None]), _times(delta, self.missed))[0]
+        extra = (delta[0] ** 2 + delta[1] ** 2) * leverage[None] - 2 * cross
+        extra -= square[None] * (self.missed[0] ** 2 + self.missed[1] ** 2)
+        ratios = 1 + extra * stored(lambda: 1 / factor)[None] * self.precisions[:, None]
+        return -tiny.total(self.weights[:, None] * changes.mean_log(ratios))
+
+
 def replacements(
     objective: Objective,
     analog: Inexact[Array, "... antenna chain"],
@@ -93,14 +122,10 @@ def replacements(
     both = changes.influence(rows, root, top, planes), changes.influence(rows, gram_root)
     pulls, leverages = [_pair(one.pull) for one in both], fence([one.leverage.T for one in both])
     inverses = fence([(one.inverse.real, one.inverse.imag) for one in both])
-    filters, users = [], None
+    users = None
     if weights is not None:
-        users = fence(uplink(seen, gram_root))
-        nats, filters = (
-            users.rate(weights),
-            fence([part.swapaxes(0, 1) for part in (users.filters.real, users.filters.imag)]),
-        )
-        missed = _pair(changes.times(users.covariance, planes) - changes.times(tiny.dagger(users.filters), rows))
+        found = fence(uplink(seen, gram_root))
+        nats, users = found.rate(weights), _Users.of(found, weights, planes, rows)
     if isinstance(now, Tapped):
         taps = now.response.reshape(len(now.response), -1).T
         response = fence((taps.real, taps.imag))
@@ -109,9 +134,7 @@ def replacements(
 
     def linear(chain: Array, amount: Pair) -> list[Pair]:
         found = [_times(amount, (re[chain, antennas], im[chain, antennas])) for re, im in pulls]
-        if filters:
-            found.append(_times((amount[0][None], amount[1][None]), (filters[0][:, chain], filters[1][:, chain])))
-        return found
+        return found if users is None else [*found, users.delta(chain, amount)]
 
     def quadratic(chain: Array, amount: Pair, other_chain: Array, other: Pair) -> list[Array]:
         outer = _times(amount, (other[0], -other[1]))
@@ -128,13 +151,7 @@ def replacements(
         if users is None:
             gain = changes.mean_log(factor) - changes.mean_log(of_gram)
         else:
-            (re, im), delta, inverse = sums[0], sums[2], stored(lambda: 1 / factor)[None]
-            cross = _times(((1 + re)[None], -im[None]), _times(delta, missed))[0]
-            extra = (delta[0] ** 2 + delta[1] ** 2) * leverages[0][None] - 2 * cross
-            extra -= squares[0][None] * (missed[0] ** 2 + missed[1] ** 2)
-            gain = -tiny.total(
-                weights[:, None] * changes.mean_log(1 + extra * inverse * fence(1 / users.errors)[:, None])
-            )
+            gain = users.gain(factor, sums[0], sums[2], squares[0], leverages[0])
         return jnp.where(of_gram.min(-1) > changes.RANK_LOSS, nats.mean() + gain, -jnp.inf) / math.log(2)
 
     return nats.mean() / math.log(2), jax.lax.map(score, options)

@@ -16,8 +16,8 @@ def plot_ranking(summary: dict[str, Any]) -> Axes:
     for place, row in enumerate(rows):
         colour = style.COLOURS.get(row["hardware"]["name"], "#882255")
         share, margin = 100 * row["share"], 100 * (row["share_ci95"] or 0)
-        look = {"marker": "*", "markersize": 12, "markerfacecolor": "#F0E442"} if row["yours"] else {"marker": "o"}
-        ax.errorbar(share, place, xerr=margin, color=colour, linewidth=1, **{"markersize": 4} | look)
+        marker, size, face = ("*", 12, "#F0E442") if row["yours"] else ("o", 4, colour)
+        ax.errorbar(share, place, xerr=margin, color=colour, linewidth=1, marker=marker, markersize=size, mfc=face)
         if row["yours"]:
             ax.axvline(share, color=colour, linewidth=0.6, linestyle=":")
     ax.set_yticks(range(len(rows)), [row["scheme"] for row in rows], parse_math=False, fontsize=8)
