@@ -180,7 +180,7 @@ def causes(folder: Path) -> str:
         "## Where the differences come from\n\nThe lead in rate of switches over each baseline, with one "
         f"thing changed, on {load(folder, 'paper').sizes['trial']} trials:\n\n"
         + table("setting | " + " | ".join(BASELINES), leads)
-        + "\nThe lead of switches with other device powers, other baselines, and other ways to finish `fp-ts`, on as many:\n\n"
+        + "\nThe same with other device powers, other baselines, and other ways to finish `fp-ts`:\n\n"
         + table("comparison | lead", others)
     )
 

@@ -27,7 +27,8 @@ def marked_schemes(downlink, also_quick=()):
     """Compiling a scheme takes seconds, so the less usual ones, which share their code, are slow tests unless named."""
 
     def quick(name, method):
-        return (name in USUAL and method not in ("mo-altmin", "codebook")) or (name, method) in also_quick
+        unusual = method in ("mo-altmin", "codebook") or (name.startswith("dynamic") and method == "direct")
+        return (name in USUAL and not unusual) or (name, method) in also_quick
 
     return [
         pytest.param(*scheme, marks=[] if quick(*scheme) else pytest.mark.slow) for scheme in every_scheme(downlink)

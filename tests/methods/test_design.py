@@ -64,6 +64,7 @@ def test_exhaustive_equals_trying_everything(antennas, chains):
 @pytest.mark.parametrize(
     ("hardware", "method"), [(hbf.Switch(2), "pga-ts"), (hbf.DelayPhase(2), hbf.Direct(effort=0.1))]
 )
+@pytest.mark.slow
 def test_jit_and_vmap_agree_with_plain_calls(double, hardware, method):
     def rate(bandwidth):
         channel = link(KEY, bandwidth=bandwidth)
@@ -82,6 +83,7 @@ def test_jit_and_vmap_agree_with_plain_calls(double, hardware, method):
     st.integers(1, 5),
     st.integers(0, 999),
 )
+@pytest.mark.slow
 def test_pga_ts_on_random_sizes(tx, rx, subcarriers, paths, chains, seed):
     channel = hbf.random_channel(
         jax.random.key(seed), hbf.Band(3e11, 3e10, subcarriers), hbf.ula(tx + 1), hbf.ula(rx), paths=paths
@@ -138,6 +140,7 @@ def test_fractional_programming_never_falls(double, momentum):
     assert auto.history["tabu"][0, -1] == pytest.approx(float(hbf.rate(channel, auto, snr=100)))
 
 
+@pytest.mark.slow
 def test_a_warm_start_is_never_made_worse():
     channel = link(KEY)
     start = hbf.design(channel, hbf.Phase(2), "altmin", snr=100, key=KEY)
@@ -148,6 +151,7 @@ def test_a_warm_start_is_never_made_worse():
         hbf.design(channel, hbf.Switch(2), hbf.Direct(warm_start=start), snr=100, key=KEY)
 
 
+@pytest.mark.slow
 def test_fewer_streams_than_chains_on_a_full_rank_channel():
     H = plain.gaussian(6, 4, 10, 12)
     designs = [hbf.design(H, hbf.Phase(3), method, snr=10, key=KEY, streams=2) for method in ("eigen", "direct")]

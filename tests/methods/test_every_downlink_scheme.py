@@ -44,6 +44,7 @@ def test_every_scheme(architecture, method):
 
 @pytest.mark.parametrize(("users", "chains"), [(1, 2), (4, 2)])
 @pytest.mark.parametrize("method", ["fp-ts", "direct"])
+@pytest.mark.slow
 def test_one_user_and_more_users_than_chains(method, users, chains):
     check_design(downlink(3, users), hbf.Switch(chains), method, 100, 0)
 

@@ -3,11 +3,12 @@ import pytest
 
 import jaxhbf as hbf
 from jaxhbf.methods.catalogue import ARCHITECTURES
-from tests.methods.schemes import check_design, marked_schemes
+from tests.methods.schemes import check_design, every_scheme
 from tests.plain import gaussian
 
 
-@pytest.mark.parametrize(("architecture", "method"), marked_schemes(downlink=False))
+@pytest.mark.slow
+@pytest.mark.parametrize(("architecture", "method"), every_scheme(downlink=False))
 def test_dense_channel_with_one_subcarrier_and_one_receive_antenna(architecture, method):
     channel = hbf.dense_channel(gaussian(0, 1, 1, 6), hbf.Band(3e11, 3e10, 1))
     check_design(channel, ARCHITECTURES[architecture](2), method, 100, 0)

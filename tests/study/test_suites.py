@@ -132,9 +132,10 @@ def test_mistakes_are_named(words, message):
     assert ended.status == 2 and message in ended.err
 
 
-def test_a_suite_fixes_the_chains():
+@pytest.mark.parametrize("scheme", [{"architecture": "phase", "rf_chains": 8}, {"architecture": hbf.Phase(8)}])
+def test_a_suite_fixes_the_chains(scheme):
     with pytest.raises(hbf.InputError, match="fixes rf_chains"):
-        study.benchmark("paper-link", [{"architecture": "phase", "rf_chains": 8}])
+        study.benchmark("paper-link", [scheme])
 
 
 SAMPLE = {

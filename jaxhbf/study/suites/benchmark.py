@@ -8,14 +8,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.io.files import atomic
+from jaxhbf.methods.catalogue import ARCHITECTURES
 from jaxhbf.numerics.errors import InputError, instance, whole
 from jaxhbf.study.plots.files import save_figure
 from jaxhbf.study.plots.ranking import plot_ranking
 from jaxhbf.study.results.files import load_results, save_table
 from jaxhbf.study.running import run_setup
+from jaxhbf.study.scenario.description import changed_fields
 from jaxhbf.study.scenario.parts import load_part
 from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.settings import SETTINGS
 from jaxhbf.study.scenario.tables import Scenario, Scheme
 from jaxhbf.study.suites.ranking import Ranking
 from jaxhbf.study.suites.stored import enter_stored, fingerprints, same_channels
@@ -25,26 +29,28 @@ FREE = ("bits", "delays")
 """What a scheme may choose of its hardware. The suite fixes the rest."""
 
 
+def _checked(scenario: Scenario, scheme: Scheme) -> Scheme:
+    """With just those settings that differ from the suite's. An architecture object's count as the scheme's own."""
+    hardware, settings = scheme.architecture, scheme.settings
+    if isinstance(hardware, Architecture):
+        settings = {name: getattr(hardware, name) for name in changed_fields(hardware) if name in SETTINGS} | settings
+        hardware = hardware.name if type(hardware) in ARCHITECTURES.values() else hardware
+    changed = {name: value for name, value in settings.items() if (value,) != scenario.settings.get(name)}
+    if fixed := set(changed) - {*FREE, "neighbors", "effort"}:
+        raise InputError(f"A suite fixes {min(fixed)}: leave it out, or use `jaxhbf run`.")
+    if scheme.rx_architecture is not None:
+        raise InputError("A suite has the same hardware at both ends: leave out rx_architecture.")
+    if unused := set(settings) & set(FREE) - set(load_part("architecture", hardware).fields):
+        raise InputError(f"{min(unused)} does not apply to {scheme.hardware_name}: leave it out.")
+    return scheme.model_copy(update={"architecture": hardware, "settings": changed})
+
+
 def _own_schemes(scenario: Scenario, schemes: Sequence[Any], options: dict[str, Any] | None) -> list[Scheme]:
-    """With their options, and without settings that only repeat the suite's."""
-    if not schemes:
-        if options:
-            raise InputError("Options are for your own method: name it with --architecture and --method.")
-        return []
-    found = []
-    for scheme in Setup.of(scenario.updated(schemes=schemes, options=options or {})).scenario.schemes:
-        fields, changed = load_part("architecture", scheme.architecture).fields, {}
-        for name, value in scheme.settings.items():
-            if (value,) != scenario.settings.get(name):
-                if name not in (*FREE, "neighbors", "effort"):
-                    raise InputError(f"A suite fixes {name}: leave it out, or use `jaxhbf run`.")
-                changed[name] = value
-        if scheme.rx_architecture is not None:
-            raise InputError("A suite has the same hardware at both ends: leave out rx_architecture.")
-        if unused := set(changed) & set(FREE) - set(fields):
-            raise InputError(f"{min(unused)} does not apply to {scheme.hardware_name}: leave it out.")
-        found.append(scheme.model_copy(update={"settings": changed}))
-    return found
+    """One for each combination of their options."""
+    if not schemes and options:
+        raise InputError("Options are for your own method: name it with --architecture and --method.")
+    spread = Setup.of(scenario.updated(schemes=schemes, options=options or {})).scenario.schemes if schemes else ()
+    return [_checked(scenario, scheme) for scheme in spread]
 
 
 def _line_up(scenario: Scenario, own: list[Scheme]) -> tuple[list[Scheme], list[Scheme]]:
