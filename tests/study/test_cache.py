@@ -101,6 +101,7 @@ def test_a_program_is_found_without_tracing_and_is_never_stale(tmp_path):
         whole = entry.read_bytes()
         entry.write_bytes([b"", whole[:-9], whole[:999] + bytes([whole[999] ^ 1]) + whole[1000:]][damage])
     assert (study(), study()) == ((3, rate), (0, rate))
+    assert (study(JAX_NUM_CPU_DEVICES="2"), study(JAX_NUM_CPU_DEVICES="2")) == ((3, rate), (0, rate))
     compiled, other = study("equal")
     assert compiled == 2 and other < rate
     assert study(JAX_THREEFRY_PARTITIONABLE="0", JAX_DEFAULT_PRNG_IMPL="rbg") == (3, rate)

@@ -17,6 +17,7 @@ from tests.command import jaxhbf
 from tests.plain import ROOT
 from tests.study.test_own_code import MINE
 
+pytestmark = pytest.mark.filterwarnings("ignore:delays has no effect")
 YU = ("benchmark", "yu-clustered", "--architecture", "phase", "--method", "mine.py:solve", "--trials", 5)
 
 
@@ -106,6 +107,27 @@ def test_other_channels_are_noticed(few_baselines, designed, monkeypatch):
     with pytest.warns(UserWarning, match="computed again"):
         found = study.benchmark("yu-clustered", trials=3, progress=False)
     assert len(designed) == 6 and found.table.notes[-1].startswith("Not to be cited")
+
+
+class Blind(hbf.Phase):
+    """Half of its antennas are not connected."""
+
+    def analog(self, settings, aperture):
+        return super().analog(settings, aperture).at[::2].set(0)
+
+
+def test_your_hardware_has_its_own_baselines_and_rank(few_baselines, monkeypatch):
+    monkeypatch.setattr("jaxhbf.study.suites.suite.METHODS", {"eigen": type(hbf.method("eigen"))})
+    schemes = [{"architecture": Blind(3, bits=np.inf), "method": "eigen"}]
+    rows = {row["scheme"]: row for row in study.benchmark("yu-clustered", schemes, trials=2).summary["rows"]}
+    blind = [row for name, row in rows.items() if name.startswith("Blind eigen")]
+    assert [row["of"] for row in (rows["phase eigen"], *blind)] == [1, 2, 2]
+    assert blind[0]["rate"] == blind[1]["rate"] < rows["phase eigen"]["rate"] - 3
+
+
+def test_an_objects_default_is_not_replaced_by_the_suites():
+    (own,) = running._own_schemes(SUITES["yu-clustered"].scenario, [{"architecture": hbf.Phase(3, bits=2)}], None)
+    assert own.name == "phase direct (bits = 2)"
 
 
 def test_a_method_that_was_corrected_since_is_computed_again(few_baselines, designed, monkeypatch):

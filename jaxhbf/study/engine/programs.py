@@ -13,12 +13,14 @@ import pickle
 import platform
 import re
 import sys
+import uuid
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 from jax.experimental import serialize_executable
 
 from jaxhbf.io.files import atomic
@@ -27,6 +29,19 @@ from jaxhbf.study.engine.cache_folder import source_digest
 MOST_BYTES = 500 * 2**20
 LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "chex", "numpy", "scipy")
 _folder: Path | None = None
+
+
+class Program(NamedTuple):
+    """An executable from a list of arrays to a list of arrays, and its result with an index in place of each.
+
+    The result itself is stored, as the structures of Equinox's modules do not survive a pickle.
+    """
+
+    executable: Any
+    result: Any
+
+    def __call__(self, leaves: list[Any]) -> Any:
+        return jax.tree.map(self.executable(leaves).__getitem__, self.result)
 
 
 def keep_in(folder: Path | None) -> None:
@@ -51,10 +66,20 @@ def _installation() -> str:
     return repr((source_digest(), sys.version, versions, machine, os.environ.get("XLA_FLAGS")))
 
 
-def _load(entry: Path) -> Any:
+@functools.cache
+def _link_lapack() -> None:
+    """jaxlib finds LAPACK only when it first lowers a factorisation. A loaded program would crash without it."""
+    jax.jit(jnp.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+
+
+def _load(entry: Path) -> Program | None:
     """The program, or `None` if the entry is missing or damaged. zlib's checksum finds damage before any use."""
     try:
-        program = serialize_executable.deserialize_and_load(*pickle.loads(zlib.decompress(entry.read_bytes())))
+        parts, result = pickle.loads(zlib.decompress(entry.read_bytes()))
+        _link_lapack()
+        program = Program(
+            serialize_executable.deserialize_and_load(*parts, execution_devices=jax.devices()[:1]), result
+        )
     except Exception:
         return None
     with contextlib.suppress(OSError):
@@ -62,10 +87,10 @@ def _load(entry: Path) -> Any:
     return program
 
 
-def _store(entry: Path, program: Any) -> None:
+def _store(entry: Path, program: Program) -> None:
     """Write the entry, and make room by dropping those used least lately. A failure only costs time."""
     with contextlib.suppress(Exception):
-        packed = zlib.compress(pickle.dumps(serialize_executable.serialize(program)), 1)
+        packed = zlib.compress(pickle.dumps((serialize_executable.serialize(program.executable), program.result)), 1)
         entry.parent.mkdir(exist_ok=True)
         with atomic(entry) as partial:
             partial.write_bytes(packed)
@@ -76,12 +101,13 @@ def _store(entry: Path, program: Any) -> None:
                 other.unlink()
 
 
-def kept(name: str, build: Callable[[], Any]) -> Any:
-    """The program of this name from the folder, or else from `build`."""
-    if _folder is None or source_digest() is None:
-        return build()
+def kept(name: str, build: Callable[[str], Program]) -> Program:
+    """The program of this name from the folder, or else from `build`, which adds a text to its module's name."""
+    if _folder is None or source_digest() is None or jax.config.values["jax_default_device"] is not None:
+        return build("")
     key = repr((_installation(), sorted(jax.config.values.items()), name))
     entry = _folder / hashlib.sha256(key.encode()).hexdigest()
     if (program := _load(entry)) is None:
-        _store(entry, program := build())
+        # A new name keeps it from coming out of JAX's own cache: a program that was loaded cannot be stored whole.
+        _store(entry, program := build(f"_{uuid.uuid4().hex}"))
     return program

@@ -58,15 +58,23 @@ def watching(watcher: Callable[[int], None]) -> Iterator[None]:
         _watchers.remove(watcher)
 
 
-def _compile(stage: Callable, case: Any, arguments: tuple) -> Any:
+def _compile(stage: Callable, case: Any, arguments: tuple, label: str) -> programs.Program:
+    (leaves, structure), results = jax.tree.flatten(arguments), []
+
+    def flat(leaves: list[Any]) -> list[Any]:
+        found, shape = jax.tree.flatten(stage(case, *structure.unflatten(leaves)))
+        results.append(shape.unflatten(range(len(found))))
+        return found
+
+    flat.__name__ = stage.__name__ + label
     for watcher in (watchers := list(_watchers)):
         watcher(1)
     try:
         # Trials already fill the cores, so splitting each small product among threads only makes them wait.
-        traced = jax.jit(functools.partial(stage, case), compiler_options={"xla_cpu_multi_thread_eigen": False})
+        traced = jax.jit(flat, compiler_options={"xla_cpu_multi_thread_eigen": False})
         # A seed must give the same channels whatever JAX's default generator is, or becomes.
         with jax.default_prng_impl("threefry2x32"), jax.threefry_partitionable(True):
-            return traced.lower(*arguments).compile()
+            return programs.Program(traced.lower(leaves).compile(), results[0])
     finally:
         for watcher in watchers:
             watcher(-1)
@@ -86,5 +94,5 @@ def compiled(stage: Callable, case: Any, *arguments: Any) -> Callable[[], Any]:
             build = functools.partial(_compile, stage, case, arguments)
             # A digest of the user's code cannot cover all that the code reads while it is traced.
             name = None if case.code else f"{stage.__name__} {case.identity} {structure} {kinds}"
-            slot.function = build() if name is None else programs.kept(name, build)
-    return functools.partial(slot.function, *arguments)
+            slot.function = build("") if name is None else programs.kept(name, build)
+    return functools.partial(slot.function, leaves)

@@ -16,7 +16,6 @@ from jaxhbf.study.plots.files import save_figure
 from jaxhbf.study.plots.ranking import plot_ranking
 from jaxhbf.study.results.files import load_results, save_table
 from jaxhbf.study.running import run_setup
-from jaxhbf.study.scenario.description import changed_fields
 from jaxhbf.study.scenario.parts import load_part
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SETTINGS
@@ -29,20 +28,31 @@ FREE = ("bits", "delays")
 """What a scheme may choose of its hardware. The suite fixes the rest."""
 
 
+def _named(scheme: Scheme) -> Scheme:
+    """A subclass of our hardware inherits its name, but must not pass for it."""
+    if scheme.label or not isinstance(scheme.architecture, Architecture):
+        return scheme
+    label = type(scheme.architecture).__name__ + scheme.name.removeprefix(scheme.hardware_name)
+    return scheme.model_copy(update={"label": label})
+
+
 def _checked(scenario: Scenario, scheme: Scheme) -> Scheme:
     """With just those settings that differ from the suite's. An architecture object's count as the scheme's own."""
     hardware, settings = scheme.architecture, scheme.settings
     if isinstance(hardware, Architecture):
-        settings = {name: getattr(hardware, name) for name in changed_fields(hardware) if name in SETTINGS} | settings
+        settings = {
+            name: one for name, one in vars(hardware).items() if name in SETTINGS and one is not None
+        } | settings
         hardware = hardware.name if type(hardware) in ARCHITECTURES.values() else hardware
     changed = {name: value for name, value in settings.items() if (value,) != scenario.settings.get(name)}
     if fixed := set(changed) - {*FREE, "neighbors", "effort"}:
-        raise InputError(f"A suite fixes {min(fixed)}: leave it out, or use `jaxhbf run`.")
+        usual = f" at {values[0]}" if (values := scenario.settings.get(min(fixed))) else ""
+        raise InputError(f"The suite fixes {min(fixed)}{usual}. For other values use `jaxhbf run`.")
     if scheme.rx_architecture is not None:
         raise InputError("A suite has the same hardware at both ends: leave out rx_architecture.")
     if unused := set(settings) & set(FREE) - set(load_part("architecture", hardware).fields):
         raise InputError(f"{min(unused)} does not apply to {scheme.hardware_name}: leave it out.")
-    return scheme.model_copy(update={"architecture": hardware, "settings": changed})
+    return _named(scheme.model_copy(update={"architecture": hardware, "settings": changed}))
 
 
 def _own_schemes(scenario: Scenario, schemes: Sequence[Any], options: dict[str, Any] | None) -> list[Scheme]:
@@ -58,7 +68,7 @@ def _line_up(scenario: Scenario, own: list[Scheme]) -> tuple[list[Scheme], list[
     others = {scheme.name: scheme for scheme in baselines(scenario)}
     for scheme in own:
         hardware = {name: value for name, value in scheme.settings.items() if name in FREE}
-        others |= {one.name: one for one in on_hardware(scenario, scheme.architecture, hardware)}
+        others |= {one.name: one for one in map(_named, on_hardware(scenario, scheme.architecture, hardware))}
     renamed = [one.model_copy(update={"label": f"{one.name}, yours"}) if one.name in others else one for one in own]
     return list(others.values()), renamed
 
@@ -118,7 +128,9 @@ def benchmark(
     results = run_setup(setup, out, workers, scheduler, progress, known)
     about = {"suite": chosen.name, "version": chosen.version, "trials": trials, "recomputed": known is None}
     about |= {"channels_match": match, "citation": _citation(chosen, trials, most, match)}
-    ranking = Ranking.of(results.assign(fingerprint=(("trial", "part"), found)), yours, about)
+    classes = [part.kind.__name__ if part.digest else "" for part in (one.architecture for one in setup.parts)]
+    results = results.assign(fingerprint=(("trial", "part"), found)).assign_coords(own_hardware=("scheme", classes))
+    ranking = Ranking.of(results, yours, about)
     if out is not None:
         with atomic(Path(out) / "ranking.json") as scratch:
             scratch.write_text(json.dumps(ranking.summary, indent=1), encoding="utf-8")

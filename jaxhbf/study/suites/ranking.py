@@ -30,12 +30,13 @@ def _rows(results: xr.Dataset, yours: list[str], timed: bool) -> list[dict[str, 
     for name in names:
         mean, share = means.sel(scheme=name), shares.sel(scheme=name)
         seconds = results["seconds"].sel(scheme=name).item() if "seconds" in results else 0
+        own_class = results["own_hardware"].sel(scheme=name).item()
         against = {own: found.sel(scheme=name) for own, found in paired.items() if own != name}
         rows.append(
             {
                 "scheme": name,
                 "yours": name in yours,
-                "hardware": records[name]["architecture"],
+                "hardware": records[name]["architecture"] | ({"class": own_class} if own_class else {}),
                 "rate": _number(mean["mean"]),
                 "rate_ci95": _number(mean["margin"]),
                 "share": _number(share["ratio"]),
@@ -80,7 +81,7 @@ class Ranking:
             `rows`, best first. A row has `scheme`, `yours`, `hardware`, `rate`, `share` of the digital rate (each with
             a `_ci95`), its `rank` `of` those on that hardware, `seconds` or `None`, `failed`, and `leads`: the paired
             difference by which each of your schemes leads it, as `mean` and `ci95`.
-        results: Every trial, as `run` gives it, with each channel's `fingerprint`.
+        results: Every trial, as `run` gives it, with each channel's `fingerprint` and any `own_hardware`'s class.
     """
 
     summary: dict[str, Any]

@@ -48,6 +48,6 @@ def enter_stored(stored: xr.Dataset, names: list[str], yours: list[str], plan: P
     release, cells = Version(json.loads(stored.attrs["versions"])["jaxhbf"]), dict(zip(names, plan.cells, strict=True))
     for name, (curve, resolved) in cells.items():
         fresh = any(curve is cells[own][0] for own in yours) or release < Version(resolved.case.method.corrected)
-        if name in stored["scheme"] and not fresh:
+        if name in stored["scheme"] and not (fresh or resolved.case.code):
             found = stored.sel(scheme=name).isel(trial=slice(plan.trials))
             curve.rates[:], curve.statuses[:], curve.seconds[:] = found["rate"].values, found["status"].values, 0
