@@ -96,7 +96,9 @@ def test_recomputing_gives_the_stored_rates_and_times(few_baselines, designed):
     rows = study.benchmark("Yu_Clustered", trials=3, recompute=True, progress=False).summary["rows"]
     assert len(designed) == 6 and all(row["seconds"] > 0 for row in rows)
     for row in rows:
-        assert row["rate"] == pytest.approx(stored("yu-clustered").rate.sel(scheme=row["scheme"])[:3].mean(), rel=1e-3)
+        assert row["rate"] == pytest.approx(
+            stored("yu-clustered").rate.sel(scheme=row["scheme"])[:3].values.mean(), rel=1e-3
+        )
 
 
 def test_other_channels_are_noticed(few_baselines, designed, monkeypatch):
