@@ -25,6 +25,7 @@ FIGURES = {
     "paper.downlink_snr": ("downlink_snr",),
     "paper.downlink_users": ("downlink_users",),
     "paper.downlink_bandwidth": ("downlink_bandwidth", "downlink_bandwidth_efficiency"),
+    "paper.headline": (),
     "paper.causes": ("causes",),
     "beyond.equal_effort": ("equal_effort_link", "equal_effort_downlink"),
     "beyond.models": ("models",),

@@ -29,6 +29,7 @@ LINK = [
     *at_resolutions("dynamic-phase", "dynamic-phase", "penalty-wmmse", options=EQUAL_POWER),
     scheme("dynamic-delay", "dynamic-delay", "row-decomposition", delays=2, options=EQUAL_POWER),
 ]
+HEADLINE = [entry for entry in LINK if entry.get("bits", 2) == 2]
 SAMPLED = [scheme(f"switch, pga-ts, {count} neighbours", "switch", "pga-ts", neighbors=count) for count in (16, 8)]
 DOWNLINK = [
     scheme("switch, fp-ts", "switch", "fp-ts"),

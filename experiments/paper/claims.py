@@ -12,7 +12,7 @@ from experiments.common import DOCS, Run, Script, command
 from experiments.markdown import table
 from jaxhbf import study
 
-DATA = Path(__file__).parent / "data"
+DATA, BEYOND_DATA = (Path(__file__).parents[1] / name / "data" for name in ("paper", "beyond"))
 SWITCH, PHASE, FP = "switch, pga-ts", "phase, 2-bit", "switch, fp-ts"
 BASELINES = {PHASE: 38, "delay-phase, 2-bit": 28, "dynamic-phase, 2-bit": 12, "dynamic-delay": 30}
 SOLVERS = [
@@ -34,8 +34,8 @@ REASONS = """## Why verdicts differ
 """
 
 
-def load(folder: Path, name: str) -> xr.Dataset:
-    return study.load_results(folder / f"causes_{name}.nc")
+def load(folder: Path, name: str, script: str = "causes") -> xr.Dataset:
+    return study.load_results(folder / f"{script}_{name}.nc")
 
 
 def percent(results: xr.Dataset, scheme: str, baseline: str, variable: str = "rate") -> tuple[float, float]:
@@ -68,7 +68,7 @@ def share_row(claim: str, paper: float, results: xr.Dataset, *arguments: object)
 
 
 def rates(folder: Path) -> str:
-    link, narrow, small = (load(folder, name) for name in ("headline", "headline_narrow", "small"))
+    link, narrow, small = (load(folder, name, "headline") for name in ("link", "narrow", "small"))
     rows = [gain_row(f"Rate of switches over {name}", paper, link, SWITCH, name) for name, paper in BASELINES.items()]
     rows += [
         share_row(f"{n} sampled neighbours against all", paper, link, f"{SWITCH}, {n} neighbours", SWITCH)
@@ -79,7 +79,7 @@ def rates(folder: Path) -> str:
         share_row(
             "The same with the authors' generator",
             97,
-            load(folder, "narrow"),
+            load(folder, "redrawn", "headline"),
             PHASE,
             "digital",
         ),
@@ -87,15 +87,15 @@ def rates(folder: Path) -> str:
         gain_row(
             "Sum rate of switches over phase shifters, 4 users",
             7,
-            load(folder, "headline_downlink"),
+            load(folder, "downlink", "headline"),
             FP,
             PHASE,
         ),
         gain_row(
             "The same with the paper's plain iteration, up to 500 times",
             7,
-            load(folder, "downlink"),
-            f"{FP}, 500 plain iterations",
+            load(folder, "plain", "headline"),
+            "plain",
             PHASE,
         ),
         "`pga-ts` against exhaustive search, 12 antennas | close | {:.1f}% ± {:.1f} | {} | no figure to check".format(
@@ -144,7 +144,7 @@ def approximations(folder: Path) -> str:
     return "## Approximations\n\n" + note + table("claim | formula | definition | verdict", rows)
 
 
-def causes(folder: Path) -> str:
+def causes(folder: Path, beyond: Path) -> str:
     channels = {
         "The paper's setting": "paper",
         "The authors' generator: gains redrawn on every subcarrier": "redrawn_gains",
@@ -172,10 +172,12 @@ def causes(folder: Path) -> str:
         ),
     ]
     for name, what in (("link", "rate"), ("downlink", "sum rate")):
-        equal = load(folder, f"equal_{name}")
+        equal = load(beyond, name, "equal_effort").sel(bandwidth=30e9)
         for variable, label in (("rate", what), ("energy_efficiency", f"{name} energy efficiency")):
             for other in ("phase", "dynamic-phase"):
-                others.append(f"Equal effort: {label} over {other} | {lead(equal, 'switch', other, variable)}")
+                others.append(
+                    f"Equal effort ({equal.sizes['trial']} trials): {label} over {other} | {lead(equal, 'switch', other, variable)}"
+                )
     return (
         "## Where the differences come from\n\nThe lead in rate of switches over each baseline, with one "
         f"thing changed, on {load(folder, 'paper').sizes['trial']} trials:\n\n"
@@ -185,13 +187,15 @@ def causes(folder: Path) -> str:
     )
 
 
-def page(folder: Path = DATA) -> str:
-    """The whole page, from the numbers of the paper's figures."""
-    return "\n".join([INTRODUCTION, rates(folder), iterations(folder), approximations(folder), REASONS, causes(folder)])
+def page(folder: Path = DATA, beyond: Path = BEYOND_DATA) -> str:
+    """The whole page, from the numbers of the paper's figures and of those beyond it."""
+    return "\n".join(
+        [INTRODUCTION, rates(folder), iterations(folder), approximations(folder), REASONS, causes(folder, beyond)]
+    )
 
 
 def main(run: Run) -> None:
-    text = page() if run.flags.manual or run.flags.quick else page(run.data)
+    text = page() if run.flags.manual or run.flags.quick else page(run.data, run.data)
     ((DOCS if run.flags.manual else run.data) / "claims.md").write_text(text, encoding="utf-8")
 
 
