@@ -36,20 +36,21 @@ REASONS = """## Why verdicts differ
 |---|---|---|
 | a larger lead over phase shifters, in rate and in efficiency | The authors' code redraws each path's gain on every \
 subcarrier. That makes all paths equally strong on average, which helps `eigen`. With it, both figures come within a \
-few points of the paper's. Their 64 subcarriers change nothing | The device powers in their code would give a far larger \
-lead in efficiency than they print |
-| a smaller share of the digital rate at little squint | The same generator closes most of the gap | The last three points |
-| a larger lead over dynamic sub-arrays | It is not the generator or the subcarriers. `penalty-wmmse` depends much on \
-the resolution: with ideal phases it matches the switches | The six points themselves |
-| the downlink's lead, with the plain iteration | It stalls below its optimum, and we keep the power limit, which the \
-paper's search breaks. With our momentum the lead is there at 20 dB; below about 10 dB the phase shifters are ahead | \
-Whether the broken limit accounts for all of the paper's figure |
+few points of the paper's. Their 64 subcarriers change nothing | The device powers in their code would give a far \
+larger lead in efficiency than they print |
+| a smaller share of the digital rate at little squint | The same generator closes most of the gap | The last three \
+points |
+| a larger lead over dynamic sub-arrays | It is not the generator or the subcarriers. `penalty-wmmse` depends much \
+on the resolution: with ideal phases it matches the switches | The six points themselves |
+| the downlink's lead, with the plain iteration | It stalls below its optimum, and we keep the power limit, which \
+the paper's search breaks. With our momentum the lead is there at 20 dB; below about 10 dB the phase shifters are \
+ahead | Whether the broken limit accounts for all of the paper's figure |
 | other counts of iterations | We bound PGA's line search and change its rule | Fractional programming's 70 steps |
 | Propositions 2 and 3 | They are held against the integrals that they approximate | Nothing: the formulas are off |
 
-Two things limit what the paper's result means. `eigen` is a weak baseline: on the same hardware, `altmin` of 2016 beats the
-switches, and so does `direct`. And the paper shares power equally among streams, as we do here also in baselines that
-water-fill by default; water-filling in every scheme narrows the lead.
+Two things limit what the paper's result means. `eigen` is a weak baseline: on the same hardware, `altmin` of 2016
+beats the switches, and so does `direct`. And the paper shares power equally among streams, as we do here also in
+baselines that water-fill by default; water-filling in every scheme narrows the lead.
 """
 
 
