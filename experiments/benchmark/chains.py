@@ -21,7 +21,7 @@ def workload(problem: str, architecture: str, method: str, antennas: int, chains
 def section(bench: Bench) -> str:
     lines = []
     for *scheme, sizes in bench.size(SERIES, [("link", "digital", "svd", [(8, 2)])]):
-        rows = measured(bench, [workload(*scheme, *size, bench.shape[1]) for size in sizes])
+        rows = measured(bench, [workload(*scheme, *size, bench.shape[1]) for size in sizes], cached=False)
         for (antennas, chains), found in zip(sizes, rows, strict=True):
             arithmetic = antennas * chains**2 / (sizes[0][0] * sizes[0][1] ** 2)
             lines.append(

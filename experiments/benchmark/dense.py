@@ -1,5 +1,6 @@
 """Channels of many rays, each beside the exact route's rate; and dense ones."""
 
+from collections.abc import Callable
 from unittest import mock
 
 import equinox as eqx
@@ -22,13 +23,13 @@ ROWS = [
 QUICK_ROWS = [("50 rays", dict(architecture="digital", method="svd", model="clustered", antennas=8, subcarriers=4))]
 
 
-def rates_of(work: Workload, trials: int) -> list[float]:
-    trial = jax.jit(work.trial)
+def rates_of(trial: Callable, trials: int) -> list[float]:
     return [float(trial(seed, CARRIER, BANDWIDTH, SNR)) for seed in range(trials)]
 
 
 def measure_rays(work: Workload, trials: int, timed_trials: int) -> dict[str, float]:
-    rate, memory, trial = np.mean(rates_of(work, trials)), peak_gigabytes(), jax.jit(work.trial)
+    trial = jax.jit(work.trial)
+    rate, memory = np.mean(rates_of(trial, trials)), peak_gigabytes()
     before, (seconds, _) = (
         yardstick(),
         best_times(lambda seed: trial(seed, CARRIER, BANDWIDTH, SNR), range(timed_trials)),
@@ -39,7 +40,7 @@ def measure_rays(work: Workload, trials: int, timed_trials: int) -> dict[str, fl
 def measure_exact(work: Workload, trials: int) -> dict[str, float]:
     # The route follows from the shapes and has no flag, so this moves its threshold out of reach.
     with mock.patch("jaxhbf.channel.modes.FEW_MODES", 10**9):
-        return {"rate": np.mean(rates_of(work, trials))}
+        return {"rate": np.mean(rates_of(jax.jit(work.trial), trials))}
 
 
 def measure_file(work: Workload) -> dict[str, float]:
@@ -59,9 +60,10 @@ def measure_estimate(work: Workload) -> dict[str, float]:
 def section(bench: Bench) -> str:
     rows, trials = [(label, Workload(**keys)) for label, keys in bench.size(ROWS, QUICK_ROWS)], 3 * bench.trials
     rounds = [[bench.once(measure_rays, work, trials, bench.trials) for _, work in rows] for _ in range(bench.rounds)]
-    lines = []
-    for (label, work), found in zip(rows, map(least, zip(*rounds, strict=True)), strict=True):
-        exact = bench.once(measure_exact, work, trials)["rate"]
+    # These are not timed, so they may share the machine.
+    waits = [bench.start(measure_exact, work, trials, cores=(core,)) for core, (_, work) in enumerate(rows)]
+    lines, exacts = [], [wait()["rate"] for wait in waits]
+    for (label, work), found, exact in zip(rows, map(least, zip(*rounds, strict=True)), exacts, strict=True):
         figures = (
             f"{found['seconds'] / found['yardstick']:.1f} | {found['rate']:.2f} | {exact:.2f} | {found['memory']:.2f}"
         )

@@ -12,7 +12,6 @@ SUBARRAYS = ("subarray-phase", "subarray-switch", "subarray-delay", "ideal")
 # The problem's label, and the arguments of a `Workload`.
 ROWS: list[tuple[str, dict[str, Any]]] = [
     ("link", dict(architecture="switch", method="pga-ts")),
-    ("link", dict(architecture="switch", method="tabu")),
     ("link", dict(architecture="digital", method="svd")),
     ("link", dict(architecture="phase", method="eigen")),
     ("link", dict(architecture="delay-phase", method="dpp")),
@@ -28,7 +27,7 @@ ROWS: list[tuple[str, dict[str, Any]]] = [
     ("downlink", dict(architecture="switch", method="fp-ts", users=4)),
     ("downlink", dict(architecture="phase", method="sohrabi", users=4)),
     ("downlink", dict(architecture="digital", method="wmmse", users=4)),
-    *(("downlink", dict(architecture=name, users=4)) for name in HYBRIDS + SUBARRAYS),
+    *(("downlink", dict(architecture=name, users=4)) for name in HYBRIDS + SUBARRAYS[:1]),
     ("4 users of 4 antennas, 8 chains", dict(architecture="phase", users=4, user_antennas=4, rf_chains=8)),
 ]
 QUICK_ROWS = [("link", dict(architecture="digital", method="svd", antennas=8, subcarriers=4))]

@@ -36,7 +36,7 @@ def measure_trials(work: Workload, cache: str, trials: int) -> dict[str, float]:
     return found | {"cold": start["start"], "yardstick": min(before, yardstick())}
 
 
-def measured(bench: Bench, works: Sequence[Workload]) -> list[dict[str, float]]:
+def measured(bench: Bench, works: Sequence[Workload], *, cached: bool = True) -> list[dict[str, float]]:
     """For each: `yardsticks`, `rate`, `memory`, and the seconds of a `cold` and a `cached` start."""
     with tempfile.TemporaryDirectory() as scratch:
         bench.once(measure_start, WARM_UP, warm := str(Path(scratch, "warm")))
@@ -44,7 +44,7 @@ def measured(bench: Bench, works: Sequence[Workload]) -> list[dict[str, float]]:
         def one_round(work: Workload) -> dict[str, float]:
             cache = shutil.copytree(warm, Path(tempfile.mkdtemp(dir=scratch), "cache"))
             found = bench.once(measure_trials, work, str(cache), bench.trials)
-            found["cached"] = bench.once(measure_start, work, str(cache))["start"]
+            found |= {"cached": bench.once(measure_start, work, str(cache))["start"]} if cached else {}
             print(work.architecture, work.method, work.rf_chains, work.users, found, flush=True)
             return found
 

@@ -1,7 +1,9 @@
 """Figures as files."""
 
+import contextlib
 import os
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import cast
 
@@ -9,6 +11,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 
 from jaxhbf.io.files import atomic
 from jaxhbf.numerics.errors import InputError
@@ -17,17 +20,30 @@ from jaxhbf.study.plots import fonts
 KINDS = (".png", ".pdf", ".svg")
 
 
+@contextlib.contextmanager
+def _laid_out(figure: Figure) -> Iterator[Bbox]:
+    """Gives the figure's outline. Left to itself, matplotlib would lay it out and draw it twice for each file."""
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    try:
+        yield figure.get_tightbbox().padded(0.1)
+    finally:
+        figure.set_layout_engine(engine)
+
+
 def _write(figure: Figure, path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another folder.") from None
     font_type = 42 if fonts.all_truetype(figure.findobj(Text)) else 3
-    for file in [path] if path.suffix.lower() in KINDS else [Path(f"{path}.png"), Path(f"{path}.pdf")]:
-        kind = file.suffix[1:].lower()
-        undated = {"CreationDate": None} if kind == "pdf" else {}
-        with atomic(file) as scratch, matplotlib.rc_context({"pdf.fonttype": font_type}):
-            figure.savefig(scratch, format=kind, dpi=150, metadata=undated, bbox_inches="tight")
+    with _laid_out(figure) as box, matplotlib.rc_context({"pdf.fonttype": font_type}):
+        for file in [path] if path.suffix.lower() in KINDS else [Path(f"{path}.png"), Path(f"{path}.pdf")]:
+            kind = file.suffix[1:].lower()
+            undated = {"CreationDate": None} if kind == "pdf" else {}
+            with atomic(file) as scratch:
+                figure.savefig(scratch, format=kind, dpi=150, metadata=undated, bbox_inches=box)
 
 
 def save_figures(figures: dict[Path, Figure | Axes]) -> None:
