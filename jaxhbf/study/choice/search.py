@@ -14,7 +14,8 @@ FEW = 24
 """Up to this many candidates, all are tried."""
 WAVE = 4
 """Fixed, so that the choice does not depend on the number of workers."""
-WAVES = {"budget": 4, "rate": 6}
+WAVES = {"budget": 3, "rate": 6}
+"""Each candidate costs a compilation, and a bare search for a budget should end within five minutes on two cores."""
 SHARES = (0.7, 0.45, 0.25)
 """Of the leader's power, for the lower part of the front."""
 
