@@ -88,7 +88,8 @@ def share_row(claim: str, paper: float, results: xr.Dataset, *arguments: object)
 
 
 def rates(folder: Path) -> str:
-    link, narrow, small = (load(folder, name, "headline") for name in ("link", "narrow", "small"))
+    link, narrow = (load(folder, name, "headline") for name in ("link", "narrow"))
+    small = load(folder, "antennas", "link").sel(antennas=12)
     rows = [gain_row(f"Rate of switches over {name}", paper, link, SWITCH, name) for name, paper in BASELINES.items()]
     rows += [
         share_row(f"{n} sampled neighbours against all", paper, link, f"{SWITCH}, {n} neighbours", SWITCH)

@@ -6,7 +6,7 @@ from experiments.common import Run, Script, command
 from experiments.setting import BANDWIDTHS, DOWNLINK, HEADLINE, SAMPLED, scheme
 
 MANUAL_SLOW = 300
-"""The manual's trials where one takes a second or more."""
+"""The manual's trials of the plain iteration, where one takes a second."""
 
 
 def main(run: Run) -> None:
@@ -17,8 +17,6 @@ def main(run: Run) -> None:
     run = dataclasses.replace(run, trials=MANUAL_SLOW) if run.flags.manual else run
     plain = scheme("plain", "switch", "fp-ts", options={"momentum": False, "steps": 500, "pga_steps": 100})
     run.study("headline_plain", [DOWNLINK[2], plain], users=4)
-    small = [scheme(method, "switch", method) for method in ("pga-ts", "exhaustive")]
-    run.study("headline_small", small, antennas=12, rf_chains=2)
 
 
 script = Script(main, manual_trials=1000)
