@@ -16,6 +16,7 @@ from jaxhbf.hardware.phase import WithShifters
 from jaxhbf.hardware.wiring import Wired
 from jaxhbf.numerics.dense import divide, phasor
 from jaxhbf.numerics.fence import fence
+from jaxhbf.numerics.turns import quick_phasor
 
 
 class DelayNetwork(WithDelays, WithShifters, Wired):
@@ -69,7 +70,7 @@ class DelayNetwork(WithDelays, WithShifters, Wired):
         carrier, frequencies, _ = timing(aperture)
         turn = phasor(-2 * math.pi * carrier * jax.lax.stop_gradient(settings["delays"]))
         response = fence(turn[None] * delay_response(settings["delays"], frequencies - carrier))
-        shifts = fence(self.wired(phasor(self.hardened(settings["phases"], hardness)), aperture))
+        shifts = fence(self.wired(quick_phasor(self.hardened(settings["phases"], hardness)), aperture))
         flat = jax.nn.one_hot(self.line_of(aperture), self.lines(aperture))[..., None] * shifts[:, None]
         return Tapped(flat, response), None
 

@@ -12,6 +12,7 @@ from jaxhbf.hardware.architecture import Aperture, Fit, Settings
 from jaxhbf.hardware.judge.columns import flattened, nearest_phases, strongest_chains
 from jaxhbf.hardware.phase import WithShifters
 from jaxhbf.numerics.dense import phasor
+from jaxhbf.numerics.turns import quick_phasor
 
 
 class DynamicPhase(WithShifters):
@@ -57,7 +58,7 @@ class DynamicPhase(WithShifters):
         self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]
     ) -> tuple[Complex[Array, "antenna chain"], Array]:
         chance = selector.shares(settings["connections"])
-        return chance * phasor(self.hardened(settings["phases"], hardness)), selector.expected_gram(chance)
+        return chance * quick_phasor(self.hardened(settings["phases"], hardness)), selector.expected_gram(chance)
 
     def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
         connections = selector.moved(settings["connections"], step["connections"])

@@ -15,6 +15,7 @@ from jaxhbf.hardware.judge.columns import flattened, nearest_phases
 from jaxhbf.hardware.wiring import Wired
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import phasor
+from jaxhbf.numerics.turns import quick_phasor
 
 MOST_BITS = 16
 
@@ -85,7 +86,7 @@ class PhaseNetwork(WithShifters, Wired):
     def relaxed(
         self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]
     ) -> tuple[Complex[Array, "antenna chain"], None]:
-        return self.wired(phasor(self.hardened(settings["phases"], hardness)), aperture), None
+        return self.wired(quick_phasor(self.hardened(settings["phases"], hardness)), aperture), None
 
     def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:
         phases = self.wired(nearest_phases(self.wired(flattened(analog), aperture), self.bits), aperture)

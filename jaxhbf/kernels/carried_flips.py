@@ -21,7 +21,7 @@ from jaxhbf.kernels.planes import Planes
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import matmul
 from jaxhbf.numerics.factor import in_turn
-from jaxhbf.numerics.fence import fence
+from jaxhbf.numerics.fence import fence, stored
 
 FEW_ROWS = 32
 """Up to here, a product with G at each step is about as fast."""
@@ -52,9 +52,10 @@ class CarriedFlips(LinkFlips):
 
     def _reach(
         self, switches: Array, antenna: Array, chain: Array, sign: Array, pull: Array
-    ) -> tuple["LinkFlips", Array]:
+    ) -> tuple["LinkFlips", tuple[Array, Array]]:
         row = fence(self.rows[:, antenna]).reshape(len(self.rows), 2, -1)
-        reach, planes = fence(row - row_times(pull, self.planes)), self.planes
+        explained, planes = row_times(pull, self.planes), self.planes
+        reach = stored(lambda: (row[:, 0] - explained[:, 0], row[:, 1] - explained[:, 1]))
         for part in range(2):
             place = jnp.where(jnp.arange(2 * len(pull)) == part * len(pull) + chain, sign, 0)
             planes += place[None, :, None] * row[:, part, None]

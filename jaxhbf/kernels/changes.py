@@ -9,6 +9,8 @@ The same with A = I is the factor of det S, which is zero exactly when the chang
 Large arrays here are real planes (subcarrier, plane, antenna), real parts first.
 """
 
+import math
+from functools import reduce
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -54,16 +56,28 @@ def influence(rows: Array, root: Array, top: Array | None = None, planes: Array 
     return Influence(times(root, whitened), leverage, tiny.product(root, tiny.dagger(root)))
 
 
+def _log_of_product(factors: list[Array]) -> Array:
+    """Of normal positive numbers, or NaN. Their exponents are added apart, so that the product cannot overflow."""
+    limits = jnp.finfo(factors[0].dtype)
+    words, bias = [one.view(f"int{limits.bits}") for one in factors], limits.maxexp - 1
+    mantissas = [(word & (2**limits.nmant - 1) | bias << limits.nmant).view(limits.dtype) for word in words]
+    mantissas = [jnp.where(jnp.isnan(one), one, mantissa) for one, mantissa in zip(factors, mantissas, strict=True)]
+    exponent = sum((word >> limits.nmant) - bias for word in words)
+    return jnp.log(reduce(jnp.multiply, mantissas)) + math.log(2) * jnp.asarray(exponent, limits.dtype)
+
+
 def mean_log(factors: Float[Array, "..."], axis: int = -1) -> Float[Array, "..."]:
     """The mean logarithm over the subcarriers, which are the first or the last axis.
 
-    Four factors share a logarithm. The mean is a matrix product, which a CPU runs far faster than a sum.
+    Up to 32 factors share a logarithm. The mean is a matrix product, which a CPU runs far faster than a sum.
+    It is for scores, and has no true derivative.
     """
     subcarriers, limits = factors.shape[axis], jnp.finfo(factors.dtype)
     if subcarriers % 4 == 0:
         first, second, third, fourth = jnp.split(factors, 4, axis)
         factors = first * second * (third * fourth)
-    logs = stored(lambda: jnp.log(jnp.clip(factors, limits.tiny, limits.max)))
+    parts = math.gcd(factors.shape[axis], 8)
+    logs = stored(lambda: _log_of_product(jnp.split(jnp.clip(factors, limits.tiny, limits.max), parts, axis)))
     weights = jnp.full(logs.shape[axis], 1 / subcarriers)
     if axis == 0:
         return einsum("kn,k->n", logs.reshape(len(logs), -1), weights).reshape(logs.shape[1:])

@@ -24,7 +24,7 @@ from jaxhbf.kernels import changes
 from jaxhbf.kernels.log_gain import factorise
 from jaxhbf.kernels.planes import Planes
 from jaxhbf.numerics import tiny
-from jaxhbf.numerics.dense import abs2, einsum, matmul
+from jaxhbf.numerics.dense import abs2, matmul
 from jaxhbf.numerics.fence import fence, stored
 
 
@@ -75,14 +75,19 @@ class LinkFlips(eqx.Module):
 
     def _reach(
         self, switches: Array, antenna: Array, chain: Array, sign: Array, pull: Array
-    ) -> tuple["LinkFlips", Array]:
+    ) -> tuple["LinkFlips", tuple[Array, Array]]:
         """The planes of p, and this neighbourhood with what they came from brought up to date."""
         column = fence(jax.lax.complex(*jnp.split(self.planes[..., antenna].T, 2)))
         missed = column - tiny.product(self.seen, pull[:, None])[:, 0]
-        explained = einsum("kpj,nj->kpn", fence(jnp.stack([pull.real.T, -pull.imag.T], 1)), switches)
-        unit = (jnp.arange(2) == 0)[None, :, None] & (jnp.arange(len(switches)) == antenna)[None, None]
+        through = row_times(missed, self.planes)
+        columns, unit, *pulls = fence((switches.T, (jnp.arange(len(switches)) == antenna) * 1.0, pull.real, pull.imag))
+
+        def reach() -> tuple[Array, Array]:
+            re, im = (tiny.total(part[:, :, None] * columns[:, None]) for part in pulls)
+            return through[:, 0] - re + unit[None], through[:, 1] + im
+
         seen = self.seen + jnp.where(jnp.arange(len(pull))[None, :, None] == chain, sign * column[:, None], 0)
-        return dataclasses.replace(self, seen=seen), row_times(missed, self.planes) - explained + unit
+        return dataclasses.replace(self, seen=seen), stored(reach)
 
     def flipped(self, switches: Float[Array, "antenna chain"], entry: Int[Array, ""]) -> "LinkFlips":
         """The neighbourhood after the flat index `entry` of `switches` flips."""
@@ -99,9 +104,7 @@ class LinkFlips(eqx.Module):
         first, second, weights = fence((first, second, weights))
         mixing = fence([changes.split(one).T for one in (first, 1j * first, second, 1j * second)])
         moved, reach = self._reach(switches, antenna, chain, sign, pull)
-        y_re, y_im, p_re, p_im = rows = stored(
-            lambda: (pulls[:, chain], pulls[:, chains + chain], reach[:, 0], reach[:, 1])
-        )
+        y_re, y_im, p_re, p_im = rows = (*stored(lambda: (pulls[:, chain], pulls[:, chains + chain])), *reach)
         gains = (y_re**2 + y_im**2, -2 * (y_re * p_re + y_im * p_im), 2 * (y_re * p_im - y_im * p_re))
         for weight, gain in zip(weights, (*gains, -(p_re**2 + p_im**2)), strict=True):
             leverages += weight[:, None] * gain
