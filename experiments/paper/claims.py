@@ -41,7 +41,7 @@ larger lead in efficiency than they print |
 | a smaller share of the digital rate at little squint | The same generator closes most of the gap | The last three \
 points |
 | a larger lead over dynamic sub-arrays | It is not the generator or the subcarriers. `penalty-wmmse` depends much \
-on the resolution: with ideal phases it matches the switches | The six points themselves |
+on the resolution: with ideal phases it matches the switches | The five points themselves |
 | the downlink's lead, with the plain iteration | It stalls below its optimum, and we keep the power limit, which \
 the paper's search breaks. With our momentum the lead is there at 20 dB; below about 10 dB the phase shifters are \
 ahead | Whether the broken limit accounts for all of the paper's figure |

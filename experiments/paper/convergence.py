@@ -59,7 +59,7 @@ def main(run: Run) -> None:
     )
 
 
-script = Script(main, manual_trials=100, redraws=False)
+script = Script(main, manual_trials=300, redraws=False)
 
 if __name__ == "__main__":
     command(script)
