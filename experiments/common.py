@@ -172,9 +172,11 @@ def command(work: Callable[[Flags], object]) -> None:
     ) -> None:
         study.keep_compiled()
         try:
-            work(Flags(trials, out, quick, workers, manual, redraw))
+            run = work(Flags(trials, out, quick, workers, manual, redraw))
         except hbf.InputError as error:
             raise SystemExit(str(error)) from None
+        if isinstance(run, Run) and not manual:
+            print(f"The results are in {run.data}")
 
     typer.run(parse)
 

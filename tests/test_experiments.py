@@ -31,6 +31,12 @@ def test_claims_page_is_what_the_saved_numbers_give():
     assert claims.page() == (ROOT / "docs" / "claims.md").read_text("utf-8")
 
 
+def test_claims_from_some_scripts_name_the_others(tmp_path):
+    shutil.copy(claims.DATA / "convergence.json", tmp_path)
+    text = claims.page(tmp_path, tmp_path)
+    assert "## Iterations" in text and "## Rates" not in text and "needs `python -m experiments.paper.headline`" in text
+
+
 def test_every_script_is_run_and_every_picture_has_one():
     files = [file for folder in ("paper", "beyond") for file in (EXPERIMENTS / folder).glob("[!_]*.py")]
     assert set(run_all.FIGURES) == {f"{file.parent.name}.{file.stem}" for file in files}

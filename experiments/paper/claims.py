@@ -29,6 +29,14 @@ phases. Our figures are ratios of means over paired trials, with 95% confidence 
 
 A claim *holds* if our interval comes within one point of it. Otherwise the effect is *larger*, *smaller*, *not seen*
 (our interval includes no effect) or *reversed*.
+
+To compute the rates' table yourself, on fewer trials, into `figures/claims.md`:
+
+```console
+$ python -m experiments.paper.headline --trials 20
+$ python -m experiments.paper.link_antennas --trials 20
+$ python -m experiments.paper.claims    # it names the scripts for the other tables
+```
 """
 REASONS = """## Why verdicts differ
 
@@ -211,13 +219,27 @@ def causes(folder: Path, beyond: Path) -> str:
 
 def page(folder: Path = DATA, beyond: Path = BEYOND_DATA) -> str:
     """The whole page, from the numbers of the paper's figures and of those beyond it."""
-    return "\n".join(
-        [INTRODUCTION, rates(folder), iterations(folder), approximations(folder), REASONS, causes(folder, beyond)]
-    )
+    # Each section, with the scripts that it reads and the last file that each of them writes.
+    sections = [
+        (rates, {"paper.headline": folder / "headline_plain.nc", "paper.link_antennas": folder / "link_antennas.nc"}),
+        (iterations, {"paper.convergence": folder / "convergence.json"}),
+        (approximations, {"paper.squint_analysis": folder / "expected_gain.json"}),
+        (
+            lambda folder: f"{REASONS}\n{causes(folder, beyond)}",
+            {"paper.causes": folder / "causes_downlink.nc", "beyond.equal_effort": beyond / "equal_effort_downlink.nc"},
+        ),
+    ]
+    parts = [INTRODUCTION]
+    for section, needs in sections:
+        missing = [f"`python -m experiments.{name}`" for name, file in needs.items() if not file.exists()]
+        parts.append(f"A table is left out: it needs {' and '.join(missing)}.\n" if missing else section(folder))
+    return "\n".join(parts)
 
 
 def main(run: Run) -> None:
     text = page() if run.flags.manual or run.flags.quick else page(run.data, run.data)
+    if run.flags.quick:
+        print("A quick run shows the manual's stored numbers, and none of yours. Leave out --quick for those.")
     ((DOCS if run.flags.manual else run.data) / "claims.md").write_text(text, encoding="utf-8")
 
 

@@ -17,7 +17,7 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.hardware.digital import Digital
-from jaxhbf.io.design_files import check_destination, refuse_to_overwrite, save_design
+from jaxhbf.io.design_files import check_destination, refuse_to_overwrite, save_design, stored_settings
 from jaxhbf.io.files import existing
 from jaxhbf.io.matrices import by_trial, read_matrices
 from jaxhbf.methods.design import refuse_too_large
@@ -35,7 +35,7 @@ from jaxhbf.study.scenario.channel_source import ChannelSource
 from jaxhbf.study.scenario.doubts import doubts, remarks
 from jaxhbf.study.scenario.points import fixed_settings
 from jaxhbf.study.scenario.resolve import Resolved, Setup
-from jaxhbf.study.scenario.settings import SCHEME_SETTINGS
+from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe
 from jaxhbf.study.scenario.source import Source
 from jaxhbf.study.scenario.tables import Scenario, part_name
 
@@ -183,6 +183,11 @@ def _on_file(
         say(remark)
     for doubt in doubts(setup, [case]):
         warnings.warn(doubt, stacklevel=3)
+    if designs is not None:
+        made_for, now = stored_settings(designs), conditions_of(setup, case, fixed)["settings"]
+        shared = [name for name in made_for if name in SETTINGS and name not in SCHEME_SETTINGS]
+        if changed := {name: made_for[name] for name in shared if now.get(name) != made_for[name]}:
+            say(f"{designs} was made for other settings than these: {describe(changed)}.")
     rows = _rows(source, receivers, case.users)
     if out:
         refuse_to_overwrite(out, [Path(file), scenario.channel.estimate], designs=True)

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 
 import jax.numpy as jnp
 import numpy as np
@@ -256,3 +257,14 @@ def test_power_within_the_slack_gains_nothing_and_less_is_allowed():
     scaled, moved = judge_power(None, analog @ digital, snr=100.0, project=False)
     np.testing.assert_allclose(np.linalg.norm(scaled, axis=(1, 2)) ** 2, [1, 1, 0.3, 1e-9])
     assert moved == 0
+
+
+@given(st.integers(0, 1000))
+def test_the_quoted_phase_is_within_half_a_notch(seed):
+    hardware, aperture, _ = end("phase", bits=2)
+    with pytest.raises(Breach) as raised:
+        judge_end(
+            "F", np.exp(7j * np.random.default_rng(seed).random((16, 3))), None, hardware, aperture, project=False
+        )
+    given, quoted = map(float, re.findall(r"at (\S+) degrees", str(raised.value))[:2])
+    assert abs((given - quoted + 180) % 360 - 180) <= 45.1

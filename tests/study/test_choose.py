@@ -126,7 +126,7 @@ def test_a_file_is_split_and_own_code_is_named(tmp_path, monkeypatch):
     flags = ("choose", "--channel", "link.mat", "--axes", "trial,subcarrier,rx,tx", "--architecture", "phase")
     flags += ("--bits", "inf", "--rf-chains", 1, "--method", "mine.py:solve", "--workers", 1, "--snr", 0, "--json")
     assert "too few channels (7)" in jaxhbf(*flags, "--variable", "short").err
-    assert "ask for 4 to 4" in jaxhbf(*flags, "--variable", "H", "--trials", 5).err
+    assert "ask for 4 trials" in jaxhbf(*flags, "--variable", "H", "--trials", 5).err
     ended = jaxhbf(*flags, "--variable", "H")
     assert ended.status == 0, ended.err
     seen = np.loadtxt("seen.txt")

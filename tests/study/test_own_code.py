@@ -152,6 +152,28 @@ def test_score_does_not_apply_an_exports_gain_or_error_again():
     assert "has no F_BB or W_BB" in ended.err and "exported with gain = 3 dB" in jaxhbf(*command, "--gain", 6).err
 
 
+def test_score_names_the_settings_that_a_design_was_made_for():
+    exported()
+    succeed("design", "channels.mat", "--architecture", "digital", "--rf-chains", 2, "--snr", 0, "--out", "d.mat")
+    command = ("score", "channels.mat", "d.mat", "--architecture", "digital")
+    assert "other settings than these: snr = 0 dB." in succeed(*command).err
+    assert "other settings" not in succeed(*command, "--snr", 0).err
+
+
+def test_a_precoder_far_below_the_power_limit_is_doubted():
+    def faint(H):
+        return {"F_BB": np.eye(6, 2) / 2, "W_BB": np.eye(5, 2)}
+
+    with pytest.warns(UserWarning, match="less than 90% of the power limit"):
+        in_python(None, schemes=[{"architecture": "digital", "method": faint}], bits=None)
+
+
+@needs_octave
+def test_a_matlab_function_of_several_arguments_is_told_of_the_struct():
+    Path("two.m").write_text("function [F, W] = two(H, chains)\n  F = chains;\nend\n")
+    assert "called with one struct" in jaxhbf("run", *SIZES, *PHASES, "--method", "two.m").err
+
+
 def test_files_of_one_name_in_two_folders_stay_apart():
     from jaxhbf.study.scenario.parts import load_part
 

@@ -83,5 +83,8 @@ def without_outliers(analog: Inexact[np.ndarray, "*subcarrier antenna chain"], f
     given_entry, exact_entry = (np.take_along_axis(part, middle, 1)[: len(found.scales)] for part in (given, exact))
     usable = (given_entry != 0) & (exact_entry != 0)
     scales = np.where(usable, given_entry / np.where(usable, exact_entry, 1), found.scales)
+    # Where most of a column is off, its median entry is no guide, and `made` is not the nearest at that scale.
+    passed = (_errors(given, exact, scales) <= found.tolerance) & (exact != 0)
+    scales = np.where(2 * passed.sum((0, 1)) >= (exact != 0).sum((0, 1)), scales, found.scales)
     other = found._replace(scales=scales, errors=_errors(given, exact, scales))
     return other if 0 < other.breaches < found.breaches else found

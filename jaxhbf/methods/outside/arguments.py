@@ -99,7 +99,7 @@ def named_arguments(
         needed = one.default is one.empty and one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)
         if needed and (one.name not in known or one not in named):
             raise InputError(
-                f"{label} takes the argument {one.name!r}, which cannot be given by name. A function may name: "
+                f"{label} takes the argument {one.name!r}, which jaxhbf cannot supply. A function may name: "
                 f"{', '.join(offered)}, options. Give any other a default, or a value with --option {one.name}=VALUE."
             )
     if clash := set(options) & set(offered):

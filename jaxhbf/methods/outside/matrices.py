@@ -47,7 +47,8 @@ def by_name(returned: Any) -> Matrices:
         parts = [part for end in (returned.tx, returned.rx) if end is not None for part in (end.analog, end.digital)]
         returned = dict(zip(NAMES, parts, strict=False))
     if not isinstance(returned, Mapping):
-        raise InputError(f'It must return a dictionary such as {{"F_RF": ..., "W_RF": ...}}, not {returned!r:.60}.')
+        kind = "None" if returned is None else f"a {type(returned).__name__}"
+        raise InputError(f'It must return a dictionary such as {{"F_RF": ..., "W_RF": ...}}, not {kind}.')
     found: Matrices = {}
     for written, value in returned.items():
         if (name := known_name(written)) and value is not None:

@@ -1,6 +1,7 @@
 """A plain function as a method, and the one check that every outside design goes through."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, cast
 
@@ -18,6 +19,8 @@ from jaxhbf.methods.method import Method, Problem
 from jaxhbf.methods.outside.arguments import OFFERED, as_typed, named_arguments
 from jaxhbf.methods.outside.matrices import Matrices, by_name, each_user, end_matrices
 from jaxhbf.numerics import checks
+
+LITTLE_POWER = 0.9
 
 
 class Accepted(NamedTuple):
@@ -38,6 +41,16 @@ def _unit(matrix: np.ndarray) -> np.ndarray:
     return matrix / np.where(norms > 0, norms, 1)
 
 
+def _doubt_power(precoder: np.ndarray) -> None:
+    if 0 < (abs(precoder) ** 2).sum((1, 2)).max() < LITTLE_POWER:
+        # The text has no figure, so that Python shows it once for all trials.
+        warnings.warn(
+            f"A precoder uses less than {LITTLE_POWER:.0%} of the power limit on every subcarrier, which lowers its "
+            "rate. Unless that is meant, scale F_RF F_BB to a squared Frobenius norm of 1, or leave out F_BB.",
+            stacklevel=1,
+        )
+
+
 def _judged(
     problem: Problem, matrices: Matrices, letter: str, aperture: Aperture, *, project: bool, matlab: bool
 ) -> Judged:
@@ -51,6 +64,7 @@ def _judged(
     if digital is not None and letter == "F":
         digital, scaled = judge_power(analog, digital, snr=as_typed(problem.snr), project=project, base=int(matlab))
         moved = max(moved, scaled)
+        _doubt_power(digital if analog is None else analog @ digital)
     elif digital is not None:
         digital = _unit(digital)
     if isinstance(hardware, Digital) and analog is not None:

@@ -43,9 +43,9 @@ def split_trials(setup: Setup) -> Split:
     trials = scenario.trials or min(most, DEFAULT_TRIALS)
     if not LEAST_TRIALS <= trials <= most:
         held = f", and {scenario.channel.file} has {source.size} channels" * limited
+        allowed = f"{LEAST_TRIALS} to {most}" if most > LEAST_TRIALS else most
         raise InputError(
-            f"Choosing takes {trials} trials to race on and as many fresh ones{held}: "
-            f"ask for {LEAST_TRIALS} to {most} trials."
+            f"Choosing takes {trials} trials to race on and as many fresh ones{held}: ask for {allowed} trials."
         )
     if source.kind == "dense":
         order = np.random.default_rng(scenario.seed).permutation(source.size)

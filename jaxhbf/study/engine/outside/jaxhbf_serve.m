@@ -49,6 +49,12 @@ function jaxhbf_serve()
           report = sprintf('%s\n  in %s, at line %d of %s', report, frame.name, frame.line, frame.file);
         end
       end
+      try
+        if nargin(getenv('JAXHBF_FUNCTION')) > 1
+          report = sprintf('%s\nIt is called with one struct, and returns one: design = mine(problem).', report);
+        end
+      catch
+      end
       if is_octave
         answer = struct('failure', uint8(report));
       else
