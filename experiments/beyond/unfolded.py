@@ -77,7 +77,7 @@ def main(run: Run) -> None:
         numbers[name] = {"rate": interval(rates), "lead": lead, "milliseconds": milliseconds}
         ax.errorbar(milliseconds, float(rates.mean()), lead[1], fmt="o", capsize=3, label=name)
     ax.set(xlabel="Time per design (ms)", ylabel="Rate (bit/s/Hz)", xlim=(0, None))
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
     run.save("unfolded", ax, trials=run.trials, schemes=numbers, learned=vars(network))
 
 
