@@ -9,6 +9,7 @@ from jaxtyping import Array, Complex, Float
 from jaxhbf.channel.elements import ELEMENTS
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import einsum, matmul, phasor
+from jaxhbf.numerics.turns import quick_phasor
 from jaxhbf.numerics.types import Count, RealArray
 
 
@@ -147,8 +148,8 @@ def wave_lags(
 
 
 def steering(
-    lags: Float[Array, "path antenna"], ratios: Float[Array, " subcarrier"]
+    lags: Float[Array, "path antenna"], ratios: Float[Array, " subcarrier"], *, quick: bool = False
 ) -> Complex[Array, "subcarrier path antenna"]:
-    """The unit-modulus response `exp(-j 2 pi lag f / carrier)`."""
+    """The unit-modulus response `exp(-j 2 pi lag f / carrier)`. `quick` differs in the last bits."""
     cycles = ratios[:, None, None] * lags[None]
-    return phasor(-2 * math.pi * (cycles - jnp.round(cycles)))
+    return (quick_phasor if quick else phasor)(-2 * math.pi * (cycles - jnp.round(cycles)))

@@ -49,13 +49,19 @@ def _users(paths: Paths, rx: AntennaArray | None) -> int | None:
 
 
 def assemble(
-    weights: Complex[Array, "subcarrier path"], paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | None
+    weights: Complex[Array, "subcarrier path"],
+    paths: Paths,
+    band: Band,
+    tx: AntennaArray,
+    rx: AntennaArray | None,
+    *,
+    quick: bool = False,
 ) -> Channel:
     """A link as two factors whose rank is the number of paths, or a downlink's rows."""
     lags = path_lags(paths, band, tx, transmit=True)
     if rx is not None and paths.gain.ndim == 1:
-        arriving = steering(path_lags(paths, band, rx, transmit=False), band.ratios)
-        departing = steering(lags, band.ratios).conj()
+        arriving = steering(path_lags(paths, band, rx, transmit=False), band.ratios, quick=quick)
+        departing = steering(lags, band.ratios, quick=quick).conj()
         return Channel((weights[..., None] * arriving).swapaxes(1, 2), departing, band, tx, rx, paths)
 
     def rows(weights: Array, ratios: Array) -> Array:
@@ -121,7 +127,9 @@ def exact_channel(
         length = SPEED_OF_LIGHT * jnp.where(paths.gain == 0, 0, paths.delay)
         weights = weights * jnp.exp(-fading[:, None] * length.reshape(1, -1))
     thin = rx is not None and paths.gain.ndim == 1 and paths.gain.shape[-1] < min(rx.antennas, tx.antennas)
-    return (assemble if thin else _assemble_dense)(weights, paths, band, tx, rx)
+    if thin:
+        return assemble(weights, paths, band, tx, rx, quick=True)
+    return _assemble_dense(weights, paths, band, tx, rx)
 
 
 def ray_channel(

@@ -54,12 +54,18 @@ class CarriedFlips(LinkFlips):
         self, switches: Array, antenna: Array, chain: Array, sign: Array, pull: Array
     ) -> tuple["LinkFlips", tuple[Array, Array]]:
         row = fence(self.rows[:, antenna]).reshape(len(self.rows), 2, -1)
-        explained, planes = row_times(pull, self.planes), self.planes
-        reach = stored(lambda: (row[:, 0] - explained[:, 0], row[:, 1] - explained[:, 1]))
+        planes = self.planes
         for part in range(2):
             place = jnp.where(jnp.arange(2 * len(pull)) == part * len(pull) + chain, sign, 0)
             planes += place[None, :, None] * row[:, part, None]
-        return dataclasses.replace(self, planes=planes), reach
+        # Reading the new planes lets XLA update them in place. They hold the row once more, which alpha makes up for.
+        explained = row_times(pull, planes)
+        re, im = fence((1 + sign * pull[chain].real[:, None], sign * pull[chain].imag[:, None]))
+
+        def reach() -> tuple[Array, Array]:
+            return re * row[:, 0] + im * row[:, 1] - explained[:, 0], re * row[:, 1] - im * row[:, 0] - explained[:, 1]
+
+        return dataclasses.replace(self, planes=planes), stored(reach)
 
 
 def _pays(shape: tuple[int, ...]) -> bool:
