@@ -43,6 +43,7 @@ def response(paths):
     ],
     ids=["linear", "planar", "rotated"],
 )
+@pytest.mark.slow
 def test_wideband_channel_matches_rays_per_antenna(tmp_path, tx_shape, rx_shape, turns):
     scene, paths = trace(tx_shape, rx_shape, turns, synthetic=False)
     tx, rx = (

@@ -34,12 +34,14 @@ def test_dpp_matches_the_authors(double, row, column):
     assert rate == pytest.approx(EXACT["dpp_rate"][row, column], abs=1e-6, rel=0)
 
 
+@pytest.mark.slow
 def test_dpp_finds_the_paths_of_a_dense_channel():
     channel, hardware = next(plain.reference_channels("link-64")), hbf.DelayPhase(4, bits=4, delays=8)
     dense = hbf.dense_channel(channel.dense(), channel.band)
     assert check_design(dense, hardware, "dpp", 100, 0) > 0.97 * check_design(channel, hardware, "dpp", 100, 0)
 
 
+@pytest.mark.slow
 def test_exhaustive_matches_the_authors_and_pga_ts_comes_close(double):
     ratios = []
     for H, best in zip(EXACT["small_H"].transpose(3, 2, 0, 1), EXACT["small_best"], strict=True):
@@ -105,6 +107,7 @@ def test_rank_repair_flips_as_little_as_it_can(shape, share, seed):
     assert abs(mended - bits).sum() == shape[1] - np.linalg.matrix_rank(bits)
 
 
+@pytest.mark.slow
 def test_history_rises_and_the_closed_form_takes_the_same_path(double):
     channel = link(KEY)
     auto, closed = (
@@ -120,6 +123,7 @@ def test_history_rises_and_the_closed_form_takes_the_same_path(double):
 
 
 @pytest.mark.parametrize("momentum", [False, True])
+@pytest.mark.slow
 def test_fractional_programming_never_falls(double, momentum):
     channel = plain.exact_downlink()
     auto, closed = (

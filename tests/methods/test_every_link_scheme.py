@@ -10,7 +10,7 @@ import jaxhbf as hbf
 from jaxhbf.methods.catalogue import ARCHITECTURES
 from tests.methods.schemes import check_design, marked_schemes
 
-QUICK = [("subarray-delay", "direct"), ("subarray-phase", "sic"), ("phase", "mo-altmin")]
+QUICK = [("subarray-phase", "sic"), ("phase", "mo-altmin")]
 
 
 def link(seed, antennas=5, receivers=5, subcarriers=4, paths=4):

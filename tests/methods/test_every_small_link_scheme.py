@@ -14,6 +14,7 @@ def test_dense_channel_with_one_subcarrier_and_one_receive_antenna(architecture,
     check_design(channel, ARCHITECTURES[architecture](2), method, 100, 0)
 
 
+@pytest.mark.slow
 def test_one_path_with_four_streams_on_a_large_array(optimised):
     array = hbf.ula(256)
     channel = hbf.random_channel(jax.random.key(2), hbf.Band(3e11, 3e10, 8), array, array, paths=1)

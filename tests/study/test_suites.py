@@ -67,6 +67,7 @@ def test_yus_suite_has_the_means_that_yus_code_gives():
         assert abs(ours.mean() - mean) < 4 * np.hypot(error, scipy.stats.sem(ours))
 
 
+@pytest.mark.slow
 def test_only_your_method_runs_and_its_standing_is_what_the_rates_give(designed):
     ended = jaxhbf(*YU, "--json")
     assert (ended.status, set(designed)) == (0, {"mine.py:solve"}), ended.err
