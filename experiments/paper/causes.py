@@ -43,7 +43,7 @@ def main(run: Run) -> None:
     run.study("causes_downlink", [DOWNLINK[2], DOWNLINK[0], *fp], users=4)
 
 
-script = Script(main, manual_trials=50)
+script = Script(main, manual_trials=300)
 
 if __name__ == "__main__":
     command(script)

@@ -43,9 +43,9 @@ REASONS = """## Why verdicts differ
 | verdict | explained | unexplained |
 |---|---|---|
 | a larger lead over phase shifters, in rate and in efficiency | The authors' code redraws each path's gain on every \
-subcarrier. That makes all paths equally strong on average, which helps `eigen`. With it, both figures come within a \
-few points of the paper's. Their 64 subcarriers change nothing | The device powers in their code would give a far \
-larger lead in efficiency than they print |
+subcarrier. That makes all paths equally strong on average, which helps `eigen`. With it, the lead in rate is the \
+paper's, and two thirds of the gap in efficiency closes. Their 64 subcarriers change nothing | The last nine points in \
+efficiency. The device powers in their code would give a far larger lead than they print |
 | a smaller share of the digital rate at little squint | The same generator closes most of the gap | The last three \
 points |
 | a larger lead over dynamic sub-arrays | It is not the generator or the subcarriers. `penalty-wmmse` depends much \

@@ -11,7 +11,7 @@ def main(run: Run) -> None:
     run.save("link_antennas", study.plot_sweep(results, "antennas"))
 
 
-script = Script(main, manual_trials=100)
+script = Script(main, manual_trials=300)
 
 if __name__ == "__main__":
     command(script)
