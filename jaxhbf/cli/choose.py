@@ -41,7 +41,7 @@ def choose(
     flags |= {"architecture": architecture, "method": method, "trials": trials, "channel": channel, "model": model}
     checked = run.scenario_of(scenario, allow_code, flags)
     keys = {"power_budget": power_budget, "min_rate": min_rate, "workers": workers, "scheduler": scheduler}
-    with printing_aside():
+    with options.as_flags(options.given(keys)), printing_aside():
         found, folder = run.in_free_folder(out, "choice", partial(study.choose, checked, **keys))
     typer.echo(json.dumps(found.summary)) if as_json else print_table(found.table)
     typer.echo(f"Wrote choice.json, front.png and front.pdf to {folder}", err=True)

@@ -3,7 +3,7 @@
 import contextlib
 import inspect
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Container, Iterable, Iterator
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -109,11 +109,13 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
 
 
 @contextlib.contextmanager
-def as_flags() -> Iterator[None]:
-    """Name a mistake in a key by its flag."""
+def as_flags(only: Container[str] | None = None) -> Iterator[None]:
+    """Name a mistake in a key by its flag. With `only`, the other keys came from a file."""
     try:
         yield
     except KeyMistake as mistake:
+        if only is not None and mistake.place[0] not in only:
+            raise
         if mistake.place[0] == "schemes" and len(mistake.place) == 2:
             raise InputError("--architecture and --method name one scheme twice: name each once.") from None
         name = next(part for part in reversed(mistake.place) if isinstance(part, str))

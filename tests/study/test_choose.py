@@ -68,8 +68,8 @@ def test_unlike_ends_and_users_with_arrays():
     [
         (("--snr", 0, "--snr", 10), "snr cannot be swept"),
         (("--power-budget", "30dB"), "wrong unit"),
-        (("--power-budget", 0), "above 0"),
-        (("--min-rate", "inf"), "finite"),
+        (("--power-budget", 0), "--power-budget: give a finite value above 0"),
+        (("--min-rate", "inf"), "--min-rate: give a finite"),
         (("--trials", 2), "ask for 4 to"),
         (("--snr", 0, "--transmit-power", 0), "snr or transmit_power"),
     ],
@@ -77,6 +77,12 @@ def test_unlike_ends_and_users_with_arrays():
 def test_mistakes_are_refused_before_any_work(flags, cause, tmp_path):
     ended = jaxhbf("choose", *TINY, *flags, "--out", tmp_path / "out")
     assert ended.status == 2 and cause in ended.err and not (tmp_path / "out").exists()
+
+
+def test_a_mistake_in_the_file_is_named_by_its_key_and_not_by_a_flag(tmp_path):
+    (file := tmp_path / "scenario.toml").write_text("version = 1\npower_budget = 0\n")
+    ended = jaxhbf("choose", file, "--min-rate", 5, "--out", tmp_path / "out")
+    assert ended.status == 2 and "power_budget: give a finite value above 0" in ended.err
 
 
 def test_a_budget_that_nothing_meets_gets_the_least_that_would_do():

@@ -25,6 +25,7 @@ from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.plots.files import save_figure
 from jaxhbf.study.running import require_travel
 from jaxhbf.study.scenario.doubts import doubts
+from jaxhbf.study.scenario.keys import KeyMistake
 from jaxhbf.study.scenario.points import fixed_settings
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SETTINGS, describe
@@ -43,7 +44,7 @@ def _limit(name: str, value: float | str | None, unit: str) -> float | None:
         if not 0 < (number := quantity(value, unit)) < math.inf:
             raise InputError(f"give a finite value above 0, not {value!r}.")
     except InputError as error:
-        raise InputError(f"{name}: {error}") from None
+        raise KeyMistake((name,), str(error)) from None
     return number
 
 
