@@ -11,6 +11,8 @@ from experiments.benchmark.workload import Workload
 from experiments.markdown import table
 
 STEPPED = [("pga-ts", None), ("fp-ts", 4)]
+GROWTH = (10, 20)
+"""The first leaves the core's cache, so only the second shows how the cost goes on."""
 
 
 def with_steps(work: Workload, steps: int) -> Workload:
@@ -42,7 +44,10 @@ def measure_memory(work: Workload) -> dict[str, float]:
 
 def section(bench: Bench) -> str:
     antennas, subcarriers = bench.shape
-    sizes = bench.size([bench.shape, (10 * antennas, subcarriers), (antennas, 10 * subcarriers)], [bench.shape])
+    larger = [(times * antennas, subcarriers) for times in GROWTH] + [
+        (antennas, times * subcarriers) for times in GROWTH
+    ]
+    sizes = [bench.shape, *bench.size(larger, [])]
     # The rounds share a process, whose first pass compiles.
     repeats, columns = bench.size(4, 2) * bench.rounds, {}
     for method, users in bench.size(STEPPED, STEPPED[:1]):
