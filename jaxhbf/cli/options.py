@@ -114,7 +114,7 @@ def as_flags(only: Container[str] | None = None) -> Iterator[None]:
     try:
         yield
     except KeyMistake as mistake:
-        if only is not None and mistake.place[0] not in only:
+        if only is not None and str(mistake.place[0]) not in only:
             raise
         if mistake.place[0] == "schemes" and len(mistake.place) == 2:
             raise InputError("--architecture and --method name one scheme twice: name each once.") from None
