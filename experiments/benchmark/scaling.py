@@ -12,7 +12,6 @@ from experiments.markdown import table
 
 STEPPED = [("pga-ts", None), ("fp-ts", 4)]
 GROWTH = (10, 20)
-"""The first leaves the core's cache, so only the second shows how the cost goes on."""
 
 
 def with_steps(work: Workload, steps: int) -> Workload:
