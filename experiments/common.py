@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 from scipy import stats
 
 import jaxhbf as hbf
+from experiments.markdown import write_part
 from experiments.setting import PAPER
 from jaxhbf import study
 
@@ -104,6 +105,10 @@ class Run:
         for kind in ("csv", "nc"):
             shutil.copyfile(folder / f"results.{kind}", self.data / f"{name}.{kind}")
         return results
+
+    def write_table(self, name: str, text: str, page: str) -> None:
+        """Write it into its page if this run is for the manual, and otherwise to `name.md`."""
+        write_part(name, text, self.data, page if self.flags.manual else None)
 
     def save(self, name: str, figure: Figure | Axes, **numbers: Any) -> None:
         """Write `name.png`, `name.pdf` unless it is for the manual, and any numbers to `name.json`."""

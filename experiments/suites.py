@@ -1,6 +1,7 @@
 """Compute the rates that ship with the benchmark's suites, and write the manual's tables from them.
 
-It continues from `figures/suites`, so after a new method or architecture only that one is computed.
+Stored rates stay, so after a new or corrected method only that one is computed. To compute all again, delete the
+suite's `.nc` file.
 """
 
 from pathlib import Path
@@ -17,8 +18,8 @@ MARK = "<!-- experiments/suites.py writes what follows. -->\n"
 
 
 def store(name: str, version: str) -> None:
-    results = study.benchmark(name, out=OUT / "suites" / name, recompute=True).results
-    kept = results[["rate", "status", "fingerprint"]].reset_coords(drop=True)
+    results = study.benchmark(name, out=OUT / "suites" / name).results
+    kept = results[["rate", "status", "fingerprint", "ceiling"]].reset_coords(drop=True)
     kept.attrs = {key: results.attrs[key] for key in ("format_version", "versions")}
     kept.to_netcdf(DATA / f"{name}-{version}.nc", engine="h5netcdf", encoding={"rate": {"dtype": "float32"}})
 

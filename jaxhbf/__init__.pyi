@@ -9,6 +9,12 @@ from .channel.models.catalogue import channel_model
 from .channel.models.model import ChannelModel
 from .channel.models.paper import random_channel
 from .channel.paths import Paths, random_paths
+from .estimation.catalogue import estimate
+from .estimation.estimator import Estimator
+from .estimation.least_squares import LeastSquares
+from .estimation.pursuit import Refined, Somp, SompFlat
+from .estimation.sounding import Sounding, sound
+from .goals.sensing import Sensing
 from .hardware.architecture import Aperture, Architecture
 from .hardware.beamformer import Beamformer, Design, Status
 from .hardware.delay_phase import DelayPhase
@@ -18,20 +24,27 @@ from .hardware.dynamic_phase import DynamicPhase
 from .hardware.ideal import Ideal
 from .hardware.losses import insertion_gain
 from .hardware.phase import Phase
+from .hardware.phase_errors import with_phase_errors
 from .hardware.power import Devices, power, power_by_device, power_by_end
 from .hardware.subarrays import SubarrayDelay, SubarrayPhase, SubarraySwitch
 from .hardware.switch import Switch
+from .methods.baselines.unfolded import Unfolded
 from .methods.catalogue import method
 from .methods.completion import complete
 from .methods.design import design
 from .methods.direct.direct import Direct
 from .methods.link import design_link
-from .methods.method import Method, Problem, Report
+from .methods.method import Method
+from .methods.problem import Problem, Report
 from .methods.switch.fp import FpTabu
 from .methods.switch.pga import PgaTabu
 from .metrics.analog import analog_gradient, analog_objective
+from .metrics.bound import rate_bound
+from .metrics.error_rate import bit_error_rate
+from .metrics.estimation import nmse
 from .metrics.fractional import fp_gradient, fp_objective
-from .metrics.rates import rate, subcarrier_rates, user_rates
+from .metrics.goals import objective_value, target_gains
+from .metrics.rates import rate, stream_sinr, subcarrier_rates, user_rates
 from .metrics.squint import array_gain, beam_pattern, expected_gain, squint_ratio
 from .numerics.errors import InputError
 from .solvers.allocation import equal_power, mmse_combiner, water_filling
@@ -53,31 +66,41 @@ __all__ = [
     "Direct",
     "DynamicDelay",
     "DynamicPhase",
+    "Estimator",
     "FpTabu",
     "Ideal",
     "InputError",
+    "LeastSquares",
     "Method",
     "Paths",
     "PgaTabu",
     "Phase",
     "Problem",
+    "Refined",
     "Report",
+    "Sensing",
     "Solution",
+    "Somp",
+    "SompFlat",
+    "Sounding",
     "Status",
     "SubarrayDelay",
     "SubarrayPhase",
     "SubarraySwitch",
     "Switch",
+    "Unfolded",
     "analog_gradient",
     "analog_objective",
     "array_gain",
     "beam_pattern",
+    "bit_error_rate",
     "channel_model",
     "complete",
     "dense_channel",
     "design",
     "design_link",
     "equal_power",
+    "estimate",
     "expected_gain",
     "fp_gradient",
     "fp_objective",
@@ -86,7 +109,9 @@ __all__ = [
     "link_snr",
     "method",
     "mmse_combiner",
+    "nmse",
     "noisy_estimate",
+    "objective_value",
     "power",
     "power_by_device",
     "power_by_end",
@@ -94,12 +119,17 @@ __all__ = [
     "random_channel",
     "random_paths",
     "rate",
+    "rate_bound",
     "ray_channel",
+    "sound",
     "squint_ratio",
+    "stream_sinr",
     "subcarrier_rates",
     "tap_channel",
+    "target_gains",
     "ula",
     "upa",
     "user_rates",
     "water_filling",
+    "with_phase_errors",
 ]

@@ -1,8 +1,16 @@
 import gc
 import os
+import subprocess
+import sys
 
 # Compiling dominates the tests' time, and their arrays are tiny.
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+if "XLA_FLAGS" not in os.environ:
+    # This compiles three times as fast. An XLA that does not know a flag ends the process, so another one tries it.
+    QUICK = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+    TRIAL = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]
+    known = subprocess.run(TRIAL, env=os.environ | QUICK, capture_output=True, check=False).returncode == 0
+    os.environ.update(QUICK if known else {"XLA_FLAGS": ""})
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ.setdefault("MPLBACKEND", "agg")
 
@@ -12,7 +20,8 @@ import jaxtyping
 import pytest
 
 # The core's shape annotations are checked at run time.
-CORE = [f"jaxhbf.{layer}" for layer in ("numerics", "channel", "hardware", "kernels", "metrics", "solvers", "methods")]
+LAYERS = "numerics channel hardware kernels solvers topology goals metrics methods estimation"
+CORE = [f"jaxhbf.{layer}" for layer in LAYERS.split()]
 jaxtyping.install_import_hook(CORE, "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
 jax.config.update("jax_numpy_rank_promotion", "raise")
 pytest.register_assert_rewrite("tests.methods.schemes")

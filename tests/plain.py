@@ -50,6 +50,17 @@ def link_rate(H, F, W, snr):
     return np.linalg.slogdet(np.eye(W.shape[-1]) + snr * inner)[1].mean() / np.log(2)
 
 
+def stream_sinr(H, F, W, snr):
+    """Behind the MMSE filter, with the other streams as noise."""
+    heard = np.sqrt(snr) * hermitian(np.linalg.qr(W)[0]) @ H @ F
+    found = []
+    for stream in range(heard.shape[2]):
+        own, others = heard[..., stream, None], np.delete(heard, stream, 2)
+        noise = np.eye(heard.shape[1]) + others @ hermitian(others)
+        found.append((hermitian(own) @ np.linalg.solve(noise, own))[:, 0, 0].real)
+    return np.transpose(found)
+
+
 def user_rates(H, F, snr):
     power = snr * abs(np.asarray(H, complex) @ np.asarray(F, complex)) ** 2
     own = np.diagonal(power, axis1=1, axis2=2)

@@ -47,8 +47,7 @@ def test_every_script_is_run_and_every_picture_has_one():
 
 def test_the_manual_includes_every_section_of_the_benchmark():
     page = (ROOT / "docs" / "benchmark.md").read_text("utf-8")
-    assert re.findall(r'"experiments/benchmark/data/(\w+)\.md"', page) == list(SECTIONS)
-    assert {file.stem for file in EXPERIMENTS.glob("benchmark/data/*")} == set(SECTIONS)
+    assert re.findall(r"<!-- A script writes (\w+) here", page) == list(SECTIONS)
 
 
 def test_benchmark_rows_name_what_exists():

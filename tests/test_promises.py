@@ -22,11 +22,26 @@ from jaxhbf.hardware.phase import MOST_BITS
 from jaxhbf.hardware.power import DEVICE_NAMES
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
 from jaxhbf.methods.method import Method
+from jaxhbf.metrics.error_rate import MODULATIONS
 from jaxhbf.study.scenario import settings
 from jaxhbf.study.scenario.settings import DEFAULT_SNR, DEFAULTS
 from tests.plain import DATA, ROOT
 
-LAYERS = ["numerics", "channel", "hardware", "kernels", "metrics", "solvers", "methods", "io", "study", "cli"]
+LAYERS = [
+    "numerics",
+    "channel",
+    "hardware",
+    "kernels",
+    "solvers",
+    "topology",
+    "goals",
+    "metrics",
+    "methods",
+    "estimation",
+    "io",
+    "study",
+    "cli",
+]
 FORMATS = DATA / "formats"
 
 
@@ -85,6 +100,7 @@ def test_commands_that_only_tell_do_not_load_jax(words):
 
 
 def test_the_settings_repeat_the_cores_names():
+    assert tuple(MODULATIONS) == settings.MODULATIONS
     assert (MOST_BITS, tuple(ELEMENTS), DEVICE_NAMES) == (settings.MOST_BITS, settings.ELEMENTS, settings.DEVICE_NAMES)
 
 
@@ -138,12 +154,13 @@ def test_the_public_api_is_the_pinned_one():
     assert surface() == json.loads((DATA / "api.json").read_text())
 
 
-def test_all_that_was_released_is_still_there():
+@pytest.mark.parametrize("release", ["0.1", "0.2"])
+def test_all_that_was_released_is_still_there(release):
     """Each name keeps its arguments and their defaults, and the positional ones their places."""
     corrected = {"sohrabi": {"*steps=20", "*tolerance=0.001"}, "FpTabu": {"*steps=100"}}
     corrected |= dict.fromkeys(("fp-ts", "fp-round"), corrected["FpTabu"])
     now = surface()
-    for name, released in json.loads((FORMATS / "api-0.1.json").read_text()).items():
+    for name, released in json.loads((FORMATS / f"api-{release}.json").read_text()).items():
         assert set(released.split()) - corrected.get(re.split("[ .]", name)[-1], set()) <= set(now[name].split()), name
         if not name.startswith("command") and not name.endswith(("Scenario", "Scheme", "ChannelSource")):
             before, after = ([word for word in text.split() if word[0] != "*"] for text in (released, now[name]))
@@ -175,11 +192,13 @@ def test_paths_are_saved_under_their_own_suffix_alone(tmp_path):
 def test_a_stored_study_opens_and_needs_no_new_work(tmp_path, monkeypatch):
     folder = shutil.copytree(FORMATS / "study-1", tmp_path / "study")
     stored = study.load_results(folder)
+    # Its `direct` is the SVD of a digital array, which no release has changed.
+    monkeypatch.setattr(hbf.Direct, "corrected", "0")
     monkeypatch.setattr(
         sys.modules["jaxhbf.study.running"], "run_chunk", lambda *_: pytest.fail("a chunk was not reused")
     )
     again = study.run(FORMATS / "scenario-1.toml", folder, progress=False)
-    xr.testing.assert_allclose(again.drop_vars(["tx_power", "rx_power"]), stored)
+    xr.testing.assert_allclose(again[list(stored.data_vars)], stored)
     assert stored.rate.shape == (2, 3, 2)
     lines = ((place / "results.csv").read_bytes().splitlines() for place in (folder, FORMATS / "study-1"))
     assert all(now.startswith(before + b",") for now, before in zip(*lines, strict=True))

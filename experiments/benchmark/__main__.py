@@ -3,7 +3,6 @@
 import os
 import platform
 from collections.abc import Callable
-from pathlib import Path
 from typing import Annotated
 
 import jax
@@ -12,6 +11,7 @@ import typer
 from experiments.benchmark import chains, commands, dense, outside, plain_numpy, scaling, schemes, studies
 from experiments.benchmark.measure import Bench, yardstick
 from experiments.common import OUT, Flags, Manual, Out, Quick, Trials
+from experiments.markdown import write_part
 
 SECTIONS: dict[str, Callable[[Bench], str]] = {
     "schemes": schemes.section,
@@ -23,7 +23,6 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "studies": studies.section,
     "outside": outside.section,
 }
-DATA = Path(__file__).parent / "data"
 
 
 def report(section: Callable[[Bench], str], bench: Bench) -> str:
@@ -48,11 +47,11 @@ def main(
     flags = Flags(trials, out, quick, manual=manual)
     if unknown := set(only or ()) - set(SECTIONS):
         raise typer.BadParameter(f"There is no section {min(unknown)!r}. Use one of: {', '.join(SECTIONS)}.")
-    folder = DATA if manual else (out or OUT) / "benchmark"
+    folder = (out or OUT) / "benchmark"
     folder.mkdir(parents=True, exist_ok=True)
     for name in dict.fromkeys(only or SECTIONS):
         text = report(SECTIONS[name], Bench(flags.count(default=4, manual=2), rounds or flags.size(2, 1), quick))
-        (folder / f"{name}.md").write_text(text)
+        write_part(name, text, folder, "benchmark.md" if manual else None)
         print(text, flush=True)
 
 

@@ -45,7 +45,8 @@ def main(run: Run) -> None:
         plain, both = milliseconds(jax.jit(function)), milliseconds(jax.jit(jax.value_and_grad(function)))
         rows.append(f"{name} | {plain:.0f} | {both:.0f} | {both / plain:.1f}")
         print(rows[-1], flush=True)
-    (run.data / "derivative_cost.md").write_text(table("scheme | value (ms) | with gradient (ms) | ratio", rows))
+    header = "scheme | value (ms) | with gradient (ms) | ratio"
+    run.write_table("derivative_cost", table(header, rows), "derivatives.md")
 
 
 script = Script(main, manual_trials=20, default_trials=20, redraws=False)

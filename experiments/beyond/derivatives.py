@@ -104,8 +104,8 @@ def main(run: Run) -> None:
                     means.append(f"`{method}`, {words} | {name} | {cells}")
     quantities = " | ".join(POINT)
     header = f"method | hardware | what flows | {quantities} | jumps"
-    (run.data / "derivatives.md").write_text(table(header, errors), "utf-8")
-    (run.data / "derivatives_mean.md").write_text(table(f"scheme | slope | {quantities}", means), "utf-8")
+    run.write_table("derivatives", table(header, errors), "derivatives.md")
+    run.write_table("derivatives_mean", table(f"scheme | slope | {quantities}", means), "derivatives.md")
 
 
 script = Script(main, manual_trials=150, default_trials=150, redraws=False)

@@ -12,6 +12,7 @@ ARCHITECTURES = (
 )
 SETTING = {"antennas": 64, "subcarriers": 16, "carrier": "300 GHz", "bandwidth": "60 GHz"}
 # The delays fit the subcarriers. The line of sight is near enough for several modes, and turned so that it squints.
+# CDL-C is extrapolated here: its standard ends at 100 GHz, and at 2 GHz of bandwidth.
 MODELS = {
     "paper": {},
     "clustered": {},

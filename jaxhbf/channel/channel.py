@@ -13,6 +13,7 @@ from jaxhbf.channel.paths import Paths
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import epsilon, matmul
 from jaxhbf.numerics.sketch import largest_rank, truncated
+from jaxhbf.numerics.types import ComplexArray, Count
 
 
 class Channel(eqx.Module):
@@ -78,14 +79,14 @@ def numerical_rank(matrices: np.ndarray) -> int:
 
 
 def dense_channel(
-    matrices: Any,
+    matrices: ComplexArray,
     band: Band | None = None,
     tx: AntennaArray | None = None,
     rx: AntennaArray | None = None,
     *,
     downlink: bool = False,
-    rank: Any = None,
-    users: Any = None,
+    rank: Count | None = None,
+    users: Count | None = None,
 ) -> Channel:
     """A channel from your own array, with `y = H x + n`.
 
@@ -93,8 +94,8 @@ def dense_channel(
         matrices: (subcarrier, rx, tx), or (rx, tx) for one subcarrier, or (subcarrier, user, rx, tx) for
             users with arrays.
         band: Only architectures with delays need it.
-        tx: The transmit array; a half-wavelength line by default. Only `omp` and the architectures
-            with delays look at the geometry.
+        tx: The transmit array; a half-wavelength line by default. Only `omp`, the codebooks, sensing, the
+            sparse estimators and the architectures with delays look at the geometry.
         rx: The receive array of the link or of each user, likewise.
         downlink: The rows are single-antenna users.
         rank: How many modes to keep. The default is the numerical rank, or all of them under `jit`,

@@ -24,10 +24,7 @@ def noisy_estimate(key: PRNGKeyArray, channel: Channel | ComplexArray, error: Sc
     """
     checks.key(key)
     channel = as_channel(channel, factor=False)
-    exact = channel.dense()
-    axes = (0, 2) if channel.downlink else (0, 1, 2)
-    if channel.users is not None:
-        exact, axes = exact.reshape(len(exact), channel.users, -1, exact.shape[-1]), (0, 2, 3)
+    exact, axes = channel.dense().reshape(channel.shape[0], channel.user_count or 1, -1, channel.shape[2]), (0, 2, 3)
     norm = (normalise(exact, axes).conj() * exact).real.sum(axes, keepdims=True)
     error = checks.scalar("error", error, least=0)
     level = root(error) * norm * (norm.size / exact.size) ** 0.5

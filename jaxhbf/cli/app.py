@@ -9,12 +9,13 @@ from typing import Annotated
 import typer
 
 from jaxhbf import study
-from jaxhbf.cli import benchmark, choose, look, options, run, single
+from jaxhbf.cli import benchmark, choose, inspection, options, run, single, train
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.engine.gpu import share_gpu
 from jaxhbf.study.engine.progress import note
 
 INTERRUPTED = 130
-COMPILING = ("run", "benchmark", "choose", "design", "export", "score", "show", "squint")
+COMPILING = ("run", "benchmark", "choose", "design", "export", "score", "show", "squint", "train")
 
 app = typer.Typer(
     add_completion=False,
@@ -28,14 +29,15 @@ for command in (
     single.design,
     run.export,
     single.score,
+    train.train,
     run.show,
     run.init,
     run.plot,
-    look.inspect,
-    look.squint,
+    inspection.inspect,
+    inspection.squint,
 ):
     app.command()(command)
-app.command("list")(look.list_schemes)
+app.command("list")(inspection.list_schemes)
 
 
 def _print_version(wanted: bool) -> None:
@@ -54,6 +56,7 @@ def _top_level(
 def main() -> None:
     """Run a command. A user's mistake ends with a short message and status 2."""
     warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+    share_gpu()
     if sys.argv[1:2] and sys.argv[1] in COMPILING and "--help" not in sys.argv:
         study.keep_compiled()
     try:

@@ -32,6 +32,10 @@ def benchmark(
     workers: run.Workers = None,
     scheduler: run.Scheduler = None,
     as_json: Json = False,
+    style: options.Style = None,
+    own_hardware: Annotated[
+        bool, typer.Option("--own-hardware", help="Rank only the schemes on your hardware.")
+    ] = False,
 ) -> None:
     """Rank your method among all built-in ones, on a fixed suite of channels that you can cite."""
     if suite is None:
@@ -43,7 +47,9 @@ def benchmark(
     hardware = options.given({"bits": bits, "delays": delays})
     if hardware and not (architecture or method):
         raise InputError(f"--{min(hardware)} is for your own scheme: name it with --architecture and --method.")
-    keys = options.given({"option": option, "project": project, "timeout": timeout, "trials": trials})
+    keys = options.given({"option": option, "project": project, "timeout": timeout, "trials": trials, "style": style})
+
+    keys |= options.given({"own_hardware": own_hardware})
 
     def work(folder: Path) -> "study.Ranking":
         with options.as_flags(), printing_aside():

@@ -17,9 +17,15 @@ from jaxhbf.study.scenario.settings import DEFAULTS, SETTINGS
 CHANNEL_FLAGS: dict[str, tuple[type, str]] = {
     "axes": (
         str,
-        "The axes in order, from rx, tx, user, subcarrier, trial, path, reim; _ drops one of length one.",
+        "The axes in order, from rx, tx, user, subcarrier, subband, trial, path, reim; _ drops one of length one.",
     ),
     "variable": (str, "Which array (H, H{2}, data.H, group/H; H{:} stacks all cells), or which DeepMIMO transmitter."),
+    "subcarrier_order": (str, "rising (the default), or fft if the file starts at the carrier, as an FFT does."),
+    "tx_order": (
+        str,
+        "rows (the default); columns, with --tx-rows; or the array, or the file, of each stored antenna's place.",
+    ),
+    "rx_order": (str, "The same for the receiver, or for each user."),
     "conjugate": (bool, "The file stores h of y = h^H x."),
     "normalize": (bool, "Scale each trial to unit mean power per entry."),
     "estimate": (Path, "Design on this file's channel, and judge on the true one."),
@@ -42,7 +48,23 @@ KEY_FLAGS: dict[str, tuple[Any, str]] = {
     "option": (list[str], "NAME=VALUE, for every method that takes it. Repeatable."),
     "project": (bool, "Where your own design breaks the hardware or the power limit, take the nearest that does not."),
     "timeout": (str, "The most seconds for one call of your own function."),
+    "metric": (
+        list[str],
+        "What to report beside the rate: ber, bound, nmse, or your own: mine.py:measure. Repeatable.",
+    ),
+    "objective": (str, "sum-rate (the default), proportional-fair, max-min, sensing; or your own: mine.py:value."),
+    "power_limit": (str, "total (the default), per-antenna or passive."),
+    "targets": (str, "The azimuths of the sensing targets in degrees, such as -30,20."),
+    "estimator": (
+        list[str],
+        "For --pilots: refined (the default), somp, somp-flat, least-squares; or your own: mine.py:estimate, mine.m. "
+        "Repeatable.",
+    ),
+    "split": (str, "train: channels that no study draws. test: only those of a file that no training sees."),
+    "user_gains": (str, "Each user's gain in dB, such as 0,-10,-20,-30."),
 }
+Style = Annotated[str | None, typer.Option(help="ieee: plots of one journal column.", metavar="default|ieee")]
+NoBands = Annotated[bool, typer.Option("--no-bands", help="Leave the confidence bands out of the plots.")]
 AllowCode = Annotated[bool, typer.Option("--allow-code", help="Run the code that a scenario or a stored study names.")]
 
 

@@ -77,6 +77,12 @@ def run(
     channel: ChannelFile = None,
     model: Model = None,
     allow_code: options.AllowCode = False,
+    recompute_scheme: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Design this scheme again, whatever is stored. Repeatable."),
+    ] = None,
+    style: options.Style = None,
+    no_bands: options.NoBands = False,
     **flags: Any,
 ) -> None:
     """Compare schemes over many channels. A numeric flag given more than once is swept.
@@ -84,11 +90,12 @@ def run(
     The same command continues an interrupted study.
     """
     flags |= {"architecture": architecture, "method": method, "trials": trials, "channel": channel, "model": model}
-    checked = scenario_of(scenario, allow_code, flags)
+    checked = scenario_of(scenario, allow_code, flags | {"style": style, "no_bands": no_bands})
     with printing_aside():
-        results, folder = in_free_folder(
-            out, "results", partial(study.run, checked, workers=workers, scheduler=scheduler)
+        work = partial(
+            study.run, checked, workers=workers, scheduler=scheduler, recompute_scheme=recompute_scheme or ()
         )
+        results, folder = in_free_folder(out, "results", work)
     print_table(study.summary_table(results))
     if results.sizes["trial"] > 1:
         typer.echo("Paired differences from the first scheme are in results.csv.")
@@ -98,22 +105,33 @@ def run(
 
 @options.with_flags()
 def export(
-    scenario: ScenarioFile = None,
+    scenario: Annotated[
+        Path | None, typer.Argument(help="A scenario file, or the name of a suite. Flags override it.")
+    ] = None,
     out: Annotated[Path, typer.Option(help="A .mat or .npz file.")] = Path("channels.mat"),
-    architecture: Annotated[list[str] | None, typer.Option(hidden=True)] = None,
+    architecture: Annotated[list[str] | None, typer.Option(help="With --pilots: the hardware that they pass.")] = None,
     method: Annotated[list[str] | None, typer.Option(hidden=True)] = None,
     workers: Annotated[int | None, typer.Option(hidden=True)] = None,
-    trials: Trials = None,
+    trials: Annotated[int | None, typer.Option(help="How many to write; the rest of the study's by default.")] = None,
     channel: ChannelFile = None,
     model: Model = None,
     allow_code: options.AllowCode = False,
+    first_trial: Annotated[int, typer.Option(help="The trial to start at, from 0.")] = 0,
     **flags: Any,
 ) -> None:
-    """Write the channels that `run` would use with the same flags, for another program."""
+    """Write the channels that `run` would use with the same flags, for another program.
+
+    An export that is too large for one file is written as several.
+    """
+    from jaxhbf.study.exporting import scenario_file  # It loads JAX, which `--help` does not need.
+
+    flags |= {"trials": trials, "channel": channel, "model": model}
     with printing_aside():
-        study.export(
-            scenario_of(scenario, allow_code, flags | {"trials": trials, "channel": channel, "model": model}), out
-        )
+        checked = scenario_of(scenario and scenario_file(scenario), allow_code, flags)
+        if architecture and "pilots" in checked.settings:
+            with options.as_flags():
+                checked = checked.updated(schemes=[{"architecture": one} for one in dict.fromkeys(architecture)])
+        study.export(checked, out, first_trial=first_trial, trials=trials)
 
 
 def show(
@@ -146,7 +164,8 @@ def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path
     typer.echo(f"Wrote {file}. Edit it, then: jaxhbf run {file}")
 
 
-def plot(folder: Folder) -> None:
+def plot(folder: Folder, style: options.Style = None, no_bands: options.NoBands = False) -> None:
     """Draw a study's plots again."""
     results, folder = study.load_results(folder), folder if folder.is_dir() else folder.parent
-    typer.echo(f"Wrote to {folder}, as PNG and PDF: {', '.join(study.save_plots(results, folder))}")
+    names = study.save_plots(results, folder, style=style and style.lower(), bands=False if no_bands else None)
+    typer.echo(f"Wrote to {folder}, as PNG and PDF: {', '.join(names)}")

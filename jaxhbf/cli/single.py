@@ -21,7 +21,8 @@ Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and no
 Receiver = Annotated[list[int] | None, typer.Option(help="Of imported paths, use only this receiver. Repeatable.")]
 
 
-def _print(summary: dict[str, Any], as_json: bool) -> None:
+def _print(found: "study.Designs", as_json: bool) -> None:
+    summary = found.summary
     if as_json:
         return typer.echo(json.dumps(summary))
     mean = f", mean of {summary['trials']} trials" if summary["trials"] > 1 else ""
@@ -30,8 +31,14 @@ def _print(summary: dict[str, Any], as_json: bool) -> None:
         typer.echo(
             f"{summary['blocked']} trials are blocked (all zeros); without them {summary['served_rate']:.5g} bit/s/Hz"
         )
+    if empty := summary["empty_subcarriers"]:
+        typer.echo(f"{empty} subcarriers are empty (all zeros); without them {summary['occupied_rate']:.5g} bit/s/Hz")
     if "user_rates" in summary:
         typer.echo("by user: " + ", ".join(f"{rate:.4g}" for rate in summary["user_rates"]))
+    if starved := summary.get("starved_users"):
+        typer.echo(f"starved users, counted from 0: {', '.join(map(str, starved))}")
+    for line in found.notes:
+        typer.echo(line)
     if summary["power"] is not None:
         ends = f" (transmitter {summary['tx_power']:.4g} W, receiver {summary['rx_power']:.4g} W)" * bool(
             summary["rx_power"]
@@ -62,7 +69,7 @@ def design(
         found = study.design_file(
             file, architecture, method, out=out, plot=plot, receivers=receiver, **options.given(flags)
         )
-    _print(found.summary, as_json)
+    _print(found, as_json)
 
 
 @options.with_flags()
@@ -79,4 +86,4 @@ def score(
     """Check and rate designs that were made elsewhere."""
     with options.as_flags(), printing_aside():
         found = study.score(file, designs, architecture, out=out, plot=plot, receivers=receiver, **options.given(flags))
-    _print(found.summary, as_json)
+    _print(found, as_json)

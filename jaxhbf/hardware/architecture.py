@@ -50,11 +50,12 @@ class Tapped(NamedTuple):
 
 
 class Architecture(eqx.Module):
-    """An analog network between `rf_chains` chains and the antennas, the same kind at both ends.
+    """An analog network between `rf_chains` chains and the antennas, at the transmitter or at the receiver.
 
     Implement the four abstract methods, and `direct`, `rate` and `power` work. The others have defaults:
-    four help `direct` to do better, and `fit` lets designs from outside be checked. `rule` says in words what the
+    six help `direct` to do better, and `fit` lets designs from outside be checked. `rule` says in words what the
     hardware can do, for the message that refuses one. `has_power` is false for a bound that nobody can build.
+    The passive power limit needs `splitting`, or else `lossless` for a network that radiates all that it is given.
     """
 
     rf_chains: int = eqx.field(static=True, default=4)
@@ -62,6 +63,7 @@ class Architecture(eqx.Module):
     needs_band: ClassVar[bool] = False
     needs_rows: ClassVar[bool] = False
     has_power: ClassVar[bool] = True
+    lossless: ClassVar[bool] = False
     rule: ClassVar[str] = ""
 
     def __check_init__(self) -> None:
@@ -115,6 +117,21 @@ class Architecture(eqx.Module):
 
         `lags()` finds the strongest paths, and gives how many carrier periods late each passes each antenna.
         """
+        return None
+
+    def contained(self) -> "Architecture | None":
+        """Simpler hardware, all of whose analog matrices this one can make too. `None` means that there is none.
+
+        `direct` designs for that first, and never returns a lower rate. Write `embed` with it.
+        """
+        return None
+
+    def embed(self, analog: Inexact[Array, "antenna chain"], settings: Settings, aperture: Aperture) -> Settings:
+        """The settings that make `analog`, which the `contained` hardware makes with its own `settings`."""
+        return settings
+
+    def splitting(self, aperture: Aperture) -> Float[np.ndarray, " chain"] | None:
+        """For each chain, its fan-out times its antennas' fan-in. `None` means that it is not known."""
         return None
 
     def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit | None:

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from jaxhbf.hardware.architecture import Aperture, Fit, Settings, Tapped
+from jaxhbf.hardware.architecture import Aperture, Architecture, Fit, Settings, Tapped
 from jaxhbf.hardware.delays import WithDelays, by_chain, delay_response, host_frequencies, timing
-from jaxhbf.hardware.judge.lines import host_response, nearest_tunable
-from jaxhbf.hardware.phase import WithShifters
+from jaxhbf.hardware.feasibility.lines import host_response, nearest_tunable
+from jaxhbf.hardware.phase import Phase, WithShifters
 from jaxhbf.hardware.wiring import Wired
 from jaxhbf.numerics.dense import divide, phasor
 from jaxhbf.numerics.fence import fence
@@ -97,6 +97,9 @@ class DelayNetwork(WithDelays, WithShifters, Wired):
         delays = jnp.minimum((firsts - earliest) / carrier, self.longest(aperture))
         return {"phases": -2 * math.pi * (late - earliest - carrier * delays[line_of]), "delays": delays}
 
+    def embed(self, analog: Complex[Array, "antenna chain"], settings: Settings, aperture: Aperture) -> Settings:
+        return {"phases": settings["phases"], "delays": jnp.zeros((self.lines(aperture), aperture.chains))}
+
     def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:
         frequencies, longest, line_of = host_frequencies(aperture), self.host_longest(aperture), self.line_of(aperture)
         wires = self.wires(aperture)
@@ -122,3 +125,6 @@ class DelayPhase(DelayNetwork):
     """
 
     name: ClassVar[str] = "delay-phase"
+
+    def contained(self) -> Architecture:
+        return Phase(self.rf_chains, bits=self.bits)

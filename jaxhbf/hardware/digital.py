@@ -17,6 +17,7 @@ class Digital(Architecture):
     """
 
     name: ClassVar[str] = "digital"
+    lossless: ClassVar[bool] = True
     rule: ClassVar[str] = "any matrix"
 
     def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:

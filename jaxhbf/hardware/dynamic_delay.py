@@ -9,8 +9,8 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from jaxhbf.hardware import selector
 from jaxhbf.hardware.architecture import Aperture, Fit, Settings, Tapped
 from jaxhbf.hardware.delays import WithDelays, by_chain, delay_response, host_frequencies, timing
-from jaxhbf.hardware.judge.columns import strongest_chains
-from jaxhbf.hardware.judge.lines import host_response, nearest_fixed
+from jaxhbf.hardware.feasibility.columns import strongest_chains
+from jaxhbf.hardware.feasibility.lines import host_response, nearest_fixed
 from jaxhbf.numerics.dense import einsum
 
 
@@ -27,6 +27,7 @@ class DynamicDelay(WithDelays):
     """
 
     name: ClassVar[str] = "dynamic-delay"
+    lossless: ClassVar[bool] = True
     rule: ClassVar[str] = "each antenna has one entry, exp(-j 2 pi f delay) for one of the fixed delays"
 
     def _fixed(self, aperture: Aperture) -> Float[Array, " delay"]:

@@ -8,9 +8,10 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from jaxhbf.hardware import selector
-from jaxhbf.hardware.architecture import Aperture, Fit, Settings
-from jaxhbf.hardware.judge.columns import flattened, nearest_phases, strongest_chains
+from jaxhbf.hardware.architecture import Aperture, Architecture, Fit, Settings
+from jaxhbf.hardware.feasibility.columns import flattened, nearest_phases, strongest_chains
 from jaxhbf.hardware.phase import WithShifters
+from jaxhbf.hardware.subarrays import SubarrayPhase
 from jaxhbf.numerics.dense import phasor
 from jaxhbf.numerics.turns import quick_phasor
 
@@ -27,6 +28,7 @@ class DynamicPhase(WithShifters):
     """
 
     name: ClassVar[str] = "dynamic-phase"
+    lossless: ClassVar[bool] = True
     rule: ClassVar[str] = (
         "each antenna has one entry, of modulus 1 and with a phase on the shifters' grid, the same on all subcarriers"
     )
@@ -63,6 +65,12 @@ class DynamicPhase(WithShifters):
     def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
         connections = selector.moved(settings["connections"], step["connections"])
         return {"connections": connections, "phases": settings["phases"] + step["phases"]}
+
+    def contained(self) -> Architecture:
+        return SubarrayPhase(self.rf_chains, bits=self.bits)
+
+    def embed(self, analog: Complex[Array, "antenna chain"], settings: Settings, aperture: Aperture) -> Settings:
+        return {"connections": (analog != 0).astype(float), "phases": settings["phases"]}
 
     def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:
         connections = strongest_chains(analog)

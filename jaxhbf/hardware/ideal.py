@@ -8,7 +8,8 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Aperture, Architecture, Fit, Settings
-from jaxhbf.hardware.judge.columns import flattened
+from jaxhbf.hardware.feasibility.columns import flattened
+from jaxhbf.hardware.phase import Phase
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import matmul
 
@@ -24,6 +25,7 @@ class Ideal(Architecture):
     """
 
     name: ClassVar[str] = "ideal"
+    lossless: ClassVar[bool] = True
     rule: ClassVar[str] = "any matrix that is the same on all subcarriers"
     has_power: ClassVar[bool] = False
 
@@ -44,6 +46,13 @@ class Ideal(Architecture):
         # Only the span counts. Orthogonal columns of one length keep the rank, and keep a step's meaning.
         analog = self.analog(super().move(settings, step, aperture, hardness), aperture)
         analog = matmul(analog, tiny.whitener(analog)) * math.sqrt(2 * aperture.antennas)
+        return {"real": analog.real, "imaginary": analog.imag}
+
+    def contained(self) -> Architecture:
+        # It contains every network without delays. The others fall short of ideal phase shifters.
+        return Phase(self.rf_chains, bits=math.inf)
+
+    def embed(self, analog: Complex[Array, "antenna chain"], settings: Settings, aperture: Aperture) -> Settings:
         return {"real": analog.real, "imaginary": analog.imag}
 
     def fit(self, analog: np.ndarray, aperture: Aperture) -> Fit:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Aperture, Architecture, Fit, Settings, harden
-from jaxhbf.hardware.judge.columns import flattened, nearest_phases
+from jaxhbf.hardware.feasibility.columns import flattened, nearest_phases
 from jaxhbf.hardware.wiring import Wired
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import phasor
@@ -32,22 +32,25 @@ class WithShifters(Architecture):
             )
 
     @property
-    def notch(self) -> float:
+    def phase_step(self) -> float:
         """The smallest change of phase, or a quarter turn where phases are ideal."""
         return math.pi / 2 if self.bits == math.inf else 2 * math.pi / 2**self.bits
+
+    notch = phase_step
+    """Its name in release 0.2."""
 
     def quantise(self, phases: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         """The nearest phases that the shifters can take, in [0, 2 pi)."""
         if self.bits == math.inf:
             wrapped = phases % (2 * math.pi)
             return jnp.where(wrapped < 2 * math.pi, wrapped, 0)
-        return jnp.round(phases / self.notch) % 2**self.bits * self.notch
+        return jnp.round(phases / self.phase_step) % 2**self.bits * self.phase_step
 
     def hardened(self, phases: Float[Array, "*shape"], hardness: Float[Array, ""]) -> Float[Array, "*shape"]:
         """`phases`, moved `hardness` of the way to the nearest feasible ones."""
         if self.bits == math.inf:
             return phases
-        return harden(phases, jnp.round(phases / self.notch) * self.notch, hardness)
+        return harden(phases, jnp.round(phases / self.phase_step) * self.phase_step, hardness)
 
     def random_phases(self, key: PRNGKeyArray, aperture: Aperture) -> Float[Array, "antenna chain"]:
         """A uniform phase for every antenna and chain."""
@@ -57,7 +60,7 @@ class WithShifters(Architecture):
         self, phases: Float[Array, "antenna chain"], wires: Bool[np.ndarray, "wire _ chain"]
     ) -> Float[Array, "alternative antenna chain"]:
         """`phases` with those on each of the `wires` in turn a notch up or down."""
-        notches = self.notch * jnp.asarray(wires, float)
+        notches = self.phase_step * jnp.asarray(wires, float)
         if self.bits > 1:
             notches = jnp.concatenate([notches, -notches])
         return self.quantise(phases[None] + notches)

@@ -5,7 +5,7 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Bool
 
-from jaxhbf.hardware.architecture import Aperture
+from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.delay_phase import DelayNetwork
 from jaxhbf.hardware.phase import PhaseNetwork
 from jaxhbf.hardware.switch import SwitchNetwork
@@ -36,6 +36,7 @@ class SubarrayPhase(Subarrays, PhaseNetwork):
     """
 
     name: ClassVar[str] = "subarray-phase"
+    lossless: ClassVar[bool] = True
     rule: ClassVar[str] = _BLOCKS + PhaseNetwork.rule
 
 
@@ -64,4 +65,8 @@ class SubarrayDelay(Subarrays, DelayNetwork):
     """
 
     name: ClassVar[str] = "subarray-delay"
+    lossless: ClassVar[bool] = True
     rule: ClassVar[str] = _BLOCKS + DelayNetwork.rule
+
+    def contained(self) -> Architecture:
+        return SubarrayPhase(self.rf_chains, bits=self.bits)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Aperture, Fit, Settings
-from jaxhbf.hardware.judge.columns import flattened, nearest_switches
+from jaxhbf.hardware.feasibility.columns import flattened, nearest_switches
 from jaxhbf.hardware.wiring import Wired
 from jaxhbf.numerics.dense import matmul
 

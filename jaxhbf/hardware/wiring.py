@@ -3,7 +3,7 @@
 from typing import TypeVar
 
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxhbf.hardware.architecture import Aperture, Architecture
 
@@ -36,6 +36,12 @@ class Wired(Architecture):
         if wiring is None:
             return np.eye(aperture.chains, dtype=bool)[:, None]
         return wiring & (wiring.cumsum(1) == 1 + np.arange(wiring.sum(1).max())[:, None, None])
+
+    def splitting(self, aperture: Aperture) -> Float[np.ndarray, " chain"] | None:
+        wires = self.wires(aperture)
+        fan_in = wires.sum(1)
+        # Antennas with different fan-ins would change the beams, and not only their power.
+        return wires.sum(0) * float(fan_in.max()) if len(set(fan_in[fan_in > 0].tolist())) == 1 else None
 
     def bill(self, device: str, aperture: Aperture) -> dict[str, int]:
         """One `device` on each wire, a splitter for each chain, and a combiner where wires meet."""

@@ -1,6 +1,7 @@
 from .channels import ChannelFile, read_channel
 from .design_files import DesignFile, load_design, save_design
 from .importers import read_paths
+from .parameters import load_parameters
 from .paths.path_set import PathSet, save_paths
 from .paths.sionna import from_sionna
 
@@ -10,6 +11,7 @@ __all__ = [
     "PathSet",
     "from_sionna",
     "load_design",
+    "load_parameters",
     "read_channel",
     "read_paths",
     "save_design",

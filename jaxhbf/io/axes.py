@@ -8,11 +8,12 @@ import numpy as np
 from jaxhbf.io.variables import Variable
 from jaxhbf.numerics.errors import InputError
 
-AXES = ("rx", "tx", "user", "subcarrier", "trial", "path", "reim", "_")
+AXES = ("rx", "tx", "user", "subcarrier", "subband", "trial", "path", "reim", "_")
 Layout = list[tuple[str, int]]
 """Each axis's name and length, in the file's order."""
 
-_ORDER = (("reim", "_"), ("trial",), ("subcarrier", "path"), ("user", "rx"), ("tx",))
+_ORDER = (("reim", "_"), ("trial",), ("subband", "subcarrier", "path"), ("user", "rx"), ("tx",))
+_FLATTENED = " If several axes were flattened into one, as for a neural network, reshape the array and save it again."
 
 
 def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layout:
@@ -33,8 +34,9 @@ def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layo
             raise InputError(f"--axes names {name!r} twice: only trial and _ may be repeated.")
     if "tx" not in names:
         raise InputError("--axes must include tx, the transmit antennas.")
-    if "path" in names and "subcarrier" in names:
-        raise InputError("--axes has both path and subcarrier: an array has a matrix for each of one or the other.")
+    for name in ("subcarrier", "subband"):
+        if "path" in names and name in names:
+            raise InputError(f"--axes has both path and {name}: an array has a matrix for each of one or the other.")
     shape = variable.shape
     if variable.matlab:
         # MATLAB drops trailing axes of length one, and gives a vector a second axis.
@@ -42,7 +44,7 @@ def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layo
         if len(names) == 1 and len(shape) == 2 and 1 in shape:
             shape = (max(shape),)
     if len(shape) != len(names):
-        hint = " Write _ for an axis of length one." * (1 in shape)
+        hint = " Write _ for an axis of length one." * (1 in shape) + _FLATTENED * (len(names) > len(shape))
         raise InputError(
             f"{where} has {len(shape)} axes, but --axes names {len(names)}: name each of them, in order.{hint}"
         )
@@ -55,15 +57,22 @@ def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layo
                 "instance as trial."
             )
     if sizes.get("reim", 2) != 2:
-        raise InputError(f"{where}: the reim axis must have length 2, not {sizes['reim']}. Check the order of --axes.")
+        raise InputError(
+            f"{where}: the reim axis must have length 2, not {sizes['reim']}. Check the order of --axes."
+            + _FLATTENED * (len(names) > len(variable.shape))
+        )
     if 0 in shape:
         raise InputError(f"{where} has no entries: choose another array with --variable.")
     return layout
 
 
 def arranged(data: np.ndarray, names: Sequence[str]) -> np.ndarray:
-    """As (reim, trial, subcarrier or path, row, tx). Rows run user by user, and trial axes flatten in C order."""
+    """As (reim, trial, subcarrier or path, row, tx).
+
+    Rows run user by user, subcarriers sub-band by sub-band, and trial axes flatten in C order.
+    """
     groups = [[axis for axis, name in enumerate(names) if name in group] for group in _ORDER]
+    groups[2].sort(key=lambda axis: names[axis] != "subband")
     groups[3].sort(key=lambda axis: names[axis] != "user")
     shape = [math.prod(data.shape[axis] for axis in group) for group in groups]
     return data.transpose([axis for group in groups for axis in group]).reshape(shape)

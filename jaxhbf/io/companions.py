@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from jaxhbf.io.foreign import refuse_folder_of_records
 from jaxhbf.io.variables import Variable, list_variables, listing, pick_variable
 from jaxhbf.numerics.errors import InputError
 
@@ -72,6 +73,7 @@ def array_files(folder: Path) -> list[Path]:
 def sample_files(folder: Path) -> tuple[list[Path], str | None]:
     """The files that are a folder's trials, and a warning if their names are not of one series."""
     if not (files := array_files(folder)):
+        refuse_folder_of_records(folder)
         raise InputError(f"{folder} has no {', '.join(_SUFFIXES)} file: name a folder of arrays, or a file.")
     series = list({re.sub(r"\d+", "0", file.name.lower()): file.name for file in reversed(files)}.values())
     doubt = (

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxhbf.hardware.beamformer import Beamformer, Design
+from jaxhbf.hardware.beamformer import Beamformer, Design, stacked_designs
 from jaxhbf.io.files import reading, require_version, save_arrays
 from jaxhbf.io.matrices import by_trial, read_matrices
 from jaxhbf.io.variables import EXPORT_MARKER, list_variables
@@ -62,17 +62,20 @@ def check_destination(path: Path) -> None:
 
 
 def refuse_to_overwrite(
-    path: Path, inputs: Iterable[Path | None], *, designs: bool = False, channels: bool = False
+    path: Path, inputs: Iterable[Path | None], *, designs: bool = False, channels: bool = False, shown: bool = False
 ) -> None:
-    """Refuse to replace an input, or anything but the `designs` or exported `channels` that jaxhbf saved."""
+    """Refuse to replace an input, or anything but what jaxhbf saved and the caller names.
+
+    That is `designs`, the `channels` of `export` or `show`, or just the one trial's channel that was `shown`.
+    """
     if not path.is_file() or not path.stat().st_size:
         return
-    names = set()
+    shapes = {}
     with contextlib.suppress(InputError):
-        names = {variable.name for variable in list_variables(path)}
-    ours = (designs and "format_axes" in names) or (
-        channels and EXPORT_MARKER in names and not {"F_RF", "F_BB"} & names
-    )
+        shapes = {variable.name: variable.shape for variable in list_variables(path)}
+    only_channels = EXPORT_MARKER in shapes and not {"F_RF", "F_BB"} & set(shapes)
+    has_trial_axis = len(shapes.get("H", ())) > 3 + ("user_antennas" in shapes)
+    ours = (designs and "format_axes" in shapes) or (only_channels and (channels or (shown and not has_trial_axis)))
     if not ours or any(file is not None and file.exists() and file.samefile(path) for file in inputs):
         raise InputError(f"--out {path} holds other data, which would be overwritten: choose another name.")
 
@@ -141,6 +144,7 @@ def write_design(
         "conditions": notes,
         "fully_digital": float(design.tx.analog is None),
     }
+    arrays |= {"quantities": _as_json(dict(design.quantities))} if design.quantities else {}
     if rx is not None and (users or (rx.analog is None) != (design.tx.analog is None)):
         arrays |= {
             "format_version": float(FORMAT_VERSION),
@@ -163,7 +167,7 @@ def _bare_design(path: str | os.PathLike) -> DesignFile:
     users = streams // each if several else None
     stored = {name: numeric(name, array) for name, array in stored.items()}
     designs = [_design_of(one) for one in by_trial(path, stored, subcarriers, trials, users)]
-    batch = jax.tree.map(lambda *leaves: jnp.asarray(np.stack(leaves)), *designs)
+    batch = stacked_designs(designs)
     return DesignFile(batch if stored["F_BB"].ndim > 3 else designs[0], None, None, {})
 
 
@@ -200,6 +204,7 @@ def load_design(path: str | os.PathLike) -> DesignFile:
         digital = {"tx": arrays["fully_digital"].item()}
         digital["rx"] = arrays["rx_fully_digital"].item() if version > 1 else digital["tx"]
         conditions = _from_json(arrays["conditions"]) if "conditions" in arrays else {}
+        quantities = tuple(_from_json(arrays["quantities"]).items()) if "quantities" in arrays else ()
         arrays = {
             name: arrays[name].reshape((arrays[name].shape + (1,) * count)[:count]) for name, count in axes.items()
         }
@@ -217,7 +222,7 @@ def load_design(path: str | os.PathLike) -> DesignFile:
 
     def subcarriers_first(name: str) -> Any:
         value = arrays[name]
-        return jnp.asarray(np.moveaxis(value, -1, -3) if value.ndim - batched - (name in by_user) == 3 else value)
+        return np.moveaxis(value, -1, -3) if value.ndim - batched - (name in by_user) == 3 else value
 
     ends = [
         Beamformer(
@@ -229,6 +234,6 @@ def load_design(path: str | os.PathLike) -> DesignFile:
         if f"{letter}_BB" in arrays
     ]
     status = jnp.asarray(arrays["status"], int)
-    design = Design(ends[0], ends[1] if ends[1:] else None, status, named("steps_", int), named("history_"))
+    design = Design(ends[0], ends[1] if ends[1:] else None, status, named("steps_", int), named("history_"), quantities)
     receivers = arrays["receivers"].astype(int) if "receivers" in arrays else None
     return DesignFile(design, arrays["rate"], receivers, conditions)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxhbf.channel.channel import Channel
+from jaxhbf.estimation.outside import plain_arguments, subcarriers_last
+from jaxhbf.estimation.sounding import Sounding
 from jaxhbf.io.files import require_version
 from jaxhbf.io.variables import EXPORT_MARKER, list_variables
 from jaxhbf.methods.outside.arguments import as_typed, dense_by_user, frequencies, path_fields
@@ -31,6 +33,13 @@ def trial_arrays(channel: Channel, estimate: Channel | None) -> dict[str, np.nda
     named = {"H": channel} | ({} if estimate is None else {"H_estimate": estimate})
     arrays = {name: np.moveaxis(dense_by_user(one), 0, -1) for name, one in named.items()}
     return arrays | ({} if channel.paths is None else {f"path_{k}": v for k, v in path_fields(channel.paths).items()})
+
+
+def sounding_arrays(sounding: Sounding) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    """A trial's Y, X and W, with a downlink's users last, and what all trials share of an estimator's arguments."""
+    users = [subcarriers_last(plain_arguments(sounding, user)) for user in range(sounding.users or 1)]
+    own = {name: np.stack([one[name] for one in users], -1) if sounding.users else users[0][name] for name in "YXW"}
+    return own, {"pilot_snr": users[0]["snr"]} | {name: users[0][name] for name in ("tx_positions", "rx_positions")}
 
 
 def common_arrays(channel: Channel, settings: dict[str, Any]) -> dict[str, Any]:

@@ -24,6 +24,11 @@ _TORCH = (
     "a PyTorch file, which is a pickle and can run code. If you trust it: "
     "numpy.save('H.npy', torch.load(file).numpy(force=True))"
 )
+_TFRECORD = (
+    "in TensorFlow's TFRecord format, as DICHASUS data is. Parse it with tf.data.TFRecordDataset and the features "
+    "that its authors list, stack the channels, and save them with numpy.save"
+)
+_TFRECORD_NAME = r".*\.tfrecords?(-\d+-of-\d+)?(\.gz)?"
 RAYMOBTIME = f"Raymobtime data, whose allEpisodeData lists rays and not matrices. {_AS_TABLE}"
 OCTAVE = f"in Octave's own format. {_RESAVE}"
 _BY_NAME = {r".*\.p2m": _INSITE, r".*\.\d+\.(cir|dod|doa)(\.bsbs)?\.mat": _DEEPMIMO_2, r"qdoutput\.json": _NIST}
@@ -48,7 +53,14 @@ def _is_matlab_4(start: bytes) -> bool:
     return False
 
 
+def _is_tfrecord(path: Path, start: bytes) -> bool:
+    """It has no signature: a record is its length in 8 bytes, a checksum in 4, a protocol buffer, and a checksum."""
+    return start[12:13] == b"\n" and 0 < int.from_bytes(start[:8], "little") <= path.stat().st_size - 16
+
+
 def _by_content(path: Path, start: bytes) -> str | None:
+    if _is_tfrecord(path, start) or re.fullmatch(_TFRECORD_NAME, path.name.lower()):
+        return _TFRECORD
     if start.startswith((b"# Created by Octave", b"# name:", b"Octave-1")):
         return OCTAVE
     if start.startswith(b"\x1f\x8b"):
@@ -94,3 +106,9 @@ def refuse_foreign_folder(folder: Path) -> None:
     for file in (*folder.glob("*"), *folder.glob("*/*"), *folder.glob("Output/Ns3/QdFiles/*")):
         if what := _by_name(file):
             raise refusal(folder, f"a folder of {what}")
+
+
+def refuse_folder_of_records(folder: Path) -> None:
+    """Name TFRecord files, in a folder that has no arrays. Beside arrays they are just their source."""
+    if any(re.fullmatch(_TFRECORD_NAME, file.name.lower()) for file in folder.glob("*")):
+        raise refusal(folder, f"a folder of files {_TFRECORD}")

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxhbf.io.channels import unit_mean_power
 from jaxhbf.io.companions import array_files
 from jaxhbf.io.files import reading
-from jaxhbf.io.foreign import refuse_foreign, refuse_foreign_folder
+from jaxhbf.io.foreign import refuse_folder_of_records, refuse_foreign, refuse_foreign_folder
 from jaxhbf.io.paths.columns import Reading
 from jaxhbf.io.paths.deepmimo import TRACERS, is_deepmimo, read_deepmimo
 from jaxhbf.io.paths.path_set import MARKER, PathSet, load_paths
 from jaxhbf.io.paths.table import read_path_table
 from jaxhbf.io.quantities import amplitude, quantity
+from jaxhbf.io.stored import unit_mean_power
 from jaxhbf.io.variables import list_variables
 from jaxhbf.numerics.errors import InputError
 
@@ -37,6 +37,7 @@ def holds_paths(path: Path) -> bool:
             return True
         refuse_foreign_folder(path)
         if not array_files(path):
+            refuse_folder_of_records(path)
             raise InputError(
                 f"{path} is a folder with no arrays in it, and no params.json or params.mat. Name a file, a folder "
                 "with one .mat, .npy, .npz or HDF5 file a trial, or a DeepMIMO scenario's folder."

@@ -20,6 +20,7 @@ UNITS: dict[str, dict[str, float]] = {
     "bit": {"bit": 1},
     "wavelengths": {"wavelengths": 1},
     "g/m3": {"g/m3": 1},
+    "symbols": {"symbols": 1},
     "C": {"C": 1},
     "hPa": {"hPa": 1, "mbar": 1, "kPa": 10, "Pa": 0.01},
     "": {},

@@ -16,13 +16,13 @@ from typing import IO, Any
 
 import h5py
 import numpy as np
-import psutil
 import scipy.io
 import scipy.sparse
 
 from jaxhbf.io.files import existing, reading
 from jaxhbf.io.foreign import RAYMOBTIME, refusal, refuse_foreign
 from jaxhbf.io.hdf5 import MATLAB_NUMBERS, matlab_entries, plain_entries
+from jaxhbf.io.memory import memory_limit
 from jaxhbf.numerics.errors import InputError
 
 MOST_ENTRIES = 2**30
@@ -49,7 +49,7 @@ class Variable:
         entries, where = math.prod(self.shape), f"{self.path}: {self}"
         if entries > MOST_ENTRIES:
             raise InputError(f"{where} has {entries:,} entries, and the limit is {MOST_ENTRIES:,}: split it by trials.")
-        if 32 * entries > psutil.virtual_memory().total:
+        if 32 * entries > memory_limit():
             raise InputError(f"{where} needs {32 * entries / 1e9:.0f} GB of memory to read: split it by trials.")
         with reading(self.path, _KIND):
             return np.asarray(self.fetch())

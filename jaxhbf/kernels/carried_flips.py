@@ -15,8 +15,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
 from jaxhbf.kernels import changes
+from jaxhbf.kernels.analog_rate import HEADROOM
 from jaxhbf.kernels.flips import LinkFlips, row_times
-from jaxhbf.kernels.objective import HEADROOM
 from jaxhbf.kernels.planes import Planes
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import matmul

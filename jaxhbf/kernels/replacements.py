@@ -21,8 +21,8 @@ from jaxtyping import Array, Float, Inexact, PyTree
 
 from jaxhbf.hardware.architecture import Tapped
 from jaxhbf.kernels import changes
+from jaxhbf.kernels.analog_rate import AnalogRate
 from jaxhbf.kernels.log_gain import factorise
-from jaxhbf.kernels.objective import Objective
 from jaxhbf.kernels.user_gain import Uplink, uplink
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, epsilon
@@ -105,7 +105,7 @@ class _Users(NamedTuple):
 
 
 def replacements(
-    objective: Objective,
+    objective: AnalogRate,
     analog: Inexact[Array, "... antenna chain"],
     matrix_of: Callable[[PyTree], Array | Tapped],
     options: PyTree,

@@ -24,6 +24,8 @@ from jaxhbf.methods.baselines.penalty_wmmse import PenaltyWmmse
 from jaxhbf.methods.baselines.row_decomposition import RowDecomposition
 from jaxhbf.methods.baselines.sic import Sic
 from jaxhbf.methods.baselines.sohrabi import Sohrabi
+from jaxhbf.methods.baselines.two_stage import TwoStage
+from jaxhbf.methods.baselines.unfolded import Unfolded
 from jaxhbf.methods.direct.direct import Direct
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.switch.exhaustive import Exhaustive
@@ -48,6 +50,7 @@ METHODS: dict[str, type[Method]] = {
         *(Direct, Svd, Wmmse, ZeroForcing, BlockDiagonal),
         *(PgaTabu, PgaRound, PgaExhaustive, Tabu, Exhaustive, FpTabu, FpRound, FpExhaustive, Random),
         *(Eigen, Sohrabi, Omp, AltMin, MoAltMin, Codebook, Sic, Dpp, PenaltyWmmse, RowDecomposition),
+        *(TwoStage, Unfolded),
     )
 }
 
@@ -55,24 +58,6 @@ METHODS: dict[str, type[Method]] = {
 def settings_of(kind: type) -> list[str]:
     """The names of an architecture's or a method's settings."""
     return [field.name for field in dataclasses.fields(kind)]
-
-
-def fits(method: type[Method], architecture: type[Architecture], *, downlink: bool) -> bool:
-    """Whether the two form a scheme."""
-    return issubclass(architecture, method.hardware) and (method.downlinks if downlink else method.links)
-
-
-def require_fit(method: str, architecture: type[Architecture], *, downlink: bool) -> None:
-    """Refuse a method that does not fit, and list those that do."""
-    fitting = [name for name, kind in METHODS.items() if fits(kind, architecture, downlink=downlink)]
-    if method not in fitting:
-        kind = METHODS.get(method)
-        homes = [name for name, other in ARCHITECTURES.items() if kind and fits(kind, other, downlink=downlink)]
-        raise InputError(
-            f"The method {method!r} does not fit the {architecture.name} architecture in a "
-            f"{'downlink' if downlink else 'link'}. Use one of: {', '.join(fitting)}."
-            + (f" Or choose the architecture {homes[0]}." if homes else "")
-        )
 
 
 def method(name: str, **settings: Any) -> Method:

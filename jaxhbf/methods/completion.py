@@ -1,75 +1,43 @@
-"""The best digital matrices behind any analog ones."""
+"""The best digital matrices behind any analog ones, with their derivative."""
 
 import equinox as eqx
-import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhbf.hardware.architecture import Settings
 from jaxhbf.hardware.beamformer import Beamformer, Design
-from jaxhbf.methods.derivatives.attach import digital_follows
+from jaxhbf.methods.derivatives.attach import digital_follows, no_digital_rule
 from jaxhbf.methods.derivatives.tangents import constant, without_derivative
-from jaxhbf.methods.downlink import effective_channel
-from jaxhbf.methods.link import stream_amplitudes, unit_power
-from jaxhbf.methods.method import Problem, Report
-from jaxhbf.methods.users import Network, complete_users, network, with_combiners
-from jaxhbf.numerics import checks, factor, tiny
-from jaxhbf.numerics.dense import adjoint, matmul
+from jaxhbf.methods.problem import Problem, digital_stage, network, within_limit
+from jaxhbf.numerics import checks
 from jaxhbf.numerics.types import ComplexArray
-from jaxhbf.solvers.allocation import mmse_combiner
-from jaxhbf.solvers.wmmse import wmmse
+from jaxhbf.topology.topology import Completed, Network
 
-End = Settings | Beamformer | ComplexArray
+GivenEnd = Settings | Beamformer | ComplexArray
 
 
-def _network(problem: Problem, end: int, given: End) -> tuple[Array, Settings]:
-    """The matrix that the missing digital one goes behind, and the settings that make it."""
+def _network(problem: Problem, end: int, given: GivenEnd) -> Network:
+    """The matrix that a missing digital one goes behind, and the settings that make it."""
     if isinstance(given, Beamformer):
-        return given.matrix, given.settings
-    aperture = problem.apertures[end]
+        return Network(given.matrix, given.settings)
     if isinstance(given, dict):
-        return problem.architectures[end].analog(given, aperture), given
+        return network(problem, end, given)
     analog = checks.finite("An analog matrix", given)
-    users = {"user": problem.channel.users} if end and problem.channel.users else {}
-    stack = {"subcarrier": problem.channel.shape[0]} if analog.ndim == 3 + len(users) else {}
-    checks.shape("An analog matrix", analog, **users, **stack, antenna=aperture.antennas, chain=None)
-    return analog, {}
+    axes = dict(zip(["user"], problem.topology.user_axis * end, strict=False))
+    axes |= {"subcarrier": problem.channel.shape[0]} if analog.ndim == 3 + len(axes) else {}
+    checks.shape("An analog matrix", analog, **axes, antenna=problem.topology.antennas[end], chain=None)
+    return Network(analog, {})
 
 
-def _for_arrays(problem: Problem, tx: End, rx: End) -> Design:
-    tx_network, rx_network = (
-        network(problem, end, given) if isinstance(given, dict) else Network(*_network(problem, end, given))
-        for end, given in enumerate((tx, rx))
-    )
-    if isinstance(tx, Beamformer):
-        found = with_combiners(problem, Design(tx), rx_network)
-    else:
-        found = complete_users(problem, tx_network, rx_network, Report.of())
-    return Design(found.tx, rx if isinstance(rx, Beamformer) else found.rx)
-
-
-def _downlink(problem: Problem, analog: Array) -> tuple[Array, Array]:
-    """WMMSE's digital precoder, and its steps."""
-    effective, root = effective_channel(problem.user_gains, analog)
-    found = wmmse(effective, problem.weights)
-    return unit_power(analog, matmul(root, found.point)), found.steps
-
-
-def _link(problem: Problem, analog: Array, combining: Array, whole: bool) -> tuple[Array | None, Array]:
-    """The digital precoder, unless `analog` is the `whole` one, and the digital combiner."""
-    rx_root, streams, precoder = tiny.whitener(combining), problem.streams, None
-    heard = jnp.sqrt(problem.snr) * matmul(adjoint(matmul(combining, rx_root)), problem.channel @ analog)
-    if not whole:
-        root = tiny.whitener(analog)
-        _, values, right = factor.svd(matmul(heard, root))
-        beams = adjoint(right[:, :streams]) * stream_amplitudes(values[:, :streams], True)[:, None]
-        precoder = unit_power(analog, matmul(root, beams))
-        heard = matmul(heard, precoder)
-    return precoder, matmul(rx_root, mmse_combiner(heard))
+def _digital(problem: Problem, networks: list[Network], precoder: Array | None) -> Completed:
+    """The ends that are not given whole: all of them, or with a whole `precoder` the receivers."""
+    if precoder is None:
+        return problem.topology.precode(digital_stage(problem), networks)
+    return Completed(problem.topology.combine(digital_stage(problem), precoder, networks[1:]), {})
 
 
 @eqx.filter_jit
-def complete(problem: Problem, tx: End, rx: End | None = None) -> Design:
-    """A design with the digital matrices that `direct` would put behind these analog ones.
+def complete(problem: Problem, tx: GivenEnd, rx: GivenEnd | None = None) -> Design:
+    """A design with the best digital matrices for the sum rate behind these analog ones, within the power limit.
 
     In a link they are the strongest modes, water-filled, and the MMSE combiner. In a downlink it is WMMSE.
     They have a true first derivative in the problem and in what you give, except for users with arrays.
@@ -79,24 +47,25 @@ def complete(problem: Problem, tx: End, rx: End | None = None) -> Design:
         tx: The transmitter's settings, or its analog matrix, or a whole `Beamformer` to keep.
         rx: The receiver's likewise, in a link. For users with arrays, theirs with a user axis first.
     """
-    channel = problem.channel
-    if (rx is None) != (channel.rx is None):
+    given = [end for end in (tx, rx) if end is not None]
+    if len(given) != problem.topology.ends:
         raise checks.InputError(
             "A link needs both ends, as do users with arrays, and a downlink of single-antenna users the transmitter "
             "alone."
         )
-    if rx is not None and channel.users is not None:
-        reason = "complete has no derivative for users with arrays: compute their digital matrices in your method."
-        return without_derivative(reason, _for_arrays(problem, tx, rx))
-    analog, settings = _network(problem, 0, tx)
-    if rx is None:
-        if isinstance(tx, Beamformer):
-            return Design(tx)
-        digital, steps = constant(_downlink, problem, analog)
-        return Design(digital_follows(problem, [Beamformer(analog, digital, settings)], True, steps)[0])
-    combining, rx_settings = _network(problem, 1, rx)
-    kept = isinstance(tx, Beamformer)
-    precoder, combiner = constant(_link, problem, analog, combining, kept)
-    ends = [tx if kept else Beamformer(analog, precoder, settings), Beamformer(combining, combiner, rx_settings)]
-    ends = digital_follows(problem, ends, None if kept else True, None)
-    return Design(ends[0], rx if isinstance(rx, Beamformer) else ends[1])
+    whole = [end if isinstance(end, Beamformer) else None for end in given]
+    if all(whole):
+        return Design.of(list(filter(None, whole)))
+    networks = [_network(problem, end, own) for end, own in enumerate(given)]
+    found, solvers = constant(_digital, problem, networks, whole[0] and whole[0].matrix)
+    digital = [end.digital for end in [*filter(None, whole[:1]), *found]]
+    ends = [Beamformer(analog, own, settings) for (analog, settings), own in zip(networks, digital, strict=True)]
+    ends[0] = whole[0] or ends[0]
+    if obstacle := no_digital_rule(problem):
+        reason = f"complete has no derivative here: {obstacle}. Compute the digital matrices in your method."
+        ends = without_derivative(reason, ends, problem)
+    else:
+        steps = solvers["wmmse"].steps if solvers else None
+        ends = digital_follows(problem, ends, None if whole[0] else True, steps)
+    design = Design.of([kept or end for kept, end in zip(whole, ends, strict=True)])
+    return design if whole[0] else within_limit(problem, design)

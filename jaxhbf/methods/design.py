@@ -4,7 +4,7 @@ import dataclasses
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any, cast
+from typing import cast
 
 import equinox as eqx
 import jax
@@ -14,24 +14,29 @@ from jaxtyping import PRNGKeyArray
 
 from jaxhbf.channel.channel import as_channel
 from jaxhbf.channel.types import ChannelLike
+from jaxhbf.goals.catalogue import as_limit, as_objective
+from jaxhbf.goals.limits import PowerLimit
+from jaxhbf.goals.objectives import Objective
+from jaxhbf.goals.own import OwnObjective
+from jaxhbf.goals.sensing import Sensing, gains_of
 from jaxhbf.hardware.architecture import Architecture, check_shapes
 from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
-from jaxhbf.methods.derivatives.attach import band_follows, ends_of, with_ends
-from jaxhbf.methods.derivatives.rules import differentiated, require_derivative
-from jaxhbf.methods.derivatives.tangents import held
-from jaxhbf.methods.method import Method, Problem
-from jaxhbf.methods.outside.outside import Outside, accept, accept_design
-from jaxhbf.methods.sizes import capped_chains, check_scheme, if_unlike, is_ours
+from jaxhbf.methods.derivatives.attach import band_follows
+from jaxhbf.methods.derivatives.rules import derivative_rule, differentiated
+from jaxhbf.methods.derivatives.tangents import constant, held
+from jaxhbf.methods.method import Method
+from jaxhbf.methods.outside.matrices import history_of
+from jaxhbf.methods.outside.outside import Outside, accept
+from jaxhbf.methods.problem import Problem, delivery_of, if_unlike, within_limit
+from jaxhbf.methods.sizes import check_scheme, is_ours, own_goals, untrained
 from jaxhbf.methods.switch.rounding import MOST_FREE, ExhaustiveFinish
-from jaxhbf.methods.users import without_arrays
-from jaxhbf.metrics.rates import user_weights
+from jaxhbf.methods.users import has_trivial_arrays, without_arrays
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import Count, RealArray, Scalar
-
-__all__ = ["capped_chains", "check_scheme", "design", "is_ours", "pose", "solve"]
+from jaxhbf.topology.catalogue import topology_of
 
 
 def refuse_too_large(found: Design) -> None:
@@ -54,51 +59,62 @@ def _solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -
         checks.instance(f"The result of {method.name}", found, Design, "complete(problem, tx, rx)")
         return found
 
-    one_antenna = problem.channel.users is not None and ends[1][1].antennas == 1
-    if one_antenna and (is_ours(method) or not method.user_arrays):
+    if has_trivial_arrays(problem.topology) and (is_ours(method) or not method.user_arrays):
         found = without_arrays(problem, call, key)
     else:
         found = call(problem)
+    found = within_limit(problem, found) if is_ours(method) else found
     finite = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((found.tx, found.rx))]).all()
     # An overflow can also end in zeros, which would pass for a design.
     factors = [abs(part).max() for part in (problem.channel.left, problem.channel.right) if part is not None]
     strongest = math.prod(factors, start=jnp.sqrt(problem.snr))
     finite &= jnp.isfinite(strongest**2 * float(math.prod(problem.channel.shape)))
     status = jnp.where(finite, found.status, int(Status.NOT_FINITE))
-    return dataclasses.replace(found, status=status, history=found.history if history else {})
+    return method.named_history(dataclasses.replace(found, status=status), keep=history)
 
 
 @eqx.filter_jit
 def solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -> Design:
     """A `Method`'s design, with its status."""
-    arrays, rest = eqx.partition((problem, method), eqx.is_array)
-
-    @jax.jit
-    def one(arrays: Any, key: PRNGKeyArray) -> Design:
-        problem, method = eqx.combine(arrays, rest)
-        return _solve(problem, method, key, history)
-
-    # Under vmap a CPU takes the designs in turn. Together they would leave the cache, and every loop
-    # would copy its state at each step and wait for its slowest member: several times slower.
-    in_turn = jax.custom_batching.sequential_vmap(one)
-    return jax.lax.platform_dependent(jax.lax.stop_gradient(arrays), key, cpu=in_turn, default=one)
+    return constant(_solve, problem, method, key, history)
 
 
 _as_written = eqx.filter_jit(_solve)
 
 
-def _with_derivative(problem: Problem, method: Method, key: PRNGKeyArray, history: bool, whole: bool) -> Design:
-    """`solve`, with the `whole` derivative, or with just that of delays as the frequencies move."""
-    if whole and is_ours(method):
-        require_derivative(problem, method)
+def traced_design(
+    problem: Problem, method: Method, key: PRNGKeyArray, *, history: bool = False, differentiable: bool
+) -> Design:
+    """`solve`, with its whole derivative, or with just that of delays as the frequencies move."""
+    if differentiable and is_ours(method) and not method.as_written:
+        rule = derivative_rule(problem, method)
         found = solve(held(problem), held(method), key, history)
-        return differentiated(problem, method, key, found) if checks.is_traced(problem) else found
-    if whole and checks.is_traced((problem, method)):
+        return differentiated(problem, method, rule, key, found) if checks.is_traced(problem) else found
+    if differentiable and checks.is_traced((problem, method)):
         return _as_written(problem, method, key, history)
     found = solve(problem, method, key, history)
     if checks.is_traced(problem.channel.band) and any(end.needs_band for end in problem.architectures):
-        return with_ends(found, band_follows(problem, ends_of(found)))
-    return found
+        found = found.with_ends(band_follows(problem, found.ends))
+    return as_built(problem, found) if is_ours(method) else found
+
+
+def as_built(problem: Problem, design: Design) -> Design:
+    """The design with the analog precoder that the network really has under the power limit."""
+    return dataclasses.replace(design, tx=problem.limit.as_built(problem.architecture, problem.apertures[0], design.tx))
+
+
+def _check_goal(problem: Problem, design: Design) -> None:
+    """Refuse an objective of the user's that is not finite, and warn of a sensing gain that was not reached."""
+    objective = problem.objective
+    if isinstance(objective, OwnObjective) and not np.isfinite(objective.value(delivery_of(problem, design))):
+        raise objective.not_finite()
+    if isinstance(objective, Sensing) and not objective.met(delivery := delivery_of(problem, design)):
+        asked, reached = (
+            10 * np.log10(max(float(gain), 1e-30)) for gain in (objective.gain, gains_of(delivery.probed).min())
+        )
+        warnings.warn(
+            f"The sensing gain of {asked:.3g} dB was not met: the worst target gets {reached:.3g} dB.", stacklevel=3
+        )
 
 
 def uses_geometry(architecture: Architecture, method: Method) -> bool:
@@ -108,7 +124,8 @@ def uses_geometry(architecture: Architecture, method: Method) -> bool:
 
 def assumed_geometry(problem: Problem, method: Method) -> str | None:
     """A warning if the scheme depends on arrays that the caller has not described."""
-    placed = [hardware for hardware in problem.architectures if uses_geometry(hardware, method)]
+    sensing = problem.objective.uses_geometry
+    placed = [hardware for hardware in problem.architectures if sensing or uses_geometry(hardware, method)]
     if not (problem.channel.assumed_arrays and placed):
         return None
     return (
@@ -124,19 +141,19 @@ def pose(
     snr: Scalar,
     streams: Count | None,
     weights: RealArray | None,
-    rx_architecture: Architecture | None = None,
+    rx_architecture: Architecture | None,
+    objective: Objective,
+    limit: PowerLimit,
 ) -> Problem:
     """The checked arguments of `design`."""
     channel = as_channel(channel, factor=not isinstance(method, Outside))
-    antennas = channel.shape[2], None if channel.rx is None else channel.shape[1] // (channel.users or 1)
-    streams = check_scheme(
-        architecture, method, *antennas, streams, users=channel.user_count, rx_architecture=rx_architecture
-    )
+    topology = topology_of(channel)
+    streams = check_scheme(topology, architecture, rx_architecture, method, streams, objective, limit).streams
     for hardware in (architecture, rx_architecture or architecture):
         if hardware.needs_band and channel.band is None:
             raise InputError(f"{hardware.name} needs the band: build the channel with dense_channel(H, Band(...)).")
-    checked = checks.scalar("snr", snr, above=0), user_weights(weights, channel)
-    return Problem(channel, architecture, *checked, streams, if_unlike(architecture, rx_architecture))
+    checked = checks.scalar("snr", snr, above=0), topology.weights(weights)
+    return Problem(channel, architecture, *checked, streams, if_unlike(architecture, rx_architecture), objective, limit)
 
 
 def design(
@@ -152,6 +169,8 @@ def design(
     project: bool = False,
     rx_architecture: Architecture | None = None,
     differentiable: bool = False,
+    objective: Objective | str | Callable = "sum-rate",
+    power_limit: PowerLimit | str = "total",
 ) -> Design:
     """Beamformers for a channel. It is compiled, pure, and safe under `jit`, `vmap` and `grad`.
 
@@ -170,12 +189,16 @@ def design(
         streams: For a link, or for each user with an array. By default as many as the chains and antennas of
             both ends allow, and at least one.
         weights: (user,), for a downlink; ones by default.
-        history: Keep each solver's objective at every step.
+        history: Keep each solver's objective at every step, with the `quantities` that they are. Your own function
+            returns its own under the key "history": one array, or a dictionary of them by quantity.
         project: If your own design fails the check, warn and take the nearest one that passes.
         rx_architecture: The hardware of the receiver, or of each user with an array. It may not have more chains
             than antennas.
         differentiable: Give the same design its true first derivative, with discrete settings held. A scheme that has
             none raises an error. Your own `Method` is differentiated as written, also in its fields.
+        objective: "sum-rate", "proportional-fair", "max-min", a `Sensing`, or your own function in `jax.numpy`.
+            `direct` maximises it. A published method keeps its own, with a warning.
+        power_limit: "total", "per-antenna" or "passive". A published method is scaled down to it, with a warning.
     """
     checks.instance("differentiable", differentiable, bool | np.bool_, "True or False")
     checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
@@ -184,25 +207,33 @@ def design(
         method = Outside(method)
     checks.instance("method", method, Method | str, '"pga-ts", PgaTabu() or a function')
     checks.key(key)
-    if isinstance(method, str):
-        catalogue.require_fit(method, type(architecture), downlink=getattr(channel, "downlink", False))
     method = catalogue.method(method) if isinstance(method, str) else cast(Method, method)
-    problem = pose(channel, architecture, method, snr, streams, weights, rx_architecture)
+    goals = as_objective(objective), as_limit(power_limit)
+    problem = pose(channel, architecture, method, snr, streams, weights, rx_architecture, *goals)
     if assumed := assumed_geometry(problem, method):
         warnings.warn(assumed, stacklevel=2)
+    if instead := own_goals(method, architecture, *goals):
+        warnings.warn(f"{method.name} {instead}.", stacklevel=2)
+    if remark := untrained(method):
+        warnings.warn(remark, stacklevel=2)
     if isinstance(method, Outside):
         if differentiable:
             raise InputError(
                 f"{method.name} is a plain function, which JAX cannot differentiate: write it as a subclass of Method."
             )
-        found, moved = accept(problem, method.function(**method.arguments(problem, key)), project=project)
+        returned = method.function(**method.arguments(problem, key))
+        found, moved = accept(problem, returned, project=project)
+        found = dataclasses.replace(found, history=history_of(returned) if history else {})
+        found = method.named_history(found, keep=history)
     else:
-        found, moved = _with_derivative(problem, method, key, history, bool(differentiable)), 0.0
-        if not checks.is_traced(found):
-            if isinstance(method, ExhaustiveFinish):
-                refuse_too_large(found)
-            if not is_ours(method):
-                found, moved = accept_design(problem, found, project=project)
+        found, moved = traced_design(problem, method, key, history=history, differentiable=bool(differentiable)), 0.0
+        if checks.is_traced(found):
+            return found
+        if isinstance(method, ExhaustiveFinish):
+            refuse_too_large(found)
+        if not is_ours(method):
+            found, moved = accept(problem, found, project=project)
     if moved:
         warnings.warn(f"The design of {method.name} was moved by {moved:.2%} of its norm to fit.", stacklevel=2)
+    _check_goal(problem, found)
     return found

@@ -1,7 +1,9 @@
 """The strongest paths' directions, as the lag of each antenna: known, or estimated from a dense channel."""
 
 import dataclasses
+from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -11,6 +13,7 @@ from jaxhbf.channel.arrays import AntennaArray, steering
 from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.modes import singular_modes
 from jaxhbf.channel.paths import path_lags
+from jaxhbf.methods.derivatives.tangents import constant
 from jaxhbf.numerics.dense import abs2, adjoint, einsum, normalise
 
 OVERSAMPLING = 4
@@ -85,6 +88,35 @@ def strongest_lags(channel: Channel, count: int, *, transmit: bool) -> Float[Arr
     return lags + repeat[:, None] * jnp.arange(array.antennas)[None] / array.antennas
 
 
+def users_lags(channel: Channel, count: int) -> Float[Array, "path antenna"]:
+    """Each single-antenna user's strongest path in turn, then each one's second, until there are `count`."""
+    users = channel.shape[1]
+
+    def of_user(user: Array) -> Array:
+        paths = jax.tree.map(lambda field: field[user][None], channel.paths)
+        own = dataclasses.replace(channel, right=channel.dense()[:, user][:, None], left=None, paths=paths)
+        return strongest_lags(own, -(-count // users), transmit=True)
+
+    return jax.lax.map(of_user, jnp.arange(min(users, count))).swapaxes(0, 1).reshape(-1, channel.shape[2])[:count]
+
+
 def both_lags(channel: Channel, count: int) -> tuple[Array, Array]:
     """`strongest_lags` at the transmitter and at the receiver."""
     return strongest_lags(channel, count, transmit=True), strongest_lags(channel, count, transmit=False)
+
+
+def moving_lags(channel: Channel, count: int) -> tuple[Array, ...]:
+    """`both_lags`, right to first order. Estimated directions lie on a grid, so only the antennas move."""
+    if channel.paths is not None and channel.band is not None:
+        return both_lags(channel, count)
+
+    def directions(channel: Channel) -> Any:
+        def shifted(shift: Array) -> tuple[Array, Array]:
+            moved = [array.positions + shift[None] for array in (channel.tx, channel.rx) if array is not None]
+            return both_lags(eqx.tree_at(lambda one: [one.tx.positions, one.rx.positions], channel, moved), count)
+
+        return jax.jacfwd(shifted)(jnp.zeros(3))
+
+    arrays = [array for array in (channel.tx, channel.rx) if array is not None]
+    ends = zip(constant(directions, channel), arrays, strict=True)
+    return tuple(einsum("pnd,nd->pn", towards, array.positions) for towards, array in ends)

@@ -1,84 +1,46 @@
-"""The interface of a method, and what it is given."""
+"""The interface of a method, and the rules that each one owns."""
 
 import abc
 import dataclasses
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import equinox as eqx
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
-from jaxhbf.channel.channel import Channel
-from jaxhbf.hardware.architecture import Aperture, Architecture, Settings, aperture_of
-from jaxhbf.hardware.beamformer import Design, Status
+from jaxhbf.hardware.architecture import Architecture, Settings
+from jaxhbf.hardware.beamformer import Design
+from jaxhbf.methods.problem import Outline, Problem, Report
 from jaxhbf.numerics import checks
-from jaxhbf.solvers.solution import Solution
-
-
-class Problem(eqx.Module):
-    """The checked arguments of `design`, as a `Method` is given them.
-
-    Attributes:
-        channel: The channel, or its estimate.
-        architecture: The transmitter's hardware.
-        snr: Linear.
-        weights: (user,), in a downlink.
-        streams: Those of a link, or of each user with an array. For single-antenna users, their number.
-        rx_architecture: The receiver's or each user's hardware, or `None` if it is the transmitter's.
-    """
-
-    channel: Channel
-    architecture: Architecture
-    snr: Float[Array, "..."]
-    weights: Float[Array, "..."]
-    streams: int = eqx.field(static=True)
-    rx_architecture: Architecture | None = None
-
-    @property
-    def architectures(self) -> list[Architecture]:
-        """The transmitter's, then the receiver's or each user's unless the users have no arrays."""
-        return [self.architecture, self.rx_architecture or self.architecture][: 1 if self.channel.rx is None else 2]
-
-    @property
-    def apertures(self) -> list[Aperture]:
-        """One for each of the `architectures`."""
-        arrays = [array for array in (self.channel.tx, self.channel.rx) if array is not None]
-        return [aperture_of(*end, self.channel.band) for end in zip(self.architectures, arrays, strict=True)]
-
-    @property
-    def all_streams(self) -> int:
-        """The precoder's columns, which run user by user."""
-        return self.streams * (self.channel.users or 1)
-
-    @property
-    def user_gains(self) -> Array:
-        """A downlink's channel (subcarrier, row, antenna) with the SNR folded in."""
-        return jnp.sqrt(self.snr) * self.channel.dense()
-
-
-class Report(NamedTuple):
-    """The fields of a `Design` that tell how it was found. `Report.of()` is that of a closed form."""
-
-    status: Array
-    steps: dict[str, Array]
-    history: dict[str, Array]
-
-    @staticmethod
-    def of(**solutions: Solution) -> "Report":
-        """The report on some named solvers."""
-        converged = jnp.array([found.converged for found in solutions.values()], bool).all()
-        return Report(
-            jnp.where(converged, int(Status.CONVERGED), int(Status.STEP_LIMIT)),
-            {name: found.steps for name, found in solutions.items()},
-            {name: found.history for name, found in solutions.items()},
-        )
-
 
 Hardware = type[Architecture] | tuple[type[Architecture], ...]
 """The architectures that a method serves."""
-Outcome = tuple[Settings, Report]
+EndDesign = tuple[Settings, Report]
 """One end's settings, and how they were found."""
+
+
+RATE = "rate"
+ANALOG_RATE = "rate behind one end's analog matrix"
+RELAXED_RATE = "objective of relaxed settings"
+"""The quantities that histories share, all in bit/s/Hz. The second has the other end and the powers held."""
+
+
+class Derivative(NamedTuple):
+    """How a built-in method's design follows the problem, to first order. Discrete settings are held.
+
+    Attributes:
+        water_filling: Whether a link's power is water-filled, and not shared equally.
+        zero_forcing: Whether a downlink's precoder is zero-forcing, and not WMMSE.
+        from_a_list: Whether the settings are picked from a fixed list, and so are discrete on any hardware.
+        settings: From (problem, method, key, design) to each end's continuous settings, right to first order.
+            Without it, only discrete hardware has a derivative.
+    """
+
+    water_filling: bool
+    zero_forcing: bool = False
+    from_a_list: bool = False
+    settings: Callable[..., list[Settings]] | None = None
 
 
 class Method(eqx.Module):
@@ -94,6 +56,10 @@ class Method(eqx.Module):
         user_arrays: Whether its downlink may have users with arrays. This is off by default.
         corrected: The last release of jaxhbf that changed its results. A study computes older chunks again.
         uses_geometry: Whether it depends on where the antennas are.
+        follows_goals: Whether it designs for the problem's objective and power limit. A built-in method that does not
+            keeps its own objective, and is scaled down to the limit.
+        as_written: Whether a built-in method is differentiated as it is written, as a user's own is, and by no rule.
+        quantities: The quantity that each of its solvers' histories records. One that is not here is its own name.
     """
 
     name: ClassVar[str]
@@ -105,6 +71,9 @@ class Method(eqx.Module):
     user_arrays: ClassVar[bool] = False
     corrected: ClassVar[str] = "0"
     uses_geometry: ClassVar[bool] = False
+    follows_goals: ClassVar[bool] = False
+    as_written: ClassVar[bool] = False
+    quantities: ClassVar[dict[str, str]] = {}
 
     def __init_subclass__(cls, **keywords: Any) -> None:
         super().__init_subclass__(**keywords)
@@ -118,11 +87,54 @@ class Method(eqx.Module):
                 object.__setattr__(self, field.name, checks.count(field.name, value))
             elif field.type is bool:
                 checks.instance(field.name, value, bool | np.bool_, "True or False")
-            elif field.type is float:
+            elif field.type is float or (field.type == float | None and value is not None):
                 checks.scalar(field.name, value, least=0)
 
     def check(self, architecture: Architecture, tx_antennas: int, rows: int) -> None:
         """Refuse, before any work, sizes that this method cannot handle. A downlink has a row for each stream."""
+
+    @classmethod
+    def serves(cls, hardware: type[Architecture], topology: str) -> bool:
+        """Whether its flags allow this kind of transmitter in a "link" or a "downlink"."""
+        return issubclass(hardware, cls.hardware) and {"link": cls.links, "downlink": cls.downlinks}[topology]
+
+    def unfit(self, outline: Outline) -> str | None:
+        """Why this method cannot design such a problem, or `None` if it can. The default asks the flags and `check`."""
+        topology, (tx, *receivers) = outline.topology, outline.architectures
+        if not self.serves(type(tx), topology.name):
+            return f"{self.name} does not fit the {tx.name} architecture in a {topology.name}."
+        if topology.user_axis and topology.rx_antennas > 1 and not self.user_arrays:
+            return f"{self.name} serves single-antenna users only."
+        if outline.unlike_ends and not self.unlike_ends:
+            return f"{self.name} needs the same architecture at the transmitter and the receiver."
+        if outline.unlike_ends and not isinstance(receivers[0], self.hardware):
+            return f"{self.name} does not fit the {receivers[0].name} architecture at the receiver."
+        if topology.has_users:
+            sizes = [(tx, topology.tx_antennas, topology.users * topology.streams_each(outline.streams))]
+        elif outline.unlike_ends:
+            sizes = list(zip(outline.architectures, topology.antennas, topology.antennas, strict=True))
+        else:
+            sizes = [(tx, topology.tx_antennas, topology.rx_antennas)]
+        try:
+            for hardware, antennas, rows in sizes:
+                self.check(hardware, antennas, rows)
+        except checks.InputError as refusal:
+            return str(refusal)
+        return None
+
+    def derivative(self, problem: Problem) -> Derivative | str:
+        """A built-in method's rule for `differentiable=True`, or why it has none. Yours is taken as written."""
+        return "no rule has been written for it"
+
+    def with_parameters(self) -> "Method":
+        """The method with the array fields that `train` learns. One that leaves them out until then fills them here."""
+        return self
+
+    def named_history(self, design: Design, *, keep: bool) -> Design:
+        """The design with the quantity of each history, or with no history."""
+        history, known = design.history if keep else {}, {"wmmse": RATE} | self.quantities | dict(design.quantities)
+        quantities = tuple((name, known.get(name, name)) for name in sorted(history))
+        return dataclasses.replace(design, history=history, quantities=quantities)
 
     @abc.abstractmethod
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:

@@ -1,27 +1,22 @@
-"""Which ends, users and streams a scheme can have."""
+"""Whether a scheme fits the arrays and the topology."""
 
-import equinox as eqx
-
+from jaxhbf.goals.limits import PowerLimit
+from jaxhbf.goals.objectives import Objective, SumRate
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.delays import WithDelays
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
 from jaxhbf.methods.method import Method
-from jaxhbf.numerics import checks
+from jaxhbf.methods.problem import Outline, if_unlike
+from jaxhbf.methods.users import has_trivial_arrays
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import Count
+from jaxhbf.topology.topology import Topology
 
 
 def is_ours(method: Method) -> bool:
     """Whether the method is built in. The designs of all others are checked."""
-    return type(method) is catalogue.METHODS.get(method.name)
-
-
-def if_unlike(architecture: Architecture, rx_architecture: Architecture | None) -> Architecture | None:
-    """The receiver's hardware, or `None` if it is known to be the transmitter's."""
-    ends = (architecture, rx_architecture)
-    alike = rx_architecture is architecture or (not checks.is_traced(ends) and eqx.tree_equal(*ends))
-    return None if alike else rx_architecture
+    return type(method) in catalogue.METHODS.values()
 
 
 def _check_end(architecture: Architecture, antennas: int, side: str) -> None:
@@ -40,101 +35,45 @@ def _check_end(architecture: Architecture, antennas: int, side: str) -> None:
             )
 
 
-def _check_fit(
-    architecture: Architecture, method: Method, unlike: Architecture | None, *, downlink: bool, arrays: bool
-) -> None:
-    if is_ours(method):
-        catalogue.require_fit(method.name, type(architecture), downlink=downlink)
-    elif not catalogue.fits(type(method), type(architecture), downlink=downlink):
-        raise InputError(
-            f"{method.name} does not fit the {architecture.name} architecture in a {'downlink' if downlink else 'link'}"
-            ": see the `hardware`, `links` and `downlinks` of its class."
-        )
-
-    def own(attribute: str) -> str:
-        return "." if is_ours(method) else f", or set `{attribute}` in its class if it handles that."
-
-    if arrays and not method.user_arrays:
-        able = [
-            name
-            for name, kind in catalogue.METHODS.items()
-            if kind.user_arrays
-            and all(isinstance(end, kind.hardware) for end in (architecture, unlike or architecture))
-        ]
-        raise InputError(
-            f"{method.name} serves single-antenna users only. For users with arrays use {' or '.join(able)}"
-            + own("user_arrays")
-        )
-    if unlike is not None and not method.unlike_ends:
-        raise InputError(f"{method.name} needs the same hardware at both ends: use direct" + own("unlike_ends"))
-    if unlike is not None and not isinstance(unlike, method.hardware):
-        raise InputError(
-            f"{method.name} needs like ends, and does not fit the {unlike.name} architecture at the receiver: "
-            "use direct."
-        )
-
-
-def _streams(ends: list[Architecture], antennas: list[int], users: int, streams: Count | None) -> int:
-    """The streams of a link, which is one user, or of each user with an array."""
-    shares = (users, 1)
-    if streams is None:
-        limits = (min(end.rf_chains, size) // share for end, size, share in zip(ends, antennas, shares, strict=True))
-        return max(min(limits), 1)
-    streams = checks.count("streams", streams)
-    # Users who outnumber the chains are served in part, with one stream each.
-    chains = [end.rf_chains // share for end, share in zip(ends, shares, strict=True) if not isinstance(end, Digital)]
-    most = max(min([*chains, antennas[0] // users, antennas[1]]), 1)
-    if streams <= most:
-        return streams
-    asked = f"{streams}" if users == 1 else f"{streams} for each of {users} users"
-    if chains and streams > min(chains):
-        raise InputError(
-            f"There are more streams ({asked}) than RF chains at one end: use 1 to {most}, or more chains."
-        )
-    raise InputError(f"There are more streams ({asked}) than antennas at one end: use 1 to {most}.")
+def _remedy(method: Method, outline: Outline) -> str:
+    """What would fit instead."""
+    fitting = [name for name, kind in catalogue.METHODS.items() if kind().unfit(outline) is None]
+    remedy = f" These methods fit: {', '.join(fitting)}." * bool(fitting)
+    if not is_ours(method):
+        flags = "`hardware`, `links`, `downlinks`, `unlike_ends` and `user_arrays`"
+        return f"{remedy} Your class says what it handles in {flags}."
+    homes = [name for name, kind in catalogue.ARCHITECTURES.items() if method.serves(kind, outline.topology.name)]
+    elsewhere = homes and not isinstance(outline.architectures[0], method.hardware)
+    return remedy + (f" Or choose the architecture {homes[0]}." if elsewhere else "")
 
 
 def check_scheme(
+    topology: Topology,
     architecture: Architecture,
+    rx_architecture: Architecture | None,
     method: Method,
-    tx_antennas: int,
-    rx_antennas: int | None,
     streams: Count | None,
-    *,
-    users: int | None,
-    rx_architecture: Architecture | None = None,
-) -> int:
-    """Refuse sizes that the scheme cannot have. Gives `Problem.streams`.
-
-    `rx_antennas` is `None` for single-antenna users, and `users` is `None` for a link.
-    """
-    if rx_antennas is None and rx_architecture is not None:
+    objective: Objective,
+    limit: PowerLimit,
+) -> Outline:
+    """Refuse hardware that the arrays cannot have, and a method that cannot design it. Gives the checked outline."""
+    if topology.ends == 1 and rx_architecture is not None:
         raise InputError(
             "Single-antenna users have no hardware to choose: give them arrays, or leave the receiver's out."
         )
-    # A user's one antenna leaves a method nothing to design.
-    arrays = users is not None and (rx_antennas or 1) > 1
-    unlike = if_unlike(architecture, rx_architecture) if users is None or arrays else None
-    _check_fit(architecture, method, unlike, downlink=users is not None, arrays=arrays)
-    _check_end(architecture, tx_antennas, "transmit")
-    if rx_antennas is None:
-        assert users is not None, "a link has a receive array"
-        method.check(architecture, tx_antennas, users)
-        if streams is not None and checks.count("streams", streams) != users:
-            raise InputError(f"A downlink has one stream for each of its {users} users: leave streams out.")
-        return users
+    _check_end(architecture, topology.tx_antennas, "transmit")
     if rx_architecture is not None:
-        _check_end(rx_architecture, rx_antennas, "receive")
-    ends, antennas = [architecture, rx_architecture or architecture], [tx_antennas, rx_antennas]
-    streams = _streams(ends, antennas, users or 1, streams)
-    if users is not None:
-        method.check(architecture, tx_antennas, users * streams)
-    elif unlike is None:
-        method.check(architecture, tx_antennas, rx_antennas)
-    else:
-        for end, size in zip(ends, antennas, strict=True):
-            method.check(end, size, size)
-    return streams
+        _check_end(rx_architecture, topology.rx_antennas, "receive")
+    ends = [architecture, rx_architecture or architecture][: topology.ends]
+    # A user's one antenna leaves a method nothing to design.
+    unlike = if_unlike(architecture, rx_architecture) is not None and not has_trivial_arrays(topology)
+    outline = Outline(topology, ends, unlike, topology.streams(ends, streams), objective, limit)
+    transmitter = Aperture(topology.tx_antennas, min(architecture.rf_chains, topology.tx_antennas))
+    if reason := objective.unfit(topology) or limit.unfit(architecture, transmitter):
+        raise InputError(reason)
+    if reason := method.unfit(outline):
+        raise InputError(reason + _remedy(method, outline))
+    return outline
 
 
 def capped_chains(
@@ -149,3 +88,19 @@ def capped_chains(
         f"A receiver has fewer antennas ({rx_antennas}) than the transmitter has RF chains ({architecture.rf_chains}), "
         "so it uses one chain for each antenna."
     )
+
+
+def own_goals(method: Method, architecture: Architecture, objective: Objective, limit: PowerLimit) -> str | None:
+    """What a built-in method does that was not asked for, as the end of a sentence about it."""
+    if not is_ours(method) or method.follows_goals:
+        return None
+    parts = [f"keeps its own objective, and is only scored on {objective.name}"] * (not isinstance(objective, SumRate))
+    parts += [f"is scaled down to the {limit.name} power limit"] * (not limit.is_total_on(architecture))
+    return ", and ".join(parts) or None
+
+
+def untrained(method: Method) -> str | None:
+    """What to tell the user of a learned method that has not been given its parameters."""
+    if method.with_parameters() is method:
+        return None
+    return f"{method.name} is untrained: `jaxhbf train` learns its parameters, and --option parameters=FILE uses them."

@@ -1,58 +1,16 @@
-"""The fractional-programming surrogate of the downlink's sum rate, and its closed-form gradient."""
-
-import math
-from typing import NamedTuple
+"""The paper's fractional-programming surrogate of the downlink's sum rate, and its closed-form gradient."""
 
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array
 
 from jaxhbf.channel.channel import as_channel
 from jaxhbf.channel.types import ChannelLike
 from jaxhbf.metrics.analog import checked_analog
-from jaxhbf.metrics.rates import sinr, user_weights
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.dense import abs2, adjoint, einsum, matmul
+from jaxhbf.numerics.dense import matmul
 from jaxhbf.numerics.types import ComplexArray, RealArray, Scalar
-
-
-class Auxiliary(NamedTuple):
-    """The paper's r and q, each (subcarrier, user)."""
-
-    sinr: Array
-    filter: Array
-
-    def target(self, weights: Float[Array, " user"]) -> Float[Array, "subcarrier user"]:
-        """`sqrt(w (1 + r))`: what each user's filter output should be."""
-        return jnp.sqrt(weights[None] * (1 + self.sinr))
-
-
-def best_auxiliary(received: Complex[Array, "k user user"], weights: Float[Array, " user"]) -> Auxiliary:
-    """The r and q at which the surrogate touches the sum rate."""
-    ratio = sinr(received)
-    own = jnp.diagonal(received, axis1=1, axis2=2)
-    return Auxiliary(ratio, jnp.sqrt(weights[None] * (1 + ratio)) * own / (abs2(received).sum(2) + 1))
-
-
-def surrogate(
-    received: Complex[Array, "k user user"], auxiliary: Auxiliary, weights: Float[Array, " user"]
-) -> Float[Array, ""]:
-    """The paper's f_q in bit/s/Hz, with the square completed so that large terms do not cancel."""
-    target = auxiliary.target(weights)[..., None] * jnp.eye(len(weights))[None]
-    error = abs2(auxiliary.filter.conj()[..., None] * received - target).sum(2) + abs2(auxiliary.filter)
-    return (weights[None] * (jnp.log1p(auxiliary.sinr) + 1) - error).sum(1).mean() / math.log(2)
-
-
-def surrogate_gradient(
-    gains: Complex[Array, "k user antenna"],
-    analog: Float[Array, "antenna chain"],
-    digital: Complex[Array, "k chain user"],
-    auxiliary: Auxiliary,
-    weights: Float[Array, " user"],
-) -> Float[Array, "antenna chain"]:
-    """`2 Re(Xi - sum_k Y_k F Z_k) / (K ln 2)`, with Y_k kept factored."""
-    wanted = (auxiliary.target(weights) * auxiliary.filter)[..., None] * adjoint(digital)
-    present = abs2(auxiliary.filter)[..., None] * matmul(matmul(gains, analog), matmul(digital, adjoint(digital)))
-    return 2 * einsum("kun,kuj->nj", gains.conj(), wanted - present).real / (len(gains) * math.log(2))
+from jaxhbf.solvers.fractional import best_auxiliary, surrogate, surrogate_gradient
+from jaxhbf.topology.catalogue import topology_of
 
 
 def _arguments(
@@ -64,12 +22,11 @@ def _arguments(
     weights: RealArray | None,
 ) -> tuple:
     channel = as_channel(channel, downlink=True)
-    if not channel.downlink:
-        raise checks.InputError("The surrogate is for a downlink, but this channel is one link.")
+    topology_of(channel).require_users("The surrogate")
     gains = jnp.sqrt(checks.scalar("snr", snr, above=0)) * channel.dense()
     analog, digital = checked_analog(channel, analog), checks.finite("digital", digital) + 0j
     checks.shape("digital", digital, subcarrier=len(gains), chain=analog.shape[1], user=gains.shape[1])
-    weights = user_weights(weights, channel)
+    weights = topology_of(channel).weights(weights)
     auxiliary = best_auxiliary(matmul(matmul(gains, checked_analog(channel, anchor)), digital), weights)
     return gains, analog, digital, auxiliary, weights
 

@@ -1,73 +1,33 @@
 """The one judge of every design: its rate, from its matrices."""
 
-import math
 import warnings
 from typing import Any, cast
 
 import chex
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Float
 
-from jaxhbf.channel.channel import Channel, as_channel, by_user, dense_channel
+from jaxhbf.channel.channel import Channel, as_channel, dense_channel
 from jaxhbf.channel.types import ChannelLike
-from jaxhbf.hardware.beamformer import Beamformer, Design
-from jaxhbf.metrics import converters
-from jaxhbf.metrics.interference import receive
-from jaxhbf.numerics import checks, tiny
-from jaxhbf.numerics.dense import abs2, adjoint, matmul
+from jaxhbf.hardware.beamformer import Beamformer, Design, exact_end
+from jaxhbf.numerics import checks, conditioning
 from jaxhbf.numerics.types import RealArray, Scalar
+from jaxhbf.topology.catalogue import topology_of
+from jaxhbf.topology.topology import Reception
 
-POWER_SLACK = 1.01
-
-
-def user_weights(weights: RealArray | None, channel: Channel) -> Float[Array, " user"]:
-    """The checked weights of a downlink's users; ones by default."""
-    users = channel.users or channel.shape[1]
-    if weights is None:
-        return jnp.ones(users)
-    if not channel.downlink:
-        raise checks.InputError("weights are for the users of a downlink, but this channel is one link.")
-    array = checks.real("weights", weights, least=0)
-    if array.shape != (users,):
-        raise checks.InputError(f"There are {users} users but {array.size} weights: give one weight for each.")
-    if not checks.is_traced(weights) and not np.asarray(weights).any():
-        raise checks.InputError("All weights are zero: at least one user must count.")
-    return array
-
-
-def sinr(received: Complex[Array, "k user user"], noise: Any = 1.0) -> Float[Array, "k user"]:
-    """Each user's SINR, where `received[k, u, i]` is what user u hears of stream i."""
-    own = jnp.eye(received.shape[1], dtype=bool)[None]
-    power = abs2(received)
-    return jnp.where(own, power, 0).sum(2) / (jnp.where(own, 0, power).sum(2) + noise)
+EXCESS_POWER = 1.01
 
 
 @eqx.filter_jit
-def _rates(channel: Channel, design: Design, snr: Array, bits: Array | None) -> Float[Array, "subcarrier _"]:
-    """Bit/s/Hz on each subcarrier, for each user or for the one link."""
-    precoder = design.tx.matrix
-    chex.assert_rank(precoder, 3)
-    received = jnp.sqrt(snr) * (channel @ precoder)
-    if design.rx is None:
-        ratio = sinr(received) if bits is None else sinr(*converters.at_users(channel, design.tx, snr, bits))
-        return jnp.log1p(ratio) / math.log(2)
-    if channel.users is not None:
-        if bits is None:
-            heard = matmul(adjoint(jax.vmap(tiny.orthonormal)(design.rx.matrix)), by_user(received, channel.users))
-        else:
-            heard = converters.at_arrays(channel, design.tx, design.rx, snr, bits)
-        return receive(heard).rates(channel.users)
-    if bits is None:
-        whitened = matmul(adjoint(tiny.orthonormal(design.rx.matrix)), received)
-    else:
-        whitened = converters.at_receiver(channel, design.tx, design.rx, snr, bits)
-    return tiny.ridge(tiny.inward(whitened)).log_det()[:, None] / math.log(2)
+def _reception(channel: Channel, design: Design, snr: Array, bits: Array | None) -> Reception:
+    chex.assert_rank(design.tx.matrix, 3)
+    return topology_of(channel).receive(channel, design, snr, bits)
 
 
-def _channel_for(design: Design, channel: ChannelLike) -> Channel:
+def channel_for(design: Design, channel: ChannelLike) -> Channel:
+    """The channel, where an array has the topology that the design implies."""
     checks.instance("design", design, Design, "Design(Beamformer(analog, digital), Beamformer(analog, digital))")
     combiners = isinstance(design.rx, Beamformer) and design.rx.digital.ndim == 4
     if (
@@ -81,9 +41,10 @@ def _channel_for(design: Design, channel: ChannelLike) -> Channel:
 
 
 def _warn_of_excess_power(precoder: Beamformer) -> None:
-    matrix = np.asarray(precoder.digital)
-    matrix = matrix if precoder.analog is None else np.asarray(precoder.analog) @ matrix
-    if (norm := np.linalg.norm(matrix, axis=(1, 2)).max()) > POWER_SLACK**0.5:
+    matrix = precoder.product
+    if matrix is None:
+        matrix = conditioning.product(*jax.tree.map(np.asarray, (precoder.analog, precoder.digital)))
+    if (norm := np.linalg.norm(conditioning.in_double(matrix), axis=(1, 2)).max()) > EXCESS_POWER**0.5:
         warnings.warn(
             f"The precoder sends up to {float(norm) ** 2:.3g} times the power limit, which inflates its rate. "
             "Scale analog @ digital to a squared norm of at most 1 on each subcarrier.",
@@ -91,57 +52,59 @@ def _warn_of_excess_power(precoder: Beamformer) -> None:
         )
 
 
-def _one_combiner(channel: Channel, rx: Beamformer | None) -> Beamformer | None:
-    """The link's combiner, or one with the shapes of each user's."""
-    if channel.users is None or not isinstance(rx, Beamformer):
-        return rx
-    parts = [part for part in (rx.analog, rx.digital) if part is not None]
-    if rx.digital.ndim != 4 or any(part.ndim < 3 or len(part) != channel.users for part in parts):
+def _require_axes(end: Beamformer, user_axis: tuple[int, ...]) -> None:
+    """Refuse matrices that do not fit each other."""
+    checks.instance("Each end of a design", end, Beamformer, "Beamformer(analog, digital)")
+    shapes = [part.shape for part in (end.digital, end.analog) if part is not None]
+    if user_axis and (len(shapes[0]) != 4 or any(len(shape) < 3 or shape[:1] != user_axis for shape in shapes)):
         raise checks.InputError(
-            f"The combiners of {channel.users} users have the axes (user, antenna, chain) and (user, subcarrier, "
-            f"chain, stream), not the shapes {' and '.join(str(part.shape) for part in parts)}."
+            f"The combiners of {user_axis[0]} users have the axes (user, antenna, chain) and (user, subcarrier, "
+            f"chain, stream), not the shapes {' and '.join(map(str, reversed(shapes)))}."
         )
-    return Beamformer(None if rx.analog is None else rx.analog[0], rx.digital[0])
+    digital, *analog = (shape[len(user_axis) :] for shape in shapes)
+    if len(digital) != 3:
+        raise checks.InputError(
+            f"A digital matrix has axes (subcarrier, chain, stream), not shape {digital}. "
+            "Map over a batch of designs with jax.vmap."
+        )
+    if analog and analog[0][:-2] + analog[0][1:][-1:] not in (digital[1:2], digital[:2]):
+        raise checks.InputError(
+            f"An analog matrix of shape {analog[0]} does not fit a digital one of shape "
+            f"{digital}: their axes are (antenna, chain) and (subcarrier, chain, stream)."
+        )
 
 
-def _checked_rates(
-    channel: Channel, design: Design, snr: Scalar, converter_bits: Scalar | None
-) -> Float[Array, "subcarrier _"]:
-    subcarriers, rows, columns = channel.shape
-    if (channel.rx is None) != (design.rx is None):
+def _require_fit(channel: Channel, design: Design) -> None:
+    topology, ends = topology_of(channel), design.ends
+    if len(ends) != topology.ends:
         raise checks.InputError(
             "A downlink of single-antenna users takes a design with no combiner. A link, or users with arrays, take "
             "one with both ends."
         )
-    ends = [end for end in (design.tx, _one_combiner(channel, design.rx)) if end is not None]
-    for end in ends:
-        checks.instance("Each end of a design", end, Beamformer, "Beamformer(analog, digital)")
-        if end.digital.ndim != 3:
-            raise checks.InputError(
-                f"A digital matrix has axes (subcarrier, chain, stream), not shape {end.digital.shape}. "
-                "Map over a batch of designs with jax.vmap."
-            )
-        count, chains, _ = end.digital.shape
-        if end.analog is not None and end.analog.shape[:-2] + end.analog.shape[1:][-1:] not in (
-            (chains,),
-            (count, chains),
-        ):
-            raise checks.InputError(
-                f"An analog matrix of shape {end.analog.shape} does not fit a digital one of shape "
-                f"{end.digital.shape}: their axes are (antenna, chain) and (subcarrier, chain, stream)."
-            )
-    found = [(len(end.digital), (end.digital if end.analog is None else end.analog).shape[-2]) for end in ends]
-    each, rows = 1 if design.rx is None else design.rx.digital.shape[-1], rows // (channel.users or 1)
-    wrong_users = channel.downlink and design.tx.digital.shape[-1] != each * (channel.users or rows)
-    if wrong_users or found != [(subcarriers, columns), (subcarriers, rows)][: len(found)]:
+    for end, user_axis in zip(ends, ((), topology.user_axis), strict=False):
+        _require_axes(end, user_axis)
+    found = [(end.digital.shape[-3], (end.digital if end.analog is None else end.analog).shape[-2]) for end in ends]
+    streams, each = design.tx.digital.shape[-1], ends[1].digital.shape[-1] if ends[1:] else 1
+    # A link's combiner may have any number of outputs.
+    wrong_streams = topology.has_users and streams != each * topology.users
+    if wrong_streams or found != [(channel.shape[0], antennas) for antennas in topology.antennas]:
         raise checks.InputError(
             f"The design does not fit a channel of shape {channel.shape}: its ends have (subcarriers, antennas) "
-            f"= {found} and {design.tx.digital.shape[-1]} streams."
+            f"= {found} and {streams} streams."
         )
-    if not checks.is_traced(design.tx):
-        _warn_of_excess_power(design.tx)
+
+
+def reception(channel: ChannelLike, design: Design, snr: Scalar, converter_bits: Scalar | None) -> Reception:
+    """What a design delivers, after the checks of `rate`."""
+    channel = channel_for(design, channel)
+    _require_fit(channel, design)
+    ends = [
+        end if checks.is_traced(end) else exact_end(end, combiner=index > 0) for index, end in enumerate(design.ends)
+    ]
+    if not checks.is_traced(ends[0]):
+        _warn_of_excess_power(ends[0])
     bits = None if converter_bits is None else checks.scalar("converter_bits", converter_bits, least=1)
-    return _rates(channel, design, checks.scalar("snr", snr, above=0), bits)
+    return _reception(channel, Design.of(ends), checks.scalar("snr", snr, above=0), bits)
 
 
 def subcarrier_rates(
@@ -154,25 +117,35 @@ def subcarrier_rates(
 ) -> Float[Array, " subcarrier"]:
     """The rate on each subcarrier. The arguments are those of `rate`."""
     unsaid = weights is None and not isinstance(channel, Channel)
-    channel = _channel_for(design, channel)
-    weights = user_weights(weights, channel)
-    rates = _checked_rates(channel, design, snr, converter_bits)
-    if unsaid and channel.rx is None and channel.shape[1] > 1:
+    channel = channel_for(design, channel)
+    weights = topology_of(channel).weights(weights)
+    rates = reception(channel, design, snr, converter_bits).rates
+    if unsaid and len(design.ends) == 1 and channel.shape[1] > 1:
         warnings.warn(
             f"The design has no combiner, so the array's {channel.shape[1]} rows are rated as the separate users of "
             "a downlink, who interfere. For one link, give the design a combiner: Design(tx, rx). For a downlink, "
             "say so with dense_channel(array, downlink=True) or with weights.",
             stacklevel=2,
         )
-    return (rates * weights[None]).sum(1) if channel.downlink else rates[:, 0]
+    return (rates * weights[None]).sum(1)
 
 
 def user_rates(
     channel: ChannelLike, design: Design, *, snr: Scalar, converter_bits: Scalar | None = None
 ) -> Float[Array, " user"]:
     """Each user's own rate in a downlink, unweighted. The arguments are those of `rate`."""
-    channel = _channel_for(design, channel)
-    return _checked_rates(channel, design, snr, converter_bits).mean(0)
+    return reception(channel, design, snr, converter_bits).rates.mean(0)
+
+
+def stream_sinr(
+    channel: ChannelLike, design: Design, *, snr: Scalar, converter_bits: Scalar | None = None
+) -> Float[Array, "subcarrier stream"]:
+    """Each stream's SINR, linear, behind a linear MMSE receiver at the combiner's output. It is differentiable.
+
+    With J the channel from the streams to the combiner's whitened outputs, that is `1 / [(I + J^H J)^-1]_ss - 1`: all
+    other streams count as noise. In a downlink the streams run user by user. The arguments are those of `rate`.
+    """
+    return reception(channel, design, snr, converter_bits).sinr
 
 
 def rate(

@@ -140,6 +140,14 @@ class Ridge(NamedTuple):
         """`T (I + T^H T)^-1`, the MMSE filter."""
         return product(self.top, dagger(self.bottom))
 
+    def sinr(self, matrix: Inexact[Array, "m n k"]) -> Float[Array, "n k"]:
+        """The SINR of each column of T = `matrix` behind the MMSE filter: `1 / [(I + T^H T)^-1]_nn - 1`.
+
+        The subtraction is done in the algebra, so that a small SINR keeps its digits.
+        """
+        errors = total(abs2(self.bottom).swapaxes(0, 1))
+        return jnp.maximum(total((self.filter().conj() * matrix).real) / errors, 0)
+
 
 @jax.jit
 def ridge(matrix: Inexact[Array, "m n k"]) -> Ridge:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from jaxhbf.numerics import checks, tiny
-from jaxhbf.numerics.dense import divide, epsilon
+from jaxhbf.numerics.dense import divide, epsilon, normalise
 from jaxhbf.numerics.types import ComplexArray, RealArray
 
 
@@ -44,6 +44,11 @@ def equal_power(gains: RealArray) -> Float[Array, "..."]:
     gains = checks.real("gains", gains, least=0)
     alive = gains > (10 * epsilon()) ** 2 * gains.max(-1, keepdims=True)
     return divide(alive, alive.sum(-1, keepdims=True))
+
+
+def stream_amplitudes(gains: Float[Array, "k stream"], water: bool) -> Float[Array, "k stream"]:
+    """The root of each stream's power, from its amplitude gain."""
+    return jnp.sqrt(water_filling(gains**2) if water else equal_power(normalise(gains, 1) ** 2))
 
 
 def mmse_combiner(received: ComplexArray) -> Inexact[Array, "subcarrier output stream"]:

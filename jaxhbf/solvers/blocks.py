@@ -11,10 +11,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from jaxhbf.metrics.interference import receive, stacked, unstacked
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import adjoint, epsilon, matmul, normalise, resize
 from jaxhbf.solvers.allocation import water_filling
+from jaxhbf.solvers.interference import receive, stacked, unstacked
 from jaxhbf.solvers.solution import Solution, improve
 from jaxhbf.solvers.wmmse import scheduled, within_power
 

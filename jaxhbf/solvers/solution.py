@@ -29,8 +29,9 @@ class Solution(NamedTuple):
 
 
 def solution(point: PyTree, value: Array, steps: Array, converged: Array, history: Array) -> Solution:
-    """A `Solution` whose history is filled in after the last step."""
-    return Solution(point, value, steps, converged, jnp.where(jnp.arange(len(history)) < steps, history, value))
+    """A `Solution` whose history is filled in after the last step. A start with no value takes the first step's."""
+    history = jnp.where(jnp.arange(len(history)) < steps, history, value)
+    return Solution(point, value, steps, converged, jnp.where(history == -jnp.inf, history[1 % len(history)], history))
 
 
 def improve(
@@ -40,15 +41,17 @@ def improve(
     *,
     steps: int,
     tolerance: float,
+    done: Callable[[PyTree], Array] | None = None,
 ) -> Solution:
     """Repeat `update`, which gives a point and its value, until it gains less than `tolerance` of the value.
 
-    An update that loses is not taken, so the value never falls.
+    An update that loses is not taken, so the value never falls. `done` is a further stopping rule, on the new point.
     """
 
     def step(state: Solution) -> Solution:
         point, value = update(state.point)
         gained = value - state.value > tolerance * abs(value)
+        gained = gained if done is None else gained & ~done(point)
         history = state.history.at[state.steps].set(state.value)
         point, value = select(value >= state.value, (point, value), (state.point, state.value))
         return Solution(point, value, state.steps + 1, ~gained, history)

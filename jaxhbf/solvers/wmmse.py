@@ -9,11 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxhbf.metrics.fractional import Auxiliary, best_auxiliary
-from jaxhbf.metrics.rates import sinr
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise
 from jaxhbf.solvers.allocation import amplitude, water_filling
+from jaxhbf.solvers.fractional import Auxiliary, best_auxiliary, sinr
 from jaxhbf.solvers.solution import Solution, improve
 
 BISECTIONS = 24
@@ -63,9 +62,7 @@ def _uplink(effective: Array, powers: Array) -> tuple[Array, Array]:
     """The SINRs and the MMSE filters of the dual uplink."""
     sent = tiny.inward(adjoint(effective * amplitude(powers)[..., None]))
     ridge = tiny.ridge(sent)
-    filters = ridge.filter()
-    ratio = tiny.total((filters.conj() * sent).real) / tiny.total(abs2(ridge.bottom).swapaxes(0, 1))
-    return jnp.maximum(ratio, 0).T, tiny.outward(filters)
+    return ridge.sinr(sent).T, tiny.outward(ridge.filter())
 
 
 @jax.jit

@@ -1,17 +1,22 @@
 from .cache import keep_compiled
 from .choice.choose import choose
 from .choice.front import Choice, plot_front
-from .engine.chunk import Trial
 from .engine.store import OtherStudy
+from .engine.trial import Trial
 from .exporting import export
+from .inspection import inspect_file
+from .learning.channels import channels
+from .learning.training import Training, train
 from .listing import list_schemes
-from .look import inspect_file
 from .plots.beams import plot_beams, plot_design
-from .plots.curves import plot_distribution, plot_power, plot_sweep, plot_time, plot_tradeoff, save_plots
+from .plots.convergence import plot_convergence
+from .plots.curves import plot_distribution, plot_power, plot_sweep, plot_time, plot_tradeoff
 from .plots.files import save_figure
+from .plots.standard import save_plots
 from .results.files import load_results
+from .results.latex import latex_table
 from .results.statistics import compare, summarize
-from .results.table import latex_table, summary_table
+from .results.table import summary_table
 from .results.text import Table
 from .running import run
 from .scenario.channel_source import ChannelSource
@@ -33,8 +38,10 @@ __all__ = [
     "Scenario",
     "Scheme",
     "Table",
+    "Training",
     "Trial",
     "benchmark",
+    "channels",
     "choose",
     "compare",
     "design_file",
@@ -48,6 +55,7 @@ __all__ = [
     "load_scenario",
     "pair_schemes",
     "plot_beams",
+    "plot_convergence",
     "plot_design",
     "plot_distribution",
     "plot_front",
@@ -63,5 +71,6 @@ __all__ = [
     "squint_report",
     "summarize",
     "summary_table",
+    "train",
     "write_example",
 ]

@@ -1,87 +1,169 @@
 """A study's channels, for code that jaxhbf cannot call."""
 
-import math
 import os
 import warnings
 from pathlib import Path
+from typing import Any
 
 import jax
 import numpy as np
-import psutil
 
+from jaxhbf.hardware.digital import Digital
 from jaxhbf.io.design_files import check_destination, refuse_to_overwrite
-from jaxhbf.io.exports import common_arrays, stacked, trial_arrays
+from jaxhbf.io.exports import common_arrays, sounding_arrays, stacked, trial_arrays
 from jaxhbf.io.files import save_arrays
+from jaxhbf.io.memory import memory_limit
+from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.engine.chunk import draw_trial
-from jaxhbf.study.engine.plan import make_plan
+from jaxhbf.study.engine.plan import make_plan, trial_count
 from jaxhbf.study.engine.progress import note
+from jaxhbf.study.engine.trial import draw_trial, sound_trial
 from jaxhbf.study.engine.workers import open_workers
-from jaxhbf.study.scenario.doubts import channel_doubts
+from jaxhbf.study.scenario.case import Case
+from jaxhbf.study.scenario.doubts.study import channel_warnings
+from jaxhbf.study.scenario.keys import key_name
 from jaxhbf.study.scenario.points import known_geometry
 from jaxhbf.study.scenario.resolve import Setup
-from jaxhbf.study.scenario.settings import SETTINGS
-from jaxhbf.study.scenario.tables import Scenario
+from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS
+from jaxhbf.study.scenario.tables import MOST_TRIALS, Scenario
 from jaxhbf.study.scenario.toml_file import as_scenario
+from jaxhbf.study.suites.suite import SUITES
 
 MOST_BYTES = 2**31 - 2**16
 """Of one variable in a MATLAB file."""
 MOST_FILES = 1000
 
 
+def scenario_file(name: str | os.PathLike) -> Path:
+    """The file of that name, or else that of the suite of that name."""
+    suite = SUITES.get(key_name(os.fspath(name)).replace("_", "-"))
+    return suite.file("toml") if suite and not Path(name).is_file() else Path(name)
+
+
+def scenario_or_suite(given: Scenario | str | os.PathLike, allow_code: bool) -> Scenario:
+    """The scenario itself, or that of a file or of a suite."""
+    return as_scenario(scenario_file(given) if isinstance(given, str | os.PathLike) else given, allow_code)
+
+
+def _chosen_trials(setup: Setup, first: int, count: int | None) -> range:
+    if count is None:
+        if first >= (end := make_plan(setup).trials):
+            raise InputError(
+                f"The study has trials 0 to {end - 1}, so none is left from --first-trial {first}: start earlier, or "
+                "say how many to write with --trials."
+            )
+        return range(first, end)
+    if (end := first + checks.count("trials", count)) > MOST_TRIALS:
+        raise InputError(f"A study has at most {MOST_TRIALS:,} trials: lower --first-trial or --trials.")
+    try:
+        trial_count(setup.scenario.model_copy(update={"trials": end}), setup.source)
+    except InputError as error:
+        raise InputError(f"{error} --first-trial {first} counts towards them." if first else str(error)) from None
+    make_plan(setup)
+    return range(first, end)
+
+
+def _largest_array(case: Case) -> int:
+    """The bytes of one trial's H, or of the combiners that heard its pilots if those are more."""
+    topology, subcarriers = case.channel.topology, case.channel.shapes["subcarriers"]
+    antennas, delays = max(topology.antennas), any(end.needs_band for end in case.architectures)
+    chains = max(antennas if isinstance(end, Digital) else end.rf_chains for end in case.architectures)
+    sounding = (case.pilots or 0) * chains * (antennas * subcarriers if delays else max(antennas, subcarriers))
+    return 16 * max(topology.rows * topology.tx_antennas * subcarriers, sounding)
+
+
+def _pieces(file: Path, trials: range, bytes_each: int) -> dict[Path, range]:
+    """The files for some trials. If one cannot hold them, each is named after those that it has."""
+    most = min(MOST_BYTES, memory_limit() // 6) if file.suffix.lower() == ".mat" else memory_limit() // 6
+    if not (size := most // bytes_each):
+        raise InputError(
+            f"One trial's H would take {bytes_each / 1e9:.1f} GB, and the limit is {most / 1e9:.1f} GB: use fewer "
+            "antennas or subcarriers."
+        )
+    if len(trials) <= size:
+        return {file: trials}
+    parts, digits = (trials[start : start + size] for start in range(0, len(trials), size)), len(str(trials[-1]))
+    return {file.with_stem(f"{file.stem}_trials={one[0]:0{digits}}-{one[-1]:0{digits}}"): one for one in parts}
+
+
+def _sounding_hardware(scenario: Scenario) -> dict[str, Any]:
+    """The one scheme whose hardware the pilots pass through."""
+    hardware = ("architecture", "rx_architecture", *SCHEME_SETTINGS)
+    first, *others = ({k: v for k, v in one.to_dict().items() if k in hardware} for one in scenario.schemes)
+    if any(other != first for other in others):
+        raise InputError("Pilots pass through the hardware, so their export is for one: name it with --architecture.")
+    return {name: value for name, value in first.items() if name not in ("neighbors", "effort")}
+
+
+def what_is_written(scenario: Scenario) -> Scenario:
+    """The scenario without all that changes neither the channels nor the pilots."""
+    unused = dict.fromkeys(("options", "metric", "objective", "power_limit", "targets", "estimator"))
+    if "pilots" in scenario.settings:
+        unused |= dict.fromkeys(name for name in scenario.settings if SETTINGS[name].part in ("report", "power"))
+        return Scenario(**scenario.to_dict() | unused | {"schemes": [_sounding_hardware(scenario)]})
+    unused |= dict.fromkeys(name for name in scenario.settings if not SETTINGS[name].shapes_channel)
+    # A link budget changes no channel, but it lets a file have a bandwidth with no carrier.
+    unused |= {"transmit_power": 0} if "transmit_power" in unused else {}
+    return Scenario(**scenario.to_dict() | unused | {"schemes": [{"architecture": "digital"}], "rx_architecture": None})
+
+
 def export(
-    scenario: Scenario | str | os.PathLike, out: str | os.PathLike, *, allow_code: bool = False, progress: bool = True
+    scenario: Scenario | str | os.PathLike,
+    out: str | os.PathLike,
+    *,
+    allow_code: bool = False,
+    progress: bool = True,
+    first_trial: int = 0,
+    trials: int | None = None,
 ) -> list[Path]:
     """Write exactly the channels that `run` would use, and give the files' names.
 
     Args:
-        scenario: A `Scenario`, or a scenario file. Its schemes play no part.
+        scenario: A `Scenario`, a scenario file, or a suite's name. Its schemes play no part, unless it has `pilots`.
+            Then they must share one architecture, and the file also has the pilots and what was received.
         out: A `.mat` or `.npz` file. A sweep that changes the channels gives one for each point, named after it.
+            Trials that are too large for one file go into several, such as `channels_trials=00-14.mat`.
         allow_code: Run a channel model that a scenario file names.
         progress: Show notes on standard error.
+        first_trial: The trial to start at, from 0.
+        trials: How many to write; by default, the rest of the scenario's.
     """
     check_destination(out := Path(out))
-    scenario = as_scenario(scenario, allow_code)
-    others = dict.fromkeys(name for name in scenario.settings if not SETTINGS[name].shapes_channel)
-    # A link budget changes no channel, but it lets a file have a bandwidth with no carrier.
-    others |= {"transmit_power": 0} if "transmit_power" in others else {}
-    keys = (
-        scenario.to_dict()
-        | others
-        | {"schemes": [{"architecture": "digital"}], "options": None, "rx_architecture": None}
-    )
-    setup = Setup.of(Scenario(**keys))
+    scenario = scenario_or_suite(scenario, allow_code)
+    setup = Setup.of(what_is_written(scenario))
     scenario, source, points = setup.scenario, setup.source, setup.scenario.points()
     if len(points) > MOST_FILES:
         raise InputError(f"This sweep would give {len(points):,} files, and the limit is {MOST_FILES:,}.")
-    trials, matlab = make_plan(setup).trials, out.suffix.lower() == ".mat"
-    most, work = min(MOST_BYTES if matlab else math.inf, psutil.virtual_memory().total // 6), []
+    chosen = _chosen_trials(setup, checks.count("first_trial", first_trial, 0), trials)
+    work: list[tuple[Path, range, dict[str, Any]]] = []
     for point in points:
         values = (f"_{name}={SETTINGS[name].text(point[name])}" for name in scenario.swept)
         file = out.with_stem(out.stem + "".join(values).replace(" ", "").replace("/", "-"))
+        each = _largest_array(setup.resolve(0, point).case)
+        work += [(piece, some, point) for piece, some in _pieces(file, chosen, each).items()]
+        if len(work) > MOST_FILES:
+            raise InputError(f"This export needs more than the limit of {MOST_FILES:,} files: write fewer trials.")
+    for file, *_ in work:
         refuse_to_overwrite(file, [scenario.channel.file, scenario.channel.estimate], channels=True)
-        case, numbers, *_ = setup.resolve(0, point)
-        each = 16 * case.channel.rows * case.channel.shapes["tx_antennas"] * case.channel.shapes["subcarriers"]
-        if each * trials > most:
-            raise InputError(
-                f"H would take {each * trials / 1e9:.1f} GB, and the limit is {most / 1e9:.1f} GB: export at most "
-                f"{most // each:.0f} trials, or fewer antennas or subcarriers."
-            )
-        work.append((file, point, case, numbers))
     if len({file for file, *_ in work}) < len(work):
         raise InputError("Two points of the sweep are too close to give their files different names.")
-    for doubt in channel_doubts(setup):
+    for doubt in channel_warnings(setup):
         warnings.warn(doubt, stacklevel=2)
     with open_workers(1, None, scenario.timeout, note) as pool, jax.enable_x64(scenario.double):
-        for file, point, case, numbers in work:
-            arrays, common = [], {}
-            for trial, row in enumerate(source.rows(scenario.seed, np.arange(trials), case.users)):
+        for file, some, point in work:
+            (case, numbers, *_), arrays, common = setup.resolve(0, point), [], {}
+            for trial, row in zip(some, source.rows(scenario.seed, np.array(some), case.channel.users), strict=True):
                 data = {name: values[row] for name, values in source.arrays.items()}
                 drawn = draw_trial(case.channel, numbers, data, scenario.seed, trial, pool.caller)
                 estimated = "estimate" in data or "estimate_error" in numbers
                 arrays.append(trial_arrays(drawn.true, drawn.seen if estimated else None))
-                common = common or common_arrays(drawn.true, known_geometry(point, source))
-            save_arrays(file, common | stacked(arrays), matlab=matlab, compress=False)
+                if case.pilots:
+                    each_trial, shared = sounding_arrays(sound_trial(case, numbers, drawn))
+                    arrays[-1] |= each_trial
+                    common |= shared
+                common |= common_arrays(drawn.true, known_geometry(point, source))
+            common |= {"first_trial": float(some[0])} if some != range(len(chosen)) else {}
+            save_arrays(file, common | stacked(arrays), matlab=out.suffix.lower() == ".mat", compress=False)
             if progress:
-                note(f"Wrote {trials} trials to {file}")
+                note(f"Wrote {len(some)} trials{f', from trial {some[0]},' * bool(some[0])} to {file}")
     return [file for file, *_ in work]

@@ -1,6 +1,6 @@
 """The built-in schemes."""
 
-from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, fits
+from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
 from jaxhbf.study.results.text import Table
 
 
@@ -10,6 +10,6 @@ def list_schemes() -> Table:
         [architecture, name, ", ".join(uses), method.source]
         for architecture, hardware in ARCHITECTURES.items()
         for name, method in METHODS.items()
-        if (uses := [use for use in ("link", "downlink") if fits(method, hardware, downlink=use == "downlink")])
+        if (uses := [use for use in ("link", "downlink") if method.serves(hardware, use)])
     ]
     return Table(["architecture", "method", "for", "source"], rows, 4, [])

@@ -5,28 +5,35 @@ import functools
 import os
 import shlex
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.engine import store
-from jaxhbf.study.engine.chunk import Finished, TrialFailed, run_chunk
+from jaxhbf.study.engine import reuse, store
+from jaxhbf.study.engine.chunk import Chunk, Done, run_chunk
+from jaxhbf.study.engine.origin import listed
 from jaxhbf.study.engine.plan import Curve, Plan, make_plan, require_memory
 from jaxhbf.study.engine.progress import note, progress_bar
+from jaxhbf.study.engine.trial import Trial, TrialFailed
 from jaxhbf.study.engine.workers import Workers, open_workers
-from jaxhbf.study.plots.curves import remove_stale_plots
+from jaxhbf.study.plots.standard import remove_stale_plots
 from jaxhbf.study.results.dataset import build_dataset
-from jaxhbf.study.results.files import save_results, shrinking
+from jaxhbf.study.results.files import earlier_results, save_results, shrinking
 from jaxhbf.study.results.statistics import succeeded
+from jaxhbf.study.results.table import sensing_notes
+from jaxhbf.study.scenario import reads
 from jaxhbf.study.scenario.case import Case
-from jaxhbf.study.scenario.doubts import doubts, remarks
+from jaxhbf.study.scenario.doubts.study import remarks, study_warnings
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import describe
 from jaxhbf.study.scenario.tables import Scenario
 from jaxhbf.study.scenario.toml_file import as_scenario
+
+Keep = Callable[[int, Trial], None]
+"""Is given each trial's number with its design, which a study otherwise forgets."""
 
 
 def _with_way_back(failure: TrialFailed, curve: Curve, folder: Path | None, setup: Setup) -> InputError:
@@ -55,28 +62,51 @@ def require_travel(cases: Iterable[Case], elsewhere: bool) -> None:
 
 
 def compute(
-    setup: Setup, plan: Plan, pool: Workers, writer: store.ChunkWriter | None, advance: Callable[[int], None]
+    setup: Setup,
+    plan: Plan,
+    pool: Workers,
+    writer: store.ChunkWriter | None,
+    advance: Callable[[int], None],
+    keep: Keep | None = None,
 ) -> None:
     """Do the plan's pending designs."""
-    chunks, seed = plan.chunks(pool.threads), setup.scenario.seed
+    source, seed = setup.source, setup.scenario.seed
+    used: set[tuple[str, str]] = set()
+    chunks = [
+        Chunk(
+            case,
+            numbers,
+            trials,
+            source.rows(seed, trials, case.channel.users),
+            source.designs and [source.designs[trial] for trial in trials],
+            keep is not None,
+        )
+        for case, numbers, trials in plan.chunks(pool.threads)
+    ]
 
-    def done(index: int, result: tuple[Finished, TrialFailed | None]) -> None:
-        (case, numbers, _), (finished, failure) = chunks[index], result
+    def done(index: int, result: Done) -> None:
+        (case, numbers, *_), (finished, origin, failure, kept) = chunks[index], result
+        used.update(origin.reads.items())
         if writer is not None:
-            writer.add(case, finished)
-        plan.record(case, finished)
+            writer.add(case, finished, origin)
+        plan.record(case, finished, origin)
+        if keep is not None:
+            for trial, found in zip(finished.trials.tolist(), kept, strict=True):
+                keep(trial, found)
+            if failure is not None:
+                raise failure
         if failure is not None:
             curve = plan.curves[case][tuple(numbers[len(finished.trials)].tolist())]
             raise _with_way_back(failure, curve, writer and writer.folder, setup) from failure.__cause__
         advance(len(finished.trials))
 
-    tasks = [
-        functools.partial(
-            run_chunk, case, numbers, trials, seed, setup.source.rows(seed, trials, case.users), pool.caller
+    pool.execute([functools.partial(run_chunk, chunk, seed, pool.caller) for chunk in chunks], source.arrays, done)
+    if files := [file for file, digest in used if reads.digest_of(file) not in (digest, reads.MISSING)]:
+        warnings.warn(
+            f"{listed(files)} changed after your code read it, so these results may be of an earlier version, or mix "
+            "two. Run again; in Python, restart it first if your code keeps what it has read.",
+            stacklevel=4,
         )
-        for case, numbers, trials in chunks
-    ]
-    pool.execute(tasks, setup.source.arrays, done)
 
 
 def run(
@@ -87,6 +117,7 @@ def run(
     scheduler: str | None = None,
     progress: bool = True,
     allow_code: bool = False,
+    recompute_scheme: str | Sequence[str] = (),
 ) -> xr.Dataset:
     """Run a study, or what is left of it, and give every trial's result.
 
@@ -98,8 +129,11 @@ def run(
         scheduler: The address of a Dask scheduler, to run on its cluster.
         progress: Show progress and notes on standard error.
         allow_code: Run the code that a scenario file names.
+        recompute_scheme: The name of a scheme, or several, to design again. Its stored designs are deleted.
     """
-    return run_setup(Setup.of(as_scenario(scenario, allow_code)), out, workers, scheduler, progress)
+    setup = Setup.of(as_scenario(scenario, allow_code))
+    afresh = reuse.schemes_named(setup.scenario, recompute_scheme)
+    return run_setup(setup, out, workers, scheduler, progress, afresh=afresh)
 
 
 def run_setup(
@@ -109,11 +143,16 @@ def run_setup(
     scheduler: str | None,
     progress: bool,
     known: Callable[[Plan], None] | None = None,
+    afresh: Sequence[int] = (),
+    keep: Keep | None = None,
 ) -> xr.Dataset:
-    """`run`. `known` enters results that need no computing into the plan."""
+    """The one path from a scenario to its results.
+
+    `known` enters results that need no computing into the plan, and `afresh` has the places of schemes to design again.
+    """
     scenario, plan = setup.scenario, make_plan(setup)
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
-    warned = list(doubts(setup, plan.first_cases))
+    warned = list(study_warnings(setup, plan.first_cases))
     if scenario.power_budget is not None or scenario.min_rate is not None:
         warned.append("power_budget and min_rate have no effect here: they are for `jaxhbf choose`.")
     require_travel(plan.curves, scheduler is not None or bool(scenario.timeout))
@@ -122,27 +161,37 @@ def run_setup(
         for case in plan.curves:
             require_memory(case, pool.bytes_each)
         writer = None if folder is None else stack.enter_context(store.claim(folder, setup))
-        for correction in [] if folder is None else plan.restore(folder):
-            note(correction)
+        needed = plan.pending
+        if folder is not None:
+            reuse.discard_schemes(plan, afresh, folder)
+            for correction in plan.restore(folder):
+                note(correction)
         if known is not None:
             known(plan)
+        if keep is None:
+            say(reuse.reuse_note(needed - plan.pending, needed))
         for remark in remarks(setup, plan.curves):
             say(remark)
         for doubt in warned:
             warnings.warn(doubt, stacklevel=3)
         with progress_bar(plan.pending, show=progress) as advance:
-            compute(setup, plan, pool, writer, advance)
+            compute(setup, plan, pool, writer, advance, keep)
         results = build_dataset(setup, plan)
+        if "seconds" in results:
+            results["seconds"].attrs |= reuse.about_times(plan, setup.scenario)
         if writer is not None:
             writer.flush()
-            if doubt := shrinking(writer.folder, results):
-                say(doubt)
+            if (before := earlier_results(writer.folder)) is not None:
+                remove_stale_plots(before, results, writer.folder)
+                if remark := shrinking(writer.folder, before, results):
+                    say(remark)
             save_results(results, writer.folder)
-            remove_stale_plots(results, writer.folder)
     if failed := int((~succeeded(results)).sum()):
         warnings.warn(
             f"{failed} designs failed, and the means leave them out: see `status` in the results.", stacklevel=3
         )
+    for missed in sensing_notes(results):
+        warnings.warn(missed, stacklevel=3)
     if "moved" in results:
         count, most = np.count_nonzero(results["moved"]), float(results["moved"].max())
         warnings.warn(

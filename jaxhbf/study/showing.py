@@ -17,15 +17,18 @@ from jaxhbf.methods.design import refuse_too_large
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
-from jaxhbf.study.engine.chunk import Trial, draw_trial, run_trial
-from jaxhbf.study.engine.plan import trial_count
+from jaxhbf.study.engine.plan import make_plan, trial_count
 from jaxhbf.study.engine.progress import note
+from jaxhbf.study.engine.trial import Trial, draw_trial, with_estimate
 from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.plots.beams import plot_design
 from jaxhbf.study.plots.files import check_plot_file, save_figure
+from jaxhbf.study.plots.style import for_files
 from jaxhbf.study.results.dataset import conditions_of
 from jaxhbf.study.results.files import load_results
+from jaxhbf.study.running import compute
 from jaxhbf.study.scenario.keys import key_name
+from jaxhbf.study.scenario.parts import PART_KEYS
 from jaxhbf.study.scenario.points import fixed_settings, known_geometry
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS
@@ -33,7 +36,6 @@ from jaxhbf.study.scenario.tables import Scenario
 from jaxhbf.study.scenario.toml_file import refuse_code
 
 AGREEMENT = 1e-3
-_PARTS = ("architecture", "rx_architecture", "method")
 _ANY_SCHEME = {"architecture": "digital"}
 
 
@@ -62,9 +64,10 @@ def _narrowed(candidates: list[dict[str, Any]], scheme: str | None, channel_only
         (keys, one) for keys in candidates for one in keys["schemes"] if one["label"] == (scheme or names[0])
     )
     if channel_only:
-        unused = SCHEME_SETTINGS
-        keys, one = keys | dict.fromkeys([*unused, "rx_architecture"]), _ANY_SCHEME
-    if any(isinstance(part, dict) for part in (keys.get("model"), keys.get("rx_architecture"), *map(one.get, _PARTS))):
+        unused = [*SCHEME_SETTINGS, "rx_architecture", "objective", "estimator"]
+        keys, one = keys | dict.fromkeys(unused), _ANY_SCHEME
+    keys = keys | {"metric": None, "options": None}
+    if any(isinstance(table.get(key), dict) for table in (keys, one) for key in PART_KEYS):
         raise InputError("This was made from objects in Python, which are not stored: call study.show on its Scenario.")
     return keys | {"schemes": [one]}
 
@@ -149,35 +152,34 @@ def show(
     if (trial := checks.count("trial", trial, 0)) >= (trials := trial_count(scenario, source)):
         raise InputError(f"There is no trial {trial}: use 0 to {trials - 1}.")
     if out:
-        refuse_to_overwrite(out, [scenario.channel.file, scenario.channel.estimate], designs=True, channels=True)
+        refuse_to_overwrite(out, [scenario.channel.file, scenario.channel.estimate], designs=True, shown=True)
+    at_point = setup._replace(
+        scenario=scenario.model_copy(update={"settings": {name: (one,) for name, one in point.items()}})
+    )
     case, numbers, *_ = setup.resolve(0, point)
-    row = source.rows(scenario.seed, np.array([trial]), case.users)[0]
-    data = {name: values[row] for name, values in source.arrays.items()}
+    row, kept = source.rows(scenario.seed, np.array([trial]), case.channel.users)[0], {}
     with open_workers(1, None, scenario.timeout, note) as pool, jax.enable_x64(scenario.double):
-        drawn = draw_trial(case.channel, numbers, data, scenario.seed, trial, pool.caller)
-        arrays = {}
+        data = {name: values[row] for name, values in source.arrays.items()}
+        drawn, arrays = draw_trial(case.channel, numbers, data, scenario.seed, trial, pool.caller), {}
         if out:
             estimate = drawn.seen if "estimate" in data or "estimate_error" in numbers else None
+            if case.pilots and not channel_only:
+                estimate = with_estimate(case, numbers, drawn, pool.caller, trial).seen
             arrays = {name: one[..., 0] for name, one in stacked([trial_arrays(drawn.true, estimate)]).items()}
-            arrays |= common_arrays(drawn.true, known_geometry(point, source))
+            arrays = source.order.export_to_file(arrays | common_arrays(drawn.true, known_geometry(point, source)))
         if channel_only:
             if out:
                 save_arrays(out, arrays, matlab=out.suffix.lower() == ".mat")
             return drawn.true
-        found = run_trial(case, numbers, data, scenario.seed, trial, pool.caller)
-        refuse_too_large(found.design)
+        compute(at_point, make_plan(at_point, [trial]), pool, None, lambda _: None, kept.__setitem__)
+        refuse_too_large((found := kept[trial]).design)
         if folder is not None:
             _check_against_results(folder, scenario.schemes[0].name, trial, point, found.rate)
         if out:
             conditions = conditions_of(setup, case, fixed_settings(scenario, source, [case]) | point) | {"trial": trial}
-            write_design(
-                out,
-                found.design,
-                found.rate,
-                None if source.receivers is None else source.receivers[row],
-                conditions,
-                arrays,
-            )
+            receivers = None if source.receivers is None else source.receivers[row]
+            write_design(out, source.order.design_to_file(found.design), found.rate, receivers, conditions, arrays)
         if plot:
-            save_figure(plot_design(found.channel, found.design, found.subcarrier_rates), plot)
+            with for_files():
+                save_figure(plot_design(found.channel, found.design, found.subcarrier_rates), plot)
     return found

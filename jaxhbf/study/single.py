@@ -1,40 +1,48 @@
 """One scheme on the channels of a file: designing for them, or scoring designs that were made elsewhere."""
 
-import functools
 import math
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
+import equinox as eqx
 import jax
 import numpy as np
-import psutil
+import xarray as xr
+from dask.system import CPU_COUNT
+from jaxtyping import PRNGKeyArray
 
 from jaxhbf.channel.channel import Channel
 from jaxhbf.hardware.architecture import Architecture
-from jaxhbf.hardware.beamformer import Design, Status
+from jaxhbf.hardware.beamformer import Design, Status, stacked_designs
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.io.design_files import check_destination, refuse_to_overwrite, save_design, stored_settings
 from jaxhbf.io.files import existing
 from jaxhbf.io.matrices import by_trial, read_matrices
+from jaxhbf.io.memory import memory_limit
 from jaxhbf.methods.design import refuse_too_large
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.matrices import Matrices
+from jaxhbf.methods.problem import Problem
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.engine.chunk import Trial, run_trial
-from jaxhbf.study.engine.plan import require_memory
-from jaxhbf.study.engine.progress import note, progress_bar
-from jaxhbf.study.engine.workers import open_workers
+from jaxhbf.study.engine.plan import trial_count
+from jaxhbf.study.engine.progress import note
+from jaxhbf.study.engine.trial import Trial
 from jaxhbf.study.plots.beams import plot_design
 from jaxhbf.study.plots.files import check_plot_file, save_figure
-from jaxhbf.study.results.dataset import conditions_of, measures_of
+from jaxhbf.study.plots.style import for_files
+from jaxhbf.study.results.dataset import conditions_of
+from jaxhbf.study.results.statistics import measures_in, starved_users
+from jaxhbf.study.results.summary import summary_rows
+from jaxhbf.study.results.table import metric_lines
+from jaxhbf.study.running import run_setup
+from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.channel_source import ChannelSource
-from jaxhbf.study.scenario.doubts import doubts, remarks
+from jaxhbf.study.scenario.doubts.study import other_settings
 from jaxhbf.study.scenario.points import fixed_settings
-from jaxhbf.study.scenario.resolve import Resolved, Setup
+from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe
 from jaxhbf.study.scenario.source import Source
 from jaxhbf.study.scenario.tables import Scenario, part_name
@@ -48,13 +56,16 @@ class Designs:
 
     Attributes:
         summary: What `--json` prints: `rate`, `rates`, `power` and so on.
-        design: The beamformers. If the file has trials, they are the first axis of every array.
+        design: The beamformers. If the file has trials, they are the first axis of every array. Like `channel`, they
+            are in jaxhbf's order of antennas and subcarriers. The design saved in `out` is in the file's.
         channel: The first trial's.
+        notes: The metrics' means in words.
     """
 
     summary: dict[str, Any]
     design: Design
     channel: Channel
+    notes: tuple[str, ...] = ()
 
 
 def _rows(source: Source, receivers: Sequence[int] | None, users: int | None) -> np.ndarray:
@@ -80,60 +91,46 @@ def _rows(source: Source, receivers: Sequence[int] | None, users: int | None) ->
     return rows[: len(rows) - rest].reshape(-1, users)
 
 
-def _all_trials(
-    setup: Setup, resolved: Resolved, rows: np.ndarray, given: list[Matrices] | None, show: bool
-) -> list[Trial]:
-    """Only the first keeps its channel."""
-    (case, numbers, *_), found = resolved, {}
-    count = int(np.clip(psutil.virtual_memory().total // case.working_bytes, 1, min(len(rows), os.cpu_count() or 1)))
-    with open_workers(count, None, setup.scenario.timeout, note) as pool, progress_bar(len(rows), show=show) as advance:
+class _Scored(Method):
+    """Stands for the method that made the designs in a file. The engine takes those from the source."""
 
-        def one(trial: int, arrays: dict[str, np.ndarray]) -> Trial:
-            data = {name: values[rows[trial]] for name, values in arrays.items()}
-            result = run_trial(
-                case, numbers, data, setup.scenario.seed, trial, pool.caller, given[trial] if given else None
-            )
-            return result if trial == 0 else replace(result, channel=None)
+    file: str = eqx.field(static=True)
+    downlinks: ClassVar[bool] = True
+    unlike_ends: ClassVar[bool] = True
+    user_arrays: ClassVar[bool] = True
 
-        def done(trial: int, result: Trial) -> None:
-            refuse_too_large(result.design)
-            if result.design.status == Status.NOT_FINITE:
-                raise InputError(
-                    f"Trial {trial} (counting from 0) overflowed at this SNR and gain: add --normalize or --double, "
-                    "or lower --snr."
-                )
-            found[trial] = result
-            advance(1)
+    @property
+    def name(self) -> str:  # pyright: ignore
+        """The file's name."""
+        return self.file
 
-        require_memory(case, pool.bytes_each)
-        pool.execute([functools.partial(one, trial) for trial in range(len(rows))], setup.source.arrays, done)
-    return [found[trial] for trial in range(len(rows))]
+    def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
+        raise InputError(f"{self.name} holds designs for its own channels, and cannot make others.")
 
 
-def _summary(setup: Setup, resolved: Resolved, trials: list[Trial], rows: np.ndarray) -> dict[str, Any]:
-    case, source, power = resolved.case, setup.source, sum(resolved.watts.values())
-    rates, served = np.array([trial.rate for trial in trials]), source.served[rows.reshape(len(rows), -1)[:, 0]]
-    summary = measures_of(float(rates.mean()), power or math.nan, resolved.bandwidth)
-    summary |= dict(
-        zip(("power", "tx_power", "rx_power"), (power, *resolved.ends) if power else [math.nan] * 3, strict=True)
-    )
-    summary: dict[str, Any] = {name: None if math.isnan(value) else value for name, value in summary.items()}
-    summary |= {"blocked": int((~served).sum()), "served_rate": float(rates[served].mean())}
-    if case.users:
-        summary["user_rates"] = np.mean([np.asarray(trial.user_rates, float) for trial in trials], axis=0).tolist()
+def _summary(setup: Setup, case: Case, results: xr.Dataset) -> dict[str, Any]:
+    """The means of the study's results, and what `--json` adds to them."""
+    (row,), source, found = summary_rows(results), setup.source, results.isel(scheme=0)
+    names = [*measures_in(results), "power", "tx_power", "rx_power", "blocked", "served_rate"]
+    summary: dict[str, Any] = {name: row[name] for name in (*names, "empty_subcarriers", "occupied_rate")}
+    summary = {name: value if math.isfinite(value) else None for name, value in summary.items()}
+    summary |= {name: found[name].mean("trial").values.tolist() for name in summary if "user" in found[name].dims}
+    if "user_rate" in summary:
+        summary |= {"user_rates": summary["user_rate"], "starved_users": starved_users(found)}
     summary |= {"architecture": part_name(case.architecture), "method": case.method.name, "streams": case.streams}
-    status = Status(max(int(trial.design.status) for trial in trials)).name.lower()
-    summary |= {"trials": len(rates), "rates": rates.tolist(), "status": status}
+    summary |= {"trials": row["trials"], "rates": found["rate"].values.tolist()}
+    summary["status"] = Status(int(found["status"].max())).name.lower()
     if case.project:
-        summary["moved"] = max(trial.moved for trial in trials)
-    return summary | ({} if source.receivers is None else {"receivers": source.receivers[rows].tolist()})
+        summary["moved"] = float(found["moved"].max()) if "moved" in found else 0.0
+    return summary | ({} if source.receivers is None else {"receivers": source.receivers[source.picked].tolist()})
 
 
 def _sized(setup: Setup, stored: Matrices) -> Setup:
     """With the chains and the streams of these matrices, where the user has not set them."""
-    (scheme,), parts, channel = setup.scenario.schemes, setup.parts[0], setup.channel_case(setup.scenario.points()[0])
+    (scheme,), parts = setup.scenario.schemes, setup.parts[0]
+    users = setup.point(setup.scenario.points()[0]).channel.topology.users_with_arrays
     widths = {name: (*array.shape, 1, 1)[1] for name, array in stored.items()}
-    streams = widths["F_BB"] // (channel.users_with_arrays or 1) if "F_BB" in widths else widths.get("W_BB")
+    streams = widths["F_BB"] // (users or 1) if "F_BB" in widths else widths.get("W_BB")
     sizes = {"streams": streams, "rf_chains": widths.get("F_RF"), "rx_rf_chains": widths.get("W_RF")}
     for name, part in (
         ("rf_chains", parts.architecture),
@@ -144,6 +141,40 @@ def _sized(setup: Setup, stored: Matrices) -> Setup:
     settings = {name: size for name, size in sizes.items() if size} | scheme.settings
     scenario = setup.scenario.model_copy(update={"schemes": (scheme.model_copy(update={"settings": settings}),)})
     return setup._replace(scenario=scenario)
+
+
+def _setup_for(file: File, scheme: dict[str, Any], keys: dict[str, Any], receivers: Sequence[int] | None) -> Setup:
+    """The study of one scheme on every channel of the file, in the file's order."""
+    reading = {name: keys.pop(name) for name in ChannelSource.model_fields if name in keys} | {"file": file}
+    for name, value in keys.items():
+        if name in SETTINGS and isinstance(value, list | tuple) and len(value) > 1:
+            raise InputError(f"{name} is given more than once. To sweep it, use: jaxhbf run --channel {file}")
+    scheme |= {name: np.ravel(keys.pop(name)).tolist()[0] for name in SCHEME_SETTINGS if keys.get(name) is not None}
+    setup = Setup.of(Scenario(schemes=[scheme], channel=reading, **keys))
+    scenario = setup.scenario
+    if len(scenario.schemes) > 1 or scenario.swept or scenario.trials:
+        raise InputError(
+            f"This takes one value of each setting, and all the trials. For more: jaxhbf run --channel {file}"
+        )
+    rows = _rows(setup.source, receivers, setup.point(scenario.points()[0]).channel.users)
+    return setup._replace(source=replace(setup.source, picked=rows))
+
+
+def _with_designs(setup: Setup, designs: File, say: Callable[[str], None]) -> Setup:
+    """The study whose designs are those in a file."""
+    stored = read_matrices(designs)
+    setup = _sized(setup, stored)
+    scenario, source = setup.scenario, setup.source
+    if missing := [f"{end}_BB" for end in "FW" if f"{end}_RF" in stored and f"{end}_BB" not in stored]:
+        say(f"{designs} has no {' or '.join(missing)}, so the best for its analog matrices is used.")
+    case = setup.resolve(0, scenario.points()[0]).case
+    now = conditions_of(setup, case, fixed_settings(scenario, source, [case]))["settings"]
+    if changed := other_settings(stored_settings(designs), now, source):
+        say(f"{designs} was made for other settings than these: {describe(changed)}.")
+    users = case.channel.topology.users_with_arrays
+    each = by_trial(designs, stored, case.channel.shapes["subcarriers"], trial_count(scenario, source), users)
+    in_our_order = [source.order.matrices_from_file(one, user_axis=users is not None) for one in each]
+    return setup._replace(source=replace(source, designs=in_our_order))
 
 
 def _on_file(
@@ -161,66 +192,38 @@ def _on_file(
     if out:
         check_destination(out)
     check_plot_file(plot)
-    reading = {name: keys.pop(name) for name in ChannelSource.model_fields if name in keys} | {"file": file}
-    for name, value in keys.items():
-        if name != "weights" and isinstance(value, list | tuple) and len(value) > 1:
-            raise InputError(f"{name} is given more than once. To sweep it, use: jaxhbf run --channel {file}")
-    scheme |= {name: np.ravel(keys.pop(name)).tolist()[0] for name in SCHEME_SETTINGS if keys.get(name) is not None}
-    setup = Setup.of(Scenario(schemes=[scheme], channel=reading, **keys))
-    scenario, source = setup.scenario, setup.source
-    if len(scenario.schemes) > 1 or scenario.swept or scenario.trials:
-        raise InputError(
-            f"This takes one value of each setting, and all the trials. For more: jaxhbf run --channel {file}"
-        )
-    stored = None if designs is None else read_matrices(designs)
-    if stored is not None:
-        setup = _sized(setup, stored)
-        if missing := [f"{end}_BB" for end in "FW" if f"{end}_RF" in stored and f"{end}_BB" not in stored]:
-            say(f"{designs} has no {' or '.join(missing)}, so the best for its analog matrices is used.")
-    resolved = setup.resolve(0, scenario.points()[0])
-    case, fixed = resolved.case, fixed_settings(scenario, source, [resolved.case])
-    for remark in remarks(setup, [case]):
-        say(remark)
-    for doubt in doubts(setup, [case]):
-        warnings.warn(doubt, stacklevel=3)
-    if designs is not None:
-        made_for, now = stored_settings(designs), conditions_of(setup, case, fixed)["settings"]
-        shared = [name for name in made_for if name in SETTINGS and name not in SCHEME_SETTINGS]
-        if changed := {name: made_for[name] for name in shared if now.get(name) != made_for[name]}:
-            say(f"{designs} was made for other settings than these: {describe(changed)}.")
-    rows = _rows(source, receivers, case.users)
+    setup = _setup_for(file, scheme, keys, receivers)
+    setup = setup if designs is None else _with_designs(setup, designs, say)
+    scenario, source, trials = setup.scenario, setup.source, {}
+    case = setup.resolve(0, scenario.points()[0]).case
     if out:
         refuse_to_overwrite(out, [Path(file), scenario.channel.estimate], designs=True)
-    sizes = (case.channel.shapes["subcarriers"], len(rows), case.channel.users_with_arrays)
-    trials = _all_trials(
-        setup, resolved, rows, by_trial(designs, stored, *sizes) if designs and stored else None, progress
-    )
-    summary, first = _summary(setup, resolved, trials, rows), trials[0]
-    if moved := [trial.moved for trial in trials if trial.moved]:
-        warnings.warn(
-            f"{len(moved)} designs were projected, which moved them by up to {max(moved):.2%} of their norm.",
-            stacklevel=3,
-        )
-    design = first.design
-    if len(rows) > 1 or source.has_trials:
-        design = jax.tree.map(lambda *leaves: np.stack(leaves), *(trial.design for trial in trials))
+
+    def keep(trial: int, found: Trial) -> None:
+        refuse_too_large(jax.device_get(found.design))
+        if int(found.design.status) == Status.NOT_FINITE:
+            raise InputError(
+                f"Trial {trial} (counting from 0) overflowed at this SNR and gain: add --normalize or --double, "
+                "or lower --snr."
+            )
+        trials[trial] = found if trial == 0 else replace(found, channel=None)
+
+    workers = int(np.clip(memory_limit() // case.working_bytes, 1, min(trial_count(scenario, source), CPU_COUNT)))
+    results = run_setup(setup, None, workers, None, progress, keep=keep)
+    summary, first = _summary(setup, case, results), trials[0]
+    several = len(trials) > 1 or source.has_trials
+    design = stacked_designs([trials[trial].design for trial in sorted(trials)]) if several else first.design
     if out:
-        save_design(
-            out,
-            design,
-            summary["rates"],
-            receivers=summary.get("receivers"),
-            conditions=conditions_of(setup, case, fixed),
-        )
+        conditions = conditions_of(setup, case, fixed_settings(scenario, source, [case]))
+        in_file_order = source.order.design_to_file(jax.device_get(design))
+        save_design(out, in_file_order, summary["rates"], receivers=summary.get("receivers"), conditions=conditions)
         say(f"Wrote {out}")
     if plot:
-        with jax.enable_x64(scenario.double):
+        with jax.enable_x64(scenario.double), for_files():
             save_figure(plot_design(first.channel, first.design, first.subcarrier_rates), plot)
-        say(
-            f"Wrote {plot}"
-            + ("" if first.channel.band else ". To see the beams squint, give --carrier and --bandwidth.")
-        )
-    return Designs(summary, design, first.channel)
+        hint = "" if first.channel.band else ". To see the beams squint, give --carrier and --bandwidth."
+        say(f"Wrote {plot}{hint}")
+    return Designs(summary, design, first.channel, metric_lines(results))
 
 
 def design_file(
@@ -266,11 +269,7 @@ def score(
     `designs` is a `.mat` or `.npz` with a design file's matrices, which set the chains and the streams. Missing
     digital matrices are completed. The other arguments are those of `design_file`.
     """
-
-    def never_called() -> None: ...
-
-    never_called.__name__ = Path(designs).name
     if out is not None and Path(out).exists() and Path(out).samefile(existing(designs)):
         raise InputError(f"--out {out} is the file that is scored, and would be overwritten: choose another name.")
-    scheme = {"architecture": architecture, "method": never_called}
+    scheme = {"architecture": architecture, "method": _Scored(Path(designs).name)}
     return _on_file(file, scheme, keys, designs, out=out, plot=plot, receivers=receivers, progress=progress)

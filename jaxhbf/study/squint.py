@@ -16,6 +16,7 @@ from jaxhbf.metrics.squint import array_gain, expected_gain, squint_ratio
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.plots.beams import plot_squint, steered_beam
 from jaxhbf.study.plots.files import check_plot_file, save_figure
+from jaxhbf.study.plots.style import for_files
 from jaxhbf.study.scenario.settings import SETTINGS
 
 NEGLIGIBLE = 0.1
@@ -89,5 +90,6 @@ def squint_report(
     with jax.enable_x64():
         side, band = ula(max(height, count // height), step), Band(centre, width, SUBCARRIERS)
         if plot is not None:
-            save_figure(plot_squint(side, band, math.radians(degrees)), plot)
+            with for_files():
+                save_figure(plot_squint(side, band, math.radians(degrees)), plot)
         return "\n".join(_sentences(side, band, degrees))

@@ -15,10 +15,10 @@ from scipy.spatial.transform import Rotation
 import jaxhbf as hbf
 from jaxhbf.channel import assembly
 from jaxhbf.channel.band import SPEED_OF_LIGHT
-from jaxhbf.channel.doubts import path_doubts
 from jaxhbf.channel.models.catalogue import MODELS
 from jaxhbf.channel.models.cdl_tables import RAY_OFFSETS, TABLES
 from jaxhbf.channel.pulse import exact_response
+from jaxhbf.channel.warnings import path_doubts
 from tests import plain
 
 KEY = jax.random.key(0)
@@ -244,13 +244,13 @@ def test_gradients_match_differences(name, settings, users, double):
 
 
 def test_doubts():
-    narrow, back = hbf.Band(300e9, 10e6, 6), hbf.ula(1, orientation=(np.pi, 0, 0), element="3gpp")
+    narrow, back = hbf.Band(28e9, 10e6, 6), hbf.ula(1, orientation=(np.pi, 0, 0), element="3gpp")
     for name in ("paper", "clustered", "cdl-a", "line-of-sight"):
         model = hbf.channel_model(name, **({"distance": 3.0} if MODELS[name].physical else {}))
         assert model.doubts(narrow, PANEL, PANEL) == []
         turned = " ".join(model.doubts(narrow, PANEL, back))
         assert ("receive array faces away" in turned) == (name != "clustered") and "transmit" not in turned
-    [doubt] = hbf.channel_model("cdl-a").doubts(BAND, ONE, ONE)
+    doubt, _ = hbf.channel_model("cdl-a").doubts(BAND, ONE, ONE)
     assert "about 30 ns" in doubt and "only 0.2 ns" in doubt
     assert "wavelengths" in hbf.channel_model("line-of-sight", distance=1e-3).doubts(BAND, ONE, ONE)[0]
 
@@ -258,6 +258,15 @@ def test_doubts():
     traced = hbf.Paths([[1e-9, 0], [0, 0]], [[1e-5, 0], [0, 0]], 0)
     assert path_doubts(traced, BAND, PANEL, back) == []
     assert ["100%" in doubt for doubt in path_doubts(traced, BAND, back, PANEL)] == [True, True]
+
+
+@pytest.mark.parametrize(
+    ("carrier", "bandwidth", "outside"),
+    [(100e9, 2e9, 0), (0.5e9, 1e6, 0), (101e9, 1e9, 1), (28e9, 3e9, 1), (4e8, 1e6, 1)],
+)
+def test_cdl_warns_outside_its_standard(carrier, bandwidth, outside):
+    doubts = hbf.channel_model("cdl-a", delay_spread=1e-10).doubts(hbf.Band(carrier, bandwidth, 6), ONE, ONE)
+    assert ["100 GHz" in doubt and "2 GHz" in doubt for doubt in doubts] == [True] * outside
 
 
 class Boresight(hbf.ChannelModel):

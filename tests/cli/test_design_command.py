@@ -86,8 +86,11 @@ def test_downlink_with_weights_and_a_link_budget():
     expected = plain.user_rates(1e-5 * H[..., 0].transpose(2, 0, 1), design.tx.matrix, float(hbf.link_snr(30, 1e9, 7)))
     np.testing.assert_allclose(printed["user_rates"], expected, atol=1e-4)
     assert set(printed) == {
+        *("jain", "user_rate", "starved_users", "worst_rate"),
         "blocked",
         "served_rate",
+        "empty_subcarriers",
+        "occupied_rate",
         *(
             "rate",
             "rates",

@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import jaxhbf as hbf
 from jaxhbf.hardware.architecture import aperture_of
+from jaxhbf.kernels.analog_rate import AnalogRate
 from jaxhbf.kernels.flips import LinkFlips
 from jaxhbf.kernels.held_precoder import HeldPrecoder
-from jaxhbf.kernels.objective import Objective
 from jaxhbf.kernels.planes import Planes
 from jaxhbf.kernels.replacements import replacements
 from jaxhbf.numerics import tiny
@@ -41,7 +41,7 @@ def test_gradients_agree():
     np.testing.assert_allclose(closed, EXACT["gradient_relaxed"], atol=1e-7, rtol=0)
     for objective in (
         lambda F: hbf.analog_objective(channel, F, snr=100),
-        Objective.link(jnp.asarray(5 * H)),
+        AnalogRate.link(jnp.asarray(5 * H)),
     ):
         np.testing.assert_allclose(jax.jit(jax.grad(objective.__call__))(analog), closed, atol=1e-9, rtol=0)
 
@@ -86,7 +86,10 @@ def uplink_rate(gains, powers, weights, analog):
 
 def test_the_downlinks_gradient_matches_differences():
     gains, powers, weights = gaussian(2, 4, 3, 7), abs(gaussian(3, 4, 3)), np.array([1, 0.5, 2])
-    objective, analog, step = Objective.downlink(*map(jnp.asarray, (gains, powers, weights))), *gaussian(4, 2, 7, 2)
+    objective, analog, step = (
+        AnalogRate.downlink(jnp.asarray(gains), jnp.asarray(weights)).with_powers(jnp.asarray(powers)),
+        *gaussian(4, 2, 7, 2),
+    )
     slope = jax.jit(jax.grad(lambda length: objective(analog + length * step)))(0.0)
     ends = [uplink_rate(gains, powers, weights, analog + length * step) for length in (-1e-6, 1e-6)]
     assert slope == pytest.approx((ends[1] - ends[0]) / 2e-6, rel=1e-6)
@@ -117,9 +120,9 @@ def test_single_changes_equal_recomputation(hardware, downlink, tapped):
     aperture = aperture_of(hardware, hbf.ula(7), hbf.Band(3e11, 6e10, 4))
     gains, powers, weights = gaussian(2, 4, 3, 7), abs(gaussian(3, 4, 3)), np.array([1, 0.5, 2])
     objective = (
-        Objective.downlink(*map(jnp.asarray, (gains, powers, weights)))
+        AnalogRate.downlink(jnp.asarray(gains), jnp.asarray(weights)).with_powers(jnp.asarray(powers))
         if downlink
-        else Objective.link(jnp.asarray(gains))
+        else AnalogRate.link(jnp.asarray(gains))
     )
 
     def expected(analog):

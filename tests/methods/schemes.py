@@ -8,9 +8,9 @@ import pytest
 
 import jaxhbf as hbf
 from jaxhbf.hardware.architecture import aperture_of
-from jaxhbf.hardware.judge.verdict import judge_end, judge_power
+from jaxhbf.hardware.feasibility.verdict import judge_end, judge_power
 from jaxhbf.hardware.wiring import blocks
-from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, USUAL, fits
+from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, USUAL
 from tests import plain
 
 
@@ -19,7 +19,7 @@ def every_scheme(downlink):
         (name, method)
         for name, kind in ARCHITECTURES.items()
         for method in METHODS
-        if fits(METHODS[method], kind, downlink=downlink)
+        if METHODS[method].serves(kind, "downlink" if downlink else "link")
     ]
 
 
@@ -27,7 +27,7 @@ def marked_schemes(downlink, also_quick=()):
     """Compiling a scheme takes seconds, so the less usual ones, which share their code, are slow tests unless named."""
 
     def quick(name, method):
-        unusual = method in ("mo-altmin", "codebook") or (name.startswith("dynamic") and method == "direct")
+        unusual = method in ("mo-altmin", "codebook") or (name.startswith(("dynamic", "delay")) and method == "direct")
         return (name in USUAL and not unusual) or (name, method) in also_quick
 
     return [

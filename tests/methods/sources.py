@@ -40,7 +40,8 @@ def behind(H, analog, filling):
     """The precoder on the modes of the channel behind an analog matrix."""
     basis = np.linalg.qr(analog)[0]
     _, values, right = np.linalg.svd(H @ basis, full_matrices=False)
-    return unit(basis @ hermitian(right) * (np.sqrt(water(values**2))[:, None] if filling else 1))
+    # A stream that is off keeps a trace of power, so that the precoder still spans the analog matrix.
+    return unit(basis @ hermitian(right) * (np.sqrt(water(values**2) + 1e-16)[:, None] if filling else 1))
 
 
 def svd(H, chains):
@@ -146,11 +147,12 @@ def mo_altmin(H, chains, bits, generator):
         return analog, cost(analog)
 
     def fit(target):
-        analog, cost = np.exp(2j * np.pi * generator.random((target.shape[1], chains))), np.inf
+        analog, side_by_side = np.exp(2j * np.pi * generator.random((target.shape[1], chains))), np.hstack(target)
         for _ in range(500):
-            before, side_by_side = cost, np.hstack(target)
-            analog, cost = descend(analog, side_by_side, np.linalg.pinv(analog) @ side_by_side)
-            if before - cost < 1e-3:
+            digital = np.linalg.pinv(analog) @ side_by_side
+            before = np.linalg.norm(side_by_side - analog @ digital) ** 2
+            analog, cost = descend(analog, side_by_side, digital)
+            if before - cost <= (0.1 if len(target) > 1 else 1e-3):
                 break
         analog = quantised(analog, bits)
         return unit(analog @ np.linalg.pinv(analog) @ target)
@@ -228,15 +230,9 @@ def codebook(H, wires, bits):
     return each_end(H, wires.shape[1], lambda G: codebook_analog(G, wires, beams))
 
 
-def codebook_downlink(H, wires, bits, generator):
-    """Greedy on the sum rate of an MMSE precoder, by duality with equal powers, and then WMMSE."""
-
-    def rate_of(basis):
-        errors = np.linalg.inv(np.eye(H.shape[1]) + H @ basis @ hermitian(H @ basis) / H.shape[1])
-        return -np.log(np.diagonal(errors, axis1=1, axis2=2).real).sum()
-
-    basis = np.linalg.qr(swept(wires, quantised(dft_beams(int(wires[:, 0].sum())), bits), rate_of))[0]
-    return basis @ wmmse(H @ basis, generator)
+def codebook_downlink(H, wires, bits):
+    """The analog matrix: greedy on the rate that the users would have together."""
+    return codebook_analog(H / H.shape[1] ** 0.5, wires, quantised(dft_beams(int(wires[:, 0].sum())), bits))
 
 
 def dpp(H, bits, delays, ratios, tx_sines, rx_sines):
@@ -319,7 +315,6 @@ def zero_forcing(H):
     return beams * (np.sqrt(water(lengths**-2.0)) / lengths)[:, None]
 
 
-def sohrabi_downlink(H, chains, bits, generator):
-    covariance = (hermitian(H) @ H).mean(0) / H.shape[1] / H.shape[2]
-    basis = np.linalg.qr(sohrabi_analog(covariance, chains, bits))[0]
-    return basis @ wmmse(H @ basis, generator)
+def sohrabi_downlink(H, chains, bits):
+    """The analog matrix."""
+    return sohrabi_analog((hermitian(H) @ H).mean(0) / H.shape[1] / H.shape[2], chains, bits)

@@ -15,6 +15,7 @@ from hypothesis import strategies
 import jaxhbf as hbf
 from jaxhbf.channel import modes
 from jaxhbf.methods import catalogue
+from jaxhbf.methods.catalogue import METHODS
 
 KEY, IDEAL, slow = jax.random.key(0), hbf.Phase(2, bits=math.inf), partial(pytest.param, marks=pytest.mark.slow)
 # SNR, bandwidth, spacing, estimate error, and the first user's weight.
@@ -224,3 +225,13 @@ def test_users_with_arrays_and_second_derivatives_are_refused(double):
         hbf.design(hbf.dense_channel(np.ones((1, 2, 2, 4))), hbf.Digital(), snr=1.0, key=KEY, differentiable=True)
     with pytest.raises(hbf.InputError, match="first derivative only"):
         jax.grad(lambda step: misled(step, *with_values((3, 2, 1, 0), 0))[1])(0.0)
+
+
+def test_a_built_in_method_without_a_rule_is_refused(monkeypatch):
+    class Toy(hbf.Method):
+        def __call__(self, problem, key):
+            return hbf.method("random")(problem, key)
+
+    monkeypatch.setitem(METHODS, "toy", Toy)
+    with pytest.raises(hbf.InputError, match="no rule has been written"):
+        hbf.design(np.eye(4), hbf.Switch(2), "toy", snr=1.0, key=KEY, differentiable=True)

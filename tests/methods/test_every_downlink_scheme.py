@@ -36,6 +36,8 @@ def test_every_scheme(architecture, method):
     if method == "block-diagonal":  # By definition it nulls each of them for the other's sake.
         nulled = hbf.design(twins, hardware, method, snr=1e4, key=KEY, weights=[1, 1, 1])
         np.testing.assert_array_equal(hbf.user_rates(twins, nulled, snr=1e4) > 1e-3, [False, False, True])
+    elif method == "two-stage":  # By definition it serves both.
+        assert check_design(twins, hardware, method, 1e4, 0, [1, 1, 0]) == pytest.approx(2, abs=0.01)
     else:
         assert check_design(twins, hardware, method, 1e4, 0, [1, 1, 0]) > 8
     ignored = hbf.design(channel, hardware, method, snr=100, key=KEY, weights=[1, 0, 1])

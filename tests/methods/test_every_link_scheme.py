@@ -38,4 +38,6 @@ def test_every_scheme(architecture, method):
     check_design(faint, hardware, method, 100, 0)
     usual = check_design(channel, hardware, method, 100, 0)
     assert check_design(channel, hardware, method, 100, 0) == usual
-    assert check_design(faint, hardware, method, 1e24, 0) > 0.7 * usual
+    # A power of two changes no digit, so even a search must end in the same place.
+    scaled = dataclasses.replace(channel, left=channel.left * 2.0**-36)
+    assert check_design(scaled, hardware, method, 100 * 2.0**72, 0) == pytest.approx(usual, rel=0.01)

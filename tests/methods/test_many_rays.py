@@ -8,8 +8,8 @@ import pytest
 import jaxhbf as hbf
 from jaxhbf.channel.modes import has_many_modes, singular_modes
 from jaxhbf.hardware.architecture import aperture_of
-from jaxhbf.methods.link import End, alternate, link_modes
-from jaxhbf.methods.method import Problem
+from jaxhbf.methods.alternation import Side, alternate, link_modes
+from jaxhbf.methods.problem import Problem
 from tests import plain
 from tests.methods.schemes import check_design
 
@@ -51,8 +51,8 @@ def test_every_pass_sees_what_it_would_see_through_the_svd(rx, rows, passes):
 
     def seen(modes):
         arrays = ((channel.tx, modes.tx), (channel.rx, modes.rx))
-        ends = [End(aperture_of(hardware, array, BAND), basis, None) for array, basis in arrays]
-        return alternate(modes, ends, run, streams=2, rows=rows, passes=passes, water=True)[1]
+        ends = [Side(aperture_of(hardware, array, BAND), basis, None) for array, basis in arrays]
+        return alternate(modes, ends, [run, run], streams=2, rows=rows, passes=passes, water=True)[1]
 
     found = jax.jit(lambda snr: seen(link_modes(Problem(channel, hardware, snr, jnp.ones(1), 2))))(4.0)
     expected = jax.jit(lambda root: seen(singular_modes(channel).scaled(root)))(2.0)

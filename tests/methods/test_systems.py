@@ -8,7 +8,7 @@ import pytest
 import scipy.linalg
 
 import jaxhbf as hbf
-from jaxhbf.methods.design import capped_chains
+from jaxhbf.methods.sizes import capped_chains
 from tests import plain
 
 KEY, BAND, SNR = jax.random.key(0), hbf.Band(300e9, 30e9, 4), 10.0
@@ -208,7 +208,7 @@ def test_a_function_is_told_of_both_ends_and_each_user_is_judged():
         (arrays, hbf.Phase(4), "direct", {"rx_architecture": hbf.Phase(4)}, "receive antennas: use 1 to 3"),
         (arrays, hbf.Phase(1), "block-diagonal", {}, "use 2 RF chains"),
         (link, hbf.Phase(4), "direct", {"rx_architecture": hbf.Phase(2), "streams": 3}, "use 1 to 2"),
-        (link, hbf.Switch(4), "pga-ts", {"rx_architecture": hbf.Phase(2)}, "like ends.*direct"),
+        (link, hbf.Switch(4), "pga-ts", {"rx_architecture": hbf.Phase(2)}, "at the receiver.*direct"),
         (lambda: H, hbf.Phase(4), "direct", {}, "dense_channel"),
         (
             lambda: dataclasses.replace(arrays(), rx=None, users=None),

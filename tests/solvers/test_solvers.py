@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxhbf as hbf
-from jaxhbf.metrics.fractional import best_auxiliary
 from jaxhbf.solvers.enumeration import enumerate_bits
+from jaxhbf.solvers.fractional import best_auxiliary
 from jaxhbf.solvers.tabu import tabu_search
 from jaxhbf.solvers.wmmse import digital_step, sum_rates, wmmse, zero_forcing
 from tests.plain import gaussian, hermitian

@@ -40,33 +40,21 @@ def entries(folder):
 
 
 def test_a_cut_off_entry_heals_in_our_folder_alone(tmp_path):
-    folder = tmp_path / "jaxhbf"
+    folder = tmp_path / "jaxhbf" / "jax"
     run(tmp_path)
-    (cut, whole), (other, untouched) = entries(folder).items()
+    (cut, whole), _ = entries(folder).items()
     cut.write_bytes(whole[: len(whole) // 2])
-    cut.with_name(cut.name.replace("-cache", "-atime")).unlink()  # A kill comes before this is written.
     assert "Error reading" in run(tmp_path / "elsewhere", JAX_COMPILATION_CACHE_DIR=str(folder))
     assert cut.read_bytes() == whole[: len(whole) // 2]
-    written = other.stat().st_mtime_ns
     assert "Error" not in run(tmp_path, PYTHONWARNINGS="ignore")
-    healed = entries(folder)
-    assert len(healed[cut]) > 0.9 * len(whole)
-    assert (healed[other], other.stat().st_mtime_ns) == (untouched, written)
-    assert "Error" not in run(tmp_path)
-    assert entries(folder) == healed
+    assert len(entries(folder)[cut]) > 0.9 * len(whole)
 
 
-def test_the_oldest_entries_of_an_unbounded_cache_make_room(tmp_path):
-    folder = tmp_path / "jaxhbf"
-    folder.mkdir()
-    for age in range(4):
-        (old := folder / f"jit_old-{age}-cache").write_bytes(bytes(400_000))
-        os.utime(old, (1000 - age, 1000 - age))
-    (folder / "notes.txt").write_text("mine")
+def test_a_cache_that_has_grown_too_large_starts_afresh(tmp_path):
+    (folder := tmp_path / "jaxhbf" / "jax").mkdir(parents=True)
+    (folder / "jit_old-cache").write_bytes(bytes(2 * 10**6))
     assert "Error" not in run(tmp_path)
-    kept = entries(folder)
-    assert sorted(entry.name for entry in kept if "old" in entry.name) == ["jit_old-0-cache", "jit_old-1-cache"]
-    assert len(kept) == 4 and sum(map(len, kept.values())) <= 10**6 and (folder / "notes.txt").exists()
+    assert len(entries(folder)) == 2 and sum(map(len, entries(folder).values())) <= 10**6
 
 
 STUDY = """
@@ -105,7 +93,7 @@ def test_a_program_is_found_without_tracing_and_is_never_stale(tmp_path):
     compiled, other = study("equal")
     assert compiled == 2 and other < rate
     assert study(JAX_THREEFRY_PARTITIONABLE="0", JAX_DEFAULT_PRNG_IMPL="rbg") == (3, rate)
-    source = package / "study" / "engine" / "trial.py"
+    source = package / "study" / "engine" / "steps.py"
     source.write_text(source.read_text().replace('10 ** (numbers["snr"] / 10)', '10 ** (numbers["snr"] / 10 + 1)'))
     time.sleep(1.1)
     compiled, other = study()

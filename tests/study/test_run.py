@@ -56,7 +56,7 @@ def test_a_sweep_compiles_each_scheme_once(caplog):
         run(antennas=5, bandwidth=[2e9, 3e9, 4e9], snr=[1, 2], trials=3)
     finally:
         jax.config.update("jax_log_compiles", False)
-    for stage, count in (("draw", 1), ("design", 2), ("judge", 2)):
+    for stage, count in (("draw", 1), ("design", 2), ("measure", 2)):
         assert sum(f"Finished XLA compilation of jit({stage})" in message for message in caplog.messages) == count
 
 
@@ -122,7 +122,7 @@ def test_times_and_the_latex_table(tmp_path):
     assert len(study.plot_time(results).get_legend().get_texts()) == 2
     table = (tmp_path / "results.tex").read_text()
     assert r"& =\$best\_ &" in table and r"& \_\$\textbackslash{}x\$ &" in table and table.isascii()
-    assert f"{results.rate[0, :, 0, 0].mean().item():#.4g} $\\pm$" in table
+    assert rf"$\mathbf{{{results.rate[0, :, 0, 1].mean().item():.1f}}} \pm" in table
     (tmp_path / "results.tex").write_text("mine")
     run(tmp_path)
     assert (tmp_path / "results.tex").read_text() == "mine"
@@ -146,6 +146,7 @@ def test_chunks_of_a_method_that_was_corrected_since_are_computed_again(tmp_path
             old = dict(chunk) | {"release": "0.1.0", "rates": chunk["rates"] + 1}
         np.savez(file, **old)
     monkeypatch.setattr(type(hbf.method("random")), "corrected", "0.2.0")
+    monkeypatch.setattr(hbf.Direct, "corrected", "0")
     count, results = designs_computed(out=tmp_path)
     assert count == 48 and "random was corrected in jaxhbf 0.2.0, so its 48 stored" in capsys.readouterr().err
     np.testing.assert_array_equal(results.rate, first.rate + np.reshape([1, 0], (2, 1, 1, 1)))

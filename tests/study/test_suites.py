@@ -1,6 +1,7 @@
 """The open benchmark: its stored rates, the check of its channels, and the ranking."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ import scipy.stats
 import jaxhbf as hbf
 from experiments import suites as manual
 from jaxhbf import study
-from jaxhbf.study.engine import chunk
+from jaxhbf.study.engine import trial
 from jaxhbf.study.suites import benchmark as running
 from jaxhbf.study.suites.suite import DATA, SUITES, baselines
 from tests.command import jaxhbf
@@ -30,8 +31,8 @@ def _folder(tmp_path, monkeypatch):
 @pytest.fixture
 def designed(monkeypatch):
     """The methods that have been run."""
-    methods, design = [], chunk._design
-    monkeypatch.setattr(chunk, "_design", lambda case, *rest: methods.append(case.method.name) or design(case, *rest))
+    methods, design = [], trial._design
+    monkeypatch.setattr(trial, "_design", lambda case, *rest: methods.append(case.method.name) or design(case, *rest))
     return methods
 
 
@@ -53,6 +54,23 @@ def test_every_scheme_that_fits_is_stored_and_none_beats_the_digital_link(name):
     assert (found.rate > 0).all()
     if "users" not in scenario.settings:
         assert (found.rate <= found.rate[0] * (1 + 1e-4)).all()
+
+
+CONTAINS = [
+    ("dynamic-phase", "subarray-phase"),
+    ("subarray-delay", "subarray-phase"),
+    ("delay-phase", "phase"),
+    ("switch", "subarray-switch"),
+    *(("ideal", flat) for flat in ("phase", "switch", "dynamic-phase", "subarray-phase", "subarray-switch")),
+]
+
+
+@pytest.mark.parametrize("name", SUITES)
+def test_direct_ranks_no_hardware_below_one_that_it_contains(name):
+    rates = stored(name).rate
+    for pair in CONTAINS:
+        larger, smaller = (rates.sel(scheme=f"{hardware} direct").values for hardware in pair)
+        assert larger.mean() >= smaller.mean() * (1 - 1e-6) and (larger >= 0.99 * smaller).all(), pair
 
 
 def test_the_suites_are_listed_and_small():
@@ -188,3 +206,14 @@ def test_a_sample_of_the_stored_rates_is_what_the_scenario_gives_now(name, optim
 def test_all_channels_are_the_stored_ones_and_the_manual_shows_their_rates(optimised, designed):
     assert (ROOT / "docs" / "suites.md").read_text("utf-8").partition(manual.MARK)[2] == manual.tables()
     assert not designed
+
+
+@pytest.mark.parametrize("name", SUITES)
+def test_no_stored_rate_is_above_its_ceiling(name):
+    rates, ceiling = stored(name).rate, stored(name).ceiling
+    flat = [one for one in rates.scheme.values if not re.match(r"digital|\S*delay", one)]
+    assert (rates.sel(scheme=flat) <= ceiling.sel(network="flat")).all()
+    assert (rates <= ceiling.sel(network="any")).all()
+    assert (ceiling.sel(network="flat") <= ceiling.sel(network="any") * (1 + 1e-6)).all()
+    if name.startswith("paper"):
+        assert rates.sel(scheme="ideal direct").mean() >= 0.96 * ceiling.sel(network="flat").mean()

@@ -61,10 +61,10 @@ def test_the_receivers_hardware_is_the_transmitters_but_for_what_is_set():
 @pytest.mark.parametrize(
     ("scheme", "keys", "message"),
     [
-        ({"method": "altmin", "rx_architecture": "switch"}, {}, "use direct"),
+        ({"method": "altmin", "rx_architecture": "switch"}, {}, "These methods fit: direct"),
         ({}, {"rx_rf_chains": 9}, "use 1 to 8"),
         ({}, {"users": 3, "user_antennas": 2, "streams": 2, "rf_chains": 4}, "use 1 to 1"),
-        ({"method": "sohrabi"}, {"users": 2, "user_antennas": 2}, "direct or block-diagonal"),
+        ({"method": "sohrabi"}, {"users": 2, "user_antennas": 2}, "fit: direct, block-diagonal"),
         ({}, {"user_antennas": 2}, "give users too"),
         ({"rx_delays": 2}, {}, "rx_delays does not apply"),
         ({}, {"amplifier_efficiency": 0.3}, "needs a link budget"),

@@ -10,15 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxhbf.channel.arrays import AntennaArray
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.models.cdl_tables import RAY_OFFSETS, TABLES, Table
 from jaxhbf.channel.models.model import ChannelModel, uniforms, user_azimuths
 from jaxhbf.channel.paths import Paths
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import phasor
-from jaxhbf.numerics.types import Scalar
+from jaxhbf.numerics.types import Count, Scalar
 
 RAYS = len(RAY_OFFSETS)
+LOWEST_CARRIER, HIGHEST_CARRIER, WIDEST_BAND = 0.5e9, 100e9, 2e9
 
 
 class Cdl(ChannelModel):
@@ -27,6 +29,8 @@ class Cdl(ChannelModel):
     There is one vertical polarisation. D and E start with a line of sight of phase zero. A link has the table's
     angles. In a downlink each user's azimuths are shifted (7.7.5.1), so that their mean at the transmitter is uniform
     within 60 degrees of +x.
+
+    3GPP defines the tables for carriers from 0.5 to 100 GHz, and for up to 2 GHz of bandwidth.
 
     Args:
         delay_spread: The RMS delay spread, in seconds.
@@ -44,6 +48,18 @@ class Cdl(ChannelModel):
 
     def draw_paths(self, key: PRNGKeyArray, band: Band, users: int | None) -> Paths:
         return _draw(self.table, checks.scalar("delay_spread", self.delay_spread), key, users)
+
+    def doubts(
+        self, band: Band, tx: AntennaArray, rx: AntennaArray | None = None, *, users: Count | None = None
+    ) -> list[str]:
+        found = super().doubts(band, tx, rx, users=users)
+        if not LOWEST_CARRIER <= float(band.carrier) <= HIGHEST_CARRIER or float(band.bandwidth) > WIDEST_BAND:
+            found.append(
+                "3GPP defines the CDL models only for carriers from 0.5 to 100 GHz, and for up to 2 GHz of bandwidth. "
+                "This band is outside that range, so the channel is an extrapolation: say so with the results, or "
+                "change --carrier and --bandwidth."
+            )
+        return found
 
 
 @partial(jax.jit, static_argnums=(0, 3))

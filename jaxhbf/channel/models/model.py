@@ -15,8 +15,8 @@ from jaxhbf.channel.arrays import AntennaArray
 from jaxhbf.channel.assembly import check_ends, exact_channel
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.channel import Channel
-from jaxhbf.channel.doubts import path_doubts
 from jaxhbf.channel.paths import Paths
+from jaxhbf.channel.warnings import path_doubts
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.fence import fence
 from jaxhbf.numerics.types import Count

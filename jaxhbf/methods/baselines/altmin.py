@@ -10,8 +10,9 @@ from jaxhbf.hardware.architecture import Aperture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase, PhaseNetwork
 from jaxhbf.hardware.subarrays import SubarrayPhase
-from jaxhbf.methods.link import design_link, digital_optimum
-from jaxhbf.methods.method import Hardware, Method, Outcome, Problem, Report
+from jaxhbf.methods.link import fit_digital_optimum
+from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Method
+from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics.dense import einsum, normalise, phasor
 from jaxhbf.numerics.factor import procrustes
 from jaxhbf.solvers.solution import improve
@@ -23,20 +24,28 @@ class AltMin(Method):
     It alternates a Procrustes fit of the digital matrices with extracting the phases. The phases are
     quantised at the end, and the digital matrices are then the best ones for them. On sub-arrays the digital
     step is the best fit at the power limit, which the source finds by a semidefinite programme and we in closed form.
+    The source has sub-arrays for one subcarrier only: fitting them over a band is our extension.
+
+    The source gives every stream the same power. We water-fill, so that the baseline is not handicapped at a low
+    SNR. `water_filling=False` matches the published curve.
     """
 
     steps: int = eqx.field(static=True, default=100, kw_only=True)
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
     water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "altmin"
+    quantities: ClassVar[dict[str, str]] = {"altmin": "overlap with the digital optimum"}
     source: ClassVar[str] = "Yu et al. 2016"
     hardware: ClassVar[Hardware] = (Phase, SubarrayPhase)
     unlike_ends: ClassVar[bool] = True
+    downlinks: ClassVar[bool] = True
     corrected: ClassVar[str] = "0.2.0"
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(self.water_filling)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: PhaseNetwork) -> Outcome:
-            target = digital_optimum(gains, problem.streams).swapaxes(0, 1)
+        def fit_end(target: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: PhaseNetwork) -> EndDesign:
             wiring = hardware.wiring(aperture)
 
             def best_digital(overlap: Array) -> Array:
@@ -54,4 +63,4 @@ class AltMin(Method):
             found = improve(update, start, 0.0, steps=self.steps, tolerance=self.tolerance)
             return {"phases": found.point}, Report.of(altmin=found)
 
-        return design_link(problem, key, design_end, water=self.water_filling)
+        return fit_digital_optimum(problem, key, fit_end, water=self.water_filling)

@@ -1,23 +1,27 @@
 """Block diagonalisation, fully digital or behind phase shifters."""
 
+from functools import partial
 from typing import ClassVar
 
 import equinox as eqx
 import jax
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxhbf.channel.channel import by_user
 from jaxhbf.hardware.architecture import Architecture, Settings
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.methods.baselines.eigen import eigen_phases
-from jaxhbf.methods.downlink import downlink_design
-from jaxhbf.methods.method import Hardware, Method, Problem, Report
+from jaxhbf.methods.method import Hardware, Method
+from jaxhbf.methods.problem import Problem, digital_stage, network
 from jaxhbf.methods.rank import feasible
-from jaxhbf.methods.users import Network, between_chains, from_chains, network, user_blocks, with_combiners
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import adjoint, matmul, normalise
 from jaxhbf.solvers.blocks import block_diagonal
+from jaxhbf.topology.arrays import from_chains, through_users
+from jaxhbf.topology.downlink import precoder_behind
+from jaxhbf.topology.topology import Network
 
 
 class BlockDiagonal(Method):
@@ -56,13 +60,15 @@ class BlockDiagonal(Method):
             phases = eigen_phases(gains, aperture, self.steps, key)
             return feasible(problem.architectures[end], phases, aperture)
 
-        blocks, (tx_key, rx_key) = normalise(user_blocks(problem), (1, 2, 3)), jax.random.split(key)
-        tx = rx = Network(None, {})
+        topology, (tx_key, rx_key) = problem.topology, jax.random.split(key)
+        blocks = by_user(problem.user_gains, topology.users)
+        equal, networks = normalise(blocks, (1, 2, 3)), [Network(None, {})] * 2
         if isinstance(problem.architecture, Phase):
-            tx = network(problem, 0, stage(0, blocks, tx_key))
-        if problem.channel.users is not None and isinstance(problem.architectures[1], Phase):
-            arriving = adjoint(from_chains(blocks, tx.analog)[0]), jax.random.split(rx_key, len(blocks))
-            rx = network(problem, 1, jax.lax.map(lambda user: stage(1, *user), arriving))
-        effective, root = between_chains(problem, tx, rx)
-        precoder = block_diagonal(effective, problem.weights, problem.all_streams // len(blocks))
-        return with_combiners(problem, downlink_design(tx.analog, matmul(root, precoder), tx.settings, Report.of()), rx)
+            networks[0] = network(problem, 0, stage(0, equal, tx_key))
+        if any(isinstance(receiver, Phase) for receiver in problem.architectures[1:]):
+            arriving = adjoint(from_chains(equal, networks[0].analog)[0]), jax.random.split(rx_key, len(blocks))
+            networks[1] = network(problem, 1, topology.each(1, partial(stage, 1), *arriving))
+        effective, root = from_chains(through_users(blocks, networks[1].analog)[0], networks[0].analog)
+        digital = block_diagonal(effective, problem.weights, topology.streams_each(problem.streams))
+        precoder = precoder_behind(networks[0], matmul(root, digital))
+        return Design.of([precoder, *topology.combine(digital_stage(problem), precoder.matrix, networks[1:])])

@@ -13,12 +13,10 @@ from jaxhbf.hardware.architecture import Aperture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase, PhaseNetwork
 from jaxhbf.hardware.subarrays import SubarrayPhase
-from jaxhbf.kernels.objective import resolvable
 from jaxhbf.methods.baselines.greedy import remaining
-from jaxhbf.methods.downlink import complete_downlink
-from jaxhbf.methods.link import design_link
-from jaxhbf.methods.method import Hardware, Method, Outcome, Problem, Report
-from jaxhbf.methods.rank import feasible
+from jaxhbf.methods.link import design_ends
+from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Method
+from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, matmul, phasor
 
@@ -39,8 +37,16 @@ class Beams(NamedTuple):
     places: Float[Array, "..."]
     steps: Float[Array, "..."]
 
+    def weights(self, hardware: PhaseNetwork, chain: Array | int, step: Float[Array, " 2"]) -> Array:
+        """The beam with this step, as the chain's shifters make it."""
+        cycles = (self.places[chain] * step[None]).sum(1) % 1
+        # Many DFT phases lie halfway between two phase steps. Without a nudge, rounding would decide them.
+        nudge = 0 if hardware.bits == math.inf else hardware.phase_step / 64
+        return phasor(hardware.quantise(2 * math.pi * cycles + nudge))
 
-def _beams(wires: np.ndarray, rows: int, oversampling: int) -> Beams:
+
+def dft_beams(wires: np.ndarray, rows: int, oversampling: int) -> Beams:
+    """The codebook of an array with so many rows, whose chains feed the antennas that `wires` marks."""
     grid = np.stack(np.divmod(np.arange(len(wires)), len(wires) // rows), axis=1)
     places = np.stack([(grid - grid[fed].min(0)) * fed[:, None] for fed in wires.T])
     counts = [oversampling * size if size > 1 else 1 for size in places.max((0, 1)) + 1]
@@ -65,12 +71,15 @@ class Codebook(Method):
     downlinks: ClassVar[bool] = True
     uses_geometry: ClassVar[bool] = True
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(self.water_filling, from_a_list=True)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         ends, channel = cast(list[PhaseNetwork], problem.architectures), problem.channel
 
         def design_end(
             gains: Array, aperture: Aperture, beams: Beams, _: PRNGKeyArray, hardware: PhaseNetwork
-        ) -> Outcome:
+        ) -> EndDesign:
             wires = jnp.asarray(hardware.wires(aperture))
 
             def add_beam(chain: Array, analog: Array) -> Array:
@@ -78,10 +87,7 @@ class Codebook(Method):
                 rest = remaining(gains, basis)
 
                 def beam_of(step: Array) -> Array:
-                    cycles = (beams.places[chain] * step[None]).sum(1) % 1
-                    # Many DFT phases lie halfway between two notches. Without a nudge, rounding would decide them.
-                    nudge = 0 if hardware.bits == math.inf else hardware.notch / 64
-                    return wires[:, chain] * phasor(hardware.quantise(2 * math.pi * cycles + nudge))
+                    return wires[:, chain] * beams.weights(hardware, chain, step)
 
                 def score(step: Array) -> Array:
                     beam = beam_of(step)[:, None]
@@ -97,15 +103,8 @@ class Codebook(Method):
             return {"phases": jnp.angle(analog)}, Report.of()
 
         books = [
-            _beams(hardware.wires(aperture), array.rows, self.oversampling)
+            dft_beams(hardware.wires(aperture), array.rows, self.oversampling)
             for hardware, aperture, array in zip(ends, problem.apertures, (channel.tx, channel.rx), strict=False)
             if array is not None
         ]
-        if not channel.downlink:
-            return design_link(
-                problem, key, design_end, water=self.water_filling, hints=(books[0], books[1]), ordered=False
-            )
-        shares = jnp.sqrt(problem.weights / problem.weights.sum())
-        gains, aperture = resolvable(problem.user_gains * shares[None, :, None]), problem.apertures[0]
-        settings, report = design_end(gains, aperture, books[0], key, ends[0])
-        return complete_downlink(problem, feasible(ends[0], settings, aperture), report)
+        return design_ends(problem, key, design_end, water=self.water_filling, hints=(books[0], books[-1]))

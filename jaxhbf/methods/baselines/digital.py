@@ -3,18 +3,19 @@
 from typing import ClassVar
 
 import equinox as eqx
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Architecture
-from jaxhbf.hardware.beamformer import Beamformer, Design
+from jaxhbf.hardware.beamformer import Beamformer, Design, unit_power
 from jaxhbf.hardware.digital import Digital
-from jaxhbf.methods.downlink import downlink_design
-from jaxhbf.methods.link import link_modes, stream_amplitudes, unit_power
-from jaxhbf.methods.method import Method, Problem, Report
-from jaxhbf.methods.users import Network, complete_users
-from jaxhbf.numerics import checks, factor
-from jaxhbf.numerics.dense import adjoint, matmul
-from jaxhbf.solvers.wmmse import wmmse, zero_forcing
+from jaxhbf.methods.alternation import link_modes
+from jaxhbf.methods.method import Derivative, Method
+from jaxhbf.methods.problem import Problem, Report, design_of
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import matmul
+from jaxhbf.solvers.allocation import stream_amplitudes
+from jaxhbf.solvers.wmmse import zero_forcing
+from jaxhbf.topology.downlink import effective_channel
 
 
 class Svd(Method):
@@ -26,18 +27,15 @@ class Svd(Method):
     hardware: ClassVar[type[Architecture]] = Digital
     unlike_ends: ClassVar[bool] = True
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(self.water_filling)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         rx, gains, tx = (part[..., : problem.streams] for part in link_modes(problem)[:3])
         amplitudes = stream_amplitudes(gains, self.water_filling)
         heard = gains * amplitudes
         precoder = unit_power(None, tx * amplitudes[:, None])
         return Design(Beamformer(None, precoder), Beamformer(None, rx * (heard / (1 + heard**2))[:, None]))
-
-
-def _users_span(problem: Problem) -> tuple[Array, Array]:
-    """The users' channels from an orthonormal basis of their span, and that basis. Power outside it is wasted."""
-    basis, triangle = factor.qr(adjoint(problem.user_gains))
-    return adjoint(triangle), basis
 
 
 class Wmmse(Method):
@@ -57,13 +55,12 @@ class Wmmse(Method):
     unlike_ends: ClassVar[bool] = True
     user_arrays: ClassVar[bool] = True
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(water_filling=True)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        if problem.channel.users is not None:
-            none = Network(None, {})
-            return complete_users(problem, none, none, Report.of(), steps=self.steps, tolerance=self.tolerance)
-        effective, basis = _users_span(problem)
-        found = wmmse(effective, problem.weights, steps=self.steps, tolerance=self.tolerance)
-        return downlink_design(None, matmul(basis, found.point), {}, Report.of(wmmse=found))
+        no_settings = [{}] * problem.topology.ends
+        return design_of(problem, no_settings, Report.of(), steps=self.steps, tolerance=self.tolerance)
 
 
 class ZeroForcing(Method):
@@ -81,6 +78,9 @@ class ZeroForcing(Method):
                 f"zero-forcing cannot separate {rows} users with {tx_antennas} antennas: use wmmse."
             )
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(water_filling=True, zero_forcing=True)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        effective, basis = _users_span(problem)
-        return downlink_design(None, matmul(basis, zero_forcing(effective, problem.weights)), {}, Report.of())
+        effective, basis = effective_channel(problem.user_gains, None)
+        return Design(Beamformer(None, unit_power(None, matmul(basis, zero_forcing(effective, problem.weights)))))

@@ -10,8 +10,10 @@ from jaxtyping import Array, Complex, PRNGKeyArray
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase
+from jaxhbf.methods.baselines.eigen_derivative import eigen_settings
 from jaxhbf.methods.link import design_link
-from jaxhbf.methods.method import Method, Outcome, Problem, Report
+from jaxhbf.methods.method import Derivative, EndDesign, Method
+from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import factor
 from jaxhbf.numerics.dense import adjoint, matmul
 
@@ -41,8 +43,11 @@ class Eigen(Method):
     hardware: ClassVar[type[Architecture]] = Phase
     unlike_ends: ClassVar[bool] = True
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(self.water_filling, settings=eigen_settings)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
+        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> EndDesign:
             return eigen_phases(gains, aperture, self.steps, key), Report.of()
 
         return design_link(problem, key, design_end, water=self.water_filling, ordered=False)

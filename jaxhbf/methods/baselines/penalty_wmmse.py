@@ -11,7 +11,8 @@ from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.dynamic_phase import DynamicPhase
 from jaxhbf.methods.link import design_link, digital_optimum
-from jaxhbf.methods.method import Method, Outcome, Problem, Report
+from jaxhbf.methods.method import Derivative, EndDesign, Method
+from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, einsum, matmul, phasor
 from jaxhbf.numerics.tiny import dagger, product
@@ -48,10 +49,15 @@ class PenaltyWmmse(Method):
     unlike_ends: ClassVar[bool] = True
     corrected: ClassVar[str] = "0.2.0"
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(self.water_filling)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         streams = problem.streams
 
-        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: DynamicPhase) -> Outcome:
+        def design_end(
+            gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: DynamicPhase
+        ) -> EndDesign:
             gains = gains * streams**0.5
             outer, columns = tiny.inward(matmul(gains, adjoint(gains))), gains.conj().transpose(2, 1, 0)
 

@@ -11,7 +11,8 @@ from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.dynamic_delay import DynamicDelay
 from jaxhbf.hardware.selector import likeliest
 from jaxhbf.methods.link import design_link, digital_optimum
-from jaxhbf.methods.method import Method, Outcome, Problem, Report
+from jaxhbf.methods.method import Derivative, EndDesign, Method
+from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics.dense import abs2, adjoint, einsum
 from jaxhbf.numerics.factor import procrustes
 from jaxhbf.solvers.solution import improve
@@ -29,13 +30,19 @@ class RowDecomposition(Method):
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
     water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "row-decomposition"
+    quantities: ClassVar[dict[str, str]] = {"fit": "fit to the digital optimum"}
     source: ClassVar[str] = "Yan et al. 2022"
     hardware: ClassVar[type[Architecture]] = DynamicDelay
     unlike_ends: ClassVar[bool] = True
     corrected: ClassVar[str] = "0.2.0"
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(self.water_filling)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: DynamicDelay) -> Outcome:
+        def design_end(
+            gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: DynamicDelay
+        ) -> EndDesign:
             target, response = (
                 digital_optimum(gains, problem.streams).swapaxes(0, 1),
                 hardware.responses(aperture),

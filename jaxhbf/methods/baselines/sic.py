@@ -13,7 +13,8 @@ from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.subarrays import SubarrayPhase
 from jaxhbf.methods.baselines.greedy import remaining
 from jaxhbf.methods.link import design_link
-from jaxhbf.methods.method import Hardware, Method, Outcome, Problem, Report
+from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Method
+from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics.dense import adjoint, matmul, normalise, phasor
 
 
@@ -31,8 +32,13 @@ class Sic(Method):
     hardware: ClassVar[Hardware] = SubarrayPhase
     unlike_ends: ClassVar[bool] = True
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(self.water_filling)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        def design_end(gains: Array, aperture: Aperture, _: None, __: PRNGKeyArray, hardware: SubarrayPhase) -> Outcome:
+        def design_end(
+            gains: Array, aperture: Aperture, _: None, __: PRNGKeyArray, hardware: SubarrayPhase
+        ) -> EndDesign:
             wires = hardware.wires(aperture).T
             # A block that is one antenna short borrows another, with a weight of zero.
             members = np.argsort(~wires, axis=1, kind="stable")[:, : wires.sum(1).max()]

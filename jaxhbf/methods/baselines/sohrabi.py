@@ -1,6 +1,6 @@
 """Element-wise ascent on the mean covariance."""
 
-from typing import ClassVar, cast
+from typing import ClassVar
 
 import equinox as eqx
 import jax
@@ -10,11 +10,9 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase
-from jaxhbf.kernels.objective import resolvable
-from jaxhbf.methods.downlink import complete_downlink
-from jaxhbf.methods.link import design_link
-from jaxhbf.methods.method import Method, Outcome, Problem, Report
-from jaxhbf.methods.rank import feasible
+from jaxhbf.methods.link import design_ends
+from jaxhbf.methods.method import Derivative, EndDesign, Method
+from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics.dense import adjoint, matmul, phasor
 from jaxhbf.numerics.factor import qr
 from jaxhbf.solvers.solution import improve
@@ -32,14 +30,18 @@ class Sohrabi(Method):
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
     water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "sohrabi"
+    quantities: ClassVar[dict[str, str]] = {"sohrabi": "log det of the mean covariance"}
     source: ClassVar[str] = "Sohrabi and Yu 2017"
     hardware: ClassVar[type[Architecture]] = Phase
     unlike_ends: ClassVar[bool] = True
     corrected: ClassVar[str] = "0.2.0"
     downlinks: ClassVar[bool] = True
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(self.water_filling)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: Phase) -> Outcome:
+        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: Phase) -> EndDesign:
             factor = gains.reshape(-1, aperture.antennas) / (len(gains) * aperture.antennas) ** 0.5
 
             def stacked_qr(seen: Array) -> tuple[Array, Array]:
@@ -69,10 +71,4 @@ class Sohrabi(Method):
             found = improve(sweep, start, 0.0, steps=self.steps, tolerance=self.tolerance)
             return {"phases": found.point}, Report.of(sohrabi=found)
 
-        if not problem.channel.downlink:
-            return design_link(problem, key, design_end, water=self.water_filling, ordered=False)
-        shares = jnp.sqrt(problem.weights / problem.weights.sum())
-        gains, aperture = resolvable(problem.user_gains * shares[None, :, None]), problem.apertures[0]
-        hardware = cast(Phase, problem.architecture)
-        settings, report = design_end(gains, aperture, None, key, hardware)
-        return complete_downlink(problem, feasible(hardware, settings, aperture), report)
+        return design_ends(problem, key, design_end, water=self.water_filling)

@@ -9,29 +9,24 @@ import jax.numpy as jnp
 from jaxtyping import Array, Int
 
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
-from jaxhbf.hardware.beamformer import Beamformer, Design
+from jaxhbf.hardware.beamformer import Beamformer
 from jaxhbf.methods.derivatives.downlink import downlink_digital
 from jaxhbf.methods.derivatives.link import link_digital
 from jaxhbf.methods.derivatives.tangents import change, held, tied, tied_once
-from jaxhbf.methods.method import Problem
+from jaxhbf.methods.problem import Problem
 from jaxhbf.numerics.dense import abs2, divide, matmul
 
 Ends = list[Beamformer]
 """The precoder, and the combiner if there is one."""
 
 
-def ends_of(design: Design) -> Ends:
-    """The ends that a design has."""
-    return [end for end in (design.tx, design.rx) if end is not None]
-
-
-def with_ends(design: Design, ends: Ends) -> Design:
-    """`design` with other ends."""
-    return dataclasses.replace(design, **dict(zip(("tx", "rx"), ends, strict=False)))
-
-
 def _with(end: Beamformer, **parts: Array | Settings | None) -> Beamformer:
     return eqx.tree_at(lambda one: [getattr(one, name) for name in parts], end, list(parts.values()))
+
+
+def no_digital_rule(problem: Problem) -> str | None:
+    """Why the digital matrices of this problem have no derivative, if they have none."""
+    return "the combiners of users with arrays have no rule for one" if problem.topology.user_axis else None
 
 
 @eqx.filter_jit
@@ -40,7 +35,7 @@ def digital_follows(problem: Problem, ends: Ends, water: bool | None, steps: Int
 
     `water` is that of `link_digital`, and `steps` that of `downlink_digital`.
     """
-    if problem.channel.downlink:
+    if len(ends) == 1:
         live = [downlink_digital(problem, ends[0], steps)]
     else:
         live = link_digital(problem, ends[0], ends[1], water)
@@ -73,7 +68,8 @@ def _analog(hardware: Architecture, aperture: Aperture, settings: Settings) -> A
 def band_follows(problem: Problem, ends: Ends) -> Ends:
     """`ends` with all settings held, and with the matrices that their delays make as the frequencies move.
 
-    The precoder keeps its power, or the derivative would count a change of that as a gain.
+    The precoder keeps its power, or the derivative would count a change of that as a gain. Behind a lossy passive
+    network, the limit is on the digital matrix alone.
     """
     followers = []
     for index, (end, hardware, aperture) in enumerate(zip(ends, problem.architectures, problem.apertures, strict=True)):
@@ -81,11 +77,10 @@ def band_follows(problem: Problem, ends: Ends) -> Ends:
         wanted = jax.eval_shape(hardware.initial, jax.random.key(0), aperture)
         # A user's own method may give matrices without their settings.
         if hardware.needs_band and end.analog is not None and wanted.keys() <= end.settings.keys():
-            make = partial(_analog, hardware, aperture)
-            analog = (jax.vmap(make) if index and problem.channel.users else make)(end.settings)
+            analog = problem.topology.each(index, partial(_analog, hardware, aperture), end.settings)
             if (analog.shape, analog.dtype) == (end.analog.shape, end.analog.dtype):
                 end = _with(end, analog=tied(end.analog, analog))
-            if index == 0:
+            if index == 0 and (problem.limit.per_antenna or problem.limit.is_total_on(hardware)):
                 power = abs2(matmul(analog, end.digital)).sum((1, 2), keepdims=True)
                 scale = jax.lax.rsqrt(jnp.where(power > 0, divide(power, held(power)), 1))
                 end = _with(end, digital=tied(end.digital, end.digital * scale))

@@ -17,10 +17,10 @@ from jaxtyping import Array, Complex, Float, Int
 
 from jaxhbf.hardware.beamformer import Beamformer
 from jaxhbf.methods.derivatives.tangents import change, constant, held
-from jaxhbf.methods.method import Problem
-from jaxhbf.metrics.fractional import best_auxiliary
+from jaxhbf.methods.problem import Problem
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise
+from jaxhbf.solvers.fractional import best_auxiliary
 from jaxhbf.solvers.wmmse import power_multiplier, scheduled, zero_forcing
 
 POINTS = 32

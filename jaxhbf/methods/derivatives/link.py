@@ -16,7 +16,7 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.modes import FEW_MODES, reverse
 from jaxhbf.hardware.beamformer import Beamformer
 from jaxhbf.methods.derivatives.tangents import change, constant, held, tied
-from jaxhbf.methods.method import Problem
+from jaxhbf.methods.problem import Problem
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, epsilon, matmul, normalise
 from jaxhbf.solvers.allocation import mmse_combiner

@@ -1,32 +1,22 @@
-"""Which derivative each of our methods has, or why it has none."""
+"""Applying a built-in method's derivative rule, or saying why there is none."""
 
 import math
-from collections.abc import Callable
 
-import equinox as eqx
 from jaxtyping import PRNGKeyArray
 
-from jaxhbf.hardware.architecture import Architecture, Settings
+from jaxhbf.goals.limits import TotalPower
+from jaxhbf.goals.objectives import SumRate
+from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.dynamic_delay import DynamicDelay
 from jaxhbf.hardware.dynamic_phase import DynamicPhase
 from jaxhbf.hardware.phase import PhaseNetwork
 from jaxhbf.hardware.switch import SwitchNetwork
-from jaxhbf.methods.derivatives.attach import analog_follows, digital_follows, ends_of, with_ends
-from jaxhbf.methods.derivatives.settings import dpp_settings, eigen_settings, omp_settings
-from jaxhbf.methods.method import Method, Problem
+from jaxhbf.methods.derivatives.attach import analog_follows, digital_follows, no_digital_rule
+from jaxhbf.methods.method import Derivative, Method
+from jaxhbf.methods.problem import Problem
 from jaxhbf.numerics.errors import InputError
-
-CLOSED_FORMS: dict[str, Callable[..., list[Settings]]] = {
-    "eigen": eqx.filter_jit(eigen_settings),
-    "omp": eqx.filter_jit(omp_settings),
-    "dpp": eqx.filter_jit(dpp_settings),
-}
-"""The methods whose continuous settings have a derivative."""
-FROM_A_LIST = ("codebook",)
-"""The methods whose settings are discrete on any hardware."""
-FRACTIONAL = ("fp-ts", "fp-round", "fp-exhaustive")
 
 
 def _is_discrete(hardware: Architecture) -> bool:
@@ -37,44 +27,41 @@ def _is_discrete(hardware: Architecture) -> bool:
     return nearest in (Digital.nearest, SwitchNetwork.nearest, DynamicDelay.nearest)
 
 
-def _is_held(problem: Problem, method: Method) -> bool:
-    return method.name in FROM_A_LIST or all(map(_is_discrete, problem.architectures))
+def _is_held(problem: Problem, rule: Derivative) -> bool:
+    return rule.from_a_list or all(map(_is_discrete, problem.architectures))
 
 
-def _obstacle(problem: Problem, method: Method) -> str | None:
-    if problem.channel.downlink and problem.channel.rx is not None:
-        return "the combiners of users with arrays have no rule for one. Use users with one antenna"
-    if method.name in FRACTIONAL:
-        return "its digital precoder comes from an ascent on relaxed switches that stops short. Use direct"
-    if problem.channel.downlink and getattr(method, "warm_start", None) is not None:
-        return "a downlink's design does not tell whether it kept the warm start. Leave that out"
-    if _is_held(problem, method):
-        return None
-    if method.name not in CLOSED_FORMS:
+def _rule_or_obstacle(problem: Problem, method: Method) -> Derivative | str:
+    if obstacle := no_digital_rule(problem):
+        return f"{obstacle}. Use users with one antenna"
+    if not isinstance(problem.objective, SumRate) or not isinstance(problem.limit, TotalPower):
+        return "the rules are for the sum rate under the total power limit"
+    rule = method.derivative(problem)
+    if isinstance(rule, str) or _is_held(problem, rule):
+        return rule
+    if rule.settings is None:
         return (
             "it has no rule for settings that are not known to be discrete. Use switches or phases of finite bits, "
-            f"or one of {', '.join(CLOSED_FORMS)}"
+            "or one of eigen, omp, dpp"
         )
     if problem.rx_architecture is not None:
         return "it has no rule for continuous settings between unlike ends. Use the same hardware at both"
-    return None
+    return rule
 
 
-def require_derivative(problem: Problem, method: Method) -> None:
-    """Refuse one of our schemes that has no true derivative."""
-    if obstacle := _obstacle(problem, method):
+def derivative_rule(problem: Problem, method: Method) -> Derivative:
+    """A built-in method's own rule. This refuses a scheme that has no true derivative."""
+    if isinstance(rule := _rule_or_obstacle(problem, method), str):
         raise InputError(
-            f"{method.name} on {problem.architecture.name} cannot give a true derivative: {obstacle}, "
-            "or leave out differentiable=True to hold the design constant."
+            f"{method.name} on {problem.architecture.name} cannot give a true derivative: {rule}. "
+            "Without differentiable=True the design is held constant."
         )
+    return rule
 
 
-def differentiated(problem: Problem, method: Method, key: PRNGKeyArray, found: Design) -> Design:
-    """The design that one of our methods found, with its derivative."""
-    moving = None if _is_held(problem, method) else CLOSED_FORMS[method.name](problem, method, key, found)
-    ends = analog_follows(problem, ends_of(found), moving)
-    if problem.channel.downlink:
-        steps = None if method.name == "zero-forcing" else found.steps["wmmse"][0]
-        return with_ends(found, digital_follows(problem, ends, True, steps))
-    water = getattr(method, "water_filling", method.name == "direct")
-    return with_ends(found, digital_follows(problem, ends, bool(water), None))
+def differentiated(problem: Problem, method: Method, rule: Derivative, key: PRNGKeyArray, found: Design) -> Design:
+    """The design that a built-in method found, with the derivative of its rule."""
+    moving = None if _is_held(problem, rule) or not rule.settings else rule.settings(problem, method, key, found)
+    ends = analog_follows(problem, found.ends, moving)
+    steps = None if rule.zero_forcing or len(ends) > 1 else found.steps["wmmse"][0]
+    return found.with_ends(digital_follows(problem, ends, bool(rule.water_filling), steps))

@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Inexact, PyTree
 
+from jaxhbf.numerics.dense import abs2, divide
 from jaxhbf.numerics.errors import InputError
 
 
@@ -26,8 +27,17 @@ def change(value: Inexact[Array, "*shape"]) -> Inexact[Array, "*shape"]:
     return value - jax.lax.stop_gradient(value)
 
 
+def moving_phases(matrix: Array) -> dict[str, Array]:
+    """The derivative of the entries' phases, which is zero where there is no phase."""
+    return {"phases": divide((change(matrix) * held(matrix).conj()).imag, abs2(held(matrix)))}
+
+
 def constant(function: Callable, *arguments: PyTree) -> PyTree:
-    """`function(*arguments)` as a constant. Under `vmap` a CPU takes the batch in turn, as `factor` needs."""
+    """`function(*arguments)` as a constant. Under `vmap` a CPU takes the batch in turn.
+
+    `factor` needs that. It is also several times faster: together the members would leave the cache, and every loop
+    would copy its state at each step and wait for its slowest member.
+    """
     arrays, rest = eqx.partition(arguments, eqx.is_array)
 
     @jax.jit

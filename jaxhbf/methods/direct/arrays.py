@@ -4,7 +4,6 @@ To the transmitter every stream is a single-antenna user, who listens on one of 
 duality every user is a transmitter, whose link ends behind the base station's MMSE filter against the other users.
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -13,18 +12,18 @@ from jaxtyping import Array, PRNGKeyArray
 
 from jaxhbf.channel.channel import by_user
 from jaxhbf.hardware.architecture import Settings
-from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.digital import Digital
-from jaxhbf.kernels.objective import Objective, resolvable
-from jaxhbf.methods.method import Problem, Report
+from jaxhbf.kernels.analog_rate import AnalogRate, resolvable
+from jaxhbf.methods.direct.anneal import Point
+from jaxhbf.methods.direct.search import Search, link_start
+from jaxhbf.methods.problem import Problem, Report, network
 from jaxhbf.methods.rank import feasible
-from jaxhbf.methods.users import complete_users, from_chains, network, through_users
-from jaxhbf.metrics.interference import stacked, unstacked
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import adjoint, matmul, resize
 from jaxhbf.solvers.blocks import as_rows, strongest_outputs
-from jaxhbf.solvers.solution import Solution
+from jaxhbf.solvers.interference import stacked, unstacked
 from jaxhbf.solvers.wmmse import scheduled
+from jaxhbf.topology.arrays import from_chains, through_users
 
 
 def _uplinks(reached: Array, sent: Array, streams: int) -> Array:
@@ -35,10 +34,10 @@ def _uplinks(reached: Array, sent: Array, streams: int) -> Array:
     return adjoint(matmul(reached, whitener)) / (users * streams) ** 0.5
 
 
-def serve_arrays(
-    problem: Problem, starts: list[Settings], one_pass: Callable[..., Solution], key: PRNGKeyArray
-) -> Design:
-    """The design, from `one_pass(hardware, aperture, objective, start, commit, key)` at each end."""
+def search_arrays(
+    problem: Problem, starts: list[Settings], search: Search, key: PRNGKeyArray
+) -> tuple[list[Settings], Report]:
+    """Both ends' settings, from two passes of the search at each."""
     users, streams, weights = len(problem.weights), problem.streams, problem.weights.repeat(problem.streams)
     blocks = by_user(resolvable(problem.user_gains), users)
     (tx_hardware, rx_hardware), (tx_aperture, rx_aperture) = problem.architectures, problem.apertures
@@ -63,9 +62,9 @@ def serve_arrays(
         gains = matmul(adjoint(strongest_outputs(jnp.where(commit, through, uplinks), streams)), uplinks)
 
         def one_user(user: tuple) -> Settings:
-            return one_pass(
-                rx_hardware, rx_aperture, Objective.link(resolvable(user[0])), user[1], commit, user[2]
-            ).point
+            own_gains, own_settings, own_key = user
+            objective, start = link_start(resolvable(own_gains), streams, own_settings)
+            return search(rx_hardware, rx_aperture, objective, start, commit, own_key)[0]
 
         return jax.lax.map(one_user, (gains, settings, jax.random.split(key, users)))
 
@@ -73,9 +72,8 @@ def serve_arrays(
         (tx, rx, rows, effective), report = state, Report.of()
         tx_key, rx_key = jax.random.split(jax.random.fold_in(key, index))
         if not isinstance(tx_hardware, Digital):
-            objective = Objective.downlink(rows, scheduled(effective, weights)[0], weights)
-            found = one_pass(tx_hardware, tx_aperture, objective, tx, index == 1, tx_key)
-            tx, report = found.point, Report.of(settle=found)
+            objective, start = AnalogRate.downlink(rows, weights), Point(tx, scheduled(effective, weights)[0])
+            tx, report = search(tx_hardware, tx_aperture, objective, start, index == 1, tx_key)
         reached = from_chains(blocks, network(problem, 0, tx).analog)[0]
         if not hears_all:
             rx = design_users(reached, rx, index == 1, rx_key)
@@ -86,5 +84,4 @@ def serve_arrays(
     span = from_chains(rows[None], None)[0][0]
     first: Any = (*starts, rows, resize(span, width, 2))
     (tx, rx, *_), reports = jax.lax.scan(one_round, first, jnp.arange(2))
-    last = jax.tree.map(lambda part: part[-1], reports)
-    return complete_users(problem, network(problem, 0, tx), network(problem, 1, rx), last)
+    return [tx, rx], jax.tree.map(lambda part: part[-1], reports)

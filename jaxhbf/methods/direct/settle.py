@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings, Tapped
-from jaxhbf.kernels.objective import Objective
+from jaxhbf.kernels.analog_rate import AnalogRate
 from jaxhbf.kernels.replacements import replacements
 from jaxhbf.methods.rank import has_full_rank, take_rows
 from jaxhbf.solvers.solution import Solution, improve
@@ -16,7 +16,7 @@ ENOUGH = 0.4
 
 
 def settle(
-    architecture: Architecture, aperture: Aperture, objective: Objective, start: Settings, steps: int
+    architecture: Architecture, aperture: Aperture, objective: AnalogRate, start: Settings, steps: int
 ) -> Solution:
     """Score every single change, and make the best ones together, until no change gains.
 
@@ -54,4 +54,6 @@ def settle(
 
         return jax.lax.while_loop(lambda state: state[0] > 0, attempt, ((gain > 0).sum(), settings, value))[1:]
 
-    return improve(update, start, -jnp.inf, steps=steps, tolerance=1e-4)
+    found = improve(update, start, -jnp.inf, steps=steps, tolerance=1e-4)
+    # The search has no use for the start's value, so this costs nothing unless the history is kept.
+    return found._replace(history=found.history.at[0].set(objective(matrix(start))))

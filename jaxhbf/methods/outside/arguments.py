@@ -14,9 +14,10 @@ from jaxtyping import PRNGKeyArray
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.paths import Paths
+from jaxhbf.goals.sensing import Sensing
 from jaxhbf.hardware.delays import WithDelays
-from jaxhbf.methods.method import Problem
-from jaxhbf.numerics.errors import InputError
+from jaxhbf.methods.problem import Problem
+from jaxhbf.topology.catalogue import topology_of
 
 dense = jax.jit(Channel.dense)
 
@@ -53,16 +54,15 @@ def _longest_delay(problem: Problem) -> float | None:
 
 def dense_by_user(channel: Channel) -> np.ndarray:
     """H as (subcarrier, rx or user, tx), or for users with arrays (subcarrier, user, rx, tx)."""
-    matrices = np.asarray(dense(channel))
-    return matrices if channel.users is None else matrices.reshape(len(matrices), channel.users, -1, channel.shape[2])
+    return np.asarray(dense(channel)).reshape(channel.shape[0], *topology_of(channel).row_axes.values(), -1)
 
 
 def _of_receiver(problem: Problem, name: str, default: Any) -> Any:
     """A receiver has no more chains or delays than antennas, and single-antenna users have no hardware."""
-    if problem.channel.rx is None:
-        return None
-    value = getattr(problem.architectures[1], name, default)
-    return value if value is None or name == "bits" else min(value, problem.channel.rx.antennas)
+    for hardware in problem.architectures[1:]:
+        value = getattr(hardware, name, default)
+        return value if value is None or name == "bits" else min(value, problem.topology.rx_antennas)
+    return None
 
 
 OFFERED: dict[str, Callable[[Problem, PRNGKeyArray], Any]] = {
@@ -71,7 +71,7 @@ OFFERED: dict[str, Callable[[Problem, PRNGKeyArray], Any]] = {
     "rf_chains": lambda problem, _: problem.architecture.rf_chains,
     "streams": lambda problem, _: problem.streams,
     "bits": lambda problem, _: getattr(problem.architecture, "bits", math.inf),
-    "weights": lambda problem, _: np.array(problem.weights, float) if problem.channel.downlink else None,
+    "weights": lambda problem, _: problem.channel.user_count and np.array(problem.weights, float),
     "frequencies": lambda problem, _: frequencies(problem.channel.band),
     "paths": lambda problem, _: problem.channel.paths and SimpleNamespace(**path_fields(problem.channel.paths)),
     "rng": lambda _, key: np.random.default_rng(np.asarray(jax.random.key_data(key))),
@@ -85,28 +85,24 @@ OFFERED: dict[str, Callable[[Problem, PRNGKeyArray], Any]] = {
 """Each argument's value for a problem. What does not apply is `None`."""
 
 
-def named_arguments(
-    function: Callable, label: str, offered: Mapping[str, Any], options: Mapping[str, Any]
-) -> list[str]:
-    """Which of the `offered` names, the `options` and `options` itself the function takes. `**rest` takes them all."""
+LATER: dict[str, Callable[[Problem, PRNGKeyArray], Any]] = {
+    "goal": lambda problem, _: problem.objective.name,
+    "power_limit": lambda problem, _: problem.limit.name,
+    "targets": lambda problem, _: _of_sensing(problem, "targets"),
+    "target_gain": lambda problem, _: _of_sensing(problem, "gain"),
+}
+"""The arguments that releases after 0.2 added."""
+
+
+def _of_sensing(problem: Problem, name: str) -> Any:
+    return np.asarray(getattr(problem.objective, name), float)[()] if isinstance(problem.objective, Sensing) else None
+
+
+def offered_to(function: Callable, options: Mapping[str, Any]) -> dict[str, Callable[[Problem, PRNGKeyArray], Any]]:
+    """`OFFERED`, and those of the `LATER` arguments for which the user has no option or default of their own."""
     try:
-        parameters = list(inspect.signature(function).parameters.values())
+        parameters = inspect.signature(function).parameters
     except (TypeError, ValueError):
-        raise InputError(f"{label} does not say which arguments it takes: wrap it in a Python function.") from None
-    known = [*offered, *options, "options"]
-    named = [one for one in parameters if one.kind in (one.POSITIONAL_OR_KEYWORD, one.KEYWORD_ONLY)]
-    for one in parameters:
-        needed = one.default is one.empty and one.kind not in (one.VAR_KEYWORD, one.VAR_POSITIONAL)
-        if needed and (one.name not in known or one not in named):
-            raise InputError(
-                f"{label} takes the argument {one.name!r}, which jaxhbf cannot supply. A function may name: "
-                f"{', '.join(offered)}, options. Give any other a default, or a value with --option {one.name}=VALUE."
-            )
-    if clash := set(options) & set(offered):
-        raise InputError(f"{min(clash)} is a setting of the scheme, and cannot be an option of {label}.")
-    if any(one.kind is one.VAR_KEYWORD for one in parameters):
-        return known
-    taken = [one.name for one in named if one.name in known]
-    if "options" not in taken and (unused := set(options) - set(taken)):
-        raise InputError(f"{label} has no argument {min(unused)!r}, so it cannot take that option.")
-    return taken
+        parameters = {}
+    own = {*options, *(name for name, one in parameters.items() if one.default is not one.empty)}
+    return OFFERED | {name: value for name, value in LATER.items() if name not in own}

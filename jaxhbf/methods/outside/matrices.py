@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.digital import Digital
-from jaxhbf.methods.method import Problem
+from jaxhbf.methods.problem import Problem
 from jaxhbf.numerics.errors import InputError
 
 NAMES = ("F_RF", "F_BB", "W_RF", "W_BB")
@@ -55,7 +56,9 @@ def by_name(returned: Any) -> Matrices:
             if name in found:
                 raise InputError(f"{name} is there in two spellings: keep one.")
             found[name] = numeric(name, value)
-    strangers = [key for key, value in returned.items() if not known_name(key) and _is_matrix(value)]
+    strangers = [
+        key for key, value in returned.items() if not known_name(key) and key != "history" and _is_matrix(value)
+    ]
     missing = [f"{letter}_BB" for letter in "FW" if f"{letter}_RF" in found and f"{letter}_BB" not in found]
     if strangers and missing:
         raise InputError(
@@ -65,6 +68,18 @@ def by_name(returned: Any) -> Matrices:
     if not found:
         raise InputError(f"There is none of {', '.join(NAMES)}, only: {', '.join(map(str, returned)) or 'nothing'}.")
     return found
+
+
+def history_of(returned: Any) -> dict[str, Any]:
+    """What a plain function recorded at each step, by name, as (end, step)."""
+    given = returned.history if isinstance(returned, Design) else returned.get("history")
+    named = {} if given is None else given if isinstance(given, Mapping) else {"history": given}
+    found = {str(name): np.atleast_2d(numeric(f"The history {name!r}", values)) for name, values in named.items()}
+    for name in (name for name, values in found.items() if values.ndim > 2 or np.iscomplexobj(values)):
+        raise InputError(
+            f"The history {name!r} must have one real number for each step, or a row of them for each end."
+        )
+    return {name: jnp.asarray(values) for name, values in found.items()}
 
 
 def _shaped(
@@ -110,16 +125,14 @@ def end_matrices(
     streams = problem.all_streams if letter == "F" else problem.streams
     if analog is None and antennas == 1:
         analog = np.ones((1, 1))
-    if analog is None and (digital is None or not any_width):
-        raise InputError(
-            f"{letter}_RF is missing"
-            + f": {'each user' if problem.channel.users else 'a link'} needs a combiner too." * (letter == "W")
-            + "." * (letter == "F")
-        )
+    if analog is None and not any_width:
+        reason = ": a receiver with several antennas needs a combiner too." if letter == "W" else "."
+        raise InputError(f"{letter}_RF is missing{reason}")
     if analog is not None:
         axes = {"antenna": antennas, "chain": None if any_width else chains}
         analog = _shaped(f"{letter}_RF", analog, subcarriers, axes, matlab)
-        if analog.shape[-1] < problem.streams and digital is None and not problem.channel.downlink:
+        # A downlink with fewer chains than streams serves some of its users.
+        if analog.shape[-1] < problem.streams and digital is None and problem.topology.users == 1:
             raise InputError(f"{letter}_RF has {analog.shape[-1]} columns, too few for {problem.streams} streams.")
     if digital is not None:
         axes = {"antenna": antennas} if analog is None else {"chain": analog.shape[-1]}

@@ -1,6 +1,5 @@
 """A plain function as a method, and the one check that every outside design goes through."""
 
-import dataclasses
 import warnings
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, cast
@@ -11,14 +10,16 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Aperture
-from jaxhbf.hardware.beamformer import Beamformer, Design
+from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.digital import Digital
-from jaxhbf.hardware.judge.verdict import Judged, judge_end, judge_power
-from jaxhbf.methods.completion import complete
-from jaxhbf.methods.method import Method, Problem
-from jaxhbf.methods.outside.arguments import OFFERED, as_typed, named_arguments
+from jaxhbf.hardware.feasibility.verdict import POWER_SLACK, REMEDY, Breach, Judged, judge_end, judge_power
+from jaxhbf.methods.method import Method
+from jaxhbf.methods.outside.arguments import as_typed, offered_to
 from jaxhbf.methods.outside.matrices import Matrices, by_name, each_user, end_matrices
-from jaxhbf.numerics import checks
+from jaxhbf.methods.outside.whole import whole_design
+from jaxhbf.methods.problem import Problem
+from jaxhbf.numerics import checks, conditioning
+from jaxhbf.numerics.arguments import name_of, named_arguments
 
 LITTLE_POWER = 0.9
 
@@ -35,14 +36,8 @@ def _apertures(problem: Problem) -> list[Aperture]:
     return problem.apertures
 
 
-def _unit(matrix: np.ndarray) -> np.ndarray:
-    """Columns of unit norm, so that a scale which is free cannot leave single precision's range."""
-    norms = np.linalg.norm(matrix, axis=-2, keepdims=True)
-    return matrix / np.where(norms > 0, norms, 1)
-
-
-def _doubt_power(precoder: np.ndarray) -> None:
-    if 0 < (abs(precoder) ** 2).sum((1, 2)).max() < LITTLE_POWER:
+def _warn_of_little_power(precoder: np.ndarray, load: np.ndarray) -> None:
+    if precoder.any() and max(load.max(), conditioning.lengths(precoder, (1, 2)).max() ** 2) < LITTLE_POWER:
         # The text has no figure, so that Python shows it once for all trials.
         warnings.warn(
             f"A precoder uses less than {LITTLE_POWER:.0%} of the power limit on every subcarrier, which lowers its "
@@ -51,29 +46,55 @@ def _doubt_power(precoder: np.ndarray) -> None:
         )
 
 
+def _within_limit(
+    problem: Problem, aperture: Aperture, analog: np.ndarray | None, digital: np.ndarray, *, project: bool
+) -> tuple[np.ndarray, float]:
+    """A digital precoder of at most unit total power within the chosen limit too, and how far that moved it."""
+    limit, precoder = problem.limit, conditioning.product(analog, digital)
+    load = limit.load(problem.architecture, aperture, analog, digital, precoder)
+    _warn_of_little_power(precoder, load)
+    if limit.is_total_on(problem.architecture):
+        return digital, 0.0
+    over, shrink = load.max() > 1 + POWER_SLACK, 1 / np.sqrt(np.maximum(load, 1))[:, None, None]
+    if over and not project:
+        raise Breach(
+            f"The precoder exceeds the {limit.name} power limit: {limit.rule}. It is "
+            f"{10 * np.log10(load.max()):.3g} dB too much: scale F_BB down, or leave it out. {REMEDY}"
+        )
+    return digital * shrink, float(np.linalg.norm(precoder * (1 - shrink)) / np.linalg.norm(precoder)) if over else 0.0
+
+
 def _judged(
     problem: Problem, matrices: Matrices, letter: str, aperture: Aperture, *, project: bool, matlab: bool
 ) -> Judged:
     """The transmitter's matrices, or one receiver's, as its own hardware makes them."""
     hardware, settings, moved = problem.architectures[letter == "W"], {}, 0.0
     analog, digital = end_matrices(problem, matrices, letter, aperture.antennas, aperture.chains, matlab=matlab)
+    if digital is not None and letter == "W":
+        digital = digital / conditioning.range_scales(digital, -2)
     if analog is not None and not isinstance(hardware, Digital):
         analog, digital, settings, moved = judge_end(
             letter, analog, digital, hardware, aperture, project=project, base=int(matlab)
         )
+    elif analog is not None and digital is not None:
+        analog, digital = None, analog @ digital
+    elif analog is not None:
+        analog = analog / conditioning.range_scales(analog, -2)
     if digital is not None and letter == "F":
         digital, scaled = judge_power(analog, digital, snr=as_typed(problem.snr), project=project, base=int(matlab))
-        moved = max(moved, scaled)
-        _doubt_power(digital if analog is None else analog @ digital)
+        digital, limited = _within_limit(problem, aperture, analog, digital, project=project)
+        moved = max(moved, scaled, limited)
     elif digital is not None:
-        digital = _unit(digital)
-    if isinstance(hardware, Digital) and analog is not None:
-        analog, digital = (_unit(analog), None) if digital is None else (None, analog @ digital)
+        digital = digital / conditioning.range_scales(digital, -2)
     return Judged(cast(Any, analog), digital, settings, moved)
 
 
-def _judged_users(problem: Problem, matrices: Matrices, aperture: Aperture, *, project: bool, matlab: bool) -> Judged:
-    """`_judged` for every user, with a user axis first."""
+def _judged_receivers(
+    problem: Problem, matrices: Matrices, aperture: Aperture, *, project: bool, matlab: bool
+) -> Judged:
+    """`_judged` for a link's receiver, or for every user with a user axis first."""
+    if not problem.topology.user_axis:
+        return _judged(problem, matrices, "W", aperture, project=project, matlab=matlab)
     users = []
     for user, own in enumerate(each_user(matrices, len(problem.weights), matlab=matlab), int(matlab)):
         try:
@@ -87,30 +108,16 @@ def _judged_users(problem: Problem, matrices: Matrices, aperture: Aperture, *, p
 def accept(problem: Problem, returned: Any, *, project: bool, matlab: bool = False) -> Accepted:
     """Check matrices against each end's hardware and the power limit, and add the digital ones that are missing.
 
-    With `matlab`, messages give shapes and entries as MATLAB does.
+    A `Design` keeps its status, steps and history. With `matlab`, messages give shapes and entries as MATLAB does.
     """
     matrices, apertures = by_name(returned), _apertures(problem)
-    if problem.channel.rx is None and {"W_RF", "W_BB"} & set(matrices):
+    if problem.topology.ends == 1 and {"W_RF", "W_BB"} & set(matrices):
         raise checks.InputError("The users of this downlink have one antenna each: leave out W_RF and W_BB.")
     judged = [_judged(problem, matrices, "F", apertures[0], project=project, matlab=matlab)]
-    if problem.channel.users is not None:
-        judged.append(_judged_users(problem, matrices, apertures[1], project=project, matlab=matlab))
-    elif problem.channel.rx is not None:
-        judged.append(_judged(problem, matrices, "W", apertures[1], project=project, matlab=matlab))
-    ends: list[Any] = [end.analog if end.digital is None else Beamformer(end.analog, end.digital) for end in judged]
-    found: Any = Design(*ends) if all(isinstance(end, Beamformer) for end in ends) else complete(problem, *ends)
-    all_settings = jax.device_put([end.settings for end in judged])
-    whole: list[Any] = [
-        Beamformer(None, end.matrix) if isinstance(hardware, Digital) else Beamformer(end.analog, end.digital, settings)
-        for end, hardware, settings in zip((found.tx, found.rx), problem.architectures, all_settings, strict=False)
-    ]
-    return Accepted(Design(*whole), max(end.moved for end in judged))
-
-
-def accept_design(problem: Problem, found: Design, *, project: bool) -> Accepted:
-    """`accept` for what a `Method` of the user's returned. Its status, steps and history stay."""
-    checked, moved = accept(problem, found, project=project)
-    return Accepted(dataclasses.replace(found, tx=checked.tx, rx=checked.rx), moved)
+    judged += [_judged_receivers(problem, matrices, own, project=project, matlab=matlab) for own in apertures[1:]]
+    design = whole_design(problem, judged)
+    design = returned.with_ends(design.ends) if isinstance(returned, Design) else design
+    return Accepted(design, max(end.moved for end in judged))
 
 
 class Outside(Method):
@@ -123,7 +130,7 @@ class Outside(Method):
     user_arrays: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
-        named_arguments(self.function, self.name, OFFERED, self.options)
+        named_arguments(self.function, self.name, offered_to(self.function, self.options), self.options)
 
     @property
     def name(self) -> str:  # pyright: ignore
@@ -138,14 +145,9 @@ class Outside(Method):
                 "grad, or write it in JAX as a subclass of Method."
             )
         given = self.options | {"options": dict(self.options)}
-        names = named_arguments(self.function, self.name, OFFERED, self.options)
-        return {name: given[name] if name in given else OFFERED[name](problem, key) for name in names}
+        offered = offered_to(self.function, self.options)
+        names = named_arguments(self.function, self.name, offered, self.options)
+        return {name: given[name] if name in given else offered[name](problem, key) for name in names}
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         return accept(problem, self.function(**self.arguments(problem, key)), project=False).design
-
-
-def name_of(function: Any) -> str:
-    """A callable's name, through `functools.partial`."""
-    function = getattr(function, "func", function)
-    return getattr(function, "__name__", type(function).__name__)

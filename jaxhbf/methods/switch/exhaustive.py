@@ -10,10 +10,11 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.switch import Switch
+from jaxhbf.kernels.analog_rate import AnalogRate
 from jaxhbf.kernels.changes import mean_log
-from jaxhbf.kernels.objective import Objective
 from jaxhbf.methods.link import design_link
-from jaxhbf.methods.method import Method, Outcome, Problem, Report
+from jaxhbf.methods.method import Derivative, EndDesign, Method
+from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.methods.switch.rounding import MOST_FREE, search_all
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import adjoint, einsum, matmul
@@ -90,11 +91,14 @@ class Exhaustive(Method):
                 "use fewer antennas or chains, or pga-ts."
             )
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(water_filling=False)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        def design_end(gains: Array, aperture: Aperture, _: None, __: PRNGKeyArray) -> Outcome:
+        def design_end(gains: Array, aperture: Aperture, _: None, __: PRNGKeyArray) -> EndDesign:
             if aperture.chains > 1:
                 return {"switches": _best_by_columns(gains, aperture.chains)}, Report.of()
             start = jnp.ones((aperture.antennas, 1))
-            return {"switches": search_all(Objective.link(gains), start, start > 0)}, Report.of()
+            return {"switches": search_all(AnalogRate.link(gains), start, start > 0)}, Report.of()
 
         return design_link(problem, key, design_end, ordered=False)

@@ -9,17 +9,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Architecture
-from jaxhbf.hardware.beamformer import Design
+from jaxhbf.hardware.beamformer import Beamformer, Design, unit_power
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.kernels.held_precoder import HeldPrecoder
 from jaxhbf.kernels.planes import Planes
-from jaxhbf.methods.downlink import complete_downlink, downlink_design
-from jaxhbf.methods.method import Problem, Report
+from jaxhbf.methods.method import RATE, RELAXED_RATE, Derivative
+from jaxhbf.methods.problem import Problem, Report, design_of
 from jaxhbf.methods.switch.rounding import ExhaustiveFinish, Rounding, Search, TabuFinish
-from jaxhbf.metrics.fractional import best_auxiliary, surrogate, surrogate_gradient
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import adjoint, divide, matmul, normalise
 from jaxhbf.solvers.ascent import projected_ascent
+from jaxhbf.solvers.fractional import best_auxiliary, surrogate, surrogate_gradient
 from jaxhbf.solvers.solution import Solution, accelerate, improve
 from jaxhbf.solvers.wmmse import digital_step, sum_rates
 
@@ -31,6 +31,7 @@ class _Fp(Rounding):
     closed_form: bool = eqx.field(static=True, default=False, kw_only=True)
     refit: bool = eqx.field(static=True, default=True, kw_only=True)
     momentum: bool = eqx.field(static=True, default=True, kw_only=True)
+    quantities: ClassVar[dict[str, str]] = {"fp": RELAXED_RATE, "tabu": RATE}
     source: ClassVar[str] = "Ma, Nguyen and Juntti 2025, Algorithms 4-5"
     hardware: ClassVar[type[Architecture]] = Switch
     links: ClassVar[bool] = False
@@ -77,6 +78,9 @@ class _Fp(Rounding):
         iterate = partial(accelerate, update, project) if self.momentum else partial(improve, update)
         return iterate((start, matmul(root, matched)), value, steps=self.steps, tolerance=self.tolerance)
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return "its digital precoder comes from an ascent on relaxed switches that stops short. Use direct"
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         start_key, settle_key = jax.random.split(key)
         gains, weights = problem.user_gains, problem.weights
@@ -86,8 +90,9 @@ class _Fp(Rounding):
         objective = HeldPrecoder(Planes.of(gains), tiny.inward(digital), weights)
         bits, report = self.settle(Search(objective, lambda _: objective), relaxed, Report.of(fp=found), settle_key)
         if self.refit:
-            return complete_downlink(problem, {"switches": bits}, report, digital)
-        return downlink_design(bits, digital, {"switches": bits}, report)
+            return design_of(problem, [{"switches": bits}], report, start=digital)
+        precoder = Beamformer(bits, unit_power(bits, digital), {"switches": bits})
+        return Design(precoder, None, report.status, *jax.tree.map(lambda part: part[None], report[1:]))
 
 
 class FpTabu(TabuFinish, _Fp):

@@ -10,7 +10,8 @@ from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.methods.link import design_link
-from jaxhbf.methods.method import Outcome, Problem, Report
+from jaxhbf.methods.method import ANALOG_RATE, RELAXED_RATE, Derivative, EndDesign
+from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.methods.switch.rounding import ExhaustiveFinish, Rounding, Search, TabuFinish, random_bits
 from jaxhbf.metrics.analog import closed_form_gradient
 from jaxhbf.solvers.ascent import projected_ascent
@@ -21,12 +22,16 @@ class _Pga(Rounding):
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
     closed_form: bool = eqx.field(static=True, default=False, kw_only=True)
     water_filling: bool = eqx.field(static=True, default=False, kw_only=True)
+    quantities: ClassVar[dict[str, str]] = {"pga": RELAXED_RATE, "tabu": ANALOG_RATE}
     source: ClassVar[str] = "Ma, Nguyen and Juntti 2025, Algorithms 1-3"
     hardware: ClassVar[type[Architecture]] = Switch
     unlike_ends: ClassVar[bool] = True
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(self.water_filling)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
+        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> EndDesign:
             start_key, settle_key = jax.random.split(key)
             search = Search.link(gains)
             relaxed = projected_ascent(

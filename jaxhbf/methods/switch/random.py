@@ -7,9 +7,9 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.switch import Switch
-from jaxhbf.methods.downlink import complete_downlink
-from jaxhbf.methods.link import design_link
-from jaxhbf.methods.method import Method, Outcome, Problem, Report
+from jaxhbf.methods.link import design_ends
+from jaxhbf.methods.method import Derivative, EndDesign, Method
+from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.methods.switch.rounding import random_bits
 
 
@@ -22,10 +22,11 @@ class Random(Method):
     unlike_ends: ClassVar[bool] = True
     downlinks: ClassVar[bool] = True
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(water_filling=False)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        def design_end(_: Array | None, aperture: Aperture, __: None, key: PRNGKeyArray) -> Outcome:
+        def design_end(_: Array | None, aperture: Aperture, __: None, key: PRNGKeyArray) -> EndDesign:
             return {"switches": random_bits(key, aperture)}, Report.of()
 
-        if problem.channel.downlink:
-            return complete_downlink(problem, *design_end(None, problem.apertures[0], None, key))
-        return design_link(problem, key, design_end, ordered=False)
+        return design_ends(problem, key, design_end)

@@ -11,10 +11,11 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Status
 from jaxhbf.hardware.switch import Switch
+from jaxhbf.kernels.analog_rate import AnalogRate
 from jaxhbf.kernels.carried_flips import link_flips
 from jaxhbf.kernels.flips import steady_moves
-from jaxhbf.kernels.objective import Objective
-from jaxhbf.methods.method import Method, Report
+from jaxhbf.methods.method import Method
+from jaxhbf.methods.problem import Report
 from jaxhbf.methods.rank import feasible, has_full_rank
 from jaxhbf.numerics import checks
 from jaxhbf.solvers.enumeration import enumerate_bits
@@ -35,7 +36,7 @@ class Search(NamedTuple):
     @staticmethod
     def link(gains: Array) -> "Search":
         """For one end of a link."""
-        return Search(Objective.link(gains), link_flips(gains))
+        return Search(AnalogRate.link(gains), link_flips(gains))
 
 
 def full_rank(bits: Float[Array, "antenna chain"]) -> Float[Array, "antenna chain"]:

@@ -10,7 +10,8 @@ from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.methods.link import design_link
-from jaxhbf.methods.method import Outcome, Problem
+from jaxhbf.methods.method import ANALOG_RATE, Derivative, EndDesign
+from jaxhbf.methods.problem import Problem
 from jaxhbf.methods.switch.rounding import Search, TabuFinish, random_bits
 
 
@@ -18,12 +19,16 @@ class Tabu(TabuFinish):
     """`tabu`: the search of `PgaTabu` over all entries, from random bits."""
 
     name: ClassVar[str] = "tabu"
+    quantities: ClassVar[dict[str, str]] = {"tabu": ANALOG_RATE}
     source: ClassVar[str] = "Ma, Nguyen and Juntti 2025, Algorithm 2 without PGA"
     hardware: ClassVar[type[Architecture]] = Switch
     unlike_ends: ClassVar[bool] = True
 
+    def derivative(self, problem: Problem) -> Derivative | str:
+        return Derivative(water_filling=False)
+
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> Outcome:
+        def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> EndDesign:
             start_key, search_key = jax.random.split(key)
             bits = random_bits(start_key, aperture)
             bits, report = self.finish(Search.link(gains), bits, jnp.ones(bits.shape, bool), search_key)

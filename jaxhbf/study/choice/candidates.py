@@ -14,6 +14,7 @@ from jaxhbf.study.scenario.tables import Scenario
 ANTENNAS = (2, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256)
 GRID = {"rf_chains": (1, 2, 3, 4, 6, 8, 12, 16), "bits": (1, 2, 3, 4), "delays": (2, 4, 8, 16)}
 START = {"rf_chains": 4, "bits": 2, "delays": 4}
+_ALSO_CHOSEN = ("converter_bits", "pilots")
 Grid = dict[str, tuple[int, ...]]
 
 
@@ -41,7 +42,7 @@ class Candidate(NamedTuple):
 
 def is_hardware(name: str) -> bool:
     """Whether a setting is the builder's to choose."""
-    return SETTINGS[name].part == "scheme" or name.endswith(("antennas", "_rows")) or name == "converter_bits"
+    return SETTINGS[name].part == "scheme" or name.endswith(("antennas", "_rows")) or name in _ALSO_CHOSEN
 
 
 def _refuse_sweeps(setup: Setup) -> None:

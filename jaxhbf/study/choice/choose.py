@@ -9,8 +9,10 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from jaxhbf.goals.objectives import SumRate
 from jaxhbf.io.files import atomic
 from jaxhbf.io.quantities import quantity
+from jaxhbf.metrics.estimation import NetObjective
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.choice import report, search
 from jaxhbf.study.choice.candidates import Candidate, Grid, is_hardware, scenario_of
@@ -19,12 +21,13 @@ from jaxhbf.study.choice.race import Race, measure
 from jaxhbf.study.choice.scenario_file import MARK, scenario_text
 from jaxhbf.study.choice.space import Space
 from jaxhbf.study.choice.trials import Simulator, split_trials
-from jaxhbf.study.engine import store
+from jaxhbf.study.engine import reuse, store
 from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.plots.files import save_figure
+from jaxhbf.study.plots.style import for_files
 from jaxhbf.study.running import require_travel
-from jaxhbf.study.scenario.doubts import doubts
+from jaxhbf.study.scenario.doubts.study import study_warnings
 from jaxhbf.study.scenario.keys import KeyMistake
 from jaxhbf.study.scenario.points import fixed_settings
 from jaxhbf.study.scenario.resolve import Setup
@@ -54,7 +57,7 @@ def _recorded(setup: Setup, grid: Grid, total: int) -> Setup:
     return setup._replace(scenario=setup.scenario.model_copy(update={"settings": settings | grid, "trials": total}))
 
 
-def _doubts(setup: Setup, first: Sequence[Candidate]) -> list[str]:
+def _warnings(setup: Setup, first: Sequence[Candidate]) -> list[str]:
     """Those of a study of the schemes that start, on the arrays that draw the most power."""
     cases, point = {one.scheme: one.case for one in first}, max(first, key=lambda one: one.power).point
     arrays = {name: (value,) for name, value in point.items() if SETTINGS[name].shapes_channel}
@@ -62,8 +65,21 @@ def _doubts(setup: Setup, first: Sequence[Candidate]) -> list[str]:
         "schemes": tuple(setup.scenario.schemes[one] for one in cases),
         "settings": setup.scenario.settings | arrays,
     }
-    narrowed = Setup(setup.scenario.model_copy(update=keys), setup.source, [setup.parts[one] for one in cases])
-    return list(doubts(narrowed, list(cases.values())))
+    narrowed = setup._replace(
+        scenario=setup.scenario.model_copy(update=keys), parts=[setup.parts[one] for one in cases]
+    )
+    return list(study_warnings(narrowed, list(cases.values())))
+
+
+def _ranking(first: Sequence[Candidate]) -> tuple[str, str]:
+    """The measure that the candidates are ranked by, and what it is if it is not the rate."""
+    objectives = {one.case.objective.name: one.case.objective for one in first}
+    if len(objectives) > 1:
+        raise InputError(f"The schemes have different objectives ({', '.join(objectives)}): choose for one at a time.")
+    ((name, objective),) = objectives.items()
+    if any(isinstance(metric, NetObjective) for metric in first[0].case.metrics):
+        return "net_objective", "the net rate" if isinstance(objective, SumRate) else f"the net {name} objective"
+    return ("rate", "") if isinstance(objective, SumRate) else ("objective", f"the {name} objective")
 
 
 def _require_free(folder: Path) -> None:
@@ -91,7 +107,8 @@ def _save(choice: Choice, folder: Path) -> None:
             choice.notes.append(f"`jaxhbf run{allow}` on {file} runs the best again.")
     with atomic(folder / "choice.json") as scratch:
         scratch.write_text(json.dumps(choice.summary, indent=1), encoding="utf-8")
-    save_figure(plot_front(choice), folder / "front")
+    with for_files():
+        save_figure(plot_front(choice), folder / "front")
 
 
 def choose(
@@ -125,12 +142,14 @@ def choose(
     asked = as_scenario(scenario, allow_code)
     budget = _limit("power_budget", asked.power_budget if power_budget is None else power_budget, "W")
     goal = _limit("min_rate", asked.min_rate if min_rate is None else min_rate, "")
-    setup = Setup.of(asked.model_copy(update={"power_budget": None, "min_rate": None}))
+    metric = (NetObjective.name,) if "coherence" in asked.settings else None
+    setup = Setup.of(asked.model_copy(update={"power_budget": None, "min_rate": None, "metric": metric}))
     scenario, source, space, split = setup.scenario, setup.source, Space(setup, budget), split_trials(setup)
     candidates, recorded = space.candidates, _recorded(setup, space.grid, split.total)
     first, trials = search.starts(space, goal), len(split.fresh)
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
-    warned = _doubts(setup, [candidates[one] for one in first])
+    ranked_by, meaning = _ranking([candidates[one] for one in first])
+    warned = _warnings(setup, [candidates[one] for one in first])
     require_travel([candidates[one].case for one in first], scheduler is not None or bool(scenario.timeout))
     if folder is not None:
         _require_free(folder)
@@ -143,7 +162,7 @@ def choose(
         say(f"Settings: {describe({name: value for name, value in shared.items() if not is_hardware(name)})}.")
         for doubt in warned:
             warnings.warn(doubt, stacklevel=2)
-        simulator = Simulator(recorded, candidates, split.total, pool, writer, progress)
+        simulator = Simulator(recorded, candidates, split.total, pool, writer, progress, ranked_by)
         race = Race(space.powers, functools.partial(simulator.rates, split.race), trials, goal)
         say("Trying candidates. Each new one is compiled first.")
         race.enter(first)
@@ -151,6 +170,7 @@ def choose(
         say(f"Racing the {len(race.rates)} tried, and then measuring the winners.")
         race.run()
         outcome = measure(race, functools.partial(simulator.rates, split.fresh))
+        say(reuse.reuse_note(simulator.used - simulator.computed, simulator.used))
         if simulator.failed:
             warnings.warn(f"{simulator.failed} designs failed, and each counts as a rate of 0.", stacklevel=2)
         best, rate = candidates[outcome.best], outcome.measured[outcome.best]
@@ -177,10 +197,12 @@ def choose(
             goal,
             [
                 *report.verdict(setup, candidates, race, outcome),
+                *[f"Every rate here is the value of {meaning}."] * bool(meaning),
                 *coverage,
                 f"{method} It took {simulator.used} designs in all.",
             ],
             scenario_of(setup, best, None if source.kind == "dense" else trials),
+            meaning or "the rate",
         )
         if folder is not None:
             _save(choice, folder)

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from jaxhbf.study.plots import style
+from jaxhbf.study.plots.looks import COLOURS
 from jaxhbf.study.results.text import Table, interval
 from jaxhbf.study.scenario.settings import SETTINGS
 from jaxhbf.study.scenario.tables import Scenario
@@ -33,6 +33,7 @@ class Choice:
         min_rate: As asked.
         notes: What was searched, and what is in doubt.
         scenario: The study of the best alone, for `run`.
+        ranked_by: What each `rate` is: the rate, or the value of the objective that was asked for.
     """
 
     best: Entry
@@ -45,11 +46,16 @@ class Choice:
     min_rate: float | None
     notes: list[str]
     scenario: Scenario
+    ranked_by: str = "the rate"
 
     @property
     def summary(self) -> dict[str, Any]:
         """All but the scenario, as `--json` prints it."""
         return {name: value for name, value in vars(self).items() if name != "scenario"}
+
+    def _repr_html_(self) -> str:
+        """A notebook shows its table."""
+        return self.table._repr_html_()
 
     @property
     def table(self) -> Table:
@@ -67,7 +73,19 @@ class Choice:
             ]
             for entry in entries
         ]
-        return Table(["", "scheme", *names, "power\n(W)", "rate\n(bit/s/Hz)", "trials"], rows, 2, self.notes)
+        return Table(
+            [
+                "",
+                "scheme",
+                *names,
+                "power\n(W)",
+                "rate\n(bit/s/Hz)" if self.ranked_by == "the rate" else "objective",
+                "trials",
+            ],
+            rows,
+            2,
+            self.notes,
+        )
 
 
 def _shown(choice: Choice) -> list[Entry]:
@@ -86,9 +104,10 @@ def _label(entry: Entry, entries: list[Entry]) -> str:
     return ", ".join([entry["scheme"], *(f"{name} {SETTINGS[name].text(value)}" for name, value in settings.items())])
 
 
+@style.styled
 def plot_front(choice: Choice, *, ax: Axes | None = None) -> Axes:
     """Rate against power, with 95% confidence intervals. The numbers rise with the power."""
-    ax = style.axes(ax or Figure(figsize=(10, 4.2), layout="constrained").add_subplot())
+    ax = style.axes(ax or style.figure((10, 4.2)).add_subplot())
     entries, handles, labels = _shown(choice), [], []
 
     def places(some: list[Entry]) -> list[list[float]]:
@@ -96,7 +115,7 @@ def plot_front(choice: Choice, *, ax: Axes | None = None) -> Axes:
 
     ax.plot(*places(choice.front), drawstyle="steps-post", color="0.6", linewidth=0.8)
     for number, entry in enumerate(entries, 1):
-        best, colour = entry is choice.best, style.COLOURS.get(entry["architecture"], "#56B4E9")
+        best, colour = entry is choice.best, COLOURS.get(entry["architecture"], "#56B4E9")
         (x,), (y,), margin = *places([entry]), entry["rate_ci95"]
         ax.plot([x, x], [y - margin, y + margin], color=colour, linewidth=1)
         handles += ax.plot(x, y, "*" if best else "o", color=colour, markersize=12 if best else 4, zorder=3)
@@ -111,6 +130,9 @@ def plot_front(choice: Choice, *, ax: Axes | None = None) -> Axes:
         if limit is not None and (label == "goal" or limit < 2 * ax.get_xlim()[1]):
             handles.append(line(limit, color="0.3", linewidth=0.8, linestyle="--" if label == "budget" else ":"))
             labels.append(label)
-    ax.set(xlabel="Power (W)", ylabel="Rate (bit/s/Hz)")
+    ax.set(
+        xlabel="Power (W)",
+        ylabel="Rate (bit/s/Hz)" if choice.ranked_by == "the rate" else choice.ranked_by.capitalize(),
+    )
     style.legend(ax, handles, labels)
     return ax

@@ -6,6 +6,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario.settings import SETTINGS
 from jaxhbf.study.scenario.tables import Scenario, part_name
@@ -13,27 +15,17 @@ from jaxhbf.study.scenario.tables import Scenario, part_name
 MARK = "# Written by jaxhbf choose, which replaces it at each run. Delete this line to keep your changes."
 
 
-def _text(text: str) -> str:
-    if re.search("[\ud800-\udfff]", text):
-        raise InputError(f"{text!a} is not valid Unicode, which a scenario file must be.")
-    escaped = re.sub(r'["\\]', r"\\\g<0>", text)
-    return '"' + re.sub(r"[\x00-\x1f\x7f]", lambda found: f"\\u{ord(found[0]):04x}", escaped) + '"'
-
-
-def _pair(key: str, value: Any) -> str:
-    return f"{key if re.fullmatch(r'[A-Za-z0-9_-]+', key) else _text(key)} = {_value(value)}"
-
-
-def _value(value: Any) -> str:
-    if isinstance(value, bool | int | float):
-        return repr(value).lower()
-    if isinstance(value, str | Path):
-        return _text(str(value))
-    if isinstance(value, list | tuple):
-        return f"[{', '.join(map(_value, value))}]"
+def _plain(value: Any) -> Any:
+    """As TOML holds it."""
     if isinstance(value, dict):
-        return "{" + ", ".join(_pair(*item) for item in value.items()) + "}"
-    raise InputError(f"{part_name(value)} is an object in Python, which a scenario file cannot name.")
+        return {key: _plain(one) for key, one in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(one) for one in value]
+    if not isinstance(value, bool | int | float | str | Path):
+        raise InputError(f"{part_name(value)} is an object in Python, which a scenario file cannot name.")
+    if re.search("[\ud800-\udfff]", str(value)):
+        raise InputError(f"{str(value)!a} is not valid Unicode, which a scenario file must be.")
+    return str(value) if isinstance(value, Path) else value
 
 
 def _readable(name: str, value: Any) -> Any:
@@ -59,6 +51,4 @@ def scenario_text(scenario: Scenario, folder: Path) -> str:
     for name, values in scenario.settings.items():
         readable = [_readable(name, value) for value in values]
         keys[name] = readable if len(readable) > 1 else readable[0]
-    channel, schemes = keys.pop("channel"), keys.pop("schemes")
-    tables = [(MARK, keys), *[("[channel]", channel)] * bool(channel), *(("[[schemes]]", one) for one in schemes)]
-    return "\n".join("\n".join([head, *(_pair(*item) for item in table.items()), ""]) for head, table in tables)
+    return f"{MARK}\n{tomli_w.dumps(_plain({name: value for name, value in keys.items() if value != {}}))}"

@@ -70,7 +70,7 @@ def _smaller(space: Space, leader: int) -> list[int]:
 
     def size(one: int) -> tuple[int, int]:
         case = space.candidates[one].case
-        antennas = case.channel.shapes["tx_antennas"] + case.channel.shapes.get("rx_antennas", 0)
+        antennas = sum(case.channel.topology.antennas)
         return antennas * case.architecture.rf_chains, case.architecture.rf_chains
 
     family = space.candidates[leader].family

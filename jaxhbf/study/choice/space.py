@@ -30,10 +30,10 @@ def _resolved(setup: Setup, scheme: int, point: dict[str, Any]) -> tuple[dict[st
     found, free = setup.resolve(scheme, point), "rf_chains" in open_settings(setup, scheme)
     if not is_digital(setup, scheme) or not (free or "rf_chains" in point):
         return point, found
-    case, shapes = found.case, found.case.channel.shapes
-    users, streams = (case.users or 1) if "rx_antennas" in shapes else 1, case.streams
-    if free and "streams" not in point and "rx_antennas" in shapes:
-        streams = max(min(shapes["tx_antennas"] // users, shapes["rx_antennas"], case.modes or MOST_COUNT), 1)
+    topology, modes = found.case.channel.topology, found.case.modes
+    users, streams = topology.users, topology.streams_each(found.case.streams)
+    if free and "streams" not in point:
+        streams = max(min(topology.tx_antennas // users, topology.rx_antennas, modes or MOST_COUNT), 1)
     point = point | {"rf_chains": users * streams}
     return point, setup.resolve(scheme, point)
 

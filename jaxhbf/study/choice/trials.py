@@ -10,12 +10,13 @@ from jaxhbf.hardware.beamformer import Status
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.choice.candidates import Candidate
 from jaxhbf.study.choice.race import LEAST_TRIALS
-from jaxhbf.study.engine.plan import PENDING, Curve, Plan, require_memory
+from jaxhbf.study.engine.plan import Curve, Plan, require_memory
 from jaxhbf.study.engine.progress import note, progress_bar
 from jaxhbf.study.engine.store import ChunkWriter
 from jaxhbf.study.engine.workers import Workers
 from jaxhbf.study.running import compute
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.questions.metrics import key_of
+from jaxhbf.study.scenario.resolve import Resolved, Setup
 from jaxhbf.study.scenario.settings import SETTINGS
 from jaxhbf.study.scenario.tables import MOST_TRIALS
 
@@ -55,7 +56,7 @@ def split_trials(setup: Setup) -> Split:
 
 @dataclass
 class Simulator:
-    """Gives candidates' rates, and computes only those that neither it nor the folder has.
+    """Gives candidates' values of the measure that they are `ranked_by`. It computes none twice, nor one that is saved.
 
     `used` counts the designs asked for, `computed` those that were not stored, and `failed` those that count as 0.
     """
@@ -66,6 +67,7 @@ class Simulator:
     pool: Workers
     writer: ChunkWriter | None
     progress: bool
+    ranked_by: str
     known: dict[int, np.ndarray] = field(default_factory=dict)
     used: int = 0
     computed: int = 0
@@ -73,13 +75,11 @@ class Simulator:
 
     def _curve(self, plan: Plan, candidate: Candidate, trials: np.ndarray) -> Curve:
         require_memory(candidate.case, self.pool.bytes_each)
-        scenario, statuses = self.setup.scenario, np.zeros(self.total, np.int8)
-        statuses[trials] = PENDING
+        scenario = self.setup.scenario
         where = {name: candidate.point[name] for name in scenario.swept if SETTINGS[name].shapes_channel}
-        times = np.zeros((2, self.total), np.float32)
-        curve = Curve(scenario.schemes[candidate.scheme].name, where, np.zeros(self.total), statuses, *times)
-        plan.curves.setdefault(candidate.case, {})[tuple(candidate.numbers.values())] = curve
-        return curve
+        resolved = Resolved(candidate.case, candidate.numbers, {}, (0.0, 0.0))
+        needed = {key_of(metric) for metric in candidate.case.metrics if self.ranked_by in metric.quantities}
+        return plan.add(scenario.schemes[candidate.scheme].name, where, resolved, trials, needed)
 
     def rates(self, order: np.ndarray, counts: dict[int, int]) -> dict[int, np.ndarray]:
         """Each candidate's rates in the first so many trials of `order`."""
@@ -95,7 +95,9 @@ class Simulator:
                 compute(self.setup, plan, self.pool, self.writer, advance)
         self.computed += pending
         for one, (trials, curve) in missing.items():
-            usable = curve.statuses[trials] <= Status.STEP_LIMIT
-            self.known[one][trials] = np.where(usable, curve.rates[trials], 0)
+            if not len(trials):
+                continue
+            usable = curve.values["status"][trials] <= Status.STEP_LIMIT
+            self.known[one][trials] = np.where(usable, curve.values[self.ranked_by][trials], 0)
             self.used, self.failed = self.used + len(trials), self.failed + int((~usable).sum())
         return {one: self.known[one][order[:count]] for one, count in counts.items()}

@@ -5,6 +5,7 @@ import contextlib
 import importlib.metadata
 import importlib.util
 import math
+import pickle
 import platform
 import time
 import warnings
@@ -58,6 +59,22 @@ def _scheduler_versions(address: str) -> dict[str, Any] | None:
     with contextlib.suppress(Exception), ThreadPoolExecutor(1) as thread:
         return thread.submit(asyncio.run, asyncio.wait_for(ask(), CONNECT_SECONDS)).result()
     return None
+
+
+class _Farewell(distributed.SchedulerPlugin):
+    """On the scheduler: when a client leaves in any way, even by SIGKILL, call a function on every worker."""
+
+    def __init__(self, client: str, function: Callable, arguments: tuple) -> None:
+        self.client, self.name = client, f"jaxhbf-farewell-{client}"
+        self.message = {"op": "run", "function": pickle.dumps(function), "args": pickle.dumps(arguments)}
+
+    def remove_client(self, scheduler: Any, client: str) -> None:
+        async def tell() -> None:
+            await scheduler.broadcast(msg=self.message, on_error="ignore")
+
+        if client == self.client:
+            scheduler.remove_plugin(self.name)
+            scheduler.loop.add_callback(tell)
 
 
 class Cluster:
@@ -145,6 +162,10 @@ class Cluster:
         with contextlib.suppress(Exception):
             if self.client.status == "running":
                 self.ask(lambda: asyncio.wait_for(self.client.run(function, *arguments), CONNECT_SECONDS))
+
+    def tell_workers_if_lost(self, function: Callable, *arguments: Any) -> None:
+        """Have the scheduler do the same once this connection has ended."""
+        self.ask(lambda: self.client.register_plugin(_Farewell(self.client.id, function, arguments)))
 
     def execute(self, graph: list[Any], done: Callable[[int, Any], None]) -> None:
         """Compute the delayed chunks, and call `done(index, result)` as each arrives."""

@@ -7,9 +7,10 @@ import numpy as np
 
 from jaxhbf.channel.channel import numerical_rank
 from jaxhbf.channel.paths import Paths
-from jaxhbf.methods.outside.arguments import frequencies_of, named_arguments, path_fields
+from jaxhbf.methods.outside.arguments import frequencies_of, path_fields
 from jaxhbf.methods.outside.matrices import numeric
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.arguments import named_arguments
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.outside.pool import Caller
 from jaxhbf.study.scenario.case import ChannelCase
@@ -24,7 +25,7 @@ def _rounded_up(count: int) -> int:
 
 
 def _as_paths(case: ChannelCase, paths: Paths) -> tuple[ChannelCase, Data]:
-    users = {"user": case.shapes["users"]} if "users" in case.shapes else {}
+    users = {"user": case.users} if case.users else {}
     checks.shape("Its Paths", paths.gain, **users, path=None)
     count = _rounded_up(paths.gain.shape[-1])
     widths = [(0, 0)] * len(users) + [(0, count - paths.gain.shape[-1])]
@@ -38,11 +39,13 @@ def _as_dense(case: ChannelCase, returned: Any, numbers: dict[str, float]) -> tu
     shapes, matrices = case.shapes, numeric("Its channel", returned) + 0j
     for name in (name for name in shapes | numbers if name.endswith(("element", "spacing", "yaw", "pitch", "roll"))):
         raise InputError(f"{name} needs paths, and it returned a matrix: return Paths, or leave it out.")
-    rows = {axis: shapes[name] for axis, name in (("user", "users"), ("rx", "rx_antennas")) if name in shapes}
+    rows = case.topology.row_axes
     matrices = matrices[None] if shapes["subcarriers"] == 1 and matrices.ndim == len(rows) + 1 else matrices
     checks.shape("Its channel", matrices, subcarrier=shapes["subcarriers"], **rows, tx=shapes["tx_antennas"])
-    matrices = matrices.reshape(len(matrices), case.rows, -1).astype(np.complex128 if case.double else np.complex64)
-    rank = None if "users" in shapes else _rounded_up(numerical_rank(matrices))
+    matrices = matrices.reshape(len(matrices), case.topology.rows, -1).astype(
+        np.complex128 if case.double else np.complex64
+    )
+    rank = None if case.users else _rounded_up(numerical_rank(matrices))
     return dataclasses.replace(case, source="dense", model=None, rank=rank), {"channel": matrices}
 
 
@@ -58,7 +61,7 @@ def call_model(
         if SETTINGS[name].part == "model"
     }
     offered |= {name: shapes.get(name) for name in ("tx_antennas", "rx_antennas", "users", "tx_rows", "rx_rows")}
-    offered |= {"user_antennas": shapes.get("rx_antennas", 1) if "users" in shapes else None}
+    offered |= {"user_antennas": case.users and case.topology.rx_antennas}
     offered |= {"rng": None, "carrier": numbers["carrier"], "bandwidth": numbers["bandwidth"]}
     offered["frequencies"] = frequencies_of(numbers["carrier"], numbers["bandwidth"], shapes["subcarriers"])
     names = [name for name in named_arguments(program, program.__name__, offered, {}) if name != "options"]

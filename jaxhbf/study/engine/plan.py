@@ -1,27 +1,33 @@
 """Which designs a study needs, and which of them are done."""
 
+import itertools
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import psutil
-from packaging.version import Version
 
+from jaxhbf.hardware.beamformer import Status
+from jaxhbf.io.memory import memory_limit
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
-from jaxhbf.study.engine.chunk import Finished, capacity
+from jaxhbf.study.engine.chunk import Finished, Values, capacity
+from jaxhbf.study.engine.origin import Origin, Stored, why_outdated
+from jaxhbf.study.engine.trial import ALWAYS
 from jaxhbf.study.scenario.case import Case
-from jaxhbf.study.scenario.resolve import Resolved, Setup
+from jaxhbf.study.scenario.questions.metrics import key_of
+from jaxhbf.study.scenario.resolve import Point, Resolved, Setup
 from jaxhbf.study.scenario.settings import describe
 from jaxhbf.study.scenario.source import Source
 from jaxhbf.study.scenario.tables import Scenario
 
 MOST_POINTS = 10**5
 MOST_RESULTS = 10**8
-PENDING = -1
+AGREEMENT = 1e-3
+"""A design that is made again counts as the same one if its rate is within this share."""
 TOGETHER = 12
 """The cases that take turns. Their programs must all fit in a process at once."""
 _BAKED_IN = {
@@ -36,15 +42,58 @@ _BAKED_IN = {
 class Curve:
     """Every trial of one case at one set of numbers. Schemes that a swept setting leaves alone share one.
 
-    `scheme` and `point` are the first that need it.
+    Attributes:
+        scheme: The first scheme that needs it.
+        point: Likewise the first point.
+        wanted: (trial,), whether a trial is to be designed at all.
+        metrics: The keys of the metrics that it reports, each with whether a stored design must have it.
+        values: Arrays by name, with the trials first and NaN where they are not known.
+        measured: For each metric's key, the trials that have its values.
+        names: For each metric's key, the names of its values.
+        runs: Those that timed its designs.
+        completed: Whether its times leave out digital matrices that jaxhbf added.
     """
 
     scheme: str
     point: dict[str, Any]
-    rates: np.ndarray
-    statuses: np.ndarray
-    seconds: np.ndarray
-    moved: np.ndarray
+    wanted: np.ndarray
+    metrics: dict[str, bool]
+    values: dict[str, np.ndarray] = field(default_factory=dict)
+    measured: dict[str, np.ndarray] = field(default_factory=dict)
+    names: dict[str, set[str]] = field(default_factory=dict)
+    runs: set[str] = field(default_factory=set)
+    completed: bool = False
+
+    def has(self, key: str) -> np.ndarray:
+        """Which trials have the values of this metric. Under `ALWAYS`, which are designed."""
+        return self.measured.setdefault(key, np.zeros(len(self.wanted), bool))
+
+    @property
+    def pending(self) -> np.ndarray:
+        """Which trials are still to be designed, for the first time or for a metric that was added."""
+        needed = [ALWAYS, *(key for key, required in self.metrics.items() if required)]
+        return self.wanted & ~np.all([self.has(key) for key in needed], axis=0)
+
+    def enter(self, trial: int, values: Values, row: int) -> bool:
+        """Take one design's values, and say whether it is a new one. The same design again only adds its metrics."""
+        rate, before = values[ALWAYS, "rate"][row], self.values.get("rate")
+        same = before is not None and bool(abs(before[trial] - rate) <= AGREEMENT * abs(rate))
+        if not same:
+            for array in self.values.values():
+                array[trial] = np.nan
+            for known in self.measured.values():
+                known[trial] = False
+        fresh = {key for key in (ALWAYS, *self.metrics) if not self.has(key)[trial]}
+        for (key, name), array in values.items():
+            if key in fresh:
+                self.names.setdefault(key, set()).add(name)
+                if name not in self.values:
+                    self.values[name] = np.full((len(self.wanted), *array.shape[1:]), np.nan)
+                self.values[name][trial], self.has(key)[trial] = array[row], True
+        # A design that overflowed has nothing to measure.
+        for key in fresh if values[ALWAYS, "status"][row] == Status.NOT_FINITE else ():
+            self.has(key)[trial] = True
+        return not same
 
 
 @dataclass
@@ -58,52 +107,78 @@ class Plan:
     cells: list[tuple[Curve, Resolved]] = field(default_factory=list)
 
     @property
+    def all_curves(self) -> list[Curve]:
+        """Each one once."""
+        return [curve for curves in self.curves.values() for curve in curves.values()]
+
+    @property
     def pending(self) -> int:
         """The number of designs still to do."""
-        return sum(
-            int((curve.statuses == PENDING).sum()) for curves in self.curves.values() for curve in curves.values()
-        )
+        return sum(int(curve.pending.sum()) for curve in self.all_curves)
+
+    def add(self, scheme: str, where: dict[str, Any], resolved: Resolved, trials: Any, asked: set[str]) -> Curve:
+        """Ask for some `trials` of a scheme at a point. `asked` has the keys of the metrics that the user has named."""
+        metrics = {key: key in asked for key in map(key_of, resolved.case.metrics)}
+        empty = Curve(scheme, where, np.zeros(self.trials, bool), metrics)
+        curve = self.curves.setdefault(resolved.case, {}).setdefault(tuple(resolved.numbers.values()), empty)
+        curve.wanted[trials] = True
+        self.cells.append((curve, resolved))
+        return curve
 
     def _needed(self, case: Case, finished: Finished) -> Iterator[tuple[int, Curve, int]]:
         for row, (numbers, trial) in enumerate(zip(finished.numbers.tolist(), finished.trials.tolist(), strict=True)):
             if (curve := self.curves[case].get(tuple(numbers))) and trial < self.trials:
                 yield row, curve, trial
 
-    def record(self, case: Case, finished: Finished) -> None:
+    def record(self, case: Case, finished: Finished, origin: Origin | Stored) -> None:
         """Enter those of some finished designs that this study needs."""
         for row, curve, trial in self._needed(case, finished):
-            for name in ("rates", "statuses", "seconds", "moved"):
-                getattr(curve, name)[trial] = getattr(finished, name)[row]
+            if curve.enter(trial, finished.values, row):
+                curve.runs |= {origin.run} if curve.values["seconds"][trial] else set()
+                curve.completed |= origin.completed
 
     def restore(self, folder: Path) -> list[str]:
-        """Enter the folder's finished designs, but for those whose method or code has changed since. Says which."""
+        """Enter the folder's finished designs, but for those whose method or files have changed since. Says which."""
         outdated: dict[str, set[tuple[int, int]]] = {}
         for case in self.curves:
-            stale = []
-            for release, code, finished in store.saved_chunks(folder, case):
-                if release < Version(case.method.corrected):
-                    stale.append((f"{case.method.name} was corrected in jaxhbf {case.method.corrected}", finished))
-                elif code != case.code:
-                    stale.append((f"The code of {next(iter(self.curves[case].values())).scheme} has changed", finished))
+            stale, scheme = [], next(iter(self.curves[case].values())).scheme
+            for file, stored, finished in store.saved_chunks(folder, case):
+                if reason := why_outdated(stored, case, scheme, folder):
+                    stale.append((file.stat().st_mtime, reason, finished))
                 else:
-                    self.record(case, finished)
-            for reason, finished in stale:
-                outdated.setdefault(reason, set()).update(
-                    (id(curve), trial)
-                    for _, curve, trial in self._needed(case, finished)
-                    if curve.statuses[trial] == PENDING
-                )
+                    self.record(case, finished, stored)
+            explained = set()
+            # A design may be stored in several versions. The latest tells what has changed since the last run.
+            for _, reason, finished in sorted(stale, key=lambda one: -one[0]):
+                needed = self._needed(case, finished)
+                designs = {(id(curve), trial) for _, curve, trial in needed if not curve.has(ALWAYS)[trial]}
+                outdated.setdefault(reason, set()).update(designs - explained)
+                explained |= designs
         return [
             f"{reason}, so its {len(some)} stored designs are computed again."
             for reason, some in outdated.items()
             if some
+        ] + self._lacking_metrics()
+
+    def _lacking_metrics(self) -> list[str]:
+        """What must be designed again, since designs are not stored: only their values are."""
+        counts: Counter[str] = Counter()
+        for case, curves in self.curves.items():
+            for curve, metric in itertools.product(curves.values(), case.metrics):
+                lacking = curve.pending & curve.has(ALWAYS) & ~curve.has(key_of(metric))
+                counts[metric.name] += int(lacking.sum()) * curve.metrics[key_of(metric)]
+        return [
+            f"The metric {name} is new or has changed, so {count} stored designs are made again to measure it. Their "
+            "stored results stay."
+            for name, count in counts.items()
+            if count
         ]
 
     def chunks(self, threads: int) -> list[tuple[Case, np.ndarray, np.ndarray]]:
         """The designs still to do, as (case, numbers, trials). Cases take turns, so that they compile side by side."""
         turns = []
         for place, (case, curves) in enumerate(self.curves.items()):
-            trials, points = np.nonzero(np.array([curve.statuses == PENDING for curve in curves.values()]).T)
+            trials, points = np.nonzero(np.array([curve.pending for curve in curves.values()]).T)
             numbers, size = np.array(list(curves)), min(capacity(case), len(trials) // (2 * threads) + 1)
             for turn, start in enumerate(range(0, len(trials), size)):
                 turns.append(
@@ -120,6 +195,8 @@ class Plan:
 def trial_count(scenario: Scenario, source: Source) -> int:
     """How many trials the study has."""
     unlimited = source.model is not None or (source.kind == "paths" and "users" in scenario.settings)
+    if source.picked is not None:
+        return len(source.picked)
     if scenario.trials is None:
         return {"dense": source.size, "paths": min(source.size, 100)}.get(source.kind, 20)
     if not unlimited and scenario.trials > source.size:
@@ -127,12 +204,12 @@ def trial_count(scenario: Scenario, source: Source) -> int:
     return scenario.trials
 
 
-def make_plan(setup: Setup) -> Plan:
-    """Check every scheme at every point, before any work."""
+def make_plan(setup: Setup, trials: slice | list[int] = slice(None)) -> Plan:
+    """Check every scheme at every point, before any work, and ask for these `trials` of each."""
     scenario, source = setup.scenario, setup.source
     plan = Plan(trial_count(scenario, source))
     cells = len(scenario.schemes) * math.prod(map(len, scenario.settings.values()))
-    most = min(MOST_RESULTS, psutil.virtual_memory().total // 200)
+    most = min(MOST_RESULTS, memory_limit() // 200)
     if cells > MOST_POINTS or cells * plan.trials > most:
         raise InputError(
             f"This study has {cells:,} schemes and points, with {cells * plan.trials:,} results. "
@@ -143,25 +220,18 @@ def make_plan(setup: Setup) -> Plan:
         raise InputError(
             f"A channel file is for one {min(swept)}, so it cannot be swept. Give one value, or import paths."
         )
+    points: dict[int, Point] = {}
     for place, scheme in enumerate(scenario.schemes):
-        for index, point in enumerate(scenario.points()):
-            where = {name: point[name] for name in scenario.swept}
+        for index, given in enumerate(scenario.points()):
+            where = {name: given[name] for name in scenario.swept}
             try:
-                case, numbers, *_ = resolved = setup.resolve(place, point)
+                point = points[index] = points.get(index) or setup.point(given)
+                resolved = setup.resolve(place, point)
             except InputError as error:
                 at = describe(where)
                 raise InputError(f"{scheme.name}{at and ' at '}{at}: {error}") from None
-            if index == 0:
-                plan.first_cases.append(case)
-            curves = plan.curves.setdefault(case, {})
-            empty = Curve(
-                scheme.name,
-                where,
-                np.zeros(plan.trials),
-                np.full(plan.trials, PENDING, np.int8),
-                *np.zeros((2, plan.trials), np.float32),
-            )
-            plan.cells.append((curves.setdefault(tuple(numbers.values()), empty), resolved))
+            plan.first_cases += [resolved.case] * (index == 0)
+            plan.add(scheme.name, where, resolved, trials, set(map(key_of, setup.asked_metrics(point))))
     return plan
 
 

@@ -12,7 +12,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhbf.study.engine import programs
+from jaxhbf.study.engine import executables
+from jaxhbf.study.scenario import resident
 
 MOST_KEPT = 512
 MOST_MAPPED = 0.7
@@ -58,7 +59,7 @@ def watching(watcher: Callable[[int], None]) -> Iterator[None]:
         _watchers.remove(watcher)
 
 
-def _compile(stage: Callable, case: Any, arguments: tuple, label: str) -> programs.Program:
+def _compile(stage: Callable, case: Any, arguments: tuple, label: str) -> executables.Executable:
     (leaves, structure), results = jax.tree.flatten(arguments), []
 
     def flat(leaves: list[Any]) -> list[Any]:
@@ -74,7 +75,7 @@ def _compile(stage: Callable, case: Any, arguments: tuple, label: str) -> progra
         traced = jax.jit(flat, compiler_options={"xla_cpu_multi_thread_eigen": False})
         # A seed must give the same channels whatever JAX's default generator is, or becomes.
         with jax.default_prng_impl("threefry2x32"), jax.threefry_partitionable(True):
-            return programs.Program(traced.lower(leaves).compile(), results[0])
+            return executables.Executable(traced.lower(leaves).compile(), results[0])
     finally:
         for watcher in watchers:
             watcher(-1)
@@ -85,7 +86,7 @@ def compiled(stage: Callable, case: Any, *arguments: Any) -> Callable[[], Any]:
     leaves, structure = jax.tree.flatten(arguments)
     kinds = tuple((np.shape(leaf), getattr(leaf, "dtype", None), getattr(leaf, "weak_type", None)) for leaf in leaves)
     with _finding:
-        slot = _slots.setdefault(key := (stage, case, structure, kinds), _Slot())
+        slot = _slots.setdefault(key := (stage, case, structure, kinds, case.code and resident.changes()), _Slot())
         _slots.move_to_end(key)
     with slot.lock:
         if slot.function is None:
@@ -94,5 +95,5 @@ def compiled(stage: Callable, case: Any, *arguments: Any) -> Callable[[], Any]:
             build = functools.partial(_compile, stage, case, arguments)
             # A digest of the user's code cannot cover all that the code reads while it is traced.
             name = None if case.code else f"{stage.__name__} {case.identity} {structure} {kinds}"
-            slot.function = build("") if name is None else programs.kept(name, build)
+            slot.function = build("") if name is None else executables.kept(name, build)
     return functools.partial(slot.function, leaves)

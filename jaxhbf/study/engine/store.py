@@ -3,30 +3,40 @@
 import contextlib
 import importlib.metadata
 import json
+import time
 import uuid
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any
 
 import filelock
 import numpy as np
-from packaging.version import Version
 
 from jaxhbf.io.files import atomic, reading, require_version, save_arrays
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.chunk import Finished
+from jaxhbf.study.engine.origin import Origin, Stored, stored_arrays
+from jaxhbf.study.engine.places import found_again, stored_scenario
+from jaxhbf.study.engine.trial import ALWAYS
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.points import all_settings
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SETTINGS
-from jaxhbf.study.scenario.tables import part_name, stored_form
+from jaxhbf.study.scenario.tables import part_name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 2 counts files from the study's folder. A study that names none is written as version 1."""
 MOST_WAITING = 32
 WORTH_SAVING = 0.25
 """Seconds of work."""
+_RELEASED_NAMES = {
+    (ALWAYS, "rate"): "rates",
+    (ALWAYS, "status"): "statuses",
+    (ALWAYS, "seconds"): "seconds",
+    (ALWAYS, "moved"): "moved",
+}
 _OUTPUTS = (
     *("results.nc", "results.csv", "results.mat", "results.tex"),
     *(f"{plot}.{kind}" for plot in ("tradeoff", "distribution", "power", "time", "*_vs_*") for kind in ("png", "pdf")),
@@ -44,7 +54,12 @@ def identity(setup: Setup) -> dict[str, Any]:
     keys["channel"] = source.digest() if source.arrays else {"redraw_gains": scenario.channel.redraw_gains}
     if (model := part_name(scenario.model or "paper")) != "paper":
         keys["model"] = model
-    return plain_data(keys | all_settings(scenario, source))
+    # A key that a later release added counts only where it is not the default.
+    later = {"user_gains": scenario.user_gains, "targets": scenario.targets, "power_limit": scenario.power_limit}
+    later["objective"] = scenario.objective and part_name(scenario.objective)
+    keys |= {name: value for name, value in later.items() if value not in (None, "total", "sum-rate")}
+    settings = {name: one for name, one in all_settings(scenario, source).items() if SETTINGS[name].part != "report"}
+    return plain_data(keys | settings)
 
 
 def _earlier(name: str, value: Any) -> str:
@@ -68,7 +83,7 @@ def read_record(folder: Path) -> dict[str, Any]:
     with reading(marker := folder / "study.json", "a study's record"):
         saved = json.loads(marker.read_text(encoding="utf-8"))
         require_version(marker, saved["format_version"], FORMAT_VERSION)
-        return saved | {"study": dict(saved["study"])}
+        return found_again(saved, folder) | {"study": dict(saved["study"])}
 
 
 def require_same_study(folder: Path, study: dict[str, Any]) -> dict[str, Any]:
@@ -110,8 +125,8 @@ def claim(folder: Path, setup: Setup) -> Iterator["ChunkWriter"]:
             leftover.unlink()
         longer = {name: values for name, values in before.get("study", {}).items() if name in SETTINGS}
         study |= {name: values for name, values in longer.items() if len(values) > len(study.get(name, ()))}
-        record = {"format_version": FORMAT_VERSION, "study": study, "scenario": stored_form(setup.scenario)}
-        record |= {"model_code": model.digest} if (model := setup.source.model) and model.digest else {}
+        stored = stored_scenario(setup, folder)
+        record = {"format_version": FORMAT_VERSION if "from_working_folder" in stored else 1, "study": study} | stored
         if record != before:
             with atomic(folder / "study.json") as scratch:
                 scratch.write_text(json.dumps(record, indent=1), encoding="utf-8")
@@ -129,15 +144,21 @@ class ChunkWriter:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.waiting: dict[Case, list[Finished]] = {}
+        self.origins: dict[Case, Origin] = {}
 
-    def add(self, case: Case, finished: Finished) -> None:
+    def add(self, case: Case, finished: Finished, origin: Origin) -> None:
         """Store them now, or soon."""
+        if self.origins.get(case, origin) != origin or any(
+            one.values.keys() != finished.values.keys() for one in self.waiting.get(case, ())
+        ):
+            self.flush()
+        self.origins[case] = origin
         waiting = self.waiting.setdefault(case, [])
         waiting += [finished] * bool(len(finished.trials))
         if (
             not case.programs
             or len(waiting) >= MOST_WAITING
-            or sum(one.seconds.sum() for one in waiting) > WORTH_SAVING
+            or sum(one.values[ALWAYS, "seconds"].sum() for one in waiting) > WORTH_SAVING
         ):
             self.flush()
 
@@ -146,25 +167,57 @@ class ChunkWriter:
         while self.waiting:
             case, parts = self.waiting.popitem()
             if parts:
-                save_chunk(self.folder, case, Finished(*map(np.concatenate, zip(*parts, strict=True))))
+                save_chunk(self.folder, case, Finished.joined(parts), self.origins[case])
 
 
-def save_chunk(folder: Path, case: Case, finished: Finished) -> None:
-    """The release, and the digest of the user's own code, tell a later run which chunks to compute again."""
-    origin = {"release": importlib.metadata.version("jaxhbf"), "code": case.code}
+def _as_arrays(finished: Finished) -> dict[str, Any]:
+    """`value_names` has the metric's key and the name of each `value_N`. Release 0.2 reads the others."""
+    further = [name for name in finished.values if name not in _RELEASED_NAMES]
+    arrays: dict[str, Any] = {
+        "numbers": finished.numbers,
+        "trials": finished.trials,
+        "value_names": json.dumps(further),
+    }
+    arrays |= {stored: finished.values[name] for name, stored in _RELEASED_NAMES.items()}
+    return arrays | {f"value_{index}": finished.values[name] for index, name in enumerate(further)}
+
+
+def _from_arrays(arrays: dict[str, Any]) -> Finished:
+    # Release 0.1 recorded no times, and release 0.2 no metrics.
+    arrays = dict.fromkeys(("seconds", "moved"), np.zeros(len(arrays["trials"]))) | {"value_names": "[]"} | arrays
+    further = {tuple(name): f"value_{index}" for index, name in enumerate(json.loads(str(arrays["value_names"])))}
+    values = {name: arrays[stored] for name, stored in (_RELEASED_NAMES | further).items()}
+    return Finished(arrays["numbers"], arrays["trials"], values)
+
+
+def save_chunk(folder: Path, case: Case, finished: Finished, origin: Origin) -> None:
+    """The release and the origin tell a later run which chunks to compute again."""
+    about = {"release": importlib.metadata.version("jaxhbf"), "written": time.time_ns()}
     name = f"{case.identity}-{uuid.uuid4().hex[:12]}.npz"
-    save_arrays(folder / "chunks" / name, finished._asdict() | origin, matlab=False)
+    save_arrays(
+        folder / "chunks" / name, _as_arrays(finished) | about | stored_arrays(origin, case, folder), matlab=False
+    )
 
 
-def saved_chunks(folder: Path, case: Case) -> Iterator[tuple[Version, str, Finished]]:
-    """Each chunk's release, code and designs. A damaged one is left out, and so computed again."""
-    for file in sorted(folder.glob(f"chunks/{case.identity}-*.npz")):
-        try:
+def saved_chunks(folder: Path, case: Case) -> list[tuple[Path, Stored, Finished]]:
+    """Each chunk's file, origin and designs, the oldest first. A damaged one is left out, and so computed again."""
+    found = {}
+    for file in folder.glob(f"chunks/{case.identity}-*.npz"):
+        with contextlib.suppress(OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
             with file.open("rb") as stream, np.load(stream) as chunk:
-                # Release 0.1 recorded no times.
-                stored = dict.fromkeys(("seconds", "moved"), np.zeros(len(chunk["trials"]))) | dict(chunk)
-            finished = Finished(*(stored[name] for name in Finished._fields))
-            release = Version(str(stored["release"]))
-        except (OSError, ValueError, EOFError, KeyError, zipfile.BadZipFile):
+                arrays = dict(chunk)
+            found[int(arrays.get("written", 0)), file] = file, Stored.of(arrays, case), _from_arrays(arrays)
+    return [found[when] for when in sorted(found)]
+
+
+def discard(folder: Path, case: Case, spared: Container[tuple[float, ...]]) -> None:
+    """Delete a case's stored designs, but for those at the `spared` numbers."""
+    for file, stored, finished in saved_chunks(folder, case):
+        if not stored.is_of(case, folder):
             continue
-        yield release, str(stored.get("code", case.code)), finished
+        if not (kept := np.array([tuple(row) in spared for row in finished.numbers.tolist()])).any():
+            file.unlink()
+        elif not kept.all():
+            with np.load(file) as chunk:
+                arrays = dict(chunk) | _as_arrays(finished.rows(kept))
+            save_arrays(file, arrays, matlab=False)

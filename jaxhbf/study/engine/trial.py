@@ -1,129 +1,215 @@
-"""One trial as three pure functions: make the channel, design, and judge."""
+"""One trial: the compiled stages, and between them the user's own code and its check."""
 
+import contextlib
 import dataclasses
-from typing import Any, NamedTuple
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
-from jaxtyping import Array, PRNGKeyArray
+import numpy as np
+from jaxtyping import Array
 
-from jaxhbf.channel.assembly import ray_channel
-from jaxhbf.channel.budget import link_snr
-from jaxhbf.channel.channel import Channel, dense_channel
-from jaxhbf.channel.estimate import noisy_estimate
-from jaxhbf.channel.paths import Paths
-from jaxhbf.hardware.beamformer import Design
-from jaxhbf.hardware.losses import insertion_gain
-from jaxhbf.methods.design import pose, solve
-from jaxhbf.methods.method import Problem
-from jaxhbf.metrics.rates import subcarrier_rates, user_rates
-from jaxhbf.study.scenario.case import Case, ChannelCase, geometry
-from jaxhbf.study.scenario.points import AIR
+from jaxhbf.channel.channel import Channel
+from jaxhbf.estimation.estimator import Estimator
+from jaxhbf.estimation.outside import OFFERED, estimate_outside
+from jaxhbf.estimation.sounding import Sounding
+from jaxhbf.goals.own import OwnObjective
+from jaxhbf.hardware.beamformer import Design, Status
+from jaxhbf.io.matrices import from_matlab
+from jaxhbf.methods.outside.matrices import by_name
+from jaxhbf.methods.outside.outside import Accepted, Outside, accept
+from jaxhbf.methods.outside.whole import is_unbuildable
+from jaxhbf.methods.sizes import is_ours
+from jaxhbf.metrics.metric import Metric
+from jaxhbf.numerics.arguments import named_arguments
+from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.engine import steps as stages
+from jaxhbf.study.engine.drawn import Data, call_model
+from jaxhbf.study.engine.outside.pool import Caller
+from jaxhbf.study.engine.own_metric import own_values
+from jaxhbf.study.engine.stages import compiled
+from jaxhbf.study.scenario import resident
+from jaxhbf.study.scenario.case import Case, ChannelCase, residents
+from jaxhbf.study.scenario.code import their_traceback
+from jaxhbf.study.scenario.parts import Part
+from jaxhbf.study.scenario.program import Program
+from jaxhbf.study.scenario.questions.metrics import OwnMetric, key_of
 from jaxhbf.study.scenario.settings import SETTINGS
 
-Numbers = dict[str, Any]
-_LOSSES = ("switch_loss", "phase_shifter_loss", "delay_loss", "splitter_loss")
+ALWAYS = ""
+"""The key of the values that every design has: its rate, status, seconds, and what the check of it found."""
+FIRST_FOR_TRAINING = 2**30
+_problem_of = eqx.filter_jit(stages.problem_of)
 
 
-class Drawn(NamedTuple):
-    """A trial's true channel, what the design may look at if that is another, and the design's key."""
+class TrialFailed(InputError):
+    """The user's own code failed on a trial, or gave a design that is refused."""
 
-    true: Channel
-    other: Channel | None
-    key: PRNGKeyArray
+    def __init__(self, culprit: str, trial: int, cause: str) -> None:
+        super().__init__(culprit, trial, cause)
+        self.culprit, self.trial, self.cause = culprit, trial, cause
+
+    def __str__(self) -> str:
+        return f"{self.culprit}, on trial {self.trial} (counting from 0):\n{self.cause}"
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One trial of one scheme.
+
+    Attributes:
+        channel: The true channel.
+        design: The beamformers.
+        subcarrier_rates: (subcarrier,), on the true channel.
+        user_rates: (user,) in a downlink, and otherwise `None`.
+        seconds: The time of the design.
+        moved: How far a projection moved it, as a share of its norm.
+        metrics: The values of the study's metrics, by name.
+    """
+
+    channel: Channel
+    design: Design
+    subcarrier_rates: Array
+    user_rates: np.ndarray | None
+    seconds: float
+    moved: float
+    metrics: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @property
-    def seen(self) -> Channel:
-        """What the design looks at."""
-        return self.true if self.other is None else self.other
+    def rate(self) -> float:
+        """In bit/s/Hz."""
+        return float(np.asarray(self.subcarrier_rates).mean(dtype=float))
 
 
-def _matrices(case: ChannelCase, numbers: Numbers, data: dict[str, Array], name: str, delay: str) -> Array:
-    """A file's channel on the subcarriers. Of matrices per path, `H_k = sum_l a_l exp(-j 2 pi (f_k - fc) tau_l)`."""
-    if delay not in data:
-        return data[name]
-    subcarriers = case.shapes["subcarriers"]
-    offsets = (jnp.arange(subcarriers) - (subcarriers - 1) / 2) * (numbers["bandwidth"] / subcarriers)
-    matrices = jax.lax.map(lambda offset: (data[name] * jnp.exp(-2j * jnp.pi * (offset * data[delay]))).sum(0), offsets)
-    power = jnp.mean(jnp.abs(matrices) ** 2)
-    return matrices / jnp.sqrt(jnp.where(power > 0, power, 1)) if case.normalize else matrices
+@contextlib.contextmanager
+def _own_code(parts: tuple[Part, ...], culprit: str | None, trial: int) -> Iterator[None]:
+    """Around the user's own code, if there is any: record the files that it reads, and name the trial if it fails."""
+    try:
+        with resident.running(residents(parts)):
+            yield
+    except Exception as error:
+        if culprit is None:
+            raise
+        cause = str(error) if isinstance(error, InputError) else their_traceback(error)
+        raise TrialFailed(culprit, trial, cause) from error.__cause__
 
 
-def _scaled(channel: Channel, gain: Any) -> Channel:
-    """With its power raised by `gain` dB, in its paths too."""
-
-    def parts(channel: Channel) -> list[Array]:
-        paths = [] if channel.paths is None else [channel.paths.gain]
-        return [channel.right if channel.left is None else channel.left, *paths]
-
-    return eqx.tree_at(parts, channel, replace_fn=lambda part: part * 10 ** (gain / 20))
-
-
-def _channels(case: ChannelCase, numbers: Numbers, data: dict[str, Array], key: Array) -> list[Channel]:
-    """The true channel, and then any other that the design looks at."""
-    band, tx, rx = geometry(case, numbers)
-    if case.source == "dense" or band is None:
-        rows: dict[str, Any] = {"downlink": "users" in case.shapes, "users": case.users_with_arrays}
-        matrices = _matrices(case, numbers, data, "channel", "delay")
-        true = dense_channel(matrices, band, tx, rx, **rows)
-        if "estimate" not in data and case.rank is None:
-            return [true]
-        seen = _matrices(case, numbers, data, "estimate", "estimate_delay") if "estimate" in data else matrices
-        return [true, dense_channel(seen, band, tx, rx, **rows, rank=case.rank)]
-    if case.source == "random":
-        return [case.model_with(numbers)(key, band, tx, rx, users=case.shapes.get("users"))]
-    fields = {name: values[..., : case.shapes["paths"]] for name, values in data.items()}
-    fields |= dict.fromkeys(("tx_distance", "rx_distance"), numbers["distance"]) if "distance" in numbers else {}
-    air = {name: numbers[name] for name in AIR if name in numbers}
-    absorption = {None: False, "full": True, "relative": "relative"}[case.shapes.get("absorption")]
-    return [ray_channel(Paths(**fields), band, tx, rx, absorption=absorption, **air)]
+def draw_trial(
+    case: ChannelCase, numbers: dict[str, float], data: Data, seed: int, trial: int, caller: Caller
+) -> stages.Drawn:
+    """A trial's channels."""
+    numbers = {name: value for name, value in numbers.items() if SETTINGS[name].shapes_channel}
+    number = trial + FIRST_FOR_TRAINING * case.training
+    model = case.model.thing if case.model and case.model.digest else None
+    with _own_code(case.parts, model and f"The model {getattr(model, '__name__', type(model).__name__)}", trial):
+        if case.source == "drawn":
+            case, data = call_model(case, numbers, seed, number, caller)
+            numbers = {name: value for name, value in numbers.items() if SETTINGS[name].part != "model"}
+        arguments = (
+            {name: np.float64(value) for name, value in numbers.items()},
+            data,
+            np.int32(seed),
+            np.int32(number),
+        )
+        return jax.block_until_ready(compiled(stages.draw, case, *arguments)())
 
 
-def draw(case: ChannelCase, numbers: Numbers, data: dict[str, Array], seed: Any, trial: Any) -> Drawn:
-    """All that is random depends on the seed and the trial alone, so every scheme sees the same channels."""
-    channel_key, error_key, design_key = jax.random.split(jax.random.fold_in(jax.random.key(seed), trial), 3)
-    channels = _channels(case, numbers, data, channel_key)
-    if "gain" in numbers:
-        channels = [_scaled(channel, numbers["gain"]) for channel in channels]
-    if "estimate_error" in numbers:
-        channels.append(noisy_estimate(error_key, channels[-1], 10 ** (numbers["estimate_error"] / 10)))
-    return Drawn(channels[0], channels[-1] if channels[1:] else None, design_key)
+def sound_trial(case: Case, numbers: dict[str, float], drawn: stages.Drawn) -> Sounding:
+    """What a trial's pilots give."""
+    traced = {name: np.float64(value) for name, value in numbers.items()}
+    with resident.running(residents(case.sounding.parts)):
+        return compiled(stages.send_pilots, case.sounding, traced, drawn)()
 
 
-def _with_numbers(module: Any, numbers: Numbers) -> Any:
-    own = {name: SETTINGS[name].in_python(value) for name, value in numbers.items() if name in vars(module)}
-    own = {name: value for name, value in own.items() if SETTINGS[name].part == "scheme"}
-    return dataclasses.replace(module, **own) if own else module
+def with_estimate(
+    case: Case, numbers: dict[str, float], drawn: stages.Drawn, caller: Caller, trial: int
+) -> stages.Drawn:
+    """The trial's channels, with the estimate from its pilots as the one that is seen, if it has pilots."""
+    if case.estimator is None:
+        return drawn
+    sounding, part = sound_trial(case, numbers, drawn), case.estimator_part
+    if isinstance(case.estimator, Estimator):
+        with _own_code(case.estimation.parts, part and f"The estimator {case.estimator.name}", trial):
+            return drawn._replace(other=compiled(stages.estimate, case.estimation, sounding)())
+    assert part is not None
+    program, options = part.thing, case.estimator["options"]
+    names = named_arguments(program, program.label, dict.fromkeys(OFFERED), options)
+
+    def call(offered: dict[str, Any]) -> Any:
+        given, seed = offered | options | {"options": dict(options)}, int(offered["rng"].spawn(1)[0].integers(2**32))
+        return caller.call(program, {name: given[name] for name in names}, seed).result
+
+    with _own_code((), f"The estimator {program.label}", trial):
+        key = jax.random.fold_in(drawn.key, stages.PILOTS)
+        return drawn._replace(other=estimate_outside(call, sounding, key, matlab=program.matlab))
 
 
-def snr_of(case: Case, numbers: Numbers) -> Array:
-    """The linear SNR, after the analog networks' losses."""
-    if "snr" in numbers:
-        snr = 10 ** (numbers["snr"] / 10)
+def _lacks_digital(returned: object, whole: Design) -> bool:
+    """Whether a function left digital matrices for jaxhbf to add."""
+    given = {name for name, matrix in by_name(returned).items() if matrix is not None}
+    return "F_BB" not in given or (whole.rx is not None and "W_BB" not in given)
+
+
+def _design(
+    case: Case, numbers: stages.Numbers, drawn: stages.Drawn, caller: Caller, given: Data | None
+) -> tuple[Accepted, float]:
+    """The checked design, and its time. It is `given`, or from a plain function, or from a method in JAX."""
+    method, matlab = case.method, True
+    if given is None and not isinstance(method, Outside):
+        ready = compiled(stages.design, case, numbers, drawn.seen, drawn.key)
+        start = time.perf_counter()
+        returned = jax.block_until_ready(ready())
+        seconds, matlab = time.perf_counter() - start, False
+        if is_ours(method):
+            return Accepted(returned, 0.0), seconds
     else:
-        snr = link_snr(numbers["transmit_power"], numbers["bandwidth"], numbers.get("noise_figure", 0.0))
-    ends = 2 if "rx_antennas" in case.channel.shapes else 1
-    losses = {name: numbers.get(name, 0.0) for name in _LOSSES}
-    return snr * insertion_gain(case.architecture, ends=ends, rx_architecture=case.rx_architecture, **losses)
+        returned, seconds = given, 0.0
+    problem = _problem_of(case, numbers, drawn.seen)
+    if isinstance(method, Outside) and isinstance(program := method.function, Program):
+        seed, matlab = int(jax.random.key_data(drawn.key)[0]), program.matlab
+        returned, seconds = caller.call(program, method.arguments(problem, drawn.key), seed)
+        returned = from_matlab(returned, case.channel.topology.users_with_arrays) if matlab else returned
+    accepted = accept(problem, returned, project=case.project, matlab=matlab)
+    caller.origin.completed |= _lacks_digital(returned, accepted.design)
+    return accepted, seconds
 
 
-def problem_of(case: Case, numbers: Numbers, seen: Channel) -> Problem:
-    """What the method is given."""
-    tx, rx = (
-        _with_numbers(case.architecture, numbers),
-        case.rx_architecture and _with_numbers(case.rx_architecture, numbers),
-    )
-    return pose(seen, tx, case.method, snr_of(case, numbers), case.streams, case.weights, rx)
+def _require_finite_objective(case: Case, measured: stages.Measured) -> None:
+    """A user's objective must give a number, unless the design itself has overflowed."""
+    if isinstance(case.objective, OwnObjective) and np.isfinite(measured.subcarrier_rates).all():
+        values = [own["objective"] for own in measured.values if "objective" in own]
+        if not np.isfinite(values).all():
+            raise case.objective.not_finite()
 
 
-def design(case: Case, numbers: Numbers, seen: Channel, key: PRNGKeyArray) -> Design:
-    """The design of a method in JAX."""
-    return solve(problem_of(case, numbers, seen), _with_numbers(case.method, numbers), key, False)
-
-
-def judge(case: Case, numbers: Numbers, true: Channel, found: Design) -> tuple[Array, Array | None]:
-    """The rate on each subcarrier, and in a downlink each user's."""
-    judged = {"snr": snr_of(case, numbers), "converter_bits": numbers.get("converter_bits")}
-    rates = subcarrier_rates(true, found, weights=case.weights, **judged)
-    return rates, user_rates(true, found, **judged) if true.downlink else None
+def run_trial(
+    case: Case, numbers: dict[str, float], data: Data, seed: int, trial: int, caller: Caller, given: Data | None = None
+) -> tuple[Trial, dict[tuple[str, str], np.ndarray]]:
+    """One design, and its values by their metric's key and their name. `given` has matrices from elsewhere."""
+    with jax.enable_x64(case.channel.double):
+        drawn = draw_trial(case.channel, numbers, data, seed, trial, caller)
+        drawn, case = with_estimate(case, numbers, drawn, caller, trial), case.for_design
+        traced = {name: np.float64(value) for name, value in numbers.items()}
+        with _own_code(case.own, f"{case.architecture.name} with {case.method.name}" if case.own else None, trial):
+            (design, moved), seconds = _design(case, traced, drawn, caller, given)
+            built_in = [metric for metric in case.metrics if isinstance(metric, Metric)]
+            measured = compiled(stages.measure, case, traced, drawn, Design.of(design.ends), built_in)()
+            _require_finite_objective(case, measured)
+    finite = bool(np.isfinite(measured.subcarrier_rates).all()) and int(design.status) != Status.NOT_FINITE
+    design = design if finite else dataclasses.replace(design, status=int(Status.NOT_FINITE))
+    user_rates = np.asarray(measured.reception.rates).mean(0) if case.channel.topology.has_users else None
+    found = Trial(drawn.true, design, measured.subcarrier_rates, user_rates, seconds, moved)
+    always = {"rate": found.rate if finite else 0, "status": design.status, "seconds": seconds, "moved": moved}
+    by_metric = {ALWAYS: always | {"unbuildable": is_unbuildable(design)}}
+    by_metric |= {key_of(metric): own for metric, own in zip(built_in, measured.values, strict=True)}
+    for metric in (metric for metric in case.metrics if isinstance(metric, OwnMetric)):
+        with _own_code((), f"The metric {metric.name}", trial):
+            taken = {name for own in by_metric.values() for name in own}
+            arguments = drawn.true, measured, case.weights, caller, trial
+            by_metric[key_of(metric)] = own_values(metric, *arguments, taken) if finite else {}
+    values = {(key, name): np.asarray(one, float) for key, own in by_metric.items() for name, one in own.items()}
+    found.metrics.update({name: one for (key, name), one in values.items() if key != ALWAYS})
+    return found, values

@@ -5,15 +5,16 @@ import uuid
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import psutil
 import threadpoolctl
 from dask.base import compute
 from dask.callbacks import Callback
 from dask.delayed import delayed
 from dask.system import CPU_COUNT
 
+from jaxhbf.io.memory import memory_limit
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.engine.gpu import share_gpu
 from jaxhbf.study.engine.outside.pool import Caller, end_processes
 
 Task = Callable[[Any], Any]
@@ -65,7 +66,7 @@ def _threads(count: int, timeout: float | None) -> Iterator[Workers]:
 
     caller = Caller(timeout, alone=count == 1)
     try:
-        yield Workers(execute, psutil.virtual_memory().total / count, count, caller)
+        yield Workers(execute, memory_limit() / count, count, caller)
     finally:
         end_processes(caller.run)
 
@@ -82,6 +83,8 @@ def _cluster(address: str, timeout: float | None, note: Callable[[str], None]) -
             cluster.execute(_graph(tasks, shared), done)
 
         caller = Caller(timeout, alone=False)
+        cluster.tell_workers(share_gpu)
+        cluster.tell_workers_if_lost(end_processes, caller.run)
         try:
             yield Workers(execute, cluster.bytes_each(), cluster.threads(), caller)
         finally:

@@ -18,6 +18,8 @@ from jaxhbf.numerics import checks
 from jaxhbf.numerics.fourier import fourier_sums
 from jaxhbf.numerics.types import RealArray
 from jaxhbf.study.plots import style
+from jaxhbf.study.plots.looks import COLOURS
+from jaxhbf.topology.catalogue import topology_of
 
 DYNAMIC_RANGE = 25
 
@@ -29,6 +31,7 @@ def _frequency_axis(band: Band | None, subcarriers: int) -> tuple[np.ndarray, st
     return np.asarray(band.frequencies) / scale, f"Frequency ({unit})"
 
 
+@style.styled
 def plot_beams(array: AntennaArray, band: Band | None, beamformer: Beamformer, *, ax: Axes | None = None) -> Axes:
     """A beamformer's gain by azimuth and frequency, in the array's own horizontal plane.
 
@@ -63,12 +66,14 @@ def _plot_setting(ax: Axes, name: str, settings: dict[str, np.ndarray]) -> None:
         looks, label, across = {"cmap": "viridis"}, "ps", "Delay"
         values, down = values * 1e12, down if settings[name].ndim == 2 else ""
     image = ax.imshow(values.T, aspect="auto", interpolation="nearest", **looks)
+    ax.grid(False)
     ax.set(xlabel=across, ylabel=down, yticks=range(0, values.shape[1], -(-values.shape[1] // 4)))
     ax.locator_params("x", integer=True, min_n_ticks=1)
     if label:
         ax.figure.colorbar(image, ax=ax, label=label)
 
 
+@style.styled
 def plot_design(channel: Channel, design: Design, rates: RealArray) -> Figure:
     """Each end's beams and hardware settings, above the rate on each subcarrier.
 
@@ -77,7 +82,7 @@ def plot_design(channel: Channel, design: Design, rates: RealArray) -> Figure:
     design, rates = jax.tree.map(jnp.asarray, design), np.asarray(rates)
     checks.shape("rates", rates, subcarrier=channel.shape[0])
     receiver = "Receive"
-    if channel.users is not None:
+    if topology_of(channel).user_axis:
         receiver, design = "First user's", Design(design.tx, jax.tree.map(lambda leaf: leaf[0], design.rx))
     ends = [("Transmit", channel.tx, design.tx), (receiver, channel.rx, design.rx)][: 1 if design.rx is None else 2]
     if design.rx is not None:
@@ -88,7 +93,7 @@ def plot_design(channel: Channel, design: Design, rates: RealArray) -> Figure:
             Beamformer(design.rx.analog, design.rx.digital / np.where(sizes > 0, sizes, 1), design.rx.settings),
         )
     heights = [2.6, *[1.3] * max(len(end.settings) for *_, end in ends), 1.8]
-    figure = Figure(figsize=(5.5 * len(ends) + 0.5, sum(heights) + 1), layout="constrained")
+    figure = style.figure((5.5 * len(ends) + 0.5, sum(heights) + 1))
     grid = figure.add_gridspec(len(heights), len(ends), height_ratios=heights)
     for column, (side, array, end) in enumerate(ends):
         plot_beams(array, channel.band, end, ax=figure.add_subplot(grid[0, column])).set_title(f"{side} beams")
@@ -99,7 +104,7 @@ def plot_design(channel: Channel, design: Design, rates: RealArray) -> Figure:
             ax.set_title(f"{side} {name}" + " (black is on)" * (name in ("switches", "connections")))
     ax = style.axes(figure.add_subplot(grid[-1, :]))
     frequencies, label = _frequency_axis(channel.band, len(rates))
-    ax.plot(frequencies, rates, marker="." if len(rates) < 65 else "", color=style.COLOURS["phase"])
+    ax.plot(frequencies, rates, marker="." if len(rates) < 65 else "", color=COLOURS["phase"])
     ax.set(xlabel=label, ylabel="Rate (bit/s/Hz)", ylim=(0, 1.1 * float(np.max(rates)) or 1))
     ax.locator_params("x", integer=label == "Subcarrier", min_n_ticks=1)
     return figure
@@ -125,9 +130,10 @@ def _beam(array: AntennaArray, ratio: float, azimuth: float, low: float, high: f
     return np.arcsin(np.linspace(low, high, points + 1)), gains
 
 
+@style.styled
 def plot_squint(array: AntennaArray, band: Band, azimuth: float) -> Figure:
     """A linear array's beam at the band's centre and edges, and its gain across the band."""
-    figure = Figure(figsize=(9.5, 3.6), layout="constrained")
+    figure = style.figure((9.5, 3.6))
     beams, loss = (style.axes(ax) for ax in figure.subplots(1, 2))
     across = np.asarray(array.positions[:, 1])
     weights = steered_beam(array, azimuth)

@@ -21,13 +21,16 @@ KINDS = (".png", ".pdf", ".svg")
 
 
 @contextlib.contextmanager
-def _laid_out(figure: Figure) -> Iterator[Bbox]:
-    """Gives the figure's outline. Left to itself, matplotlib would lay it out and draw it twice for each file."""
+def _laid_out(figure: Figure) -> Iterator[Bbox | None]:
+    """Gives what to save: the figure at its own size, unless it has no layout and something juts out of it.
+
+    Left to itself, matplotlib would lay the figure out and draw it twice for each file.
+    """
     if (engine := figure.get_layout_engine()) is not None:
         engine.execute(figure)
     figure.set_layout_engine(None)
     try:
-        yield figure.get_tightbbox().padded(0.1)
+        yield figure.bbox_inches if engine else Bbox.union([figure.bbox_inches, figure.get_tightbbox()])
     finally:
         figure.set_layout_engine(engine)
 
@@ -38,12 +41,15 @@ def _write(figure: Figure, path: Path) -> None:
     except OSError as error:
         raise InputError(f"{path} cannot be written: {error.strerror}. Choose another folder.") from None
     font_type = 42 if fonts.all_truetype(figure.findobj(Text)) else 3
+    # A figure of one column is small, and its picture is still read on a screen.
+    usual = 150 if figure.get_figwidth() > 4 else 300
+    dpi = usual if matplotlib.rcParams["savefig.dpi"] == "figure" else matplotlib.rcParams["savefig.dpi"]
     with _laid_out(figure) as box, matplotlib.rc_context({"pdf.fonttype": font_type}):
         for file in [path] if path.suffix.lower() in KINDS else [Path(f"{path}.png"), Path(f"{path}.pdf")]:
             kind = file.suffix[1:].lower()
             undated = {"CreationDate": None} if kind == "pdf" else {}
             with atomic(file) as scratch:
-                figure.savefig(scratch, format=kind, dpi=150, metadata=undated, bbox_inches=box)
+                figure.savefig(scratch, format=kind, dpi=dpi, metadata=undated, bbox_inches=box)
 
 
 def save_figures(figures: dict[Path, Figure | Axes]) -> None:
@@ -52,7 +58,7 @@ def save_figures(figures: dict[Path, Figure | Axes]) -> None:
     missing = fonts.cover(text for figure in roots.values() for text in figure.findobj(Text))
     with warnings.catch_warnings():
         if missing:
-            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+            warnings.filterwarnings("ignore", fonts.MISSING_GLYPH)
         for path, figure in roots.items():
             _write(figure, path)
     if missing:

@@ -9,6 +9,9 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
+MISSING_GLYPH = "Glyph .* missing from|Matplotlib currently does not support"
+"""What matplotlib warns of for each character that its fonts lack."""
+
 
 def _file(family: str) -> str:
     return font_manager.findfont(FontProperties(family=[family]))

@@ -1,70 +1,116 @@
-"""How schemes look in every plot: colour by architecture, marker by method, dashes by variant."""
+"""The axes and the legend of every plot. A setting of the user's own style sheet wins over the default style."""
 
-import zlib
-from typing import Any
+import contextlib
+import contextvars
+import functools
+import math
+import sys
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar, cast
 
-import xarray as xr
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.legend import Legend
 
-from jaxhbf.methods.catalogue import METHODS
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.plots import fonts
 
-# Okabe and Ito's colours come first, as they stay apart for colour-blind readers.
-COLOURS = {
-    "digital": "#000000",
-    "switch": "#D55E00",
-    "phase": "#0072B2",
-    "delay-phase": "#009E73",
-    "dynamic-phase": "#CC79A7",
-    "dynamic-delay": "#E69F00",
-    "subarray-phase": "#56B4E9",
-    "subarray-switch": "#8C510A",
-    "subarray-delay": "#7FBC41",
-    "ideal": "#7F7F7F",
+_DEFAULT: dict[Any, Any] = {
+    "figure.figsize": (7, 3.8),
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 9,
+    "grid.color": "0.9",
+    "grid.linewidth": 0.6,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "legend.handlelength": 3,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 5,
 }
-_OWN_COLOURS = ("#882255", "#44AA99", "#5D3A9B")
-_DIRECT = {
-    "digital": "*",
-    "switch": "D",
-    "phase": "o",
-    "delay-phase": "s",
-    "dynamic-phase": "^",
-    "dynamic-delay": "v",
-    **{"subarray-phase": "p", "subarray-switch": "d", "subarray-delay": "h", "ideal": "X"},
+_IEEE = {
+    **dict.fromkeys(("font.size", "axes.labelsize", "axes.titlesize", "legend.fontsize"), 8),
+    **dict.fromkeys(("xtick.labelsize", "ytick.labelsize"), 8),
+    "figure.figsize": (3.5, 2.7),
+    "font.family": ["STIXGeneral"],
+    "mathtext.fontset": "stix",
+    "axes.linewidth": 0.6,
+    "axes.spines.top": True,
+    "axes.spines.right": True,
+    "legend.frameon": True,
+    "legend.framealpha": 1,
+    "legend.fancybox": False,
+    "legend.handlelength": 2.6,
+    "legend.labelspacing": 0.2,
+    "legend.columnspacing": 0.8,
+    "legend.handletextpad": 0.4,
+    "legend.borderpad": 0.3,
+    "legend.borderaxespad": 0.3,
+    "lines.linewidth": 0.9,
+    "lines.markersize": 4,
+    "lines.markeredgewidth": 0.7,
+    "patch.linewidth": 0.5,
 }
-_MARKERS = {
-    **{"zero-forcing": "x", "pga-round": "<", "fp-round": "<", "pga-exhaustive": "P", "fp-exhaustive": "P"},
-    **{"tabu": ">", "exhaustive": "X", "random": "+", "sohrabi": "p", "omp": "h", "altmin": "d"},
-    **{"mo-altmin": "D", "codebook": "s", "sic": "^", "block-diagonal": "v"},
-}
-_OWN_MARKERS = "*PXsD^"
-_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3)))
+STYLES = {"default": {}, "ieee": _IEEE}
+LABEL_WIDTH = 36
+"""A longer label is broken into lines."""
+Plot = TypeVar("Plot", bound=Callable)
+_only_saved = contextvars.ContextVar("only_saved", default=False)
 
 
-def styles(results: xr.Dataset) -> dict[str, dict[str, Any]]:
-    """Each scheme's look for `Axes.plot`. Markers are filled for `direct`, yellow for own code, or hollow."""
-    found: dict[str, dict[str, Any]] = {}
-    kinds = list(zip(results["architecture"].values.tolist(), results["method"].values.tolist(), strict=True))
-    for index, (name, (architecture, method)) in enumerate(zip(results["scheme"].values.tolist(), kinds, strict=True)):
-        own = zlib.crc32(architecture.encode()) % len(_OWN_COLOURS)
-        colour = COLOURS.get(architecture, _OWN_COLOURS[own])
-        # A user's own methods on one architecture would otherwise all look alike.
-        strangers = [
-            other for hardware, other in dict.fromkeys(kinds) if hardware == architecture and other not in METHODS
-        ]
-        marker = (
-            _OWN_MARKERS[strangers.index(method) % len(_OWN_MARKERS)] if method in strangers else _MARKERS.get(method)
-        )
-        found[name] = {
-            "color": colour,
-            "marker": marker or _DIRECT.get(architecture, "H8X"[own]),
-            "markerfacecolor": colour if method == "direct" else "#F0E442" if method in strangers else "white",
-            "linestyle": _DASHES[kinds[:index].count(kinds[index]) % len(_DASHES)],
-            "markersize": 7 if architecture == "digital" or method in strangers else 5,
-            "linewidth": 1.3,
-        }
-    return found
+def settings(style: str | None = None) -> dict[Any, Any]:
+    """The `rcParams` of a style."""
+    if (style or "default") not in STYLES:
+        raise InputError(f"There is no style {style!r}. Use one of: {', '.join(STYLES)}.")
+    now, usual = matplotlib.rcParams, matplotlib.rcParamsDefault
+    return {name: value for name, value in _DEFAULT.items() if now[name] == usual[name]} | STYLES[style or "default"]
+
+
+def styled(plot: Plot) -> Plot:
+    """Draw a plot in the default style."""
+
+    @functools.wraps(plot)
+    def drawn(*arguments: Any, **keys: Any) -> Any:
+        with matplotlib.rc_context(settings()):
+            return plot(*arguments, **keys)
+
+    return cast(Plot, drawn)
+
+
+@contextlib.contextmanager
+def for_files() -> Iterator[None]:
+    """The figures made here are only saved, so pyplot need not know of them."""
+    token = _only_saved.set(True)
+    try:
+        yield
+    finally:
+        _only_saved.reset(token)
+
+
+def figure(size: tuple[float, float] | None = None) -> Figure:
+    """A new figure. In a notebook, or where pyplot is in use, it is one of pyplot's, so that it is shown."""
+    shell = sys.modules.get("IPython")
+    if not _only_saved.get() and ("matplotlib.pyplot" in sys.modules or (shell and shell.get_ipython())):
+        from matplotlib import pyplot
+
+        return pyplot.figure(figsize=size, layout="constrained")
+    return Figure(figsize=size, layout="constrained")
+
+
+def axes(ax: Axes | None) -> Axes:
+    """`ax` with the style's grid, or new axes."""
+    ax, now = ax or figure().add_subplot(), matplotlib.rcParams
+    if now["axes.grid"]:
+        ax.grid(color=now["grid.color"], linewidth=now["grid.linewidth"])
+        ax.set_axisbelow(True)
+    for side in ("top", "right"):
+        ax.spines[side].set_visible(ax.spines[side].get_visible() and now[cast(Any, f"axes.spines.{side}")])
+    return ax
 
 
 def shown(name: str) -> str:
@@ -72,26 +118,93 @@ def shown(name: str) -> str:
     return "digital" if name == "digital direct" else name
 
 
-def axes(ax: Axes | None) -> Axes:
-    """`ax` or new axes, in the house style. A new figure is not one of pyplot's."""
-    ax = ax or Figure(figsize=(7, 3.8), layout="constrained").add_subplot()
-    ax.grid(color="0.9", linewidth=0.6)
-    ax.set_axisbelow(True)
-    ax.spines[["top", "right"]].set_visible(False)
-    return ax
+def label_of(name: str) -> str:
+    """A label that `ax.legend()` shows as it is, though it has dollar signs or begins with an underscore."""
+    return " " * name.startswith("_") + shown(name).replace("$", r"\$")
 
 
-def legend(ax: Axes, handles: list[Any], labels: list[str]) -> None:
-    """A legend beside the axes, whose labels stay plain text."""
-    box = ax.legend(
-        handles,
-        list(map(shown, labels)),
-        loc="upper left",
-        bbox_to_anchor=(1.01, 1),
-        frameon=False,
-        fontsize=8,
-        handlelength=3,
-    )
+def _legend(ax: Axes, handles: list[Any], labels: list[str], **keys: Any) -> Legend:
+    box = ax.legend(handles, [textwrap.fill(shown(label), LABEL_WIDTH) for label in labels], **keys)
     for text in box.get_texts():
         text.set_parse_math(False)
     fonts.cover(box.get_texts())
+    return box
+
+
+def legend(ax: Axes, handles: list[Any], labels: list[str], *, grow: bool = False) -> None:
+    """A legend beside the axes, whose labels stay plain text. With `grow`, the figure gets the size that it needs."""
+    page = cast(Figure, ax.get_figure(root=True))
+    columns = math.ceil(len(labels) / 32)
+    box = _legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), ncols=columns)
+    if grow:
+        (width, height), needed = page.get_size_inches(), box.get_window_extent()
+        page.set_size_inches(max(width, needed.width / page.dpi + 4.5), max(height, needed.height / page.dpi + 0.8))
+
+
+def _covers_data(ax: Axes, box: Legend) -> bool:
+    area = box.get_window_extent().padded(3)
+    paths = (line.get_transform().transform_path(line.get_path()) for line in ax.lines)
+    return any(path.intersects_bbox(area, filled=False) or area.count_contains(path.vertices) for path in paths) or any(
+        area.overlaps(bar.get_window_extent()) for bar in ax.patches
+    )
+
+
+def legend_inside(ax: Axes, handles: list[Any], labels: list[str], *, grow: bool = False) -> None:
+    """A legend within the axes. Where no corner is free, the y axis gets room for it at the top."""
+    page = cast(Figure, ax.get_figure(root=True))
+
+    def laid_out(**keys: Any) -> Legend:
+        box = _legend(ax, handles, labels, **keys)
+        box.set_in_layout(False)
+        page.draw_without_rendering()
+        return box
+
+    box = laid_out(loc="best")
+    if not _covers_data(ax, box) and box.get_window_extent().height < 0.8 * ax.bbox.height:
+        return
+    if (box := laid_out(loc="upper center", ncols=2)).get_window_extent().width > ax.bbox.width:
+        box = laid_out(loc="upper center")
+    room = box.get_window_extent().height + 8
+    if grow and room > 0.3 * ax.bbox.height:
+        page.set_figheight(page.get_figheight() + (room - 0.3 * ax.bbox.height) / page.dpi)
+        page.draw_without_rendering()
+    share = min(room / ax.bbox.height, 0.7)
+    top = ax.transData.inverted().transform(ax.transAxes.transform((0, 1 / (1 - share))))[1]
+    ax.set_ylim(top=top)
+
+
+class Canvas(NamedTuple):
+    """The axes of one plot, and how its legend is placed."""
+
+    ax: Axes
+    ours: bool
+    """Whether the figure is new and has no size of the user's, so that it may grow for its legend."""
+    inside: bool
+
+    def legend(self, handles: list[Any], labels: list[str]) -> Axes:
+        """Add the legend, and give the axes."""
+        (legend_inside if self.inside else legend)(self.ax, handles, labels, grow=self.ours)
+        return self.ax
+
+    @property
+    def label_width(self) -> int:
+        """The most characters in a line of a label beside the axes."""
+        return LABEL_WIDTH // 2 if self.inside else LABEL_WIDTH
+
+    def make_room(self, rows: int) -> None:
+        """Make a new figure tall enough for so many labelled rows."""
+        page = cast(Figure, self.ax.get_figure(root=True))
+        if self.ours:
+            page.set_figheight(max(page.get_figheight(), 0.9 + (0.3 if self.inside else 0.22) * rows))
+
+
+@contextlib.contextmanager
+def canvas(ax: Axes | None, style: str | None) -> Iterator[Canvas]:
+    """Draw in a style, on `ax` or on a new figure."""
+    chosen = settings(style)
+    with matplotlib.rc_context(chosen), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", fonts.MISSING_GLYPH)  # Labels are measured here. Saving warns, once.
+        page = Canvas(axes(ax), ax is None and "figure.figsize" in chosen, style == "ieee")
+        if style == "ieee":  # Ticks are made when the figure is drawn, which is after these settings have ended.
+            page.ax.tick_params(which="both", labelsize=chosen["font.size"], labelfontfamily=chosen["font.family"][0])
+        yield page

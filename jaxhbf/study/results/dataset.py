@@ -1,9 +1,9 @@
-"""A study's results: the dataset, and its summary."""
+"""A study's results as a dataset."""
 
 import importlib.metadata
-import itertools
 import json
 from collections.abc import Container
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,12 @@ import xarray as xr
 
 from jaxhbf.hardware.beamformer import Status
 from jaxhbf.hardware.power import DEVICE_NAMES
-from jaxhbf.study.engine.plan import Plan
-from jaxhbf.study.results.statistics import compare, known_power, served_summary, summarize
+from jaxhbf.metrics.metric import Quantity
+from jaxhbf.study.engine.plan import Curve, Plan
+from jaxhbf.study.engine.trial import ALWAYS
+from jaxhbf.study.results.statistics import occupied_summary, served_summary
 from jaxhbf.study.scenario.case import Case
+from jaxhbf.study.scenario.code import names_code, relative
 from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.points import fixed_settings
 from jaxhbf.study.scenario.resolve import Setup
@@ -21,27 +24,17 @@ from jaxhbf.study.scenario.settings import SETTINGS
 from jaxhbf.study.scenario.tables import part_name
 
 FORMAT_VERSION = 1
-MEASURES = {
-    "rate": ("Rate", "bit/s/Hz"),
-    "energy_efficiency": ("Energy efficiency", "bit/s/Hz/W"),
-    "throughput": ("Throughput", "Gbit/s"),
-    "throughput_per_watt": ("Throughput per watt", "Gbit/J"),
+OF_THE_RATE = {
+    "rate": Quantity("Rate", "bit/s/Hz"),
+    "net_rate": Quantity("Net rate", "bit/s/Hz"),
+    "energy_efficiency": Quantity("Energy efficiency", "bit/s/Hz/W"),
+    "throughput": Quantity("Throughput", "Gbit/s"),
+    "throughput_per_watt": Quantity("Throughput per watt", "Gbit/J"),
 }
+"""The rate, and what follows from it. The net rate needs a coherence time, and the last two a link budget."""
+_CHECKED = {"moved": "Moved by projection", "unbuildable": "Too ill-conditioned to build"}
+"""What the check of outside designs finds. The results have it where it is not zero throughout."""
 _PACKAGES = ("jaxhbf", "jax", "jaxlib", "equinox", "optax", "numpy")
-
-
-def swept_settings(results: xr.Dataset) -> list[str]:
-    """The names of the dimensions that are settings."""
-    return [str(name) for name in results["rate"].dims if name not in ("scheme", "trial")]
-
-
-def measures_of(rate: Any, watts: Any, bandwidth: Any) -> dict[str, Any]:
-    """The `MEASURES`. The last two need the bandwidth of a link budget."""
-    found = {"rate": rate, "energy_efficiency": rate / watts}
-    if bandwidth is None:
-        return found
-    throughput = rate * bandwidth / 1e9
-    return found | {"throughput": throughput, "throughput_per_watt": throughput / watts}
 
 
 def versions() -> dict[str, str]:
@@ -51,11 +44,15 @@ def versions() -> dict[str, str]:
 
 def scheme_record(case: Case, swept: Container[str] = ()) -> dict[str, Any]:
     """A scheme's architecture and method, each with all its settings but the swept ones."""
-    return {
+    goals = {"objective": case.objective.name, "power_limit": case.limit.name}
+    record = {part: {"name": name} for part, name in goals.items() if name not in ("sum-rate", "total")}
+    record |= {"estimator": case.estimator} if isinstance(case.estimator, dict) else {}
+    modules = {part: getattr(case, part) for part in ("architecture", "rx_architecture", "method", "estimator")}
+    return record | {
         part: {"name": module.name}
         | {name: value for name, value in plain_data(vars(module)).items() if name not in swept}
-        for part, module in ((part, getattr(case, part)) for part in ("architecture", "rx_architecture", "method"))
-        if module is not None
+        for part, module in modules.items()
+        if module is not None and part not in record
     }
 
 
@@ -65,45 +62,98 @@ def conditions_of(setup: Setup, case: Case, settings: dict[str, Any]) -> dict[st
     return plain_data(conditions | {"channel": setup.source.description, "versions": versions()})
 
 
-def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
-    """Every trial's result, with units and with what is needed to repeat the study."""
-    scenario, source, swept = setup.scenario, setup.source, setup.scenario.swept
+def _portable(file: Path) -> Path:
+    """The user's code by its place from the working folder, as results are shared with other people."""
+    return relative(file, Path.cwd()) if file.is_absolute() and names_code(str(file)) else file
+
+
+def _described(data: xr.DataArray, quantity: Quantity) -> xr.DataArray:
+    """With the attributes by which tables and plots show a measure, whatever its name."""
+    unusual = {name: getattr(quantity, name) for name in ("scale", "better")}
+    unusual = {name: value for name, value in unusual.items() if value != Quantity._field_defaults[name]}
+    return data.assign_attrs(long_name=quantity.long_name, units=quantity.units, **unusual)
+
+
+def _padded(arrays: list[np.ndarray | None]) -> np.ndarray:
+    """The curves' arrays of one name as one, with NaN for those that a curve lacks and for users that it has not."""
+    known = [array for array in arrays if array is not None]
+    shape = max((array.shape for array in known), key=lambda shape: (len(shape), shape))
+    whole = np.full((len(arrays), *shape), np.nan)
+    for place, array in enumerate(arrays):
+        if array is not None:
+            array = array.reshape(*array.shape, *[1] * (len(shape) - array.ndim))
+            whole[(place, *map(slice, array.shape))] = array
+    return whole
+
+
+def _metric_values(curve: Curve) -> dict[str, np.ndarray]:
+    """Without a metric that older chunks lack, whose mean would be over other trials than the rate's."""
+    partial = {name for key, names in curve.names.items() if not curve.has(key).all() for name in names}
+    return {name: array for name, array in curve.values.items() if name not in partial | curve.names[ALWAYS]}
+
+
+def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
+    scenario, swept = setup.scenario, setup.scenario.swept
     shape, dims = (len(scenario.schemes), *map(len, swept.values())), ("scheme", *swept)
     curves, cells = zip(*plan.cells, strict=True)
-    watts, bandwidths = [cell.watts for cell in cells], [cell.bandwidth for cell in cells]
 
-    def grid(values: Any, inner: str | None = None) -> xr.DataArray:
-        if inner is None:
-            return xr.DataArray(np.reshape(values, shape), dims=dims)
-        return xr.DataArray(np.reshape(values, (*shape, -1)), dims=(*dims, inner)).transpose("scheme", inner, ...)
+    def grid(values: Any, *inner: str) -> xr.DataArray:
+        array = np.asarray(values)
+        data = xr.DataArray(array.reshape(*shape, *array.shape[1:]), dims=(*dims, *inner[: array.ndim - 1]))
+        return data.transpose("scheme", *inner[:1], ...)
 
-    rate = grid([curve.rates for curve in curves], "trial")
-    by_device = grid([[cell.get(name, 0.0) for name in DEVICE_NAMES] for cell in watts], "device")
-    power = by_device.sum("device")
+    def of_trials(name: str) -> xr.DataArray:
+        return grid([curve.values.get(name, np.zeros(plan.trials)) for curve in curves], "trial").fillna(0)
+
+    by_device = grid([[cell.watts.get(name, 0.0) for name in DEVICE_NAMES] for cell in cells], "device")
+    rate, power = of_trials("rate"), by_device.sum("device")
     # Hardware with no power figure gets zeros, which `has_power` marks.
-    measures = measures_of(rate, power.where(power > 0, np.inf), None if None in bandwidths else grid(bandwidths))
-    downlink = next(iter(plan.curves)).users is not None
-    variables = {
-        name: data.assign_attrs(long_name=MEASURES[name][0], units=MEASURES[name][1]) for name, data in measures.items()
-    }
-    if downlink:
+    watts = power.where(power > 0, np.inf)
+    measures = {"rate": rate, "energy_efficiency": rate / watts}
+    if None not in (shares := [cell.data_share for cell in cells]):
+        measures["net_rate"] = rate * grid(shares)
+    if None not in (bandwidths := [cell.bandwidth for cell in cells]):
+        throughput = rate * grid(bandwidths) / 1e9
+        measures |= {"throughput": throughput, "throughput_per_watt": throughput / watts}
+    variables = {name: _described(data, OF_THE_RATE[name]) for name, data in measures.items()}
+    if plan.first_cases[0].channel.topology.has_users:
         variables["rate"].attrs["long_name"] = "Sum rate" if scenario.weights is None else "Weighted sum rate"
+    quantities = {
+        name: one for case in plan.curves for metric in case.metrics for name, one in metric.quantities.items()
+    }
+    measured = [_metric_values(curve) for curve in curves]
+    if any("objective" in values for values in measured):
+        # The objective of the other schemes is their rate.
+        measured = [{"objective": one.values["rate"]} | values for one, values in zip(curves, measured, strict=True)]
+    names = (name for values in measured for name in (*filter(values.__contains__, quantities), *values))
+    for name in dict.fromkeys(names):
+        data = grid(_padded([values.get(name) for values in measured]), "trial", "user")
+        variables[name] = _described(data, quantities.get(name, Quantity(name, better="")))
+    if "objective" in variables:
+        objectives = {case.objective.name for case in plan.first_cases}
+        variables["objective"].attrs["long_name"] = (
+            f"Objective, {min(objectives)}" if len(objectives) == 1 else "Each one's objective"
+        )
     codes = {
         "flag_values": np.array(list(Status), np.int8),
-        "flag_meanings": " ".join(code.name.lower() for code in Status),
+        "flag_meanings": " ".join(one.name.lower() for one in Status),
     }
-    variables["status"] = grid([curve.statuses for curve in curves], "trial").assign_attrs(codes)
+    variables["status"] = of_trials("status").astype(np.int8).assign_attrs(codes)
     variables |= {"power": power.assign_attrs(units="W"), "device_power": by_device.assign_attrs(units="W")}
     for index, end in enumerate(("tx", "rx")):
         variables[f"{end}_power"] = grid([float(cell.ends[index]) for cell in cells]).assign_attrs(units="W")
-    if any(curve.seconds.any() for curve in curves):
-        times = [curve.seconds[curve.seconds > 0] for curve in curves]
-        seconds = grid([float(np.median(some)) if len(some) else 0.0 for some in times])
+    times = [curve.values["seconds"][curve.values["seconds"] > 0] for curve in curves]
+    if any(map(len, times)):
+        seconds = grid([float(np.median(some.astype(np.float32))) if len(some) else 0.0 for some in times])
         variables["seconds"] = seconds.assign_attrs(long_name="Time per design", units="s", comment="0 is not measured")
-    if any(curve.moved.any() for curve in curves):
-        variables["moved"] = grid([curve.moved for curve in curves], "trial").assign_attrs(
-            long_name="Moved by projection"
-        )
+    checked = {name: of_trials(name).assign_attrs(long_name=long_name) for name, long_name in _CHECKED.items()}
+    return variables | {name: data for name, data in checked.items() if data.any()}
+
+
+def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
+    """Every trial's result, with units and with what is needed to repeat the study."""
+    scenario, source, swept = setup.scenario, setup.source, setup.scenario.swept
+    variables, topology = _variables(setup, plan), plan.first_cases[0].channel.topology
     coordinates = {
         "scheme": [scheme.name for scheme in scenario.schemes],
         "architecture": ("scheme", [scheme.hardware_name for scheme in scenario.schemes]),
@@ -115,24 +165,23 @@ def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
             for name, values in swept.items()
         },
     }
-    if not all(watts):
-        coordinates["has_power"] = (
-            "scheme",
-            np.reshape([bool(cell) for cell in watts], (shape[0], -1))[:, 0].astype(np.int8),
-        )
-    if any(case.rx_architecture or case.channel.users_with_arrays for case in plan.curves):
+    if not (has_power := variables["power"].values.reshape(len(scenario.schemes), -1)[:, 0] > 0).all():
+        coordinates["has_power"] = ("scheme", has_power.astype(np.int8))
+    for users in (data.sizes["user"] for data in variables.values() if "user" in data.dims):
+        coordinates["user"] = np.arange(users)
+    if any(case.rx_architecture or case.channel.topology.user_axis for case in plan.curves):
         coordinates["rx_architecture"] = (
             "scheme",
             [part_name(one.rx_architecture or one.architecture) for one in plan.first_cases],
         )
-    if source.receivers is not None and not downlink:
+    if source.receivers is not None and not topology.has_users:
         coordinates["receiver"] = (
             "trial",
             source.receivers[source.rows(scenario.seed, np.arange(plan.trials), None)],
         )
     attributes = {
         "format_version": FORMAT_VERSION,
-        "scenario": json.dumps(plain_data(scenario.to_dict())),
+        "scenario": json.dumps(plain_data(scenario.with_files_at(_portable).to_dict())),
         "settings": json.dumps(plain_data(fixed_settings(scenario, source))),
         "schemes": json.dumps(
             {
@@ -148,31 +197,12 @@ def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
         return results
     served = source.served[: plan.trials] if source.kind == "dense" else np.ones(plan.trials, bool)
     results = results.assign_coords(served=("trial", served.astype(np.int8)))
-    mean = served_summary(results)[0].fillna(0).assign_attrs(long_name="Served rate", units=MEASURES["rate"][1])
-    return results.assign(blocked=int((~served).sum()), served_rate=mean)
-
-
-def summary_rows(results: xr.Dataset) -> list[dict[str, Any]]:
-    """One row for each point and scheme. What too few trials leave undefined is NaN."""
-    swept, columns = swept_settings(results), {}
-    for name in (name for name in MEASURES if name in results):
-        summary = summarize(results, name)
-        columns |= {name: summary["mean"], f"{name}_ci95": summary["margin"]}
-    paired = compare(results, str(results["scheme"].values[0]))
-    columns |= {"power": known_power(results, "power"), "rate_difference": paired["difference"]}
-    columns |= {"rate_difference_ci95": paired["difference_margin"], "failed": summarize(results)["failed"]}
-    columns["trials"] = xr.zeros_like(columns["failed"]) + results.sizes["trial"]
-    if "seconds" in results:
-        columns["seconds"] = results["seconds"].where(results["seconds"] > 0)
-    columns |= {name: known_power(results, name) for name in ("tx_power", "rx_power") if name in results}
-    if "served" in results.coords:
-        mean, margin = served_summary(results)
-        blocked = xr.zeros_like(mean, int) + int((results["served"] == 0).sum())
-        columns |= {"blocked": blocked, "served_rate": mean, "served_rate_ci95": margin}
-    flat = {name: data.transpose(*swept, "scheme").values.ravel().tolist() for name, data in columns.items()}
-    places = itertools.product(*(results[name].values.tolist() for name in (*swept, "scheme")))
-    return [
-        {"scheme": place[-1], **dict(zip(swept, place, strict=False))}
-        | {name: values[index] for name, values in flat.items()}
-        for index, place in enumerate(places)
-    ]
+    mean = served_summary(results)[0].fillna(0).assign_attrs(long_name="Served rate", units=OF_THE_RATE["rate"].units)
+    results = results.assign_attrs(occupied_share=source.occupied_share)
+    occupied = occupied_summary(results)[0].fillna(0)
+    return results.assign(
+        blocked=int((~served).sum()),
+        served_rate=mean,
+        empty_subcarriers=source.empty_subcarriers,
+        occupied_rate=occupied.assign_attrs(long_name="Occupied rate", units=OF_THE_RATE["rate"].units),
+    )

@@ -10,9 +10,11 @@ import xarray as xr
 
 from jaxhbf.io.files import atomic, existing, reading, require_version, save_arrays
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.results.dataset import FORMAT_VERSION, summary_rows
-from jaxhbf.study.results.table import summary_table
-from jaxhbf.study.results.text import LATEX_MARK, Table, as_latex
+from jaxhbf.study.results.dataset import FORMAT_VERSION
+from jaxhbf.study.results.latex import latex_table
+from jaxhbf.study.results.statistics import measures_in, swept_settings
+from jaxhbf.study.results.summary import summary_rows
+from jaxhbf.study.results.text import LATEX_MARK
 
 
 def _cell(value: Any) -> Any:
@@ -41,19 +43,30 @@ def save_results(results: xr.Dataset, folder: Path) -> None:
     }
     arrays["axes"] = {str(name): ",".join(map(str, data.dims)) for name, data in results.data_vars.items()}  # pyright: ignore
     save_arrays(folder / "results.mat", arrays | results.attrs, matlab=True)
-    save_table(summary_table(results), folder / "results.tex")
+    save_latex(latex_table(results), folder / "results.tex")
+    for file in folder.glob("results_*.tex"):  # Those of a metric that this run lacks would be stale.
+        if file.read_bytes().startswith(LATEX_MARK.encode()):
+            file.unlink()
+    for name in measures_in(results)[1:] if swept_settings(results) else ():
+        if "user" not in results[name].dims:
+            save_latex(latex_table(results, name), folder / f"results_{name}.tex")
 
 
-def save_table(table: Table, file: Path) -> None:
-    """Write it as LaTeX, unless the user has made the file their own."""
+def save_latex(table: str, file: Path) -> None:
+    """Write a LaTeX table, unless the user has made the file their own."""
     if not file.exists() or file.read_bytes().startswith(LATEX_MARK.encode()):
         with atomic(file) as scratch:
-            scratch.write_text(as_latex(table), encoding="utf-8")
+            scratch.write_text(table, encoding="utf-8")
 
 
 def load_results(path: str | os.PathLike) -> xr.Dataset:
     """The results in a study's folder, or in a `results.nc`."""
     if (Path(path) / "study.json").exists() and not (Path(path) / "results.nc").exists():
+        if (Path(path) / "choice.json").exists():
+            raise InputError(
+                f"{path} holds the answer of `jaxhbf choose`, and not a study's results. Its plot is front.png, and "
+                "its numbers are in choice.json. The same choose command draws the plot again from the stored work."
+            )
         raise InputError(f"The study in {path} is not finished: the command that began it continues it.")
     path = existing(Path(path) / "results.nc" if Path(path).is_dir() else path)
     with reading(path, "a study's results"):
@@ -62,20 +75,24 @@ def load_results(path: str | os.PathLike) -> xr.Dataset:
     return results
 
 
-def shrinking(folder: Path, results: xr.Dataset) -> str | None:
-    """A warning if the folder's present results have schemes, trials or points that the new ones lack."""
+def earlier_results(folder: Path) -> xr.Dataset | None:
+    """The results that the folder holds, if it has any that can be read."""
     try:
-        before = load_results(folder)
+        return load_results(folder)
     except InputError:
         return None
+
+
+def shrinking(folder: Path, before: xr.Dataset, results: xr.Dataset) -> str | None:
+    """A warning if the folder's earlier results have schemes, trials, points or metrics that the new ones lack."""
     axes = [
         name
         for name in before["rate"].dims
         if name not in results.dims or set(before[name].values) - set(results[name].values)
     ]
-    if not axes:
+    if not axes and set(measures_in(before)) <= set(measures_in(results)):
         return None
     return (
-        f"The results in {folder} now hold only this run's schemes, points and trials. The earlier run's work is kept: "
-        "its command brings its results back at once."
+        f"The results in {folder} now hold only this run's schemes, points, trials and metrics. The earlier run's "
+        "work is kept: its command brings its results back at once."
     )

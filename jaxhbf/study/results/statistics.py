@@ -1,5 +1,8 @@
 """Means and paired differences over the trials, with 95% confidence intervals."""
 
+import json
+from typing import Any
+
 import numpy as np
 import scipy.special
 import xarray as xr
@@ -7,6 +10,40 @@ import xarray as xr
 from jaxhbf.hardware.beamformer import Status
 from jaxhbf.numerics.checks import instance
 from jaxhbf.numerics.errors import InputError
+
+STARVED = 0.05
+"""A user with less than this share of the mean user's rate is starved in that trial."""
+OFTEN = 0.2
+"""The share of the trials from which that is said."""
+
+
+def swept_settings(results: xr.Dataset) -> list[str]:
+    """The names of the dimensions that are settings."""
+    return [str(name) for name in results["rate"].dims if name not in ("scheme", "trial")]
+
+
+def measures_in(results: xr.Dataset) -> list[str]:
+    """The variables that tables and plots show: all that have a value for each trial, and units."""
+    return [str(name) for name, data in results.data_vars.items() if "trial" in data.dims and "units" in data.attrs]
+
+
+def scenario_keys(results: xr.Dataset) -> dict[str, Any]:
+    """Those of the scenario that gave the results."""
+    return json.loads(results.attrs.get("scenario", "{}"))
+
+
+def starved_share(results: xr.Dataset) -> xr.DataArray:
+    """The share of the trials in which each user is starved. A user of weight zero is meant to get nothing."""
+    rates = per_trial(results, "user_rate")
+    starved = (rates < STARVED * rates.mean("user")).mean("trial")
+    weights = scenario_keys(results).get("weights")
+    return starved * xr.DataArray(np.array(weights)[starved["user"].values] > 0, dims="user") if weights else starved
+
+
+def starved_users(results: xr.Dataset) -> list[int]:
+    """The users whom one scheme often starves, at any point of a sweep."""
+    share = starved_share(results)
+    return share["user"].values[(share.max([name for name in share.dims if name != "user"]) >= OFTEN).values].tolist()
 
 
 def succeeded(results: xr.Dataset) -> xr.DataArray:
@@ -31,10 +68,15 @@ def mean_and_margin(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     return mean, xr.apply_ufunc(scipy.special.stdtrit, freedom, 0.975) * np.sqrt(variance / count)
 
 
+def needs_power(data: xr.DataArray) -> bool:
+    """Whether a variable depends on the power that the hardware draws."""
+    return data.attrs.get("units", "").endswith(("W", "/J"))
+
+
 def known_power(results: xr.Dataset, variable: str) -> xr.DataArray:
     """A variable, with NaN where it depends on the power of hardware that has no figure."""
-    needs_power = variable.endswith(("power", "efficiency", "per_watt")) and "has_power" in results.coords
-    return results[variable].where(results["has_power"] == 1) if needs_power else results[variable]
+    unknown = needs_power(results[variable]) and "has_power" in results.coords
+    return results[variable].where(results["has_power"] == 1) if unknown else results[variable]
 
 
 def per_trial(results: xr.Dataset, variable: str) -> xr.DataArray:
@@ -43,7 +85,8 @@ def per_trial(results: xr.Dataset, variable: str) -> xr.DataArray:
     choices = [str(name) for name in results.data_vars if "trial" in results[name].dims and name != "status"]
     if variable not in choices:
         raise InputError(f"These results have no {variable!r} for each trial. Use one of: {', '.join(choices)}.")
-    return known_power(results, variable).where(succeeded(results))
+    values = known_power(results, variable)
+    return values.where(succeeded(results) & np.isfinite(values))
 
 
 def summarize(results: xr.Dataset, variable: str = "rate") -> xr.Dataset:
@@ -55,6 +98,11 @@ def summarize(results: xr.Dataset, variable: str = "rate") -> xr.Dataset:
 def served_summary(results: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     """The rate's mean and margin without the trials whose channel is all zeros."""
     return mean_and_margin(per_trial(results, "rate").where(results["served"] == 1))
+
+
+def occupied_summary(results: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """The rate's mean and margin without the subcarriers that are all zeros."""
+    return mean_and_margin(per_trial(results, "rate") / results.attrs["occupied_share"])
 
 
 def compare(results: xr.Dataset, baseline: str, variable: str = "rate") -> xr.Dataset:

@@ -37,3 +37,6 @@ class ChannelSource(Table):
     traced_power: float | str | None = None
     group_by: str | None = None
     tracer: str | None = None
+    subcarrier_order: str = "rising"
+    tx_order: str | tuple[int, ...] = "rows"
+    rx_order: str | tuple[int, ...] = "rows"

@@ -5,9 +5,9 @@ import contextlib
 import functools
 import hashlib
 import inspect
+import os
 import re
 import sys
-import sysconfig
 import tempfile
 import traceback
 import types
@@ -18,16 +18,12 @@ from typing import Any
 
 from jaxhbf.io.files import existing, reading
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.scenario import resident
+from jaxhbf.study.scenario.reads import SCRATCH, is_installed, quoted
 
 _REFERENCE = re.compile(r"(.+\.py)(?:::?(.*))?|(.+\.m)", re.IGNORECASE | re.DOTALL)
 MOST_BYTES = 2**24
 _OURS = str(Path(__file__).parents[2])
-_LIBRARIES = (*(sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")), _OURS)
-
-
-def is_installed(file: str) -> bool:
-    """Whether a file belongs to Python or to a package."""
-    return file.startswith(_LIBRARIES) or "site-packages" in file
 
 
 def is_library(module: str | None) -> bool:
@@ -53,6 +49,13 @@ def relocated(reference: str, place: Callable[[Path], Any]) -> str:
     """The reference with `place(file)` for its file."""
     path, name = split(reference)
     return f"{place(path)}{name and ':'}{name}"
+
+
+def relative(file: Path, folder: Path) -> Path:
+    """The way from a folder to a file. To another drive there is none, and it stays whole."""
+    with contextlib.suppress(ValueError):
+        return Path(os.path.relpath(file, folder))
+    return file
 
 
 def short(reference: str) -> str:
@@ -106,9 +109,20 @@ class Snapshot:
         """Changes with the files' content, and with their folder, whose data files they may load."""
         return hashlib.sha256(repr((str(self.folder), self.files)).encode()).hexdigest()[:16]
 
-    def on_disk(self) -> Path:
-        """The first file. Where the folder is missing or has changed, as on a cluster, that of a copy."""
-        return Path(self.folder if self.is_in(self.folder) else _copy(self).name, self.files[0][0])
+    def digest_from(self, folder: Path) -> str:
+        """The same, but for a move of their folder together with the given one."""
+        place = relative(self.folder, folder.resolve()).as_posix()
+        return hashlib.sha256(repr((place, self.files)).encode()).hexdigest()[:16]
+
+    def on_disk(self, spare: Path | None = None) -> Path:
+        """The first file. Where the folder is missing or has changed, as on a cluster, that of a copy in `spare`."""
+        if self.is_in(self.folder):
+            return self.folder / self.files[0][0]
+        folder = spare or Path(_spare_folder(self).name)
+        for name, text in () if self.is_in(folder) else self.files:
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
+            (folder / name).write_bytes(text)
+        return folder / self.files[0][0]
 
     def is_in(self, folder: Path) -> bool:
         """Whether the folder has these files, unchanged."""
@@ -118,12 +132,8 @@ class Snapshot:
 
 
 @functools.cache
-def _copy(snapshot: Snapshot) -> tempfile.TemporaryDirectory:
-    folder = tempfile.TemporaryDirectory(prefix="jaxhbf-")
-    for name, text in snapshot.files:
-        Path(folder.name, name).parent.mkdir(parents=True, exist_ok=True)
-        Path(folder.name, name).write_bytes(text)
-    return folder
+def _spare_folder(snapshot: Snapshot) -> tempfile.TemporaryDirectory:
+    return tempfile.TemporaryDirectory(prefix=SCRATCH)
 
 
 def their_traceback(error: BaseException) -> str:
@@ -144,13 +154,19 @@ def module_name(snapshot: Snapshot) -> str:
 
 
 def load_module(snapshot: Snapshot) -> types.ModuleType:
-    """Run a Python file, once for each version of it."""
-    if module := sys.modules.get(name := module_name(snapshot)):
-        return module
-    path = snapshot.on_disk()
+    """Run a Python file, once for each version of it and of the files that it has read."""
+    with resident.lock:
+        if resident.renew(snapshot.digest) or module_name(snapshot) not in sys.modules:
+            resident.start_again(snapshot.digest)
+            _run(snapshot)
+        return sys.modules[module_name(snapshot)]
+
+
+def _run(snapshot: Snapshot) -> None:
+    name, path, source = module_name(snapshot), snapshot.on_disk(), snapshot.files[0][1]
     # A module of the same name as one of its own may be an earlier version, or another folder's.
-    for relative, _ in snapshot.files[1:]:
-        beside = relative.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
+    for file, _ in snapshot.files[1:]:
+        beside = file.removesuffix(".py").removesuffix("/__init__").replace("/", ".")
         if not is_library(beside):
             sys.modules.pop(beside, None)
     module = sys.modules[name] = types.ModuleType(name)
@@ -158,13 +174,15 @@ def load_module(snapshot: Snapshot) -> types.ModuleType:
     sys.path.insert(0, str(path.parent))
     sys.argv = [str(path)]
     try:
-        exec(compile(snapshot.files[0][1], path, "exec", dont_inherit=True), vars(module))
+        with resident.running([snapshot.digest], loading=True):
+            exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         del sys.modules[name]
         raise InputError(f"{path.name} failed while it was imported.\n{their_traceback(error)}") from None
     finally:
         sys.path[:], sys.argv = search, arguments
-    return module
+    resident.add_named(snapshot.digest, quoted(text := source.decode(errors="replace")), str(path.parent))
+    resident.add_modules_named_in(snapshot.digest, text)
 
 
 def load(reference: str) -> tuple[Any, Snapshot]:
@@ -173,11 +191,10 @@ def load(reference: str) -> tuple[Any, Snapshot]:
     if path.suffix.lower() == ".m":
         raise InputError(f"{reference} is MATLAB code, which only a method can be.")
     snapshot = Snapshot.of(path)
-    defined = {
-        key: value for key, value in vars(load_module(snapshot)).items() if callable(value) and not key.startswith("__")
-    }
+    module = load_module(snapshot)
+    defined = {key: value for key, value in vars(module).items() if callable(value) and not key.startswith("__")}
     if name not in defined:
-        own = [key for key, value in defined.items() if inspect.getmodule(value) is load_module(snapshot)]
+        own = [key for key, value in defined.items() if inspect.getmodule(value) is module]
         problem = f"has no function or class {name!r}" if name else f"needs a name after it, as in {path.name}:solve"
         raise InputError(f"{path} {problem}. It defines: {', '.join(own) or 'none'}.")
     return defined[name], snapshot

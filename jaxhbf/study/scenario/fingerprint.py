@@ -14,7 +14,8 @@ from typing import Any
 
 import cloudpickle
 
-from jaxhbf.study.scenario.code import Snapshot, is_installed, is_library
+from jaxhbf.study.scenario.code import Snapshot, is_library
+from jaxhbf.study.scenario.reads import READ_IN_C, digest_of, is_installed
 
 
 def _code(code: types.CodeType) -> Iterator[Any]:
@@ -33,16 +34,20 @@ def _names(code: types.CodeType) -> list[str]:
 
 
 def _file_digest(file: str | None) -> str | None:
-    return Snapshot.of(Path(file)).digest if file and file.endswith(".py") and Path(file).stat().st_size else None
+    if file and file.endswith(".py") and Path(file).stat().st_size:
+        return Snapshot.of(Path(file)).digest_from(Path.cwd())
+    return None
 
 
 def _imported_files(code: types.CodeType) -> Iterator[str]:
-    """The user's files that a function's body imports."""
-    for step in dis.get_instructions(code):
-        if step.opname == "IMPORT_NAME" and step.argval:
-            spec = importlib.machinery.PathFinder.find_spec(step.argval.partition(".")[0])
-            if spec and spec.origin and not is_installed(spec.origin):
-                yield spec.origin
+    """The user's files that a function's body imports. If one is loaded already, the call will not open it."""
+    names = [step.argval for step in dis.get_instructions(code) if step.opname == "IMPORT_NAME"]
+    if {"import_module", "__import__"} & set(code.co_names):
+        names += [constant for constant in code.co_consts if isinstance(constant, str)]
+    for package in (name.partition(".")[0] for name in names):
+        spec = importlib.machinery.PathFinder.find_spec(package) if package.isidentifier() else None
+        if spec and spec.origin and not is_installed(spec.origin):
+            yield spec.origin
 
 
 def _named_by(function: types.FunctionType) -> list[Any]:
@@ -53,7 +58,13 @@ def _named_by(function: types.FunctionType) -> list[Any]:
     return found + [vars(module)[name] for module in modules for name in names if name in vars(module)]
 
 
+def _names_file_for_c(value: Any) -> bool:
+    return isinstance(value, str | Path) and str(value).lower().endswith(READ_IN_C)
+
+
 def _parts(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
+    if _names_file_for_c(value):
+        yield digest_of(value)
     if isinstance(value, str | bytes | int | float | complex | None):
         yield value
         return
@@ -73,6 +84,7 @@ def _parts(value: Any, seen: dict[int, Any]) -> Iterator[Any]:
             inner += [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
             if not is_library(value.__module__):
                 inner += _named_by(value)
+                inner += filter(_names_file_for_c, value.__code__.co_consts)
                 yield from map(_file_digest, _imported_files(value.__code__))
         elif not is_library(value.__module__):
             members = {

@@ -14,7 +14,7 @@ from typing import Any
 
 import cloudpickle
 
-from jaxhbf.methods.outside.outside import name_of
+from jaxhbf.numerics.arguments import name_of
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario import code
 from jaxhbf.study.scenario.fingerprint import fingerprint
@@ -103,8 +103,22 @@ def of_python_file(reference: str, function: Callable, snapshot: code.Snapshot) 
 
 @functools.cache
 def interpreter() -> str | None:
-    """MATLAB or else Octave, if one is on the search path."""
-    return next(filter(None, map(shutil.which, ("matlab", "octave-cli", "octave"))), None)
+    """MATLAB or else Octave, if one is on the search path. On Windows, MATLAB cannot be driven."""
+    names = ("octave-cli", "octave") if sys.platform == "win32" else ("matlab", "octave-cli", "octave")
+    return next(filter(None, map(shutil.which, names)), None)
+
+
+def require_interpreter(name: str) -> str:
+    """The `interpreter` for the file of this name."""
+    if command := interpreter():
+        return command
+    cause = "needs MATLAB or Octave, and neither matlab nor octave is on the PATH. Install one"
+    if sys.platform == "win32":
+        cause = (
+            "needs Octave on Windows, where MATLAB does not read the standard input that jaxhbf drives it by. "
+            "Put octave on the PATH"
+        )
+    raise InputError(f"{name} {cause}, or use `jaxhbf export` and `jaxhbf score`.")
 
 
 def of_matlab_file(reference: str) -> Program:
@@ -115,10 +129,6 @@ def of_matlab_file(reference: str) -> Program:
         raise InputError(f"{path.name} cannot be called in MATLAB: name it with a letter, then letters, digits or _.")
     if not re.search(rb"(?m)^(\xef\xbb\xbf)?\s*function\b", snapshot.files[0][1]):
         raise InputError(f"{path.name} is a script. Begin it with the line: function design = {path.stem}(problem)")
-    if interpreter() is None:
-        raise InputError(
-            f"{path.name} needs MATLAB or Octave, and neither matlab nor octave is on the PATH. Install one, or use "
-            "`jaxhbf export` and `jaxhbf score`."
-        )
+    require_interpreter(path.name)
     everything = inspect.Signature([inspect.Parameter("problem", inspect.Parameter.VAR_KEYWORD)])
     return Program(path.name, everything, snapshot.digest, snapshot)

@@ -4,23 +4,34 @@ import itertools
 from typing import Any, NamedTuple
 
 from jaxhbf.channel.band import Band
+from jaxhbf.estimation.outside import OFFERED as ESTIMATOR_ARGUMENTS
+from jaxhbf.goals.catalogue import as_limit
+from jaxhbf.goals.own import OFFERED as METRIC_ARGUMENTS
+from jaxhbf.goals.own import OwnObjective
+from jaxhbf.goals.sensing import Sensing
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.power import DEVICE_NAMES, Devices, power_by_device, power_by_end
-from jaxhbf.methods import catalogue
-from jaxhbf.methods.design import check_scheme, is_ours
+from jaxhbf.io.parameters import load_parameters
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.arguments import OFFERED
 from jaxhbf.methods.outside.outside import Outside
-from jaxhbf.methods.sizes import if_unlike
+from jaxhbf.methods.problem import if_unlike
+from jaxhbf.methods.sizes import check_scheme, is_ours
+from jaxhbf.metrics.metric import Metric
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario.case import Case, ChannelCase
 from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.parts import Part, load_part
 from jaxhbf.study.scenario.points import filled
 from jaxhbf.study.scenario.program import Program
+from jaxhbf.study.scenario.questions import learned
+from jaxhbf.study.scenario.questions.goals import objective_for
+from jaxhbf.study.scenario.questions.metrics import OwnMetric, all_metrics, asked_metrics
+from jaxhbf.study.scenario.questions.pilots import estimator_for, share_for_data, with_estimators
 from jaxhbf.study.scenario.settings import DEFAULT_SNR, SCHEME_SETTINGS, SETTINGS
 from jaxhbf.study.scenario.source import Source, load_source
 from jaxhbf.study.scenario.tables import Scenario, Scheme, part_name
+from jaxhbf.topology.topology import Topology
 
 
 class Parts(NamedTuple):
@@ -29,15 +40,20 @@ class Parts(NamedTuple):
     architecture: Part
     method: Part
     rx_architecture: Part | None
+    objective: Part | None
+    estimator: Part | None
 
     @staticmethod
     def of(scheme: Scheme, scenario: Scenario) -> "Parts":
         """Load them."""
-        receiver = scheme.rx_architecture or scenario.rx_architecture
+        receiver, objective = scheme.rx_architecture or scenario.rx_architecture, scheme.objective or scenario.objective
+        estimator = scheme.estimator or next(iter(scenario.estimator or ()), None)
         return Parts(
             load_part("architecture", scheme.architecture),
             load_part("method", scheme.method),
             None if receiver is None else load_part("architecture", receiver),
+            None if objective is None else load_part("objective", objective),
+            None if estimator is None else load_part("estimator", estimator),
         )
 
     @property
@@ -53,12 +69,30 @@ class Parts(NamedTuple):
         }
 
     def takes_option(self, name: str) -> bool:
-        """Whether the method has a setting or an argument of that name, or takes any."""
-        if self.method.kind is not Program:
-            return name in self.method.fields
-        named = self.method.thing.signature.parameters
-        takes_any = "options" in named or any(one.kind is one.VAR_KEYWORD for one in named.values())
-        return name not in OFFERED and (name in named or takes_any)
+        """Whether one of the scheme's parts takes this option."""
+        trained = name == learned.OPTION and learned.takes_parameters(self.method)
+        return trained or self.method.takes_option(name, OFFERED) or self._others_take(name)
+
+    def _others_take(self, name: str) -> bool:
+        if self.estimator and self.estimator.takes_option(name, ESTIMATOR_ARGUMENTS):
+            return True
+        own = self.objective
+        return own is not None and own.kind is OwnObjective and own.takes_option(name, METRIC_ARGUMENTS)
+
+    def method_options(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Those of a scheme's options that are not just for its other parts."""
+        return {
+            name: value
+            for name, value in options.items()
+            if self.method.takes_option(name, OFFERED) or not self._others_take(name)
+        }
+
+
+class Point(NamedTuple):
+    """One point of a sweep: a value for every setting, with the defaults and what the source decides."""
+
+    values: dict[str, Any]
+    channel: ChannelCase
 
 
 class Resolved(NamedTuple):
@@ -70,6 +104,8 @@ class Resolved(NamedTuple):
     """By device: those of both ends of a link, or of a downlink's transmitter."""
     ends: tuple[float, float]
     """The transmitter's watts, and the receiver's or one user's."""
+    data_share: float | None = None
+    """The net rate over the rate, if the coherence time is given."""
 
     @property
     def bandwidth(self) -> float | None:
@@ -93,6 +129,9 @@ def _with_options(scheme: Scheme, parts: Parts, options: dict[str, Any]) -> list
 def _method(part: Part, options: dict[str, Any], settings: dict[str, Any]) -> Method:
     if part.kind is Program:
         return Outside(part.thing, options)
+    if learned.OPTION in options and learned.takes_parameters(part):
+        others = {name: value for name, value in options.items() if name != learned.OPTION}
+        return load_parameters(str(options[learned.OPTION]), _method(part, others, settings))
     if unknown := set(options) - set(part.fields):
         raise InputError(
             f"{part.kind.name} has no setting {min(unknown)!r}. It has: {', '.join(part.fields) or 'none'}."
@@ -100,16 +139,14 @@ def _method(part: Part, options: dict[str, Any], settings: dict[str, Any]) -> Me
     return part.with_settings(settings | options)
 
 
-def _hardware(
-    parts: Parts, shapes: dict[str, Any], settings: dict[str, Any]
-) -> tuple[Architecture, Architecture | None]:
+def _hardware(parts: Parts, topology: Topology, settings: dict[str, Any]) -> tuple[Architecture, Architecture | None]:
     """Both ends. The receiver's is `None` unless it differs from what the transmitter's would give it."""
-    streams, users, antennas = settings.get("streams", 1), shapes.get("users"), shapes.get("rx_antennas")
-    chains = max(4, streams) if users is None else users * (streams if antennas else 1)
-    usual = {"rf_chains": min(chains, shapes["tx_antennas"])} if isinstance(parts.architecture.thing, type) else {}
+    streams, antennas = topology.streams_each(settings.get("streams", 1)), topology.rx_antennas
+    chains = topology.users * streams if topology.has_users else max(4, streams)
+    usual = {"rf_chains": min(chains, topology.tx_antennas)} if isinstance(parts.architecture.thing, type) else {}
     tx, part = parts.architecture.with_settings(usual | settings), parts.rx_architecture or parts.architecture
     own = {name.removeprefix("rx_"): value for name, value in settings.items() if name.startswith("rx_")}
-    if antennas is None or not (parts.rx_architecture or own):
+    if topology.ends == 1 or not (parts.rx_architecture or own):
         return tx, None
     shared = {name: value for name, value in vars(tx).items() if name in SCHEME_SETTINGS and not SETTINGS[name].traced}
     if parts.rx_architecture and not isinstance(part.thing, type):
@@ -120,14 +157,13 @@ def _hardware(
 
 
 def _power(case: Case, point: dict[str, Any]) -> tuple[dict[str, float], tuple[float, float]]:
-    shapes, efficiency = case.channel.shapes, point.get("amplifier_efficiency")
+    topology, efficiency = case.channel.topology, point.get("amplifier_efficiency")
     if efficiency is not None and "transmit_power" not in point:
         raise InputError("amplifier_efficiency needs a link budget: give transmit_power.")
     if efficiency is not None and "power_amplifier_power" in point:
         raise InputError("Give amplifier_efficiency or power_amplifier_power, not both.")
     if not (case.architecture.has_power and (case.rx_architecture or case.architecture).has_power):
         return {}, (0.0, 0.0)
-    sizes = (case.architecture, shapes["tx_antennas"], shapes.get("rx_antennas"))
     keys: dict[str, Any] = {
         "devices": Devices(**{name: point[f"{name}_power"] for name in DEVICE_NAMES if f"{name}_power" in point}),
         "converter_bits": point.get("converter_bits"),
@@ -135,8 +171,8 @@ def _power(case: Case, point: dict[str, Any]) -> tuple[dict[str, float], tuple[f
         "amplifier_efficiency": efficiency,
         "transmit_power_dbm": point.get("transmit_power"),
     }
-    ends = power_by_end(*sizes, **keys)
-    watts = ends["tx"] if case.users else power_by_device(*sizes, **keys)
+    ends = power_by_end(case.architecture, *topology.antennas, **keys)
+    watts = power_by_device(case.architecture, *topology.drawing_power, **keys)
     if not sum(watts.values()):
         raise InputError("Every device's power is zero, so energy efficiency has no meaning: set one above zero.")
     return watts, (sum(ends["tx"].values()), sum(ends["rx"].values()))
@@ -148,6 +184,8 @@ def _numbers(point: dict[str, Any], parts: Parts) -> dict[str, float]:
         for name, value in point.items()
         if SETTINGS[name].traced and (SETTINGS[name].part != "scheme" or name in parts.settings)
     }
+    if parts.objective is None or parts.objective.thing is not Sensing:
+        numbers.pop("target_gain", None)
     if "transmit_power" not in numbers:
         if "noise_figure" in numbers:
             raise InputError("noise_figure is part of a link budget: give transmit_power with it.")
@@ -168,13 +206,23 @@ class Setup(NamedTuple):
     scenario: Scenario
     source: Source
     parts: list[Parts]
+    metrics: list[Part]
 
     @staticmethod
     def of(scenario: Scenario) -> "Setup":
-        """Load it. The study's own options move into the schemes that take them."""
+        """Load it. The study's own options move into the schemes that take them, and stay only for its metrics."""
         source, options = load_source(scenario), scenario.options or {}
+        if len(estimators := scenario.estimator or ()) > 1:
+            schemes = [new.to_dict() for old in scenario.schemes for new in with_estimators(old, estimators)]
+            scenario = Scenario(**scenario.to_dict() | {"estimator": None, "schemes": schemes})
         parts = [Parts.of(one, scenario) for one in scenario.schemes]
-        for name in options:
+        metrics = [load_part("metric", one) for one in scenario.metric or ()]
+        of_metrics = {
+            name: value[0] if isinstance(value, list) and len(value) == 1 else value
+            for name, value in options.items()
+            if any(one.kind is Program and one.takes_option(name, METRIC_ARGUMENTS) for one in metrics)
+        }
+        for name in options.keys() - of_metrics.keys():
             if not any(one.takes_option(name) for one in parts):
                 known = sorted({field for one in parts for field in one.method.fields})
                 raise InputError(f"No method here has the option {name!r}. Ours have: {', '.join(known) or 'none'}.")
@@ -184,17 +232,20 @@ class Setup(NamedTuple):
             for new in _with_options(old, one, options)
         ]
         if options:
-            scenario = Scenario(
-                **scenario.to_dict() | {"options": None, "schemes": [new.to_dict() for new, _ in spread]}
-            )
-        return Setup(scenario, source, [one for _, one in spread])
+            schemes = [new.to_dict() for new, _ in spread]
+            scenario = Scenario(**scenario.to_dict() | {"options": of_metrics or None, "schemes": schemes})
+        parts = [one for _, one in spread]
+        files = learned.trained_files(scenario.schemes, [one.method for one in parts])
+        if scenario.split is None and learned.has_trained_on(files, source):
+            scenario = scenario.model_copy(update={"split": "test"})
+        return Setup(scenario, learned.split_source(source, scenario.split), parts, metrics)
 
-    def channel_case(self, point: dict[str, Any]) -> ChannelCase:
-        """How the channels at a point are made."""
-        point, reading = filled(point, self.source), self.scenario.channel
+    def point(self, given: dict[str, Any]) -> Point:
+        """The point with these settings of the scenario, and how its channels are made."""
+        scenario, source, values = self.scenario, self.source, filled(given, self.source)
         shapes: dict[str, Any] = {"tx_rows": 1, "rx_rows": 1} | {
             name: value
-            for name, value in point.items()
+            for name, value in values.items()
             if SETTINGS[name].part in ("trial", "model") and not SETTINGS[name].traced and name != "antennas"
         }
         if (each := shapes.pop("user_antennas", 1)) > 1:
@@ -202,43 +253,64 @@ class Setup(NamedTuple):
         for end in ("tx", "rx"):
             if (antennas := shapes.get(f"{end}_antennas", 1)) % (rows := shapes[f"{end}_rows"]):
                 raise InputError(f"{antennas} antennas do not fill {rows} rows: make {end}_rows a divisor of them.")
-        if "carrier" in point and "bandwidth" in point:
-            Band(point["carrier"], point["bandwidth"], 1)
+        if "carrier" in values and "bandwidth" in values:
+            Band(values["carrier"], values["bandwidth"], 1)
+        reading, gains = scenario.channel, scenario.user_gains
         normalize = reading.normalize and reading.path_delays is not None
-        source = self.source
-        return ChannelCase(
-            source.kind, shapes, source.model, source.rank, reading.redraw_gains, self.scenario.double, normalize
-        )
+        how = reading.redraw_gains, scenario.double, normalize, gains, scenario.split == "train"
+        channel = ChannelCase(source.kind, shapes, source.model, source.rank, *how)
+        for name, each_user in (("weights", scenario.weights), ("user_gains", gains)):
+            if each_user is not None and len(each_user) != channel.users:
+                raise InputError(
+                    f"There are {channel.users or 'no'} users and {len(each_user)} {name}: give one for each user."
+                )
+        if scenario.weights is not None and not any(scenario.weights):
+            raise InputError("All weights are zero: at least one user must count.")
+        return Point(values, channel)
 
-    def resolve(self, index: int, point: dict[str, Any]) -> Resolved:
+    def _for_metrics(self, point: Point) -> dict[str, Any]:
+        return point.values | ({"targets": self.scenario.targets} if self.scenario.targets else {})
+
+    def asked_metrics(self, point: Point) -> list[Metric | OwnMetric]:
+        """Those that the scenario names."""
+        return list(asked_metrics(self.metrics, self._for_metrics(point), self.scenario.options or {}))
+
+    def resolve(self, index: int, point: Point | dict[str, Any]) -> Resolved:
         """The scheme at `index`, at a point."""
         scenario, scheme, parts = self.scenario, self.scenario.schemes[index], self.parts[index]
-        channel, point = self.channel_case(point), filled(point | scheme.settings, self.source)
-        shapes, users, weights = channel.shapes, point.get("users"), scenario.weights
-        if parts.method.kind in catalogue.METHODS.values():
-            catalogue.require_fit(parts.method.kind.name, parts.architecture.kind, downlink=users is not None)
+        point = point if isinstance(point, Point) else self.point(point)
+        channel, topology, values = point.channel, point.channel.topology, point.values | scheme.settings
         if unused := set(scheme.settings) - parts.settings:
             raise InputError(
                 f"{min(unused)} does not apply to {scheme.hardware_name} with {part_name(scheme.method)}: leave it out."
             )
-        if weights is not None and (len(weights) != users or not any(weights)):
-            raise InputError(
-                f"There are {users or 'no'} users and {len(weights)} weights: give one for each user, not all zero."
-            )
-        settings = {
-            name: value for name, value in point.items() if name in SCHEME_SETTINGS and not SETTINGS[name].traced
-        }
-        (tx, rx), method = _hardware(parts, shapes, settings), _method(parts.method, scheme.options, settings)
-        sizes = (shapes["tx_antennas"], shapes.get("rx_antennas"), point.get("streams"))
-        streams, numbers = check_scheme(tx, method, *sizes, users=users, rx_architecture=rx), _numbers(point, parts)
-        modes = (
-            channel.model_with(numbers).rays_per_link
-            if channel.source == "random"
-            else point.get("paths", channel.rank)
+        settings = {name: one for name, one in values.items() if name in SCHEME_SETTINGS and not SETTINGS[name].traced}
+        tx, rx = _hardware(parts, topology, settings)
+        method = _method(parts.method, parts.method_options(scheme.options), settings)
+        objective = objective_for(parts.objective, scenario.targets, values, scheme.options)
+        limit = as_limit(scheme.power_limit or scenario.power_limit or "total")
+        outline = check_scheme(topology, tx, rx, method, values.get("streams"), objective, limit)
+        numbers, estimator = (
+            _numbers(values, parts),
+            estimator_for(parts.estimator, values, scheme.options, self.source),
         )
-        project, own = (
-            bool(scenario.project) and not is_ours(method),
-            tuple(part for part in parts if part and part.digest),
+        random = channel.source == "random"
+        case = Case(
+            channel=channel,
+            architecture=tx,
+            rx_architecture=rx,
+            method=method,
+            streams=outline.streams,
+            weights=scenario.weights,
+            traced=tuple(numbers),
+            project=bool(scenario.project) and not is_ours(method),
+            own=tuple(part for part in parts._replace(estimator=None) if part and part.digest),
+            modes=channel.model_with(numbers).rays_per_link if random else values.get("paths", channel.rank),
+            metrics=all_metrics(self.asked_metrics(point), topology, objective, self._for_metrics(point)),
+            objective=objective,
+            limit=limit,
+            pilots=None if estimator is None else values["pilots"],
+            estimator=estimator,
+            estimator_part=parts.estimator if parts.estimator and parts.estimator.digest else None,
         )
-        case = Case(channel, tx, rx, method, streams, weights, tuple(numbers), project, own, modes)
-        return Resolved(case, numbers, *_power(case, point))
+        return Resolved(case, numbers, *_power(case, values), share_for_data(values, topology.users))

@@ -2,13 +2,16 @@
 
 A new setting is one line here. Its `part` decides where its value goes, by its name:
 
-- `trial`: to `engine/trial.py`, in `numbers` if it is traced and in `case.shapes` if not;
+- `trial`: to `engine/steps.py`, in `numbers` if it is traced and in `case.shapes` if not;
 - `scheme`: to the architecture or the method that has a field of that name;
 - `model`: to the channel model's field of that name;
-- `power`: to the power figures alone, so that it needs no new design.
+- `pilots`: to the sounding of the channel;
+- `power`: to the power figures alone, so that it needs no new design;
+- `report`: to a metric's field of that name, or to the results. A finished study may gain it.
 """
 
 import math
+import re
 from typing import Any, Literal, NamedTuple
 
 from jaxhbf.io.quantities import MOST_GAIN, plain, quantity, show
@@ -18,6 +21,7 @@ MOST_COUNT = 2**16
 DEFAULT_SNR = 20.0
 # `--help` reads this file, and must not wait for JAX. So the core's names are repeated, and a test compares them.
 MOST_BITS = 16
+MODULATIONS = ("qpsk", "16qam", "64qam", "256qam")
 ELEMENTS = ("isotropic", "3gpp")
 DEVICE_NAMES = (
     *("power_amplifier", "low_noise_amplifier", "converter", "mixer", "oscillator", "filter", "baseband_amplifier"),
@@ -39,7 +43,7 @@ class Setting(NamedTuple):
     whole: bool = False
     traced: bool = False
     note: str = ""
-    part: Literal["trial", "scheme", "model", "power"] = "trial"
+    part: Literal["trial", "scheme", "model", "pilots", "power", "report"] = "trial"
     shapes_channel: bool = False
     panel: str = ""
     words: tuple[str, ...] = ()
@@ -47,9 +51,10 @@ class Setting(NamedTuple):
     def parse(self, value: Any) -> Any:
         """One checked value."""
         if self.words:
-            if plain(str(value)) not in self.words:
+            words = {word.replace("-", ""): word for word in self.words}
+            if (typed := re.sub(r"[\s_-]", "", plain(str(value)))) not in words:
                 raise InputError(f"{value!r} is not known: use {' or '.join(self.words)}.")
-            return plain(str(value))
+            return words[typed]
         number, may_be_ideal = quantity(value, self.unit), self.unit == "bit" and self.whole
         if not (self.least <= number <= self.most or (number == math.inf and may_be_ideal)):
             limits = f"from {show(self.least, self.unit)} to {show(self.most, self.unit)}{', or inf' * may_be_ideal}"
@@ -160,16 +165,26 @@ _IMPAIRMENTS = {
         shapes_channel=True
     ),
     "converter_bits": _traced("Converter resolution", "bit", 1, 24, "of the DACs and ADCs"),
+    "phase_error": _traced("Phase error", "deg", 0, 360, "the standard deviation at each analog weight"),
     "switch_loss": _traced("Switch loss", "dB", 0, 100),
     "phase_shifter_loss": _traced("Phase shifter loss", "dB", 0, 100),
     "delay_loss": _traced("Delay loss", "dB", 0, 100),
     "splitter_loss": _traced("Splitter and combiner loss", "dB", 0, 100),
 }
+_GOALS = {"target_gain": _traced("Sensing gain", "dB", -100, 100, "the least toward each of the --targets")}
+_PILOTS = {
+    "pilots": _count("Pilot symbols", "of all users together; the design then sees only the estimate from them"),
+    "pilot_snr": _traced("Pilot SNR", "dB", -300, 300, "that of the data by default"),
+}
+_COHERENCE = {"coherence": Setting("Coherence time", "symbols", most=1e9, whole=True, note="gives the net rate")}
+_REPORT = {"modulation": Setting("Modulation", note="for --metric ber; 16qam by default", words=MODULATIONS)}
 _POWER = {
     "amplifier_efficiency": Setting(
         "Amplifier efficiency", "", 0.001, 1, note="they then draw --transmit-power over this, and no fixed figure"
     ),
-    **{f"{name}_power": Setting(f"{name.replace('_', ' ').capitalize()} power", "W", 0, 1000) for name in DEVICE_NAMES},
+    **{
+        f"{name}_power": Setting(f"Power drawn by each {name.replace('_', ' ')}", "W", 0, 1000) for name in DEVICE_NAMES
+    },
 }
 
 SETTINGS: dict[str, Setting] = (
@@ -178,6 +193,10 @@ SETTINGS: dict[str, Setting] = (
     | _group("SNR or link budget", _BUDGET)
     | _group("Schemes", _SCHEME, part="scheme")
     | _group("Impairments", _IMPAIRMENTS)
+    | _group("Objective", _GOALS)
+    | _group("Channel estimation", _PILOTS, part="pilots")
+    | _group("Channel estimation", _COHERENCE, part="report")
+    | _group("Metrics", _REPORT, part="report")
     | _group("Device power", _POWER, part="power")
 )
 

@@ -3,14 +3,17 @@
 import hashlib
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
 from jaxhbf.channel.channel import numerical_rank
 from jaxhbf.channel.models.paper import Paper
-from jaxhbf.io.channels import StoredChannel, stored_channel
 from jaxhbf.io.exports import exported_settings
 from jaxhbf.io.importers import PATH_OPTIONS, find_paths, holds_paths
+from jaxhbf.io.order import Order, OrderKeys, recorded_order
+from jaxhbf.io.stored import StoredChannel, stored_channel
+from jaxhbf.io.symptoms import empty_subcarriers
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario.channel_source import ChannelSource
 from jaxhbf.study.scenario.parts import Part, load_part
@@ -20,6 +23,7 @@ from jaxhbf.study.scenario.tables import Scenario, part_name
 _FOR_DENSE = {
     *("axes", "variable", "conjugate", "normalize", "imaginary", "path_delays"),
     *("estimate", "estimate_variable", "estimate_imaginary"),
+    *("subcarrier_order", "tx_order", "rx_order"),
 }
 
 
@@ -47,6 +51,19 @@ class Source:
     model: Part | None = None
     defaults: dict[str, float] = field(default_factory=dict)
     """The settings that a file records."""
+    order: Order = field(default_factory=Order)
+    """The file's order of antennas and subcarriers, which saved designs have too. `arrays` are in jaxhbf's."""
+    order_warning: str | None = None
+    """For the schemes that use the frequencies, if the subcarriers seem to be in another order."""
+    empty_subcarriers: int = 0
+    """The number that are all zeros in every trial."""
+    picked: np.ndarray | None = None
+    """Each trial's rows of `arrays`, where the user has chosen them."""
+    designs: list[dict[str, np.ndarray]] | None = None
+    """Each trial's matrices, where a design that was made elsewhere is scored."""
+
+    whole: str | None = None
+    """The digest of the whole file, if this is a split of it."""
 
     @property
     def size(self) -> int:
@@ -70,6 +87,11 @@ class Source:
         total = sum(np.mean(np.abs(trial.astype(complex)) ** 2) for trial in self.arrays["channel"])
         return float(total / self.served.sum() * (self.arrays["channel"].shape[1] if "delay" in self.arrays else 1))
 
+    @property
+    def occupied_share(self) -> float:
+        """The share of the subcarriers that are not empty. The others have rate 0, so a rate over this is theirs."""
+        return 1 - self.empty_subcarriers / self.fixed.get("subcarriers", 1)
+
     def digest(self) -> str:
         """Changes with the content, and not with the file's name."""
         digest = hashlib.sha256(repr((self.kind, self.fixed, self.carrier)).encode())
@@ -82,6 +104,8 @@ class Source:
 
     def rows(self, seed: int, trials: np.ndarray, users: int | None) -> np.ndarray:
         """Which rows of `arrays` the trials use. Receivers are drawn at random, as neighbours are alike."""
+        if self.picked is not None:
+            return self.picked[trials]
         if self.kind != "paths":
             return trials
         if users is None:
@@ -96,16 +120,27 @@ def _only(source: ChannelSource, allowed: set[str], kind: str) -> None:
         raise InputError(f"{min(extra)} does not apply to {kind}: leave it out.")
 
 
-def _dense(source: ChannelSource, double: bool) -> Source:
-    def read(file: object, variable: str | None, imaginary: str | None) -> StoredChannel:
-        names = {"variable": variable, "imaginary": imaginary, "path_delays": source.path_delays}
+def _order_keys(source: ChannelSource, scenario: Scenario, recorded: dict[str, float]) -> OrderKeys:
+    """A file is stored in one order, so a swept number of rows says nothing of it."""
+    values = {name: (value,) for name, value in recorded.items()} | scenario.settings
+    rows = {name: int(values[name][0]) for name in ("tx_rows", "rx_rows") if len(values.get(name, ())) == 1}
+    return OrderKeys(source.subcarrier_order, source.tx_order, source.rx_order, **rows)
+
+
+def _dense(source: ChannelSource, scenario: Scenario, recorded: dict[str, float]) -> Source:
+    double = scenario.double
+
+    def read(file: object, variable: str | None, imaginary: str | None, order: OrderKeys | Order) -> StoredChannel:
+        names: dict[str, Any] = {"variable": variable, "imaginary": imaginary, "path_delays": source.path_delays}
+        names["order"] = order
         return stored_channel(str(file), source.axes, conjugate=source.conjugate, normalize=source.normalize, **names)
 
-    files = {"channel": read(source.file, source.variable, source.imaginary)}
+    files = {"channel": read(source.file, source.variable, source.imaginary, _order_keys(source, scenario, recorded))}
     if source.estimate or source.estimate_variable:
         alike = source.estimate_variable is not None and source.estimate_variable == source.variable
         imaginary = source.estimate_imaginary or (source.imaginary if alike else None)
-        files["estimate"] = read(source.estimate or source.file, source.estimate_variable, imaginary)
+        order = files["channel"].order
+        files["estimate"] = read(source.estimate or source.file, source.estimate_variable, imaginary, order)
     elif source.estimate_imaginary:
         raise InputError("estimate_imaginary needs the estimate's real part: give estimate or estimate_variable.")
     true, seen = files["channel"], files.get("estimate", files["channel"])
@@ -134,7 +169,15 @@ def _dense(source: ChannelSource, double: bool) -> Source:
         "" if source.normalize else f" Its mean path gain is {10 * math.log10(found.power):.1f} dB per antenna pair."
     )
     description = true.description + level + (f" For the estimate: {seen.description}" if seen is not true else "")
-    return replace(found, description=description, doubts=tuple(doubts))
+    return replace(
+        found,
+        description=description,
+        doubts=tuple(doubts),
+        defaults=recorded,
+        order=true.order,
+        order_warning=true.order_warning(source.file),
+        empty_subcarriers=0 if per_path else int(empty_subcarriers(true.matrices).sum()),
+    )
 
 
 def _modelled(scenario: Scenario) -> Source:
@@ -148,7 +191,7 @@ def _modelled(scenario: Scenario) -> Source:
 
 def load_source(scenario: Scenario) -> Source:
     """Read the scenario's channel files, if it has any."""
-    source, double = scenario.channel, scenario.double
+    source = scenario.channel
     if source.file is None:
         return _modelled(scenario)
     if scenario.model is not None:
@@ -157,9 +200,9 @@ def load_source(scenario: Scenario) -> Source:
         _only(source, _FOR_DENSE, f"the arrays in {source.file}")
         exported = exported_settings(source.file, source.variable, source.axes)
         if exported is None:
-            return _dense(source, double)
-        given = source.model_dump(exclude_defaults=True)
-        return replace(_dense(source.model_copy(update=exported.reading | given), double), defaults=exported.settings)
+            return _dense(source, scenario, {})
+        keys = exported.reading | recorded_order(source.file) | source.model_dump(exclude_defaults=True)
+        return _dense(source.model_copy(update=keys), scenario, exported.settings)
     if source.axes:
         raise InputError(
             f"{source.file} is read as paths, which have no axes. Save an array as .mat, .npy or .npz, or "

@@ -3,22 +3,23 @@
 import itertools
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Literal
 
-from pydantic import Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from jaxhbf.channel.models.model import ChannelModel
+from jaxhbf.goals.catalogue import as_limit
 from jaxhbf.hardware.architecture import Architecture
-from jaxhbf.io.quantities import quantity
+from jaxhbf.io.quantities import MOST_GAIN, quantity
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, USUAL
 from jaxhbf.methods.method import Method
-from jaxhbf.methods.outside.outside import name_of
+from jaxhbf.numerics.arguments import name_of
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario import code
 from jaxhbf.study.scenario.channel_source import ChannelSource
 from jaxhbf.study.scenario.description import changed_fields, plain_data
 from jaxhbf.study.scenario.keys import KeyMistake, Table, key_name, nearest
-from jaxhbf.study.scenario.parts import KINDS
+from jaxhbf.study.scenario.parts import KINDS, PART_KEYS
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe
 
 FORMAT_VERSION = 1
@@ -40,7 +41,7 @@ def part_name(given: Any) -> str:
     """What an architecture, a method or a model is called in tables."""
     if isinstance(given, str):
         return code.short(given) if code.names_code(given) else given
-    if not isinstance(given, Architecture | Method | ChannelModel):
+    if not isinstance(given, tuple(interface for interface, _ in KINDS.values())):
         return name_of(given)
     return type(given).__name__ if getattr(given, "name", "custom") == "custom" else given.name
 
@@ -68,10 +69,64 @@ def _named(role: str) -> PlainValidator:
     return PlainValidator(validate)
 
 
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _numbers_in(unit: str, most: float) -> PlainValidator:
+    """The check of a list of numbers, which may also be typed as "1, 2, 3"."""
+
+    def validate(value: Any) -> tuple[float, ...]:
+        value = value.tolist() if hasattr(value, "tolist") else value
+        parts = value.strip("[] ").split(",") if isinstance(value, str) else _listed(value)
+        numbers = tuple(quantity(part, unit) for part in parts)
+        if not numbers or not all(abs(number) <= most for number in numbers):
+            raise InputError(f"give numbers from {-most:g} to {most:g} {unit}, with commas between them.")
+        return numbers
+
+    return PlainValidator(validate)
+
+
+def _look(keyword: str) -> AfterValidator:
+    """The check of a line's colour, marker or style, which is that of matplotlib."""
+
+    def validate(value: str) -> str:
+        from matplotlib.lines import Line2D
+
+        try:
+            Line2D([], [], **{keyword: value})  # pyright: ignore
+        except ValueError:
+            example = {"color": '"red" or "#0072B2"', "marker": '"o", "s" or "^"', "linestyle": '"-", "--" or ":"'}
+            raise InputError(f"{value!r} is not a {keyword} of matplotlib, such as {example[keyword]}.") from None
+        return value
+
+    return AfterValidator(validate)
+
+
+def _limit_name(value: Any) -> str:
+    return as_limit(key_name(str(value)).replace("_", "-")).name
+
+
 def _seconds(value: Any) -> float:
     if not 0 < (seconds := quantity(value, "s")) <= MOST_SECONDS:
         raise InputError(f"give a time above 0 and up to {MOST_SECONDS} s, not {value!r}.")
     return seconds
+
+
+def _one_line(label: str) -> str:
+    if any(letter < " " for letter in label):
+        raise InputError(
+            f"{label!r} has a line break, a tab or another control character: write it on one line. For a "
+            "backslash, as in LaTeX, use 'single quotes' in a scenario file and a raw string in Python."
+        )
+    return label
+
+
+def relocated(part: Any, place: Callable[[Path], Path]) -> Any:
+    """One of the `PART_KEYS`' values, with `place(file)` for each file that it names."""
+    if isinstance(part, list | tuple):
+        return tuple(relocated(one, place) for one in part)
+    return code.relocated(part, place) if code.names_code(part) else part
 
 
 class Scheme(Table):
@@ -86,15 +141,27 @@ class Scheme(Table):
         rx_architecture: The receiver's or each user's hardware, if it is of another kind.
         label: The name in tables and plots.
         options: Further settings of the method, as `jaxhbf.method` takes them, or arguments of your function.
+        color: Its colour in plots, as matplotlib takes it. This changes no result.
+        marker: Likewise its marker.
+        linestyle: Likewise its line style.
+        objective: Its own, in place of the study's.
+        power_limit: Likewise.
+        estimator: Likewise.
     """
 
     numeric: ClassVar[tuple[str, ...]] = SCHEME_SETTINGS
     place: ClassVar[str] = "It belongs to a scheme, under [[schemes]]."
     architecture: Annotated[str | Architecture, _named("architecture")]
     method: Annotated[str | Method | Callable, _named("method")] = "direct"
-    label: Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f]*$")] | None = None
+    label: Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)] | None = None
     rx_architecture: Annotated[str | Architecture | None, _named("architecture")] = None
     options: dict[str, Option] = Field(default={})
+    color: Annotated[str, _look("color")] | None = None
+    marker: Annotated[str, _look("marker")] | None = None
+    linestyle: Annotated[str, _look("linestyle")] | None = None
+    objective: Annotated[Any, _named("objective")] = None
+    power_limit: Annotated[str | None, PlainValidator(_limit_name)] = None
+    estimator: Annotated[Any, _named("estimator")] = None
     settings: dict[str, Any] = Field(default_factory=dict)
 
     @property
@@ -109,6 +176,8 @@ class Scheme(Table):
         own = {name: value for part in objects for name, value in changed_fields(part).items()}
         others = {k: v for k, v in own.items() if isinstance(v, int | float) and k not in self.settings} | self.options
         others |= {} if self.rx_architecture is None else {"rx": part_name(self.rx_architecture)}
+        chosen = {key: getattr(self, key) for key in ("objective", "power_limit", "estimator")}
+        others |= {key: part_name(value) for key, value in chosen.items() if value}
         details = ", ".join(filter(None, [describe(self.settings), *(f"{k} = {v}" for k, v in others.items())]))
         return self.label or f"{self.hardware_name} {part_name(self.method)}" + (f" ({details})" if details else "")
 
@@ -119,7 +188,7 @@ class Scheme(Table):
 
 def _hoisted(given: dict[str, Any]) -> dict[str, Any]:
     """The model, its settings and the gain belong at the top, but they also read well under `[channel]`."""
-    of_channel = {"model", "gain", "element", "tx_element", "rx_element", "absorption"}
+    of_channel = {"model", "gain", "user_gains", "element", "tx_element", "rx_element", "absorption"}
     of_channel |= {name for name, setting in SETTINGS.items() if setting.part == "model"}
     for table, keys in given.items():
         if key_name(table) == "channel" and isinstance(keys, dict):
@@ -149,6 +218,18 @@ class Scenario(Table):
         power_budget: For `choose`.
         min_rate: Likewise.
         timeout: The most seconds for one call of your own plain function.
+        metric: What to report beside the rate: one or a list of names, functions in files (`mine.py:measure`) or
+            functions.
+        user_gains: Each user's gain in dB, on top of the model's or the file's.
+        style: "ieee" for plots of one journal column.
+        no_bands: Leave the confidence bands out of the plots.
+        objective: "sum-rate" (the default), "proportional-fair", "max-min", "sensing", a function in a file
+            (`mine.py:value`) or a function.
+        power_limit: "total" (the default), "per-antenna" or "passive".
+        targets: The azimuths of the sensing targets, in degrees.
+        estimator: For `pilots`: "refined" (the default), "somp", "somp-flat", "least-squares", a function or class in a
+            file (`mine.py:estimate`, `mine.m`), a function, or an `Estimator`. A list makes a scheme for each.
+        split: "train" for channels that no study draws. With "test", a file gives only those that no training sees.
     """
 
     numeric: ClassVar[tuple[str, ...]] = tuple(SETTINGS)
@@ -168,6 +249,15 @@ class Scenario(Table):
     power_budget: float | str | None = None
     min_rate: float | str | None = None
     timeout: Annotated[float | None, PlainValidator(_seconds)] = None
+    metric: Annotated[tuple[Annotated[Any, _named("metric")], ...], BeforeValidator(_listed)] | None = None
+    user_gains: Annotated[tuple[float, ...] | None, _numbers_in("dB", MOST_GAIN)] = None
+    style: Annotated[Literal["default", "ieee"], BeforeValidator(lambda name: key_name(str(name)))] | None = None
+    no_bands: bool | None = None
+    objective: Annotated[Any, _named("objective")] = None
+    power_limit: Annotated[str | None, PlainValidator(_limit_name)] = None
+    targets: Annotated[tuple[float, ...] | None, _numbers_in("deg", 360)] = None
+    estimator: Annotated[tuple[Annotated[Any, _named("estimator")], ...], BeforeValidator(_listed)] | None = None
+    split: Annotated[Literal["train", "test"], BeforeValidator(lambda name: key_name(str(name)))] | None = None
     settings: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
 
     def __init__(self, **given: Any) -> None:
@@ -190,11 +280,8 @@ class Scenario(Table):
     @property
     def code(self) -> list[str]:
         """The user's files that running it would run."""
-        parts = [
-            self.model,
-            self.rx_architecture,
-            *(value for scheme in self.schemes for name, value in scheme if name != "label"),
-        ]
+        tables = (self, *self.schemes)
+        parts = [part for table in tables for key, value in table if key in PART_KEYS for part in _listed(value)]
         return list(dict.fromkeys(str(part) for part in parts if code.names_code(part)))
 
     def with_files_at(self, place: Callable[[Path], Path]) -> "Scenario":
@@ -202,8 +289,7 @@ class Scenario(Table):
 
         def moved(table: Any) -> Any:
             files = {name: place(value) for name, value in table if isinstance(value, Path)}
-            parts = {name: value for name, value in table if name.endswith(("architecture", "method", "model"))}
-            files |= {name: code.relocated(value, place) for name, value in parts.items() if code.names_code(value)}
+            files |= {name: relocated(value, place) for name, value in table if name in PART_KEYS}
             return table.model_copy(update=files)
 
         return moved(self).model_copy(
@@ -233,17 +319,18 @@ class Scenario(Table):
         )
 
 
-def stored_form(scenario: Scenario) -> dict[str, Any]:
-    """The keys as plain data, with whole paths and each scheme's name as its label. Objects are only named."""
+def stored_form(scenario: Scenario, place: Callable[[Path], Path] = Path.absolute) -> dict[str, Any]:
+    """The keys as plain data, with files at `place` and each scheme's name as its label. Objects are only named."""
+
+    def named(part: Any) -> Any:
+        if isinstance(part, tuple):
+            return [named(one) for one in part]
+        return part if isinstance(part, str) else {"object": part_name(part)}
 
     def named_only(table: dict[str, Any]) -> dict[str, Any]:
-        return table | {
-            key: {"object": part_name(value)}
-            for key, value in table.items()
-            if callable(value) or isinstance(value, Architecture)
-        }
+        return table | {key: named(value) for key, value in table.items() if key in PART_KEYS}
 
-    keys = named_only(scenario.with_files_at(Path.absolute).to_dict())
+    keys = named_only(scenario.with_files_at(place).to_dict())
     names = (scheme.name for scheme in scenario.schemes)
     keys["schemes"] = [named_only(one) | {"label": name} for one, name in zip(keys["schemes"], names, strict=True)]
     stored = plain_data(keys)

@@ -8,20 +8,26 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from jaxhbf.hardware.architecture import Architecture
+import xarray as xr
+
+from jaxhbf.hardware.architecture import Architecture, aperture_of
 from jaxhbf.io.files import atomic
 from jaxhbf.methods.catalogue import ARCHITECTURES
+from jaxhbf.metrics.bound import is_flat
 from jaxhbf.numerics.errors import InputError, instance, whole
 from jaxhbf.study.plots.files import save_figure
 from jaxhbf.study.plots.ranking import plot_ranking
-from jaxhbf.study.results.files import load_results, save_table
+from jaxhbf.study.plots.style import for_files
+from jaxhbf.study.results.files import load_results, save_latex
+from jaxhbf.study.results.text import as_latex
 from jaxhbf.study.running import run_setup
+from jaxhbf.study.scenario.case import geometry
 from jaxhbf.study.scenario.parts import load_part
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SETTINGS
 from jaxhbf.study.scenario.tables import Scenario, Scheme
 from jaxhbf.study.suites.ranking import Ranking
-from jaxhbf.study.suites.stored import enter_stored, fingerprints, same_channels
+from jaxhbf.study.suites.stored import bounds, enter_stored, fingerprints, release_of, same_channels
 from jaxhbf.study.suites.suite import Suite, baselines, on_hardware, suite_named
 
 FREE = ("bits", "delays")
@@ -73,9 +79,16 @@ def _line_up(scenario: Scenario, own: list[Scheme]) -> tuple[list[Scheme], list[
     return list(others.values()), renamed
 
 
-def _citation(suite: Suite, trials: int, most: int, match: bool) -> str:
+def _network_kind(setup: Setup, index: int) -> str:
+    """Which of the suite's two bounds holds for a scheme."""
+    case, numbers, *_ = setup.resolve(index, setup.scenario.points()[0])
+    band, tx, _ = geometry(case.channel, numbers)
+    return "flat" if is_flat(case.architecture, aperture_of(case.architecture, tx, band)) else "any"
+
+
+def _citation(suite: Suite, trials: int, most: int, match: bool, release: str) -> str:
     share = f"{most} trials" if trials == most else f"the first {trials} of {most} trials"
-    text = f"jaxhbf suite {suite.name}, version {suite.version}, {share}."
+    text = f"jaxhbf suite {suite.name}, version {suite.version}, {share}, with the baselines of release {release}."
     return text if match else f"Not to be cited, as the channels differ from those of the {text}"
 
 
@@ -92,6 +105,8 @@ def benchmark(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: bool = True,
+    style: str | None = None,
+    own_hardware: bool = False,
 ) -> Ranking:
     """Run your schemes on a suite's channels, and rank them among the stored rates of the built-in ones.
 
@@ -107,14 +122,24 @@ def benchmark(
         workers: As for `run`.
         scheduler: As for `run`.
         progress: As for `run`.
+        style: "ieee" for a plot of one journal column.
+        own_hardware: Rank only the schemes on the same hardware as one of yours.
     """
     instance("schemes", schemes, list | tuple, '[{"architecture": "phase", "method": solve}]')
     scenario = (chosen := suite_named(suite)).scenario
+    if own_hardware and not schemes:
+        raise InputError("To rank only your own hardware, name it with --architecture and --method.")
     most = scenario.trials or 1
     if (trials := most if trials is None else whole("trials", trials)) > most:
         raise InputError(f"{chosen.name} has {most} trials: ask for at most that many.")
     others, own = _line_up(scenario, _own_schemes(scenario, schemes, options))
-    keys = {"schemes": [*others, *own], "trials": trials, "project": project or None, "timeout": timeout}
+    keys = {
+        "schemes": [*others, *own],
+        "trials": trials,
+        "project": project or None,
+        "timeout": timeout,
+        "style": style,
+    }
     setup, yours = Setup.of(scenario.updated(**keys)), [scheme.name for scheme in own]
     stored, found = load_results(chosen.file("nc")) if chosen.file("nc").exists() else None, fingerprints(setup, trials)
     if not (match := stored is not None and same_channels(stored, found)):
@@ -127,13 +152,18 @@ def benchmark(
     known = functools.partial(enter_stored, stored, names, yours) if stored and match and not recompute else None
     results = run_setup(setup, out, workers, scheduler, progress, known)
     about = {"suite": chosen.name, "version": chosen.version, "trials": trials, "recomputed": known is None}
-    about |= {"channels_match": match, "citation": _citation(chosen, trials, most, match)}
+    release = release_of(stored if stored is not None and known else results)
+    about |= {"channels_match": match, "release": release, "citation": _citation(chosen, trials, most, match, release)}
     classes = [part.kind.__name__ if part.digest else "" for part in (one.architecture for one in setup.parts)]
     results = results.assign(fingerprint=(("trial", "part"), found)).assign_coords(own_hardware=("scheme", classes))
-    ranking = Ranking.of(results, yours, about)
+    ceiling = bounds(setup, None if known is None else stored, trials)
+    networks = xr.DataArray([_network_kind(setup, index) for index in range(len(names))], dims="scheme")
+    bound = ceiling.sel(network=networks).reset_coords(drop=True).T
+    ranking = Ranking.of(results.assign(ceiling=ceiling, bound=bound), yours, about, own_hardware=own_hardware)
     if out is not None:
         with atomic(Path(out) / "ranking.json") as scratch:
             scratch.write_text(json.dumps(ranking.summary, indent=1), encoding="utf-8")
-        save_table(ranking.table, Path(out) / "ranking.tex")
-        save_figure(plot_ranking(ranking.summary), Path(out) / "ranking")
+        save_latex(as_latex(ranking.table), Path(out) / "ranking.tex")
+        with for_files():
+            save_figure(plot_ranking(ranking.summary, setup.scenario.style), Path(out) / "ranking")
     return ranking

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxhbf.io.quantities import show
 from jaxhbf.study.results.statistics import compare, summarize
-from jaxhbf.study.results.table import projection_notes
+from jaxhbf.study.results.table import check_notes, time_notes
 from jaxhbf.study.results.text import Table, interval
 
 
@@ -41,6 +41,9 @@ def _rows(results: xr.Dataset, yours: list[str], timed: bool) -> list[dict[str, 
                 "rate_ci95": _number(mean["margin"]),
                 "share": _number(share["ratio"]),
                 "share_ci95": _number(share["ratio_margin"]),
+                "share_of_bound": _number(mean["mean"] / results["bound"].sel(scheme=name).mean())
+                if "bound" in results
+                else None,
                 "seconds": seconds if seconds and (timed or name in yours) else None,
                 "failed": int(mean["failed"]),
                 "leads": {
@@ -77,20 +80,28 @@ class Ranking:
     """What `benchmark` found.
 
     Attributes:
-        summary: What `--json` prints: `suite`, `version`, `trials`, `citation`, `recomputed`, `channels_match` and
-            `rows`, best first. A row has `scheme`, `yours`, `hardware`, `rate`, `share` of the digital rate (each with
-            a `_ci95`), its `rank` `of` those on that hardware, `seconds` or `None`, `failed`, and `leads`: the paired
-            difference by which each of your schemes leads it, as `mean` and `ci95`.
-        results: Every trial, as `run` gives it, with each channel's `fingerprint` and any `own_hardware`'s class.
+        summary: What `--json` prints: `suite`, `version`, `trials`, `citation`, the baselines' `release`,
+            `recomputed`, `channels_match` and `rows`, best first. A row has `scheme`, `yours`, `hardware`, `rate`,
+            `share` of the digital rate (each with a `_ci95`), its `share_of_bound`, its `rank` `of` those on that
+            hardware, `seconds` or `None`, `failed`, and `leads`: the paired difference by which each of your schemes
+            leads it, as `mean` and `ci95`.
+        results: Every trial, as `run` gives it, with each scheme's `bound`, each channel's `fingerprint` and any
+            `own_hardware`'s class.
     """
 
     summary: dict[str, Any]
     results: xr.Dataset
 
     @staticmethod
-    def of(results: xr.Dataset, yours: list[str], about: dict[str, Any]) -> "Ranking":
-        """From the results, and the summary's other entries."""
-        return Ranking(about | {"rows": _rows(results, yours, about["recomputed"])}, results)
+    def of(results: xr.Dataset, yours: list[str], about: dict[str, Any], *, own_hardware: bool = False) -> "Ranking":
+        """From the results, and the summary's other entries. With `own_hardware`, other hardware has no rows."""
+        rows = _rows(results, yours, about["recomputed"])
+        kept = [row["hardware"] for row in rows if row["yours"] or not own_hardware]
+        return Ranking(about | {"rows": [row for row in rows if row["hardware"] in kept]}, results)
+
+    def _repr_html_(self) -> str:
+        """A notebook shows its table."""
+        return self.table._repr_html_()
 
     @property
     def table(self) -> Table:
@@ -99,7 +110,7 @@ class Ranking:
         yours, failed = [row for row in rows if row["yours"]], any(row["failed"] for row in rows)
         header = ["scheme", "rank on its\nhardware", "rate\n(bit/s/Hz)", "share of\ndigital (%)"]
         header += ["your lead\n(bit/s/Hz)"] if len(yours) == 1 else [f"lead of\n{row['scheme']}" for row in yours]
-        header += ["time per\ndesign"] * timed + ["failed"] * failed
+        header += ["share of\nbound (%)"] + ["time per\ndesign"] * timed + ["failed"] * failed
 
         def seconds(row: dict[str, Any]) -> str:
             return show(float(f"{row['seconds']:.2g}"), "s") if row["seconds"] else "-"
@@ -111,13 +122,14 @@ class Ranking:
                 _cell(row["rate"], row["rate_ci95"]),
                 _cell(row["share"], row["share_ci95"], 100),
                 *("" if own is row else _cell(*row["leads"][own["scheme"]].values()) for own in yours),
+                f"{100 * row['share_of_bound']:.1f}" if row.get("share_of_bound") else "-",
                 *[seconds(row)] * timed,
                 *[str(row["failed"])] * failed,
             ]
             for row in rows
         ]
         notes = [f"* {_verdict(row, rows)}" + f" A design took {seconds(row)}." * (not timed) for row in yours]
-        notes += projection_notes(self.results)
+        notes += [*check_notes(self.results), *time_notes(self.results)]
         notes += ["The means leave failed designs out, and the ranks count them as no rate."] * failed
         notes += ["Intervals are 95%. Shares and leads are paired."] * (self.summary["trials"] > 1)
         return Table(header, cells, 1, [*notes, self.summary["citation"]])

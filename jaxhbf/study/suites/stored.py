@@ -8,9 +8,12 @@ import xarray as xr
 from jaxtyping import Float
 from packaging.version import Version
 
-from jaxhbf.study.engine.chunk import draw_trial
+from jaxhbf.hardware.ideal import Ideal
+from jaxhbf.metrics.bound import rate_bound
 from jaxhbf.study.engine.outside.pool import Caller
 from jaxhbf.study.engine.plan import Plan
+from jaxhbf.study.engine.steps import snr_of
+from jaxhbf.study.engine.trial import ALWAYS, draw_trial
 from jaxhbf.study.scenario.resolve import Setup
 
 TOLERANCE = 1e-3
@@ -37,17 +40,39 @@ def fingerprints(setup: Setup, trials: int) -> Float[np.ndarray, "trial 4"]:
     return sums.view(float)
 
 
+def bounds(setup: Setup, stored: xr.Dataset | None, trials: int) -> xr.DataArray:
+    """Each trial's `rate_bound`, for flat hardware and for any. Those that are `stored` are not computed again."""
+    if stored is not None and "ceiling" in stored:
+        return stored["ceiling"].isel(trial=slice(trials)).reset_coords(drop=True).astype(float)
+    case, numbers, *_ = setup.resolve(0, setup.scenario.points()[0])
+    kinds, found = {"flat": Ideal(case.architecture.rf_chains), "any": case.architecture}, []
+    for trial in range(trials):
+        channel = draw_trial(case.channel, numbers, {}, setup.scenario.seed, trial, Caller(None, alone=True)).true
+        found.append(
+            [rate_bound(channel, one, snr=snr_of(case, numbers), streams=case.streams) for one in kinds.values()]
+        )
+    return xr.DataArray(np.array(found, float), {"trial": np.arange(trials), "network": list(kinds)})
+
+
 def same_channels(stored: xr.Dataset, found: Float[np.ndarray, "trial 4"]) -> bool:
     """Whether each of these trials has the channel that the stored rates are for."""
     expected = stored["fingerprint"].values
     return bool(np.abs(found - expected[: len(found)]).max() <= TOLERANCE * np.mean(expected**2) ** 0.5)
 
 
+def release_of(results: xr.Dataset) -> str:
+    """The release of jaxhbf that computed them."""
+    return json.loads(results.attrs["versions"])["jaxhbf"]
+
+
 def enter_stored(stored: xr.Dataset, names: list[str], yours: list[str], plan: Plan) -> None:
     """Give the plan the stored rates of these schemes, unless a method has been corrected since, or is asked for."""
-    release, cells = Version(json.loads(stored.attrs["versions"])["jaxhbf"]), dict(zip(names, plan.cells, strict=True))
+    release, cells = Version(release_of(stored)), dict(zip(names, plan.cells, strict=True))
     for name, (curve, resolved) in cells.items():
         fresh = any(curve is cells[own][0] for own in yours) or release < Version(resolved.case.method.corrected)
         if name in stored["scheme"] and not (fresh or resolved.case.code):
             found = stored.sel(scheme=name).isel(trial=slice(plan.trials))
-            curve.rates[:], curve.statuses[:], curve.seconds[:] = found["rate"].values, found["status"].values, 0
+            untimed = np.zeros(plan.trials)
+            values = {"rate": found["rate"].values, "status": found["status"].values, "seconds": untimed}
+            for trial in range(plan.trials):
+                curve.enter(trial, {(ALWAYS, name): array for name, array in values.items()}, trial)

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
+from jaxhbf.methods.direct.direct import Direct
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.results.text import Table
 from jaxhbf.study.scenario.keys import key_name, nearest
@@ -66,7 +68,7 @@ def on_hardware(scenario: Scenario, architecture: Any, settings: dict[str, Any])
     kind = load_part("architecture", architecture).kind
     for name, method in METHODS.items():
         # On a digital array `direct` is `svd` or `wmmse`.
-        if issubclass(kind, method.hardware) and (name, kind.name) != ("direct", "digital"):
+        if issubclass(kind, method.hardware) and (method, kind) != (Direct, Digital):
             scheme = Scheme(architecture=architecture, method=name, **settings)
             try:
                 Setup.of(scenario.model_copy(update={"schemes": (scheme,)})).resolve(0, scenario.points()[0])

@@ -6,7 +6,10 @@ function jaxhbf_serve()
   if is_octave
     crash_dumps_octave_core(false);
     more off;
+    warning('off', 'Octave:shadowed-function');
+    addpath(fullfile(getenv('JAXHBF_SERVER'), 'octave'));
   end
+  known = strsplit(path, pathsep);
   % The folder may hold the path's separator, which addpath would split it at. The current folder comes first anyway.
   folder = getenv('JAXHBF_FOLDER');
   cd(folder);
@@ -19,18 +22,27 @@ function jaxhbf_serve()
       fflush(stdout);
     end
     try
-      input('', 's');
+      builtin('input', '', 's');
     catch
       return;
     end
     problem = load(fullfile(scratch, 'problem.mat'));
-    rand('state', problem.seed);
-    randn('state', problem.seed);
+    if is_octave
+      for generator = {@rand, @randn, @rande, @randg, @randp}
+        generator{1}('state', problem.seed);
+      end
+    else
+      rng('default');  % This also leaves the legacy mode, if the last call entered it.
+      rng(problem.seed, 'twister');
+    end
     answer = struct();
     try
       start = tic;
       design = feval(getenv('JAXHBF_FUNCTION'), problem);
       answer.seconds = toc(start);
+      if isfield(problem, 'Y') && ~isstruct(design)  % An estimator returns the channel itself.
+        design = struct('H', {design});
+      end
       if ~isstruct(design) || numel(design) ~= 1
         error('It must return one struct with the field F_RF, not a %s.', class(design));
       end
@@ -60,6 +72,14 @@ function jaxhbf_serve()
       else
         answer = struct('failure', unicode2native(report, 'UTF-8'));
       end
+    end
+    if ~is_octave  % There, octave/addpath.m reports them.
+      journal = fopen(getenv('JAXHBF_JOURNAL'), 'a', 'n', 'UTF-8');
+      for added = setdiff(strsplit(path, pathsep), known)
+        fprintf(journal, 'p\t\t%s%c', added{1}, 0);
+        known = [known, added];
+      end
+      fclose(journal);
     end
     save('-v6', fullfile(scratch, 'design.mat'), '-struct', 'answer');
   end

@@ -2,7 +2,7 @@
 
 import os
 import sys
-import tempfile
+import time
 import uuid
 from pathlib import Path
 from types import SimpleNamespace
@@ -12,10 +12,14 @@ import numpy as np
 import scipy.io
 
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.engine.outside.matlab_reads import named_files
 from jaxhbf.study.engine.outside.process import START_SECONDS, Answer, Process
-from jaxhbf.study.scenario.program import Program, interpreter
+from jaxhbf.study.scenario.program import Program, require_interpreter
+from jaxhbf.study.scenario.reads import READ, Reads
 
 _START = "addpath(getenv('JAXHBF_SERVER')); jaxhbf_serve; exit"
+_ON_PATH = "p"
+"""The journal's kind of entry for a folder."""
 
 
 def _for_matlab(value: Any) -> Any:
@@ -32,18 +36,21 @@ class MatlabProcess(Process):
 
     def __init__(self, program: Program) -> None:
         assert program.snapshot is not None
-        if (command := interpreter()) is None:
-            raise InputError("Neither matlab nor octave is on this worker's PATH.")
-        octave, file = "octave" in Path(command).name, program.snapshot.on_disk()
-        self.snapshot, self.folder = program.snapshot, file.parent
-        self.scratch, self.ready = tempfile.TemporaryDirectory(prefix="jaxhbf-"), uuid.uuid4().hex
+        command = require_interpreter(program.label)
+        self.octave = octave = "octave" in Path(command).name.lower()
+        super().__init__("Octave" if octave else "MATLAB")
+        self.file = file = program.snapshot.on_disk(self.scratch / "code")
+        self.snapshot, self.folder, self.ready = program.snapshot, file.parent, uuid.uuid4().hex
+        self.path: set[Path] = set()
+        self.options: set[str] = set()
+        self.searched, self.called = None, 0.0
         flags = (
             ["--quiet", "--no-history", "--no-window-system", "--eval"] if octave else ["-nodisplay", "-nosplash", "-r"]
         )
-        given = {"SERVER": Path(__file__).parent, "SCRATCH": self.scratch.name, "READY": self.ready}
+        given = {"SERVER": Path(__file__).parent, "SCRATCH": self.scratch, "READY": self.ready}
         given |= {"FOLDER": file.parent, "FUNCTION": file.stem}
         environment = {f"JAXHBF_{name}": os.fspath(value) for name, value in given.items()}
-        super().__init__("Octave" if octave else "MATLAB", [command, *flags, _START], environment)
+        self.launch([command, *flags, _START], environment)
 
     def _wait(self) -> None:
         """Pass on what it prints, until it is ready again."""
@@ -60,8 +67,9 @@ class MatlabProcess(Process):
 
     def call(self, arguments: dict[str, Any], seed: int, timeout: float | None) -> Answer:
         problem = {name: value for name, value in arguments.items() if name != "rng"} | {"seed": seed}
-        problem["H"] = np.moveaxis(arguments["H"], 0, -1)
-        scratch = Path(self.scratch.name)
+        problem |= {"H": np.moveaxis(arguments["H"], 0, -1)} if "H" in arguments else {}
+        scratch, self.called = self.scratch, time.time()
+        self.options |= {value for value in arguments.values() if isinstance(value, str)}
         scipy.io.savemat(scratch / "problem.mat", _for_matlab(problem), oned_as="column", long_field_names=True)
         with self.watched(timeout):
             self.child.stdin.write(b"\n")
@@ -75,6 +83,16 @@ class MatlabProcess(Process):
         design = {name.removeprefix("design_"): value for name, value in answer.items() if name.startswith("design_")}
         return Answer(design, answer["seconds"].item())
 
-    def close(self) -> None:
-        super().close()
-        self.scratch.cleanup()
+    def reads(self) -> Reads:
+        """Octave reports the data files that it opens. Code, and MATLAB's data, is found by name on the path."""
+        uses = [(kind, Path(file)) for kind, _, file in self.news()]
+        self.path |= {folder for kind, folder in uses if kind == _ON_PATH}
+        if self.searched != (sizes := (len(self.path), len(self.options))):
+            self.searched = sizes
+            uses += [(READ, file) for file in named_files(self.file, self.path, self.options, data=not self.octave)]
+        for kind, file in uses:
+            if kind != _ON_PATH:
+                # It is hashed only now, so if it changed during the call, the version that was read is unknown.
+                unknown = file.is_file() and self.called < file.stat().st_mtime <= time.time()
+                self.record.add(kind, str(file), "unknown" * unknown)
+        return self.record.reads()

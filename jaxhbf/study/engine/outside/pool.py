@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.engine.origin import Origin
 from jaxhbf.study.engine.outside.matlab import MatlabProcess
 from jaxhbf.study.engine.outside.process import Answer, Process, PythonProcess
 from jaxhbf.study.engine.outside.serve import seed_globals
+from jaxhbf.study.scenario import reads, resident
 from jaxhbf.study.scenario.code import their_traceback
 from jaxhbf.study.scenario.program import Program
 
@@ -27,25 +29,34 @@ _ended: set[str] = set()
 
 @dataclass(frozen=True)
 class Caller:
-    """How one run calls plain functions. With `alone`, it has one worker."""
+    """How one run calls plain functions. With `alone`, it has one worker. `origin` gathers the files they read."""
 
     timeout: float | None
     alone: bool
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
+    origin: Origin = field(default_factory=Origin)
 
     def call(self, program: Program, arguments: dict[str, Any], seed: int) -> Answer:
         """Call it in a process. A function object runs here if it must, or may: a debugger then reaches it."""
         if program.here is not None and (not program.travels or (self.alone and self.timeout is None)):
             states = random.getstate(), np.random.get_state()
             seed_globals(seed)
-            start = time.perf_counter()
+            resident.add_named(program.digest, [*arguments.values(), *arguments.get("options", {}).values()])
             try:
-                return Answer(program.here(**arguments), time.perf_counter() - start)
+                with resident.running([program.digest]):
+                    start = time.perf_counter()
+                    answer = Answer(program.here(**arguments), time.perf_counter() - start)
             except Exception as error:
                 raise InputError(their_traceback(error)) from error
             finally:
                 random.setstate(states[0])
                 np.random.set_state(states[1])
+            self.origin.reads |= resident.reads_of([program.digest])
+            return answer
+        with reads.watching():
+            return self._call_apart(program, arguments, seed)
+
+    def _call_apart(self, program: Program, arguments: dict[str, Any], seed: int) -> Answer:
         with _lock:
             if self.run in _ended:
                 raise InputError("The run has ended.")
@@ -57,11 +68,15 @@ class Caller:
             if fresh:
                 process.start()
             answer = process.call(arguments, seed, self.timeout)
+            self.origin.reads |= process.reads()
         except BaseException:
             process.close()
             raise
         with _lock:
-            idle.append(process)
+            ended = self.run in _ended
+            idle += [] if ended else [process]
+        if ended:  # Another worker's failure has ended the run during this call.
+            process.close()
         return answer
 
 
@@ -73,6 +88,8 @@ def end_processes(run: str) -> None:
         idle = [process for key in list(_idle) if key[0] == run for process in _idle.pop(key)]
     for process in processes:
         process.kill()
+    for process in processes:
+        process.wait()
     for process in idle:
         process.close()
 

@@ -4,9 +4,11 @@ import abc
 import contextlib
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,7 +17,9 @@ from typing import Any, NamedTuple
 import psutil
 
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.engine.gpu import gpu_defaults
 from jaxhbf.study.scenario.program import Program
+from jaxhbf.study.scenario.reads import SCRATCH, Reads, Record
 
 START_SECONDS = 600
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -29,16 +33,52 @@ class Answer(NamedTuple):
     seconds: float
 
 
-class Process(abc.ABC):
-    """`call` raises an `InputError` for whatever goes wrong over there. The process is then of no more use."""
+def script(name: str) -> list[str]:
+    """The command for a script here. -P keeps this folder off its path, where it would hide the user's modules."""
+    return [sys.executable, "-P", str(Path(__file__).with_name(name))]
 
-    def __init__(self, name: str, command: list[str], environment: dict[str, str]) -> None:
-        pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+
+class Process(abc.ABC):
+    """`call` raises an `InputError` for whatever goes wrong over there. The process is then of no more use.
+
+    It runs under `warden.py`, with a scratch folder for its temporary files and for the journal of those that it uses.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name, self.scratch = name, Path(tempfile.mkdtemp(prefix=SCRATCH))
+        self.record, self.journal, self.heard = Record(), self.scratch / "journal", 0
+        self.journal.touch()
+
+    def launch(self, command: list[str], environment: dict[str, str]) -> None:
+        """Start the command. In a session of its own, the warden survives a signal to our process group."""
+        (temporary := self.scratch / "tmp").mkdir()
+        environment = environment | dict.fromkeys(("TMPDIR", "TEMP", "TMP"), str(temporary))
+        environment |= {"JAXHBF_JOURNAL": str(self.journal)}
         try:
-            self.child: Any = subprocess.Popen(command, env=_ONE_THREAD | dict(os.environ) | environment, **pipes)
+            self.child: Any = subprocess.Popen(
+                [*script("warden.py"), str(os.getpid()), str(self.scratch), *command],
+                env=_ONE_THREAD | gpu_defaults() | dict(os.environ) | environment,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                start_new_session=True,
+            )
         except OSError as error:
-            raise InputError(f"{name} could not be started: {error}.") from None
-        self.name = name
+            shutil.rmtree(self.scratch, ignore_errors=True)
+            raise InputError(f"{self.name} could not be started: {error}.") from None
+
+    def news(self) -> list[list[str]]:
+        """The journal's new entries, each a kind of use, a digest and a file."""
+        with self.journal.open("rb") as journal:
+            journal.seek(self.heard)
+            entries = journal.read().split(b"\0")[:-1]
+        self.heard += sum(len(entry) + 1 for entry in entries)
+        return [os.fsdecode(entry).split("\t", 2) for entry in entries]
+
+    def reads(self) -> Reads:
+        """The user's files that it has read so far."""
+        for kind, digest, file in self.news():
+            self.record.add(kind, file, digest)
+        return self.record.reads()
 
     @abc.abstractmethod
     def start(self) -> None:
@@ -52,15 +92,22 @@ class Process(abc.ABC):
         """End it, and what it has started."""
         if self.child.poll() is not None:
             return
-        with contextlib.suppress(psutil.Error):
-            for member in psutil.Process(self.child.pid).children(recursive=True):
-                with contextlib.suppress(psutil.Error):
-                    member.kill()
-        self.child.kill()
+        if sys.platform == "win32":  # There, the warden gets no signal that it could act on.
+            with contextlib.suppress(psutil.Error):
+                for member in psutil.Process(self.child.pid).children(recursive=True):
+                    with contextlib.suppress(psutil.Error):
+                        member.kill()
+        self.child.terminate()
+
+    def wait(self) -> None:
+        """After `kill`, wait until nothing of it is left."""
+        self.child.wait()
+        shutil.rmtree(self.scratch, ignore_errors=True)
 
     def close(self) -> None:
         """End it, and free what it held."""
         self.kill()
+        self.wait()
         with contextlib.suppress(OSError), self.child:
             pass
 
@@ -91,8 +138,8 @@ class PythonProcess(Process):
     """See `serve.py`."""
 
     def __init__(self, program: Program) -> None:
-        # -P keeps this folder off its path, where our file names would hide the user's modules.
-        super().__init__("Python", [sys.executable, "-P", str(Path(__file__).with_name("serve.py"))], {})
+        super().__init__("Python")
+        self.launch(script("serve.py"), {})
         self.program = program
 
     def _ask(self, request: tuple, timeout: float | None) -> Answer:
@@ -109,7 +156,7 @@ class PythonProcess(Process):
 
     def start(self) -> None:
         program = self.program
-        file = program.snapshot and str(program.snapshot.on_disk())
+        file = program.snapshot and str(program.snapshot.on_disk(self.scratch / "code"))
         self._ask((sys.path, file, program.attribute, program.pickled), START_SECONDS)
 
     def call(self, arguments: dict[str, Any], seed: int, timeout: float | None) -> Answer:

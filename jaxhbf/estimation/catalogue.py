@@ -1,0 +1,61 @@
+"""Estimators by name, and the one entry to all of them."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxhbf.channel.channel import Channel
+from jaxhbf.estimation.atoms import sides
+from jaxhbf.estimation.estimator import Estimator, estimate_with
+from jaxhbf.estimation.least_squares import LeastSquares
+from jaxhbf.estimation.outside import OFFERED, estimate_outside
+from jaxhbf.estimation.pursuit import Pursuit, Refined, Somp, SompFlat
+from jaxhbf.estimation.sounding import Sounding
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.arguments import name_of, named_arguments
+from jaxhbf.numerics.errors import InputError
+
+ESTIMATORS: dict[str, type[Estimator]] = {kind.name: kind for kind in (Refined, Somp, SompFlat, LeastSquares)}
+
+
+def _require_lines_or_planes(sounding: Sounding, name: str) -> None:
+    for array in (one for one in (sounding.tx, sounding.rx) if not checks.is_traced(one)):
+        extents = np.ptp(np.asarray(array.positions), axis=0)
+        if np.delete(extents, range(1, 1 + len(sides(array)))).max() > 1e-3:
+            raise InputError(
+                f"{name} needs antennas along y, or in the y-z plane with their `rows` given, as `ula` and `upa` place "
+                "them: use least-squares for this array."
+            )
+
+
+def estimate(
+    sounding: Sounding, estimator: Estimator | str | Callable = "refined", *, key: PRNGKeyArray | None = None
+) -> Channel:
+    """The channel, as it is estimated from the pilots alone. Design on this, and judge on the true one.
+
+    Args:
+        sounding: From `sound`.
+        estimator: "refined", "somp", "somp-flat" or "least-squares"; an `Estimator`; or your own plain function. All
+            but that are compiled, pure, and safe under `jit` and `vmap`.
+        key: The source of the `rng` of your own function.
+    """
+    checks.instance("sounding", sounding, Sounding, "sound(key, channel, Phase(4), 32, snr=100)")
+    if isinstance(estimator, str) and estimator in ESTIMATORS:
+        estimator = ESTIMATORS[estimator]()
+    if isinstance(estimator, Pursuit):
+        _require_lines_or_planes(sounding, estimator.name)
+    if isinstance(estimator, Estimator):
+        return estimate_with(estimator, sounding)
+    if not callable(function := estimator) or isinstance(function, type):
+        raise InputError(f"There is no estimator {estimator!r}. Use a function, or one of: {', '.join(ESTIMATORS)}.")
+    names = named_arguments(function, name_of(function), dict.fromkeys(OFFERED), {})
+    if key is None and "rng" in names:
+        raise InputError(f"{name_of(function)} takes rng: give estimate a key.")
+
+    def call(offered: dict[str, Any]) -> Any:
+        return function(**{name: offered.get(name, {}) for name in names})
+
+    return estimate_outside(call, sounding, jax.random.key(0) if key is None else key)

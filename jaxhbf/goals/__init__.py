@@ -1,0 +1,1 @@
+"""What a design maximises, and under which power limit."""

@@ -1,0 +1,169 @@
+"""What a method is given, and how its settings become a design."""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxhbf.channel.channel import Channel
+from jaxhbf.goals.limits import PowerLimit, TotalPower
+from jaxhbf.goals.objectives import Delivery, Objective, SumRate
+from jaxhbf.hardware.architecture import Aperture, Architecture, Settings, aperture_of
+from jaxhbf.hardware.beamformer import Design, Status
+from jaxhbf.hardware.digital import Digital
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import select
+from jaxhbf.solvers.solution import Solution
+from jaxhbf.topology.catalogue import topology_of
+from jaxhbf.topology.topology import DigitalStage, Network, Topology
+
+
+class Outline(NamedTuple):
+    """A problem without its channel, as it is known before any work.
+
+    Attributes:
+        topology: Who talks to whom, with the numbers of antennas and users.
+        architectures: The transmitter's hardware, then the receiver's or each user's unless the users have no arrays.
+        unlike_ends: Whether the two are different.
+        streams: As in a `Problem`.
+        objective: Likewise.
+        limit: Likewise.
+    """
+
+    topology: Topology
+    architectures: list[Architecture]
+    unlike_ends: bool
+    streams: int
+    objective: Objective = SumRate()
+    limit: PowerLimit = TotalPower()
+
+
+class Problem(eqx.Module):
+    """The checked arguments of `design`, as a `Method` is given them.
+
+    Attributes:
+        channel: The channel, or its estimate.
+        architecture: The transmitter's hardware.
+        snr: Linear.
+        weights: (user,). A link is one user.
+        streams: Those of a link, or of each user with an array. For single-antenna users, their number.
+        rx_architecture: The receiver's or each user's hardware, or `None` if it is the transmitter's.
+        objective: What to maximise.
+        limit: The transmitter's power limit.
+    """
+
+    channel: Channel
+    architecture: Architecture
+    snr: Float[Array, "..."]
+    weights: Float[Array, "..."]
+    streams: int = eqx.field(static=True)
+    rx_architecture: Architecture | None = None
+    objective: Objective = SumRate()
+    limit: PowerLimit = TotalPower()
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it asks for the sum rate under no more than the total power limit, as the tuned kernels serve it."""
+        return isinstance(self.objective, SumRate) and self.limit.is_total_on(self.architecture)
+
+    @property
+    def topology(self) -> Topology:
+        """Who talks to whom."""
+        return topology_of(self.channel)
+
+    @property
+    def architectures(self) -> list[Architecture]:
+        """The transmitter's, then the receiver's or each user's unless the users have no arrays."""
+        return [self.architecture, self.rx_architecture or self.architecture][: self.topology.ends]
+
+    @property
+    def apertures(self) -> list[Aperture]:
+        """One for each of the `architectures`."""
+        arrays = [array for array in (self.channel.tx, self.channel.rx) if array is not None]
+        return [aperture_of(*end, self.channel.band) for end in zip(self.architectures, arrays, strict=True)]
+
+    @property
+    def all_streams(self) -> int:
+        """The number of the precoder's columns, which run user by user."""
+        return self.topology.streams_each(self.streams) * self.topology.users
+
+    @property
+    def user_gains(self) -> Complex[Array, "subcarrier row antenna"]:
+        """A downlink's channel (subcarrier, row, antenna) with the SNR folded in."""
+        return jnp.sqrt(self.snr) * self.channel.dense()
+
+
+def if_unlike(architecture: Architecture, rx_architecture: Architecture | None) -> Architecture | None:
+    """The receiver's hardware, or `None` if it is known to be the transmitter's."""
+    ends = (architecture, rx_architecture)
+    alike = rx_architecture is architecture or (not checks.is_traced(ends) and eqx.tree_equal(*ends))
+    return None if alike else rx_architecture
+
+
+class Report(NamedTuple):
+    """The fields of a `Design` that tell how it was found. `Report.of()` is that of a closed form."""
+
+    status: Array
+    steps: dict[str, Array]
+    history: dict[str, Array]
+
+    @staticmethod
+    def of(**solutions: Solution) -> "Report":
+        """The report on some named solvers."""
+        converged = jnp.array([found.converged for found in solutions.values()], bool).all()
+        return Report(
+            jnp.where(converged, int(Status.CONVERGED), int(Status.STEP_LIMIT)),
+            {name: found.steps for name, found in solutions.items()},
+            {name: found.history for name, found in solutions.items()},
+        )
+
+
+def network(problem: Problem, end: int, settings: Settings) -> Network:
+    """What the settings make at the transmitter (0) or at the receivers (1)."""
+    hardware, aperture = problem.architectures[end], problem.apertures[end]
+    if isinstance(hardware, Digital):
+        return Network(None, {})
+    return Network(problem.topology.each(end, lambda own: hardware.analog(own, aperture), settings), settings)
+
+
+def digital_stage(problem: Problem, **how: Any) -> DigitalStage:
+    """What the problem's digital matrices are designed for. `how` has the other fields of a `DigitalStage`."""
+    streams = problem.topology.streams_each(problem.streams)
+    return DigitalStage(problem.channel, problem.snr, problem.weights, streams, **how)
+
+
+def design_of(problem: Problem, settings: list[Settings], report: Report, **how: Any) -> Design:
+    """The design with each end's `settings`, and with the best digital matrices behind them.
+
+    `report` is that of the analog search, for one end or stacked for both. Where there was none, as on a
+    digital array, the digital stage gives the status.
+    """
+    networks = [network(problem, end, own) for end, own in enumerate(settings)]
+    ends, solvers = problem.topology.precode(digital_stage(problem, **how), networks)
+    digital = Report.of(**solvers)
+    status = digital.status if networks[0].analog is None and not report.steps else report.status
+    steps, history = report.steps | digital.steps, report.history | digital.history
+    if report.status.ndim == 0:
+        steps, history = jax.tree.map(lambda part: part[None], (steps, history))
+    return within_limit(problem, Design(ends[0], status=status.max(), steps=steps, history=history).with_ends(ends))
+
+
+def within_limit(problem: Problem, design: Design) -> Design:
+    """A design of unit total power, scaled down to the problem's power limit where it has to be."""
+    precoder = problem.limit.scaled(problem.architecture, problem.apertures[0], design.tx)
+    return dataclasses.replace(design, tx=precoder)
+
+
+def delivery_of(problem: Problem, design: Design) -> Delivery:
+    """What a design delivers on the problem's channel."""
+    reception = problem.topology.receive(problem.channel, design, problem.snr, None)
+    return problem.objective.delivery(problem.channel, problem.snr, problem.weights, reception, design)
+
+
+def better_design(problem: Problem, found: Design, other: Design) -> Design:
+    """`found`, with the beamformers of `other` if those are better for the problem's objective."""
+    merit, others = (problem.objective.merit(delivery_of(problem, design)) for design in (found, other))
+    return found.with_ends(select((others > merit) | jnp.isnan(merit), other.ends, found.ends))

@@ -1,0 +1,222 @@
+"""A proven upper bound on the rate of every analog network that is the same on all subcarriers.
+
+The manual's page on the bound has the proof, and this file follows its names. In short: the rate is at most a function
+that is concave in the projectors P on the spans of the analog matrices. So its tangent plane at any P bounds it, and an
+ascent in P only makes the bound tighter.
+"""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxhbf.channel.channel import Channel, as_channel
+from jaxhbf.channel.modes import singular_modes
+from jaxhbf.channel.types import ChannelLike
+from jaxhbf.hardware.architecture import Aperture, Architecture, aperture_of
+from jaxhbf.hardware.digital import Digital
+from jaxhbf.metrics.metric import Evaluation, Metric, Quantity
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import abs2, adjoint, divide, epsilon, matmul, normalise, resize
+from jaxhbf.numerics.subspace import probe
+from jaxhbf.numerics.types import Count, RealArray, Scalar
+from jaxhbf.solvers.allocation import water_filling
+from jaxhbf.topology.catalogue import topology_of
+
+STEPS = 30
+COLUMNS_PER_CHAIN = 3
+STEP_SIZE, MOMENTUM = 0.5, 0.8
+KNEES = {1: 4.922, 2: 4.1}
+"""For one flat end or two: the least x from which the tangent to `_worth` passes on or above the origin, rounded up."""
+ROUNDING = 50
+"""The bound is raised by so many machine epsilons of itself, which is more than rounding takes from it."""
+
+
+def is_flat(hardware: Architecture, aperture: Aperture) -> bool:
+    """Whether the hardware has fewer chains than antennas, and one analog matrix for all subcarriers."""
+    if isinstance(hardware, Digital) or hardware.needs_band or aperture.chains >= aperture.antennas:
+        return False
+    return (
+        jax.eval_shape(lambda key: hardware.analog(hardware.initial(key, aperture), aperture), jax.random.key(0)).ndim
+        == 2
+    )
+
+
+def _worth(x: Array, ends: int) -> Array:
+    """g(x): the most that a mode can earn, in nats, after paying for its power. It is for x of 1 or more."""
+    return jnp.log(x) + (x**-ends - 1) / ends
+
+
+def _slope(x: Array, ends: int) -> Array:
+    """g'(x)."""
+    return (1 - x**-ends) / x
+
+
+class _Majorant(NamedTuple):
+    """The concave bound on each subcarrier in nats, and its derivative in each end's eigenvalues and in any others."""
+
+    value: Array
+    slopes: Array
+    rest: Array
+
+
+def _majorant(eigenvalues: Float[Array, "end k mode"], streams: int) -> _Majorant:
+    """With the best price of power and the best knee for these eigenvalues, which come largest first."""
+    ends = len(eigenvalues)
+    eigenvalues = resize(eigenvalues, max(eigenvalues.shape[2], streams), 2)
+    # The best knee shares the smaller eigenvalues among the streams that the larger ones leave.
+    tails = jnp.cumsum(eigenvalues[..., ::-1], 2)[..., ::-1][..., :streams]
+    level = (tails / (streams - jnp.arange(streams))[None, None]).min(2, keepdims=True)
+
+    def at_price(price: Array) -> tuple[Array, Array, Array]:
+        unit = (price ** (-1 / ends))[None, :, None]
+        return eigenvalues * unit, jnp.maximum(level * unit, KNEES[ends]), unit
+
+    def halve(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
+        x, knee, _ = at_price(price := jnp.sqrt(bounds[0] * bounds[1]))
+        too_low = (x * _slope(jnp.maximum(x, knee), ends)).sum((0, 2)) / ends > price
+        return jnp.where(too_low, price, bounds[0]), jnp.where(too_low, bounds[1], price)
+
+    ones = jnp.ones(eigenvalues.shape[1])
+    price = jax.lax.fori_loop(0, 16, halve, (1e-12 * ones, streams * ones))[1]
+    x, knee, unit = at_price(price)
+    offset = _worth(knee, ends) - knee * _slope(knee, ends)
+    concave = jnp.where(x < knee, x * _slope(knee, ends), _worth(jnp.maximum(x, knee), ends) - offset)
+    value = price + streams * offset.sum((0, 2)) + concave.sum((0, 2))
+    return _Majorant(value, unit * _slope(jnp.maximum(x, knee), ends), unit * _slope(knee, ends))
+
+
+def _within_limits(factor: Complex[Array, "antenna column"], chains: int) -> Complex[Array, "antenna column"]:
+    """The nearest Z for which `Z Z^H` lies below the identity and has the trace `chains`."""
+    values, vectors = jnp.linalg.eigh(matmul(adjoint(factor), factor))
+    values = jnp.maximum(values, epsilon() * values[-1])
+    tails = jnp.cumsum(values)[::-1][:chains]
+    level = (tails / (chains - jnp.arange(chains))).min()
+    return matmul(factor, matmul(vectors * jnp.sqrt(divide(1, jnp.maximum(values, level)))[None], adjoint(vectors)))
+
+
+def _seen(rows: Complex[Array, "k mode antenna"], factor: Array) -> Complex[Array, "k mode column"]:
+    return matmul(rows.reshape(-1, rows.shape[2]), factor).reshape(*rows.shape[:2], -1)
+
+
+def _stacked(eigenvalues: list[Array]) -> Float[Array, "end k mode"]:
+    most = max(one.shape[1] for one in eigenvalues)
+    return jnp.stack([resize(one, most, 1) for one in eigenvalues])
+
+
+def _ascend(rows: list[Array], chains: list[int], streams: int, steps: int) -> list[Array]:
+    """Each end's Z, by projected gradient ascent with momentum."""
+
+    def spectrum(seen: Array) -> tuple[Array, Array]:
+        """Of the smaller of the two Gram matrices."""
+        wide = seen if seen.shape[1] <= seen.shape[2] else adjoint(seen)
+        values, vectors = jnp.linalg.eigh(matmul(wide, adjoint(wide)))
+        return jnp.maximum(values[:, ::-1], 0), vectors[..., ::-1]
+
+    def step(_: Array, state: tuple[list[Array], list[Array]]) -> tuple[list[Array], list[Array]]:
+        ahead = [now + MOMENTUM * (now - before) for now, before in zip(*state, strict=True)]
+        seen = [_seen(*end) for end in zip(rows, ahead, strict=True)]
+        values, vectors = zip(*map(spectrum, seen), strict=True)
+        slopes, moved = _majorant(_stacked(list(values)), streams).slopes, []
+        for own, factor, projected, basis, slope, count in zip(rows, ahead, seen, vectors, slopes, chains, strict=True):
+            weight = matmul(basis * slope[:, None, : basis.shape[2]], adjoint(basis))
+            pulled = matmul(weight, projected) if basis.shape[1] == projected.shape[1] else matmul(projected, weight)
+            gradient = adjoint(matmul(adjoint(pulled.reshape(-1, factor.shape[1])), own.reshape(-1, len(factor))))
+            moved.append(_within_limits(factor + STEP_SIZE * count**0.5 * normalise(gradient, (0, 1)), count))
+        return moved, state[0]
+
+    start = []
+    for own, count in zip(rows, chains, strict=True):
+        flat = normalise(own, (1, 2)).reshape(-1, own.shape[2])
+        mixing = jnp.asarray(probe(len(flat), min(COLUMNS_PER_CHAIN * count, flat.shape[1])), flat.dtype)
+        start.append(_within_limits(matmul(adjoint(flat), mixing), count))
+    return jax.lax.fori_loop(0, steps, step, (start, start))[0]
+
+
+def _certificate(rows: list[Array], factors: list[Array], chains: list[int], streams: int) -> Float[Array, ""]:
+    """The most that the tangent plane at these `Z Z^H` reaches on any projectors, in nats.
+
+    It forms no Gram matrix before the last, so weak modes keep their precision beside strong ones.
+    """
+    bases, roots, _ = zip(
+        *(jnp.linalg.svd(_seen(*end), full_matrices=False) for end in zip(rows, factors, strict=True)), strict=True
+    )
+    eigenvalues = _stacked([root**2 for root in roots])
+    majorant = _majorant(eigenvalues, streams)
+    total = majorant.value.mean() - (majorant.slopes[..., : eigenvalues.shape[2]] * eigenvalues).sum((0, 2)).mean()
+    for own, basis, slopes, rest, count in zip(rows, bases, majorant.slopes, majorant.rest, chains, strict=True):
+        inside = matmul(adjoint(basis), own)
+        # The gradient is `root^H root`.
+        root = matmul(basis * jnp.sqrt(slopes[:, None, : basis.shape[2]]), inside)
+        if basis.shape[2] < basis.shape[1]:
+            root += jnp.sqrt(rest)[..., None] * (own - matmul(basis, inside))
+        root = root.reshape(-1, own.shape[2])
+        root = root if len(root) <= root.shape[1] else adjoint(root)
+        total += jnp.linalg.eigvalsh(matmul(root, adjoint(root)))[-count:].sum() / len(own)
+    return total
+
+
+@eqx.filter_jit
+def _bound(channel: Channel, ends: list[Architecture], snr: Array, streams: int, steps: int) -> Float[Array, ""]:
+    modes, arrays = singular_modes(channel), [channel.tx, None if channel.downlink else channel.rx]
+    gains = jnp.sqrt(snr) * modes.gains
+    strongest = abs2(gains[:, :streams])
+    nats = jnp.log1p(strongest * water_filling(strongest)).sum(1).mean()
+    flat = [
+        (basis, aperture.chains)
+        for hardware, array, basis in zip(ends, arrays, (modes.tx, modes.rx), strict=False)
+        if array and is_flat(hardware, aperture := aperture_of(hardware, array, channel.band))
+    ]
+    if flat:
+        rows = [(gains ** (1 / len(flat)))[..., None] * adjoint(basis) for basis, _ in flat]
+        chains = [count for _, count in flat]
+        streams = min(streams, *chains)
+        nats = jnp.fmin(nats, _certificate(rows, _ascend(rows, chains, streams, steps), chains, streams))
+    return nats * (1 + ROUNDING * epsilon()) / math.log(2)
+
+
+def rate_bound(
+    channel: ChannelLike,
+    architecture: Architecture,
+    *,
+    snr: Scalar,
+    streams: Count | None = None,
+    weights: RealArray | None = None,
+    rx_architecture: Architecture | None = None,
+    steps: Count = STEPS,
+) -> Float[Array, ""]:
+    """A rate in bit/s/Hz that no design for this hardware can exceed. It is pure, and safe under `jit` and `vmap`.
+
+    It holds for every analog network with so many chains that is the same on all subcarriers. An end that is digital
+    or has delays is not restricted. Where both are such, it is the digital optimum, and in a downlink that of users
+    who cooperate. The arguments are those of `design`.
+
+    Args:
+        steps: Those of the ascent. The bound holds after any number, and more make it tighter.
+    """
+    checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
+    checks.instance("rx_architecture", rx_architecture, Architecture | None, "Phase(rf_chains=2)")
+    topology = topology_of(channel := as_channel(channel))
+    ends = [architecture, rx_architecture or architecture][: topology.ends]
+    all_streams = topology.users * topology.streams_each(topology.streams(ends, streams))
+    arguments = checks.scalar("snr", snr, above=0), all_streams, checks.count("steps", steps, 0)
+    return topology.weights(weights).max() * _bound(channel, ends, *arguments)
+
+
+class Bound(Metric):
+    """`bound`: `rate_bound` for the scheme's hardware, and the share of it that the design reaches."""
+
+    name: ClassVar[str] = "bound"
+    quantities: ClassVar[dict[str, Quantity]] = {
+        "bound": Quantity("Upper bound", "bit/s/Hz", better=""),
+        "share_of_bound": Quantity("Share of the bound"),
+    }
+
+    def __call__(self, evaluation: Evaluation) -> dict[str, Array]:
+        streams = evaluation.design.tx.digital.shape[-1]
+        bound = _bound(evaluation.channel, evaluation.architectures, evaluation.snr, streams, STEPS)
+        bound *= evaluation.weights.max()
+        return {"bound": bound, "share_of_bound": evaluation.delivery().rate / bound}

@@ -1,0 +1,85 @@
+"""The interface of a metric: what a study reports of every design."""
+
+import abc
+from collections.abc import Container
+from typing import ClassVar, Literal, NamedTuple
+
+import equinox as eqx
+from jaxtyping import Array
+
+from jaxhbf.channel.channel import Channel
+from jaxhbf.goals.objectives import Delivery, Objective
+from jaxhbf.hardware.architecture import Architecture
+from jaxhbf.hardware.beamformer import Design
+from jaxhbf.topology.topology import Reception, Topology
+
+
+class Quantity(NamedTuple):
+    """How one of a metric's values is shown.
+
+    Attributes:
+        long_name: On an axis, and at the top of a column.
+        units: Empty for a pure number.
+        scale: Whether it is shown as it is, on a logarithmic axis, or in decibels. It is stored and averaged as it is.
+        better: Which way the best scheme lies, if any.
+        axis: The name of its axis, unless it is one number for each trial.
+    """
+
+    long_name: str
+    units: str = ""
+    scale: Literal["linear", "log", "dB"] = "linear"
+    better: Literal["higher", "lower", ""] = "higher"
+    axis: str = ""
+
+
+class Evaluation(NamedTuple):
+    """One design on its true channel, as a metric is given it.
+
+    Attributes:
+        channel: The true channel.
+        seen: The channel that the method was given.
+        architectures: Each end's hardware.
+        snr: Linear, after any insertion losses.
+        weights: (user,). A link is one user.
+        objective: What the design was asked to maximise.
+        design: The beamformers, with any errors of the hardware.
+        reception: Each user's rate and each stream's SINR, on every subcarrier.
+    """
+
+    channel: Channel
+    seen: Channel
+    architectures: list[Architecture]
+    snr: Array
+    weights: Array
+    objective: Objective
+    design: Design
+    reception: Reception
+
+    def delivery(self) -> Delivery:
+        """The same, as the objective takes it."""
+        return self.objective.delivery(self.channel, self.snr, self.weights, self.reception, self.design)
+
+
+class Metric(eqx.Module):
+    """Named numbers that judge a design, in JAX. A static field with the name of a setting gets that setting.
+
+    Attributes:
+        name: For `--metric`.
+        quantities: The names of its values, each with how it is shown.
+    """
+
+    name: ClassVar[str]
+    quantities: ClassVar[dict[str, Quantity]]
+
+    @classmethod
+    def implied(cls, topology: Topology, objective: Objective, settings: Container[str]) -> bool:
+        """Whether a study with these settings reports it without being asked."""
+        return False
+
+    def unfit(self, topology: Topology, objective: Objective) -> str | None:
+        """Why it has no meaning here, or `None` if it has one."""
+        return None
+
+    @abc.abstractmethod
+    def __call__(self, evaluation: Evaluation) -> dict[str, Array]:
+        """A value for each of its `quantities`."""

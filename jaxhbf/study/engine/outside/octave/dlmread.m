@@ -1,0 +1,4 @@
+function data = dlmread(file, varargin)
+  jaxhbf_opens('r', file);
+  data = builtin('dlmread', file, varargin{:});
+end

@@ -1,0 +1,211 @@
+"""Training a method's array fields through `design` and the objective, with Adam."""
+
+import math
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from dask.system import CPU_COUNT
+from jaxtyping import Array
+
+from jaxhbf.io.parameters import Trained, load_parameters, named_parameters, read_trained, write_trained
+from jaxhbf.methods.design import traced_design
+from jaxhbf.methods.method import Method
+from jaxhbf.methods.outside.outside import Outside
+from jaxhbf.methods.problem import delivery_of
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.engine.outside.pool import Caller
+from jaxhbf.study.engine.plan import make_plan
+from jaxhbf.study.engine.progress import note, progress_bar
+from jaxhbf.study.engine.steps import Drawn, Numbers, problem_of
+from jaxhbf.study.engine.trial import with_estimate
+from jaxhbf.study.engine.workers import open_workers
+from jaxhbf.study.exporting import scenario_or_suite
+from jaxhbf.study.learning.channels import draw
+from jaxhbf.study.plots.convergence import plot_validation
+from jaxhbf.study.plots.files import save_figure
+from jaxhbf.study.plots.style import for_files
+from jaxhbf.study.scenario.case import Case
+from jaxhbf.study.scenario.description import plain_data
+from jaxhbf.study.scenario.doubts.study import trained_for
+from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.tables import Scenario
+
+CHECKS = 20
+"""The validations of a training. Each is a checkpoint, and there are more if those would be far apart."""
+CHECKPOINT_SECONDS = 60
+VALIDATION_TRIALS = 32
+MOST_DRAWN = 2**29
+
+
+class Training(NamedTuple):
+    """What `train` found.
+
+    Attributes:
+        method: With the parameters that were best on the validation channels.
+        steps: Those after which it was validated, from 0.
+        validation: The mean objective at each.
+    """
+
+    method: Method
+    steps: np.ndarray
+    validation: np.ndarray
+
+
+def _merit(method: Method, case: Case, numbers: Numbers, drawn: Drawn) -> tuple[Array, Array]:
+    """What is ascended, and the objective as it is reported, both on the true channel."""
+    found = traced_design(problem_of(case, numbers, drawn.seen), method, drawn.key, differentiable=True)
+    delivery = delivery_of(true := problem_of(case, numbers, drawn.true), found)
+    return true.objective.merit(delivery), true.objective.value(delivery)
+
+
+_merit_and_slope = eqx.filter_jit(eqx.filter_value_and_grad(_merit, has_aux=True))
+
+
+class _Samples:
+    """The training trials. The first few are for validation alone, and the points of a sweep take turns."""
+
+    def __init__(self, setup: Setup, caller: Caller) -> None:
+        self.setup, self.caller, self.points = setup, caller, [cell for _, cell in make_plan(setup).cells]
+        self.count = setup.source.size if setup.source.arrays else MOST_DRAWN
+        if self.count < 2:
+            raise InputError(
+                "Training needs more channels than this file has: one to validate on, and one to learn from."
+            )
+        self.for_validation = min(VALIDATION_TRIALS, max(self.count // 5, 1))
+
+    def trials(self, step: int, batch: int) -> list[int]:
+        """Those of one step."""
+        size = self.count - self.for_validation
+        return [self.for_validation + index % size for index in range(step * batch, (step + 1) * batch)]
+
+    def evaluate(self, method: Method, trial: int) -> tuple[Any, Method]:
+        """The merit and the objective of one trial's design, and the merit's gradient."""
+        case, numbers, *_ = point = self.points[trial % len(self.points)]
+        with jax.enable_x64(self.setup.scenario.double):
+            drawn = with_estimate(case, numbers, draw(self.setup, point, trial, self.caller), self.caller, trial)
+            traced = {name: np.asarray(value) for name, value in numbers.items()}
+            return jax.block_until_ready(_merit_and_slope(method, case.for_design, traced, drawn))
+
+
+def _trainable(setup: Setup) -> Method:
+    if len(schemes := setup.scenario.schemes) != 1:
+        raise InputError(
+            f"Training is for one scheme, and this has {len(schemes)}: give one --architecture and --method."
+        )
+    method = setup.resolve(0, setup.scenario.points()[0]).case.method
+    if isinstance(method, Outside) or not named_parameters(method.with_parameters()):
+        raise InputError(
+            f"{method.name} has nothing to train. Use unfolded, or your own subclass of Method with array fields. For "
+            "another framework, `jaxhbf export --split train` writes channels."
+        )
+    return method.with_parameters()
+
+
+def _earlier(out: Path, conditions: dict[str, Any], say: Callable[[str], None]) -> Trained | None:
+    """The same training, if the file holds it. A file of another kind is refused, and so never overwritten."""
+    if not out.exists():
+        return None
+    if (found := read_trained(out)).conditions != conditions:
+        say(f"{out} holds another training, which this one replaces.")
+        return None
+    say(f"{out} holds this training up to step {int(found.curve[-1, 0])} of {conditions['steps']}.")
+    return found
+
+
+def train(
+    scenario: Scenario | str | os.PathLike,
+    out: str | os.PathLike,
+    *,
+    steps: int = 400,
+    batch: int = 4,
+    learning_rate: float = 0.02,
+    allow_code: bool = False,
+    progress: bool = True,
+) -> Training:
+    """Train the array fields of a scenario's one method, on channels that no study draws.
+
+    The same call continues an interrupted training. A study takes the result with `options={"parameters": out}`.
+
+    Args:
+        scenario: A `Scenario` or its file, with one scheme. The points of a sweep take turns.
+        out: A `.npz` file for the parameters. The validation curve is drawn beside it.
+        steps: Those of Adam.
+        batch: The channels of each step.
+        learning_rate: The first step's. It falls along a cosine.
+        allow_code: Run the code that a scenario file names.
+        progress: Show a progress bar and notes on standard error.
+    """
+    if (out := Path(out)).suffix.lower() != ".npz" or not out.parent.is_dir():
+        raise InputError(f"Trained parameters go into a .npz file in a folder that exists, and not into {out}.")
+    steps, batch, say = checks.count("steps", steps), checks.count("batch", batch), note if progress else lambda _: None
+    checks.scalar("learning_rate", learning_rate, above=0)
+    setup = Setup.of(scenario_or_suite(scenario, allow_code).updated(split="train", trials=None, metric=None))
+    method, case = _trainable(setup), setup.resolve(0, setup.scenario.points()[0]).case
+    conditions = {"trained_for": trained_for(setup, 0), "file": setup.source.whole, "seed": setup.scenario.seed}
+    conditions |= {"steps": steps, "batch": batch, "learning_rate": learning_rate, "start": case.identity + case.code}
+    conditions = plain_data(conditions)
+    schedule = optax.cosine_decay_schedule(learning_rate, steps)
+    optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule))
+
+    @eqx.filter_jit
+    def update(method: Method, moments: optax.OptState, slopes: list[Method]) -> tuple[Method, optax.OptState]:
+        # A channel on which the design degenerates has no gradient, and must not spoil the others'.
+        descent = jax.tree.map(
+            lambda *each: -jnp.nan_to_num(jnp.stack(each), posinf=0, neginf=0).mean(0).conj(), *slopes
+        )
+        changes, moments = optimiser.update(descent, moments)
+        return eqx.apply_updates(method, changes), moments
+
+    with (
+        jax.enable_x64(setup.scenario.double),
+        open_workers(1, None, setup.scenario.timeout, say) as pool,
+        ThreadPoolExecutor(1 if case.programs else CPU_COUNT) as threads,
+    ):
+        samples, (arrays, rest) = _Samples(setup, pool.caller), eqx.partition(method, eqx.is_inexact_array)
+        moments = optimiser.init(arrays)  # pyright: ignore
+        saved = _earlier(out, conditions, say) or Trained({}, conditions, np.zeros((0, 2)), [])
+        if saved.state:
+            arrays, moments = jax.tree.unflatten(jax.tree.structure((arrays, moments)), saved.state)
+        method = eqx.combine(arrays, rest)
+
+        def evaluate(trials: Any) -> list[tuple[Any, Method]]:
+            return list(threads.map(lambda trial: samples.evaluate(method, trial), trials))
+
+        def validate(step: int) -> Trained:
+            mean = float(np.mean([value for (_, value), _ in evaluate(range(samples.for_validation))]))
+            if not step and not math.isfinite(mean):
+                raise InputError(f"The objective of {method.name} is not finite before any training.")
+            best = named_parameters(method) if not step or mean > np.nanmax(saved.curve[:, 1]) else saved.parameters
+            state = jax.tree.leaves((eqx.filter(method, eqx.is_inexact_array), moments))
+            write_trained(out, checked := Trained(best, conditions, np.vstack([saved.curve, [step, mean]]), state))
+            return checked
+
+        samples.evaluate(method, 0)  # This thread compiles, and the others then need not.
+        first = int(saved.curve[-1, 0]) if saved.state else 0
+        with progress_bar(steps - first, show=progress, unit="steps") as advance:
+            saved, checked_at = saved if saved.state else validate(0), time.monotonic()
+            for step in range(first + 1, steps + 1):
+                method, moments = update(
+                    method, moments, [slope for _, slope in evaluate(samples.trials(step - 1, batch))]
+                )
+                due = step % math.ceil(steps / CHECKS) == 0 or time.monotonic() > checked_at + CHECKPOINT_SECONDS
+                if due or step == steps:
+                    saved, checked_at = validate(step), time.monotonic()
+                advance(1)
+    found = Training(load_parameters(out, method), saved.curve[:, 0].astype(int), saved.curve[:, 1])
+    with for_files():
+        save_figure(
+            plot_validation(found.steps, found.validation, case.objective.name),
+            out.with_name(f"{out.stem}_validation.png"),
+        )
+    return found

@@ -1,0 +1,74 @@
+"""How methods converge."""
+
+import itertools
+import textwrap
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from jaxhbf.hardware.beamformer import Design
+from jaxhbf.methods.method import ANALOG_RATE, RATE, RELAXED_RATE
+from jaxhbf.numerics.errors import InputError, instance
+from jaxhbf.study.plots.style import canvas, label_of
+
+_ENDS = ("transmitter", "receiver")
+
+
+def _histories(designs: Mapping[str, Design]) -> dict[str, dict[str, np.ndarray]]:
+    """Each quantity's curves by label, up to the step at which their solver stopped."""
+    found: dict[str, dict[str, np.ndarray]] = {}
+    for label, design in designs.items():
+        instance(f"The design {label!r}", design, Design, "design(..., history=True)")
+        if not design.history:
+            raise InputError(f"{label!r} has no history: design it with history=True, by a method that iterates.")
+        for name, histories in design.history.items():
+            quantity, by_end = dict(design.quantities).get(name, name), np.atleast_2d(histories)
+            if by_end.ndim > 2:
+                raise InputError(f"{label!r} is a batch of designs: choose one of them.")
+            steps = np.ravel(design.steps.get(name, [by_end.shape[1]] * len(by_end)))
+            for end, values in enumerate(by_end):
+                parts = [label, *[name] * (len(design.history) > 1), *_ENDS[end : end + (len(by_end) == 2)]]
+                if values.any():  # A fully digital end has no solver.
+                    found.setdefault(quantity, {})[", ".join(parts)] = values[: steps[end] + 1]
+    return found
+
+
+def plot_convergence(
+    designs: Mapping[str, Design], quantity: str | None = None, *, ax: Axes | None = None, style: str | None = None
+) -> dict[str, Axes]:
+    """The histories against the step, with axes for each quantity, as unlike ones cannot be compared.
+
+    Args:
+        designs: By label, each made with `history=True`.
+        quantity: Draw only this one of their `quantities`.
+        ax: Where to draw, if there is only one quantity.
+        style: "default" or "ieee".
+    """
+    instance("designs", designs, Mapping, '{"mine": design}')
+    histories, drawn = _histories(designs), {}
+    if (quantity is not None and quantity not in histories) or (ax and not quantity and len(histories) > 1):
+        raise InputError(f"One axis takes one quantity. Choose one of: {', '.join(map(repr, histories))}.")
+    for name in [quantity] if quantity else histories:
+        with canvas(ax, style) as page:
+            curves, lines = histories[name], []
+            looks = zip(itertools.cycle("os^vD<>"), itertools.cycle(("-", "--", "-.", ":")), strict=False)
+            for (label, values), (marker, dashes) in zip(curves.items(), looks, strict=False):
+                every = -(-len(values) // 10)
+                lines += page.ax.plot(values, marker=marker, linestyle=dashes, markevery=every, label=label_of(label))
+            unit = " (bit/s/Hz)" * (name in (RATE, ANALOG_RATE, RELAXED_RATE))
+            page.ax.set_ylabel(textwrap.fill(name[:1].upper() + name[1:] + unit, 40), parse_math=False)
+            page.ax.set_xlabel("Step")
+            page.ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+            drawn[name] = page.legend(lines, list(curves))
+    return drawn
+
+
+def plot_validation(steps: np.ndarray, values: np.ndarray, objective: str) -> Axes:
+    """A training's mean objective on its validation channels."""
+    with canvas(None, None) as page:
+        lines = page.ax.plot(steps, values, marker="o")
+        page.ax.set_ylabel(f"Objective, {objective}", parse_math=False)
+        page.ax.set_xlabel("Training step")
+        return page.legend(lines, ["Validation channels"])

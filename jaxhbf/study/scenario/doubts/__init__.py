@@ -1,0 +1,1 @@
+"""Warnings of what is valid, but probably not what the user meant."""

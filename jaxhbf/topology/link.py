@@ -1,0 +1,80 @@
+"""One link: single-user MIMO."""
+
+import math
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from jaxhbf.channel.channel import Channel
+from jaxhbf.channel.modes import reverse, transmit_root
+from jaxhbf.hardware.beamformer import Beamformer, Design, unit_power
+from jaxhbf.numerics import factor, tiny
+from jaxhbf.numerics.dense import adjoint, matmul
+from jaxhbf.solvers.allocation import mmse_combiner, stream_amplitudes
+from jaxhbf.topology import converters
+from jaxhbf.topology.topology import Completed, DigitalStage, Network, Reception, Topology
+
+
+def _beamformer(network: Network, basis: Array, digital: Array) -> Beamformer:
+    """The end whose matrix is `basis @ digital`. The basis is its analog matrix, unless it is fully digital."""
+    return Beamformer(network.analog, matmul(basis, digital) if network.analog is None else digital, network.settings)
+
+
+class Link(Topology):
+    """A transmitter and one receiver, which decodes all streams together."""
+
+    name: ClassVar[str] = "link"
+    has_users: ClassVar[bool] = False
+
+    @property
+    def row_axes(self) -> dict[str, int]:
+        return {"rx": self.rx_antennas}
+
+    @property
+    def drawing_power(self) -> tuple[int, ...]:
+        return self.antennas
+
+    def receive(
+        self, channel: Channel, design: Design, snr: Float[Array, ""], converter_bits: Float[Array, ""] | None
+    ) -> Reception:
+        precoder, combiner = design.ends
+        if converter_bits is None:
+            heard = matmul(adjoint(tiny.orthonormal(combiner.matrix)), jnp.sqrt(snr) * (channel @ precoder.matrix))
+        else:
+            heard = converters.at_receiver(channel, precoder, combiner, snr, converter_bits)
+        return self.hear(heard[None])
+
+    def hear(self, heard: Complex[Array, "user k output stream"]) -> Reception:
+        ridge = tiny.ridge(tiny.inward(heard[0]))
+        return Reception(ridge.log_det()[:, None] / math.log(2), ridge.sinr(tiny.inward(heard[0])).T)
+
+    def outputs(self, channel: Channel, receivers: list[Network]) -> Complex[Array, "user k output tx"]:
+        if (analog := receivers[0].analog) is None:
+            return transmit_root(channel, None)[None]
+        return adjoint(reverse(channel, matmul(analog, tiny.whitener(analog)) + 0j))[None]
+
+    def precode(self, stage: DigitalStage, networks: list[Network]) -> Completed:
+        """The strongest modes of the channel between the chains, and the MMSE combiner."""
+        channel, streams, (tx, rx) = stage.channel, stage.streams, (network.analog for network in networks)
+        # A fully digital end needs only the span of what the other end's chains reach.
+        if tx is None:
+            tx = jnp.eye(self.tx_antennas) if rx is None else tiny.orthonormal(reverse(channel, rx + 0j))
+        rx = tiny.orthonormal(channel @ tx) if rx is None else rx
+        tx_root, rx_root = tiny.whitener(tx), tiny.whitener(rx)
+        between = jnp.sqrt(stage.snr) * matmul(adjoint(matmul(rx, rx_root)), channel @ matmul(tx, tx_root))
+        left, values, right = factor.svd(between)
+        amplitudes = stream_amplitudes(values[:, :streams], stage.water_filling)
+        precoder = unit_power(tx, matmul(tx_root, adjoint(right[:, :streams]) * amplitudes[:, None]))
+        combiner = matmul(rx_root, mmse_combiner(left[..., :streams] * (values[:, :streams] * amplitudes)[:, None]))
+        return Completed([_beamformer(networks[0], tx, precoder), _beamformer(networks[1], rx, combiner)], {})
+
+    def combine(
+        self, stage: DigitalStage, precoder: Complex[Array, "k tx stream"], receivers: list[Network]
+    ) -> list[Beamformer]:
+        ((analog, settings),), arriving = receivers, jnp.sqrt(stage.snr) * (stage.channel @ precoder)
+        if analog is None:
+            return [Beamformer(None, mmse_combiner(arriving))]
+        root = tiny.whitener(analog)
+        heard = matmul(adjoint(matmul(analog, root)), arriving)
+        return [Beamformer(analog, matmul(root, mmse_combiner(heard)), settings)]

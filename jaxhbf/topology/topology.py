@@ -1,0 +1,184 @@
+"""The interface of a topology."""
+
+import abc
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex, Float, PyTree
+
+from jaxhbf.channel.channel import Channel
+from jaxhbf.hardware.architecture import Architecture, Settings
+from jaxhbf.hardware.beamformer import Beamformer, Design
+from jaxhbf.hardware.digital import Digital
+from jaxhbf.numerics import checks
+from jaxhbf.numerics.errors import InputError
+from jaxhbf.numerics.types import Count, RealArray
+from jaxhbf.solvers.solution import Solution
+
+
+class Reception(NamedTuple):
+    """What the receivers get from a design.
+
+    Attributes:
+        rates: (subcarrier, user), in bit/s/Hz. A link is one user.
+        sinr: (subcarrier, stream), behind a linear MMSE receiver at the combiner's output. All other streams are noise.
+    """
+
+    rates: Array
+    sinr: Array
+
+
+class Network(NamedTuple):
+    """One end's analog matrix, `None` if it is fully digital, and its settings. The users' have a user axis first."""
+
+    analog: Array | None
+    settings: Settings
+
+
+class DigitalStage(NamedTuple):
+    """What the digital matrices are designed for, and how.
+
+    Attributes:
+        channel: The channel, or its estimate.
+        snr: Linear.
+        weights: (user,).
+        streams: The number for each user.
+        water_filling: Whether a link water-fills, or gives its streams equal power.
+        start: A downlink's digital precoder that the result must not be worse than.
+        steps: The most steps of WMMSE.
+        tolerance: WMMSE stops once a step gains less than this share of the rate.
+    """
+
+    channel: Channel
+    snr: Array
+    weights: Array
+    streams: int
+    water_filling: bool = True
+    start: Array | None = None
+    steps: int = 100
+    tolerance: Any = 1e-4
+
+
+class Completed(NamedTuple):
+    """The precoder and any combiner, and the iterative solvers that found their digital matrices, by name."""
+
+    ends: list[Beamformer]
+    solvers: dict[str, Solution]
+
+
+@dataclasses.dataclass(frozen=True)
+class Topology(abc.ABC):
+    """A transmitter, and `users` receivers with `rx_antennas` antennas each. A link is one user.
+
+    Attributes:
+        name: "link" or "downlink".
+        ends: The number of ends that have hardware to design: the transmitter, and the receivers if they have arrays.
+        has_users: Whether the receivers are separate users, with weights and rates of their own.
+    """
+
+    tx_antennas: int
+    rx_antennas: int
+    users: int
+    name: ClassVar[str]
+    ends: ClassVar[int] = 2
+    has_users: ClassVar[bool] = True
+
+    @property
+    def rows(self) -> int:
+        """The number of rows of H: one for every receive antenna."""
+        return self.users * self.rx_antennas
+
+    @property
+    def antennas(self) -> tuple[int, ...]:
+        """The number of antennas at each of the `ends`."""
+        return (self.tx_antennas, self.rx_antennas)[: self.ends]
+
+    @property
+    @abc.abstractmethod
+    def row_axes(self) -> dict[str, int]:
+        """The names and lengths of the axes that the rows of H form for outside code."""
+
+    @property
+    def user_axis(self) -> tuple[int, ...]:
+        """The leading axis of the receivers' matrices and settings. Only users with arrays have one."""
+        return ()
+
+    @property
+    def users_with_arrays(self) -> int | None:
+        """The length of the `user_axis`, as files and `dense_channel` take it."""
+        return next(iter(self.user_axis), None)
+
+    @property
+    def drawing_power(self) -> tuple[int, ...]:
+        """The number of antennas at each end whose hardware counts toward the power: a downlink's transmitter alone."""
+        return (self.tx_antennas,)
+
+    def each(self, end: int, function: Callable[..., PyTree], *trees: PyTree) -> PyTree:
+        """`function` of the transmitter's (0) or the receivers' (1) `trees`, for each user along any `user_axis`."""
+        return function(*trees)
+
+    def require_users(self, what: str) -> None:
+        """Refuse what has a meaning only in a downlink."""
+        if not self.has_users:
+            raise InputError(f"{what} is for the users of a downlink, but this channel is one link.")
+
+    def weights(self, given: RealArray | None) -> Float[Array, " user"]:
+        """The users' checked weights; ones by default."""
+        if given is None:
+            return jnp.ones(self.users)
+        self.require_users("A list of weights")
+        weights = checks.real("weights", given, least=0)
+        if weights.shape != (self.users,):
+            raise InputError(f"There are {self.users} users but {weights.size} weights: give one weight for each.")
+        if not checks.is_traced(given) and not np.asarray(given).any():
+            raise InputError("All weights are zero: at least one user must count.")
+        return weights
+
+    def streams(self, hardware: list[Architecture], asked: Count | None) -> int:
+        """The checked `Problem.streams`. By default, each user has as many as the chains and the antennas allow."""
+        ends = list(zip(hardware, self.antennas, (self.users, 1), strict=True))
+        if asked is None:
+            return max(min(min(end.rf_chains, antennas) // sharers for end, antennas, sharers in ends), 1)
+        asked = checks.count("streams", asked)
+        # Users who outnumber the chains are served in part, with one stream each.
+        chains = [end.rf_chains // sharers for end, _, sharers in ends if not isinstance(end, Digital)]
+        most = max(min([*chains, self.tx_antennas // self.users, self.rx_antennas]), 1)
+        if asked <= most:
+            return asked
+        words = f"{asked}" if self.users == 1 else f"{asked} for each of {self.users} users"
+        if chains and asked > min(chains):
+            raise InputError(
+                f"There are more streams ({words}) than RF chains at one end: use 1 to {most}, or more chains."
+            )
+        raise InputError(f"There are more streams ({words}) than antennas at one end: use 1 to {most}.")
+
+    def streams_each(self, streams: int) -> int:
+        """The number of streams of one user, from `Problem.streams`."""
+        return streams
+
+    @abc.abstractmethod
+    def receive(
+        self, channel: Channel, design: Design, snr: Float[Array, ""], converter_bits: Float[Array, ""] | None
+    ) -> Reception:
+        """What the design delivers on the channel. The converters are ideal unless they have a number of bits."""
+
+    @abc.abstractmethod
+    def hear(self, heard: Complex[Array, "user k output stream"]) -> Reception:
+        """The reception, from what each user's outputs get of every stream in white noise of unit power."""
+
+    @abc.abstractmethod
+    def outputs(self, channel: Channel, receivers: list[Network]) -> Complex[Array, "user k output tx"]:
+        """The channel to orthonormal combinations of each receiver's chains, which hold all that it can hear."""
+
+    @abc.abstractmethod
+    def precode(self, stage: DigitalStage, networks: list[Network]) -> Completed:
+        """The best digital matrices behind each end's analog network, with unit power on every subcarrier."""
+
+    @abc.abstractmethod
+    def combine(
+        self, stage: DigitalStage, precoder: Complex[Array, "k tx stream"], receivers: list[Network]
+    ) -> list[Beamformer]:
+        """The MMSE combiner for a whole precoder behind the receivers' analog network, if they have one."""

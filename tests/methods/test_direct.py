@@ -1,0 +1,72 @@
+"""`direct` ranks hardware the right way round, and no plainer search beats it at a low SNR."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+
+import jaxhbf as hbf
+
+pytestmark = pytest.mark.slow
+IDEAL_PHASES = hbf.Phase(bits=np.inf)
+CONTAINS = [(hbf.DynamicPhase(), hbf.SubarrayPhase()), (hbf.Ideal(), IDEAL_PHASES)]
+"""The closest pairs. The suites' stored rates are held to all pairs."""
+
+
+def channels(users, trials):
+    array = hbf.ula(32)
+    for trial in range(trials):
+        band = hbf.Band(3e11, (3e10, 2e11)[trial % 2], 8)
+        yield hbf.random_channel(jax.random.key(trial), band, array, None if users else array, users=users)
+
+
+def rates(hardware, method, users, decibels, trials, **keys):
+    snr = 10 ** (decibels / 10)
+    return np.array(
+        [
+            hbf.rate(channel, hbf.design(channel, hardware, method, snr=snr, key=jax.random.key(1), **keys), snr=snr)
+            for channel in channels(users, trials)
+        ]
+    )
+
+
+@pytest.mark.parametrize("users", [None, 4], ids=["link", "downlink"])
+def test_no_hardware_is_worse_than_one_that_it_contains(users):
+    found = {
+        hardware: np.array([rates(hardware, "direct", users, decibels, 4) for decibels in (-15, 0, 30)])
+        for hardware in {one for pair in CONTAINS for one in pair}
+    }
+    for larger, smaller in CONTAINS:
+        assert (found[larger].mean(1) >= found[smaller].mean(1)).all(), (larger, smaller)
+        assert (found[larger] >= 0.99 * found[smaller]).all(), (larger, smaller)
+
+
+def test_two_streams_on_four_chains_beat_the_manifold_method_at_a_low_snr():
+    direct, manifold = (rates(IDEAL_PHASES, method, None, -15, 12, streams=2) for method in ("direct", "mo-altmin"))
+    assert (direct >= 0.99 * manifold).all() and direct.mean() > manifold.mean()
+
+
+@jax.jit
+def plain_adam(H, key):
+    """The sum rate after 200 steps on the phases and the digital precoder together."""
+
+    def loss(point):
+        precoder = jnp.exp(1j * point[0])[None] @ jax.lax.complex(*point[1])
+        power = abs(H @ precoder) ** 2 / (abs(precoder) ** 2).sum((1, 2), keepdims=True)
+        own = jnp.diagonal(power, axis1=1, axis2=2)
+        return -jnp.log2(1 + own / (1 + power.sum(2) - own)).sum(1).mean()
+
+    def step(state, _):
+        move, moments = optimiser.update(jax.grad(loss)(state[0]), state[1])
+        return (optax.apply_updates(state[0], move), moments), None
+
+    optimiser, (first, second) = optax.adam(optax.cosine_decay_schedule(0.3, 200)), jax.random.split(key)
+    start = jax.random.uniform(first, (32, 4), maxval=2 * np.pi), jax.random.normal(second, (2, 8, 4, 4))
+    return -loss(jax.lax.scan(step, (start, optimiser.init(start)), length=200)[0][0])
+
+
+def test_plain_adam_from_eight_starts_does_not_beat_it_in_a_downlink_at_a_low_snr():
+    keys = jax.random.split(jax.random.key(0), 8)
+    adam = [max(plain_adam(0.1**0.5 * channel.dense(), key) for key in keys) for channel in channels(4, 24)]
+    assert rates(IDEAL_PHASES, "direct", 4, -10, 24).mean() >= np.mean(adam)
