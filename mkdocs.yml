@@ -12,7 +12,6 @@ markdown_extensions:
   - toc: {permalink: true}
   - pymdownx.superfences
   - pymdownx.arithmatex: {generic: true}
-  - pymdownx.snippets: {check_paths: true}
 validation:
   links: {anchors: warn}
 plugins:
@@ -30,10 +29,11 @@ plugins:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
 nav:
   - Home: index.md
-  - Compare hardware: [tutorial.md, schemes.md, systems.md, impairments.md, studies.md, own-architecture.md]
-  - Test my method: [own-method.md, suites.md]
+  - Compare hardware: [tutorial.md, schemes.md, systems.md, impairments.md, metrics.md, figures.md, studies.md, own-architecture.md]
+  - Design for more than the sum rate: [objectives.md, pilots.md]
+  - Test my method: [walkthrough.md, own-method.md, suites.md, bound.md, learning.md]
   - Use my channels: [channels.md, models.md]
   - Differentiate: [derivatives.md]
   - Choose a design: [choose.md]
-  - Check the paper: [paper.md, claims.md, beyond.md]
+  - Check the paper: [paper-to-code.md, paper.md, claims.md, beyond.md]
   - Reference: [conventions.md, benchmark.md, formats.md, api.md, changelog.md, contributing.md]
