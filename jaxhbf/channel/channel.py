@@ -1,5 +1,6 @@
 """The channel, kept as two thin factors, and its dense form."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -8,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Inexact
 
 from jaxhbf.channel.arrays import AntennaArray, ula
-from jaxhbf.channel.band import Band
+from jaxhbf.channel.band import Band, SampledBand, spread
 from jaxhbf.channel.paths import Paths
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import epsilon, matmul
@@ -70,6 +71,13 @@ class Channel(eqx.Module):
 def by_user(rows: Inexact[Array, "k row column"], users: int) -> Inexact[Array, "user k rx column"]:
     """Each user's block of rows."""
     return rows.reshape(len(rows), users, -1, rows.shape[-1]).swapaxes(0, 1)
+
+
+def sampled(channel: Channel, subcarriers: int) -> Channel:
+    """The channel on so many subcarriers, which are spread over its band."""
+    kept, band = spread(channel.shape[0], subcarriers), channel.band and SampledBand(channel.band, subcarriers)
+    left = None if channel.left is None else channel.left[kept]
+    return dataclasses.replace(channel, left=left, right=channel.right[kept], band=band)
 
 
 def numerical_rank(matrices: np.ndarray) -> int:

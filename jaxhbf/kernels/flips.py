@@ -104,12 +104,17 @@ class LinkFlips(eqx.Module):
         first, second, weights = fence((first, second, weights))
         mixing = fence([changes.split(one).T for one in (first, 1j * first, second, 1j * second)])
         moved, reach = self._reach(switches, antenna, chain, sign, pull)
-        y_re, y_im, p_re, p_im = rows = (*stored(lambda: (pulls[:, chain], pulls[:, chains + chain])), *reach)
-        gains = (y_re**2 + y_im**2, -2 * (y_re * p_re + y_im * p_im), 2 * (y_re * p_im - y_im * p_re))
-        for weight, gain in zip(weights, (*gains, -(p_re**2 + p_im**2)), strict=True):
-            leverages += weight[:, None] * gain
-        for mix, row in zip(mixing, rows, strict=True):
-            pulls -= mix[..., None] * row[:, None]
+
+        def updated() -> tuple[Array, Array]:
+            y_re, y_im, p_re, p_im = rows = pulls[:, chain], pulls[:, chains + chain], *reach
+            gains = (y_re**2 + y_im**2, -2 * (y_re * p_re + y_im * p_im), 2 * (y_re * p_im - y_im * p_re))
+            added = zip(weights, (*gains, -(p_re**2 + p_im**2)), strict=True)
+            taken = zip(mixing, rows, strict=True)
+            return (
+                pulls - sum(mix[..., None] * row[:, None] for mix, row in taken),
+                jnp.maximum(sum((weight[:, None] * gain for weight, gain in added), leverages), 0),
+            )
+
         inverse += second[:, None] * pull.conj()[None] - first[:, None] * column.conj()[None]
         after = switches.at[antenna, chain].add(sign)
         old, new = switches[antenna], after[antenna]
@@ -118,7 +123,7 @@ class LinkFlips(eqx.Module):
             moved,
             gram=gram,
             of_gram=gram_factors(after, tiny.inverse_root(gram)),
-            terms=changes.Influence(pulls, jnp.maximum(leverages, 0), inverse),
+            terms=changes.Influence(*stored(updated), inverse),
             nats=self.nats + jnp.log(factor / self.of_gram[antenna, chain]).mean(),
         )
 

@@ -55,7 +55,7 @@ def _solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -
             check_shapes(hardware, aperture, key)
 
     def call(problem: Problem) -> Design:
-        found = method(problem, key)
+        found = method(dataclasses.replace(problem, searched_subcarriers=method.searched_subcarriers(problem)), key)
         checks.instance(f"The result of {method.name}", found, Design, "complete(problem, tx, rx)")
         return found
 

@@ -68,8 +68,9 @@ def design_link(
         settings, report = _feasible_end(design_end, hardware, gains, aperture, hint, jax.random.fold_in(key, index))
         return (settings, hint), hardware.analog(settings, aperture), report
 
-    modes = link_modes(problem)
-    ends = zip(problem.architectures, problem.apertures, (modes.tx, modes.rx), hints, strict=True)
+    searched = problem.searched
+    modes = link_modes(searched)
+    ends = zip(problem.architectures, searched.apertures, (modes.tx, modes.rx), hints, strict=True)
     sides = [Side(aperture, basis, (hardware.initial(key, aperture), hint)) for hardware, aperture, basis, hint in ends]
     runs = passes_for(problem, one_end)
     states, report = alternate(
@@ -94,9 +95,9 @@ def design_ends(
     """
     if isinstance(problem.topology, Link):
         return design_link(problem, key, design_end, water=water, hints=hints, ordered=False)
-    shares = jnp.sqrt(problem.weights / problem.weights.sum())
-    gains = resolvable(problem.user_gains * shares[None, :, None])
-    settings, report = _feasible_end(design_end, problem.architecture, gains, problem.apertures[0], hints[0], key)
+    searched, shares = problem.searched, jnp.sqrt(problem.weights / problem.weights.sum())
+    gains = resolvable(searched.user_gains * shares[None, :, None])
+    settings, report = _feasible_end(design_end, problem.architecture, gains, searched.apertures[0], hints[0], key)
     return design_of(problem, [settings], report)
 
 
@@ -118,9 +119,10 @@ def fit_digital_optimum(
 
     if isinstance(problem.topology, Link):
         return design_link(problem, key, design_end, water=water, hints=hints)
-    (digital,), _ = problem.topology.precode(digital_stage(problem), [Network(None, {})])
+    searched = problem.searched
+    (digital,), _ = problem.topology.precode(digital_stage(searched), [Network(None, {})])
     target = problem.streams**0.5 * digital.matrix.swapaxes(0, 1)
-    settings, report = _feasible_end(fit_end, problem.architecture, target, problem.apertures[0], hints[0], key)
+    settings, report = _feasible_end(fit_end, problem.architecture, target, searched.apertures[0], hints[0], key)
     return design_of(problem, [settings], report)
 
 

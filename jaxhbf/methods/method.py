@@ -2,6 +2,7 @@
 
 import abc
 import dataclasses
+import math
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
@@ -24,6 +25,10 @@ RATE = "rate"
 ANALOG_RATE = "rate behind one end's analog matrix"
 RELAXED_RATE = "objective of relaxed settings"
 """The quantities that histories share, all in bit/s/Hz. The second has the other end and the powers held."""
+SAMPLE = 128
+ANTENNAS_PER_SAMPLE = 256
+"""A search looks at `SAMPLE` subcarriers for every so many antennas. At a bandwidth of a tenth of the carrier, that is
+ten subcarriers for each beamwidth by which a beam can squint."""
 
 
 class Derivative(NamedTuple):
@@ -126,6 +131,10 @@ class Method(eqx.Module):
         """A built-in method's rule for `differentiable=True`, or why it has none. Yours is taken as written."""
         return "no rule has been written for it"
 
+    def searched_subcarriers(self, problem: Problem) -> int | None:
+        """How many subcarriers its analog search looks at. The default, `None`, is all of them."""
+        return None
+
     def with_parameters(self) -> "Method":
         """The method with the array fields that `train` learns. One that leaves them out until then fills them here."""
         return self
@@ -139,3 +148,17 @@ class Method(eqx.Module):
     @abc.abstractmethod
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         """Design the beamformers."""
+
+
+class Searching(Method):
+    """A method that searches for analog settings. They serve the whole band, so a sample of a wide one is enough.
+
+    Attributes:
+        all_subcarriers: Search on every subcarrier, also where there are more than twice as many as the sample has.
+    """
+
+    all_subcarriers: bool = eqx.field(static=True, default=False, kw_only=True)
+
+    def searched_subcarriers(self, problem: Problem) -> int | None:
+        sample = SAMPLE * math.ceil(max(problem.topology.antennas) / ANTENNAS_PER_SAMPLE)
+        return None if self.all_subcarriers or problem.channel.shape[0] <= 2 * sample else sample

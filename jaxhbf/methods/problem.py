@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxhbf.channel.channel import Channel
+from jaxhbf.channel.channel import Channel, sampled
 from jaxhbf.goals.limits import PowerLimit, TotalPower
 from jaxhbf.goals.objectives import Delivery, Objective, SumRate
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings, aperture_of
@@ -53,6 +53,7 @@ class Problem(eqx.Module):
         rx_architecture: The receiver's or each user's hardware, or `None` if it is the transmitter's.
         objective: What to maximise.
         limit: The transmitter's power limit.
+        searched_subcarriers: How many subcarriers the analog search looks at, or `None` for all of them.
     """
 
     channel: Channel
@@ -63,6 +64,15 @@ class Problem(eqx.Module):
     rx_architecture: Architecture | None = None
     objective: Objective = SumRate()
     limit: PowerLimit = TotalPower()
+    searched_subcarriers: int | None = eqx.field(static=True, default=None)
+
+    @property
+    def searched(self) -> "Problem":
+        """The problem as the analog search sees it. The digital matrices are then designed for the whole problem."""
+        if self.searched_subcarriers is None:
+            return self
+        channel = sampled(self.channel, self.searched_subcarriers)
+        return dataclasses.replace(self, channel=channel, searched_subcarriers=None)
 
     @property
     def is_plain(self) -> bool:

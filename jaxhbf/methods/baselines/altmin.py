@@ -11,14 +11,14 @@ from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase, PhaseNetwork
 from jaxhbf.hardware.subarrays import SubarrayPhase
 from jaxhbf.methods.link import fit_digital_optimum
-from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Method
+from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Searching
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics.dense import einsum, normalise, phasor
 from jaxhbf.numerics.factor import procrustes
 from jaxhbf.solvers.solution import improve
 
 
-class AltMin(Method):
+class AltMin(Searching):
     """`altmin` (Yu, Shen, Zhang and Letaief, 2016): PE-AltMin for OFDM, and SDR-AltMin on sub-arrays.
 
     It alternates a Procrustes fit of the digital matrices with extracting the phases. The phases are

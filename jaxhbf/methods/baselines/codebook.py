@@ -1,24 +1,24 @@
 """Beam sweeping over an oversampled DFT codebook."""
 
 import math
+from functools import partial
 from typing import ClassVar, NamedTuple, cast
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Aperture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase, PhaseNetwork
 from jaxhbf.hardware.subarrays import SubarrayPhase
-from jaxhbf.methods.baselines.greedy import remaining
 from jaxhbf.methods.link import design_ends
-from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Method
+from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Searching
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import tiny
-from jaxhbf.numerics.dense import abs2, adjoint, matmul, phasor
+from jaxhbf.numerics.dense import abs2, adjoint, divide, einsum, matmul, phasor
 
 BATCH = 256
 """Beams that are scored at a time, which bounds the memory."""
@@ -54,7 +54,25 @@ def dft_beams(wires: np.ndarray, rows: int, oversampling: int) -> Beams:
     return Beams(jnp.asarray(places, float), jnp.asarray(steps.reshape(-1, 2)))
 
 
-class Codebook(Method):
+def _added(
+    heard: Complex[Array, "k row beam"],
+    taken: Complex[Array, "k row chain"],
+    along: Complex[Array, "chain beam"],
+    power: Float[Array, " beam"],
+) -> Float[Array, " beam"]:
+    """What each beam b adds to the sum over the band of `ln det(I + T^H T)`, where `T = G Q` is what is `taken`.
+
+    Q is an orthonormal basis of the beams so far. `heard` is `G b`, `along` is `Q^H b`, and `power` is that of
+    `b - Q Q^H b`. The rows are whitened against T as a sum of squares, which cannot cancel at a high SNR.
+    """
+    top, bottom = map(tiny.outward, tiny.ridge(tiny.inward(taken)))
+    new = heard - matmul(taken, along)
+    shared = matmul(adjoint(top), new)
+    gain = abs2(new - matmul(top, shared)).sum(1) + abs2(matmul(bottom, shared)).sum(1)
+    return jnp.log1p(divide(gain, power[None])).sum(0)
+
+
+class Codebook(Searching):
     """`codebook`: each chain in turn takes the DFT beam that adds most to the rate, as beam sweeping does.
 
     A chain's codebook has `oversampling` beams for each row and each column of the antennas that it feeds. They are
@@ -80,31 +98,37 @@ class Codebook(Method):
         def design_end(
             gains: Array, aperture: Aperture, beams: Beams, _: PRNGKeyArray, hardware: PhaseNetwork
         ) -> EndDesign:
-            wires = jnp.asarray(hardware.wires(aperture))
+            wires = hardware.wires(aperture)
+            # Chains that feed every antenna share one codebook.
+            books, sizes = jnp.arange(1 if wires.all() else aperture.chains), jnp.asarray(wires.sum(0), float)
+
+            def beam_of(chain: Array, step: Array) -> Array:
+                return jnp.asarray(wires)[:, chain] * beams.weights(hardware, chain, step)
+
+            def responses(rows: Array, chain: Array) -> Array:
+                """What each row (..., antenna) gets from every beam of the chain, as (..., beam)."""
+                batch = math.gcd(len(beams.steps), BATCH)
+                found = jax.lax.map(
+                    lambda step: einsum("...n,n->...", rows, beam_of(chain, step)), beams.steps, batch_size=batch
+                )
+                return jnp.moveaxis(found, 0, -1)
+
+            heard = jax.lax.map(partial(responses, gains), books)
 
             def add_beam(chain: Array, analog: Array) -> Array:
                 basis = matmul(analog, tiny.whitener(analog))
-                rest = remaining(gains, basis)
-
-                def beam_of(step: Array) -> Array:
-                    return wires[:, chain] * beams.weights(hardware, chain, step)
-
-                def score(step: Array) -> Array:
-                    beam = beam_of(step)[:, None]
-                    new = beam - matmul(basis, matmul(adjoint(basis), beam))
-                    power = abs2(new).sum()
-                    added = jnp.log1p(abs2(matmul(rest, new)).sum((1, 2)) / power).sum()
-                    return jnp.where(power > NEW_SHARE * abs2(beam).sum(), added, -1)
-
-                best = jax.lax.map(score, beams.steps, batch_size=math.gcd(len(beams.steps), BATCH)).argmax()
-                return analog.at[:, chain].set(beam_of(beams.steps[best]))
+                taken, along = matmul(gains, basis), responses(adjoint(basis), chain)
+                power = sizes[chain] - abs2(along).sum(0)
+                added = _added(heard[chain % len(books)], taken, along, power)
+                best = jnp.where(power > NEW_SHARE * sizes[chain], added, -1).argmax()
+                return analog.at[:, chain].set(beam_of(chain, beams.steps[best]))
 
             analog = jax.lax.fori_loop(0, aperture.chains, add_beam, jnp.zeros(wires.shape, gains.dtype))
             return {"phases": jnp.angle(analog)}, Report.of()
 
-        books = [
+        codebooks = [
             dft_beams(hardware.wires(aperture), array.rows, self.oversampling)
             for hardware, aperture, array in zip(ends, problem.apertures, (channel.tx, channel.rx), strict=False)
             if array is not None
         ]
-        return design_ends(problem, key, design_end, water=self.water_filling, hints=(books[0], books[-1]))
+        return design_ends(problem, key, design_end, water=self.water_filling, hints=(codebooks[0], codebooks[-1]))

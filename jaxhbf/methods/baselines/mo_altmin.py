@@ -11,7 +11,7 @@ from jaxhbf.hardware.architecture import Aperture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.methods.link import fit_digital_optimum
-from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Method
+from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Searching
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, phasor
@@ -74,7 +74,7 @@ def _best_analog(
     return found.point[0], found.value - value_of(start)
 
 
-class MoAltMin(Method):
+class MoAltMin(Searching):
     """`mo-altmin` (Yu, Shen, Zhang and Letaief, 2016): MO-AltMin for OFDM.
 
     It alternates least squares for the digital matrices with Riemannian conjugate gradients for the analog one.
@@ -106,7 +106,8 @@ class MoAltMin(Method):
             target = beams.reshape(aperture.antennas, -1)
 
             sources_gain = OFDM_GAIN if beams.shape[1] > 1 else 0.0
-            least_gain = sources_gain if self.least_gain is None else self.least_gain
+            searched_share = beams.shape[1] / problem.channel.shape[0]
+            least_gain = searched_share * (sources_gain if self.least_gain is None else self.least_gain)
 
             def fitted(analog: Array, gain: Array) -> tuple[_Fit, Array]:
                 """The matrix with its least-squares digital ones, and the part of the target that they hold."""

@@ -11,7 +11,7 @@ from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.dynamic_phase import DynamicPhase
 from jaxhbf.methods.link import design_link, digital_optimum
-from jaxhbf.methods.method import Derivative, EndDesign, Method
+from jaxhbf.methods.method import Derivative, EndDesign, Searching
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, einsum, matmul, phasor
@@ -33,7 +33,7 @@ def _wmmse_step(outer: Array, heard: Array, hybrid_heard: Array, penalty: Array)
     return keep, product(top, product(root, product(dagger(root), error)))
 
 
-class PenaltyWmmse(Method):
+class PenaltyWmmse(Searching):
     """`penalty-wmmse` (Li, Li, Liu and Swindlehurst, 2020) for dynamic sub-arrays.
 
     WMMSE runs on free beamformers, with a growing penalty on their distance from the hybrid product,

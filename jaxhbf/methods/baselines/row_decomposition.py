@@ -11,14 +11,14 @@ from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.dynamic_delay import DynamicDelay
 from jaxhbf.hardware.selector import likeliest
 from jaxhbf.methods.link import design_link, digital_optimum
-from jaxhbf.methods.method import Derivative, EndDesign, Method
+from jaxhbf.methods.method import Derivative, EndDesign, Searching
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics.dense import abs2, adjoint, einsum
 from jaxhbf.numerics.factor import procrustes
 from jaxhbf.solvers.solution import improve
 
 
-class RowDecomposition(Method):
+class RowDecomposition(Searching):
     """`row-decomposition` (Yan, Han and Yuan, 2022) for fixed delays.
 
     It alternates each antenna's best choice with a Procrustes fit to the digital optimum. The source

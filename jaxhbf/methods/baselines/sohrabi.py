@@ -11,14 +11,14 @@ from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.methods.link import design_ends
-from jaxhbf.methods.method import Derivative, EndDesign, Method
+from jaxhbf.methods.method import Derivative, EndDesign, Searching
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics.dense import adjoint, matmul, phasor
 from jaxhbf.numerics.factor import qr
 from jaxhbf.solvers.solution import improve
 
 
-class Sohrabi(Method):
+class Sohrabi(Searching):
     """`sohrabi` (Sohrabi and Yu, 2017): element-wise ascent of `log det(I + F^H R F / N)`.
 
     R is the mean covariance with the SNR folded in, kept factored. Each phase is quantised as it is

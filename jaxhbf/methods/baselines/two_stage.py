@@ -11,7 +11,7 @@ from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.methods.baselines.codebook import NEW_SHARE, dft_beams
-from jaxhbf.methods.method import Method
+from jaxhbf.methods.method import Searching
 from jaxhbf.methods.problem import Problem, network
 from jaxhbf.methods.rank import feasible
 from jaxhbf.numerics import tiny
@@ -20,7 +20,7 @@ from jaxhbf.numerics.errors import InputError
 from jaxhbf.topology.downlink import effective_channel, precoder_behind
 
 
-class TwoStage(Method):
+class TwoStage(Searching):
     """`two-stage` (Alkhateeb, Leus and Heath, 2015): each user's best codebook beam, then zero-forcing.
 
     A beam is scored by its power at the user over the band. As in the source, the users get equal power, unless their
@@ -43,7 +43,8 @@ class TwoStage(Method):
         hardware, aperture, gains = cast(Phase, problem.architecture), problem.apertures[0], problem.user_gains
         book = dft_beams(hardware.wires(aperture), problem.channel.tx.rows, self.oversampling)
         beams = jax.vmap(lambda step: book.weights(hardware, 0, step), out_axes=1)(book.steps)
-        powers = jax.lax.map(lambda user: abs2(matmul(normalise(user, (0, 1)), beams)).sum(0), gains.swapaxes(0, 1))
+        searched = problem.searched.user_gains.swapaxes(0, 1)
+        powers = jax.lax.map(lambda user: abs2(matmul(normalise(user, (0, 1)), beams)).sum(0), searched)
 
         def add_beam(chain: Array, analog: Array) -> Array:
             taken = abs2(matmul(adjoint(matmul(analog, tiny.whitener(analog))), beams)).sum(0) / aperture.antennas

@@ -20,7 +20,7 @@ from jaxhbf.methods.direct.passes import search_downlink, search_link
 from jaxhbf.methods.direct.search import Search
 from jaxhbf.methods.direct.starts import cold_starts, warm_starts
 from jaxhbf.methods.general.search import search_for_goal
-from jaxhbf.methods.method import ANALOG_RATE, RELAXED_RATE, Derivative, Method
+from jaxhbf.methods.method import ANALOG_RATE, RELAXED_RATE, Derivative, Searching
 from jaxhbf.methods.problem import Problem, Report, better_design, design_of, within_limit
 from jaxhbf.methods.rank import feasible
 from jaxhbf.numerics import checks
@@ -44,7 +44,7 @@ def _kept(problem: Problem, settings: list[Settings]) -> Design:
     return design_of(problem, nearest, Report.of())
 
 
-class Direct(Method):
+class Direct(Searching):
     """`direct`: ascend the true wideband objective with autodiff and Adam, then settle discrete settings.
 
     Each end first explores from a few starts, which serve fewer and fewer streams. The streams' powers move with
@@ -91,7 +91,7 @@ class Direct(Method):
     def _searched(self, problem: Problem, starts: list[Settings], key: PRNGKeyArray, few: bool = False) -> Design:
         passes, count, settle_steps = SEARCHES[type(problem.topology)]
         search = Search(self.effort, STARTS_BESIDE_SIMPLER if few else count, settle_steps)
-        return design_of(problem, *passes(problem, starts, search, key))
+        return design_of(problem, *passes(problem.searched, starts, search, key))
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         for_sum_rate = self._for_sum_rate(dataclasses.replace(problem, objective=SumRate(), limit=TotalPower()), key)

@@ -7,12 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxhbf.goals.own import OwnObjective
 from jaxhbf.hardware.architecture import Settings
 from jaxhbf.hardware.beamformer import Design, unit_power
 from jaxhbf.methods.general.ascent import Candidate, ascend_digital, ascend_jointly
 from jaxhbf.methods.general.span import Span
 from jaxhbf.methods.general.transmitter import Transmitter
-from jaxhbf.methods.problem import Problem, within_limit
+from jaxhbf.methods.problem import Problem, network, within_limit
 from jaxhbf.methods.rank import feasible, has_full_rank, take_rows
 from jaxhbf.numerics.dense import select
 from jaxhbf.solvers.solution import improve
@@ -59,8 +60,14 @@ def _settled(transmitter: Transmitter, start: Candidate) -> Candidate:
 
 def search_for_goal(problem: Problem, start: Design, effort: float, key: PRNGKeyArray) -> Design:
     """The best design that is found for the problem's objective and limit, from the analog settings of `start`."""
-    transmitter = Transmitter.of(problem, [Network(end.analog, end.settings) for end in start.ends[1:]])
-    hardware, aperture, digital = transmitter.hardware, transmitter.aperture, isinstance(transmitter.hardware, Span)
+    whole = Transmitter.of(problem, [Network(end.analog, end.settings) for end in start.ends[1:]])
+    digital = isinstance(whole.hardware, Span)
+    # A digital array has nothing that serves the whole band, and a user's objective may count on every subcarrier.
+    transmitter = whole
+    if problem.searched_subcarriers and not digital and not isinstance(problem.objective, OwnObjective):
+        searched = problem.searched
+        transmitter = Transmitter.of(searched, [network(searched, 1, end.settings) for end in start.ends[1:]])
+    hardware, aperture = transmitter.hardware, transmitter.aperture
     joint_steps, digital_steps = (math.ceil(steps * effort**0.5) for steps in (JOINT_STEPS, DIGITAL_STEPS))
     starts = (
         1 if digital else math.ceil(min(max(STARTS_TIMES_ANTENNAS // aperture.antennas, 1), MOST_STARTS) * effort**0.5)
@@ -80,7 +87,11 @@ def search_for_goal(problem: Problem, start: Design, effort: float, key: PRNGKey
 
     candidates, merits, histories = jax.lax.map(from_start, jnp.arange(starts))
     best, history = jax.tree.map(lambda part: part[merits.argmax()], (candidates, histories))
-    precoder, *combiners = transmitter.design(best.settings, best.precoder).ends
+    if transmitter is not whole:
+        chains = whole.exact_chains(best.settings)
+        best = best._replace(precoder=whole.even_precoder(chains), multipliers=whole.multipliers())
+        best, _, history = ascend_digital(whole, chains, best, joint_steps + digital_steps)
+    precoder, *combiners = whole.design(best.settings, best.precoder).ends
     # Rounding may have left a subcarrier a little above the total power limit.
     at_limit = unit_power(precoder.analog, precoder.digital)
     above = (abs(at_limit) ** 2).sum((1, 2), keepdims=True) < (abs(precoder.digital) ** 2).sum((1, 2), keepdims=True)

@@ -78,19 +78,25 @@ class _Fp(Rounding):
         iterate = partial(accelerate, update, project) if self.momentum else partial(improve, update)
         return iterate((start, matmul(root, matched)), value, steps=self.steps, tolerance=self.tolerance)
 
+    def searched_subcarriers(self, problem: Problem) -> int | None:
+        """Without `refit`, the search itself has to give the digital precoder of every subcarrier."""
+        return super().searched_subcarriers(problem) if self.refit else None
+
     def derivative(self, problem: Problem) -> Derivative | str:
         return "its digital precoder comes from an ascent on relaxed switches that stops short. Use direct"
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         start_key, settle_key = jax.random.split(key)
-        gains, weights = problem.user_gains, problem.weights
+        gains, weights = problem.searched.user_gains, problem.weights
         start = problem.architecture.initial(start_key, problem.apertures[0])["switches"]
         found = self._relax(gains, weights, jnp.asarray(start))
         relaxed, digital = found.point
         objective = HeldPrecoder(Planes.of(gains), tiny.inward(digital), weights)
         bits, report = self.settle(Search(objective, lambda _: objective), relaxed, Report.of(fp=found), settle_key)
         if self.refit:
-            return design_of(problem, [{"switches": bits}], report, start=digital)
+            return design_of(
+                problem, [{"switches": bits}], report, start=None if problem.searched_subcarriers else digital
+            )
         precoder = Beamformer(bits, unit_power(bits, digital), {"switches": bits})
         return Design(precoder, None, report.status, *jax.tree.map(lambda part: part[None], report[1:]))
 

@@ -14,7 +14,7 @@ from jaxhbf.hardware.switch import Switch
 from jaxhbf.kernels.analog_rate import AnalogRate
 from jaxhbf.kernels.carried_flips import link_flips
 from jaxhbf.kernels.flips import steady_moves
-from jaxhbf.methods.method import Method
+from jaxhbf.methods.method import Method, Searching
 from jaxhbf.methods.problem import Report
 from jaxhbf.methods.rank import feasible, has_full_rank
 from jaxhbf.numerics import checks
@@ -65,7 +65,7 @@ def search_all(objective: Callable[[Array], Array], bits: Array, free: Array) ->
     return enumerate_bits(lambda bits: jnp.where(has_full_rank(bits), objective(bits), -jnp.inf), bits, free)
 
 
-class Rounding(Method):
+class Rounding(Searching):
     """A method that relaxes the switches first, and by default just rounds them."""
 
     refinement: float = eqx.field(default=0.1, kw_only=True)
@@ -87,7 +87,7 @@ class Rounding(Method):
         return bits, Report(jnp.maximum(before.status, after.status), steps, before.history | after.history)
 
 
-class TabuFinish(Method):
+class TabuFinish(Searching):
     """Settles free entries by tabu search."""
 
     neighbors: int | None = eqx.field(static=True, default=None, kw_only=True)

@@ -1,0 +1,38 @@
+"""Compiler options that halve the wait for a program of many small kernels on a CPU."""
+
+import functools
+import os
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+QUICK_TO_COMPILE: dict[str, Any] = {
+    # The older code generator needs a third fewer kernels, and less time for each.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_backend_optimization_level": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    # Splitting a program among threads costs more processor time, and a study compiles its schemes side by side.
+    "xla_cpu_parallel_codegen_split_count": 1,
+}
+
+
+@functools.cache
+def _is_known(name: str, value: Any) -> bool:
+    """Whether this version of XLA has the option."""
+    try:
+        jax.jit(jnp.asarray).lower(jax.ShapeDtypeStruct((), "float32")).compile({name: value})
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
+
+
+def compiler_options(**more: Any) -> dict[str, Any]:
+    """The options for `jax.jit` that this XLA knows and that the user has not set. An accelerator gets none."""
+    if jax.default_backend() != "cpu":
+        return {}
+    options = QUICK_TO_COMPILE | more
+    if jax.config.values.get("jax_disable_most_optimizations"):
+        del options["xla_backend_optimization_level"]
+    chosen = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in options.items() if name not in chosen and _is_known(name, value)}
