@@ -1,5 +1,7 @@
 """The `jaxhbf` command."""
 
+import atexit
+import gc
 import importlib.metadata
 import os
 import sys
@@ -14,6 +16,7 @@ from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.gpu import share_gpu
 from jaxhbf.study.engine.progress import note
 
+OBJECTS_BETWEEN_COLLECTIONS = 100_000
 INTERRUPTED = 130
 COMPILING = ("run", "benchmark", "choose", "design", "export", "score", "show", "squint", "train")
 
@@ -56,6 +59,9 @@ def _top_level(
 def main() -> None:
     """Run a command. A user's mistake ends with a short message and status 2."""
     warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
+    # Importing and tracing make millions of objects that stay, and each collection would look through them again.
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     share_gpu()
     if sys.argv[1:2] and sys.argv[1] in COMPILING and "--help" not in sys.argv:
         study.keep_compiled()

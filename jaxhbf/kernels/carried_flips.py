@@ -54,11 +54,11 @@ class CarriedFlips(LinkFlips):
         self, switches: Array, antenna: Array, chain: Array, sign: Array, pull: Array
     ) -> tuple["LinkFlips", tuple[Array, Array]]:
         row = fence(self.rows[:, antenna]).reshape(len(self.rows), 2, -1)
-        planes = self.planes
-        for part in range(2):
-            place = jnp.where(jnp.arange(2 * len(pull)) == part * len(pull) + chain, sign, 0)
-            planes += place[None, :, None] * row[:, part, None]
-        # Reading the new planes lets XLA update them in place. They hold the row once more, which alpha makes up for.
+        places = [jnp.where(jnp.arange(2 * len(pull)) == part * len(pull) + chain, sign, 0) for part in range(2)]
+        planes = stored(
+            lambda: self.planes + sum(places[part][None, :, None] * row[:, part, None] for part in range(2))
+        )
+        # The new planes hold the row once more, which alpha makes up for.
         explained = row_times(pull, planes)
         re, im = fence((1 + sign * pull[chain].real[:, None], sign * pull[chain].imag[:, None]))
 

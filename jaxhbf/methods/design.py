@@ -34,6 +34,7 @@ from jaxhbf.methods.sizes import check_scheme, is_ours, own_goals, untrained
 from jaxhbf.methods.switch.rounding import MOST_FREE, ExhaustiveFinish
 from jaxhbf.methods.users import has_trivial_arrays, without_arrays
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.compiling import quickly_compiled
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import Count, RealArray, Scalar
 from jaxhbf.topology.catalogue import topology_of
@@ -73,7 +74,7 @@ def _solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -
     return method.named_history(dataclasses.replace(found, status=status), keep=history)
 
 
-@eqx.filter_jit
+@quickly_compiled
 def solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -> Design:
     """A `Method`'s design, with its status."""
     return constant(_solve, problem, method, key, history)

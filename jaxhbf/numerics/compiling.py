@@ -2,10 +2,14 @@
 
 import functools
 import os
+from collections.abc import Callable
 from typing import Any
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
+
+from jaxhbf.numerics import checks
 
 QUICK_TO_COMPILE: dict[str, Any] = {
     # The older code generator needs a third fewer kernels, and less time for each.
@@ -36,3 +40,22 @@ def compiler_options(**more: Any) -> dict[str, Any]:
         del options["xla_backend_optimization_level"]
     chosen = os.environ.get("XLA_FLAGS", "")
     return {name: value for name, value in options.items() if name not in chosen and _is_known(name, value)}
+
+
+def quickly_compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`equinox.filter_jit(function)`, with `compiler_options` where it is the whole program.
+
+    Inside another `jit` it is compiled as that one is, since JAX takes options only at the top.
+    """
+
+    @functools.cache
+    def jitted(*options: tuple[str, Any]) -> Callable[..., Any]:
+        return eqx.filter_jit(function, compiler_options=dict(options) or None)  # pyright: ignore
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        # While a function is being compiled, even a new constant is traced.
+        nested = checks.is_traced((arguments, jax.lax.iota(int, 1)))
+        return jitted(*({} if nested else compiler_options()).items())(*arguments)
+
+    return call

@@ -2,7 +2,8 @@
 
 It folds the recipe of a small array into the loop over a large one that uses it. It then repeats the
 recipe for every element, and no longer vectorises: ten times slower. It drops `optimization_barrier`
-before it fuses, but it cannot fuse across a branch.
+before it fuses, but it cannot fuse across a branch. Nor does the code generator of `compiling` vectorise a loop that
+updates an array in place, and a branch gives the result an array of its own.
 """
 
 from collections.abc import Callable

@@ -54,40 +54,39 @@ def outward(matrix: Inexact[Array, "m n k"]) -> Inexact[Array, "k m n"]:
     return jnp.moveaxis(matrix, -1, 0)
 
 
-def _shares(overlaps: list[Array], pivot: Array, floor: Any, j: Any) -> list[Array]:
+def _shares(overlaps: Array, pivot: Array, floor: Any, j: Any, real: Any = True) -> Array:
     """How much of column j each column gets, so that j becomes a unit vector normal to the later ones.
 
-    `overlaps` holds the planes (column, subcarrier) of the inner products with column j, and `pivot` its own.
-    If that is at most `floor`, the column becomes zero.
+    `overlaps` (..., column, subcarrier) holds the inner products with column j, and `pivot` its own. If that is at
+    most `floor`, the column becomes zero. Of planes, `real` marks the real one.
     """
-    index, kept = jnp.arange(len(overlaps[0]))[:, None], pivot > floor
+    index, kept = jax.lax.broadcasted_iota(int, overlaps.shape, overlaps.ndim - 2), pivot > floor
     scale = jnp.where(kept, jax.lax.rsqrt(jnp.where(kept, pivot, 1)), 0)
-    own = [jnp.where(index == j, scale, 0), 0]
-    return [jnp.where(index > j, -one * scale * scale, rest)[None] for one, rest in zip(overlaps, own, strict=False)]
+    return jnp.where(index > j, -overlaps * scale * scale, jnp.where((index == j) & real, scale, 0))
 
 
 def _without(matrix: Array, j: Any) -> Array:
-    return jnp.where(jnp.arange(matrix.shape[1])[None, :, None] == j, 0, matrix)
+    return jnp.where(jax.lax.broadcasted_iota(int, matrix.shape, matrix.ndim - 2) == j, 0, matrix)
 
 
 def _gram_schmidt(matrix: Array, floor: float) -> Array:
-    """Make the columns orthonormal in turn. It works on real planes, which a CPU vectorises better."""
+    """Make the columns orthonormal in turn. It works on a real and an imaginary plane, which vectorise better."""
+    real = jnp.array([True, False])[:, None, None]
 
-    def step(j: Any, planes: tuple[Array, Array]) -> tuple[Array, Array]:
-        re, im = planes
-        column_re, column_im = (jax.lax.dynamic_index_in_dim(plane, j, axis=1) for plane in planes)
+    def times_j(planes: Array) -> Array:
+        return jnp.where(real, -1, 1)[..., None] * planes[::-1]
 
-        def shares() -> list[Array]:
-            overlaps = [total(column_re * re + column_im * im), total(column_re * im - column_im * re)]
-            return _shares(overlaps, total(column_re * column_re + column_im * column_im), floor, j)
+    def step(j: Any, planes: Array) -> Array:
+        column = jax.lax.dynamic_index_in_dim(planes, j, axis=2)
 
-        share_re, share_im = stored(shares)
-        return (
-            _without(re, j) + column_re * share_re - column_im * share_im,
-            _without(im, j) + column_re * share_im + column_im * share_re,
-        )
+        def shares() -> Array:
+            overlaps = total((column[:1] * planes - column[1:] * times_j(planes)).swapaxes(0, 1))
+            return _shares(overlaps, total(column[0] ** 2 + column[1] ** 2)[None], floor, j, real)[:, None]
 
-    re, im = jax.lax.fori_loop(0, matrix.shape[1], step, (matrix.real, matrix.imag))
+        share = stored(shares)
+        return _without(planes, j) + column * share[:1] + times_j(column) * share[1:]
+
+    re, im = jax.lax.fori_loop(0, matrix.shape[1], step, jnp.stack([matrix.real, matrix.imag]))
     return jax.lax.complex(re, im) if jnp.iscomplexobj(matrix) else re
 
 
@@ -104,7 +103,7 @@ def inverse_root(gram: Inexact[Array, "n n k"]) -> Inexact[Array, "n n k"]:
 
     def step(j: Any, matrix: Array) -> Array:
         column, row = jax.lax.dynamic_index_in_dim(matrix, j, axis=1), matrix[j]
-        return _without(matrix, j) + column * _shares([row], row[j].real[None], floor[j][None], j)[0]
+        return _without(matrix, j) + column * _shares(row, row[j].real[None], floor[j][None], j)[None]
 
     return jax.lax.fori_loop(0, len(gram), step, _above_identity(gram))[len(gram) :]
 

@@ -6,16 +6,28 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Complex, PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Aperture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.subarrays import SubarrayPhase
-from jaxhbf.methods.baselines.greedy import remaining
 from jaxhbf.methods.link import design_link
 from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Method
 from jaxhbf.methods.problem import Problem, Report
+from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import adjoint, matmul, normalise, phasor
+
+
+def _remaining(
+    gains: Complex[Array, "k row antenna"], basis: Complex[Array, "antenna chain"]
+) -> Complex[Array, "k row+chain antenna"]:
+    """R such that a unit beam q, normal to the orthonormal or zero columns of `basis`, adds `log(1 + |R q|^2)`.
+
+    That is `R^H R = G^H (I + T T^H)^-1 G` with `T = G basis`, as a sum of squares that cannot cancel at a high SNR.
+    """
+    top, bottom = map(tiny.outward, tiny.ridge(tiny.inward(matmul(gains, basis))))
+    along = matmul(adjoint(top), gains)
+    return jnp.concatenate([gains - matmul(top, along), matmul(bottom, along)], axis=1)
 
 
 class Sic(Method):
@@ -46,7 +58,7 @@ class Sic(Method):
 
             def set_block(basis: Array, block: tuple[Array, Array, Array]) -> tuple[Array, None]:
                 chain, antennas, weight = block
-                rows = remaining(gains, basis)[..., antennas].reshape(-1, len(antennas)) * weight[None]
+                rows = _remaining(gains, basis)[..., antennas].reshape(-1, len(antennas)) * weight[None]
                 rows = normalise(rows, (0, 1))
                 phases = hardware.quantise(jnp.angle(jnp.linalg.eigh(matmul(adjoint(rows), rows))[1][:, -1]))
                 return basis.at[antennas, chain].set(weight * phasor(phases)), None
