@@ -14,14 +14,17 @@ from experiments.markdown import table
 from jaxhbf import study
 
 DATA = Path(study.__file__).parent / "suites" / "data"
+METRICS = ("objective", "user_rate", "worst_rate", "jain", "nmse")
 MARK = "<!-- experiments/suites.py writes what follows. -->\n"
 
 
 def store(name: str, version: str) -> None:
     results = study.benchmark(name, out=OUT / "suites" / name).results
-    kept = results[["rate", "status", "fingerprint", "ceiling"]].reset_coords(drop=True)
+    measured = [one for one in METRICS if one in results and results[one].notnull().all()]
+    kept = results[["rate", "status", "fingerprint", "ceiling", *measured]].reset_coords(drop=True)
     kept.attrs = {key: results.attrs[key] for key in ("format_version", "versions")}
-    kept.to_netcdf(DATA / f"{name}-{version}.nc", engine="h5netcdf", encoding={"rate": {"dtype": "float32"}})
+    encoding = {one: {"dtype": "float32"} for one in ("rate", *measured)}
+    kept.to_netcdf(DATA / f"{name}-{version}.nc", engine="h5netcdf", encoding=encoding)
 
 
 def tables() -> str:

@@ -7,7 +7,7 @@ import sys
 os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 if "XLA_FLAGS" not in os.environ:
     # This compiles three times as fast. An XLA that does not know a flag ends the process, so another one tries it.
-    QUICK = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false"}
+    QUICK = {"XLA_FLAGS": "--xla_cpu_use_fusion_emitters=false --xla_cpu_parallel_codegen_split_count=1"}
     TRIAL = [sys.executable, "-c", "import jax; jax.numpy.ones(1)"]
     known = subprocess.run(TRIAL, env=os.environ | QUICK, capture_output=True, check=False).returncode == 0
     os.environ.update(QUICK if known else {"XLA_FLAGS": ""})
@@ -24,6 +24,8 @@ LAYERS = "numerics channel hardware kernels solvers topology goals metrics metho
 CORE = [f"jaxhbf.{layer}" for layer in LAYERS.split()]
 jaxtyping.install_import_hook(CORE, "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# Tracing makes millions of objects that stay, and each collection would look through them again.
+gc.set_threshold(100_000)
 pytest.register_assert_rewrite("tests.methods.schemes")
 hypothesis.settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=20, database=None)
 hypothesis.settings.load_profile("seeded")

@@ -36,14 +36,19 @@ def benchmark(
     own_hardware: Annotated[
         bool, typer.Option("--own-hardware", help="Rank only the schemes on your hardware.")
     ] = False,
+    estimator: Annotated[
+        list[str] | None,
+        typer.Option(help="Yours, for the suite pilots: mine.py:estimate, mine.m. Repeatable. On phase by default."),
+    ] = None,
 ) -> None:
-    """Rank your method among all built-in ones, on a fixed suite of channels that you can cite."""
+    """Rank your method or channel estimator among all built-in ones, on a fixed suite of channels that you can cite."""
     if suite is None:
-        if architecture or method:
+        if architecture or method or estimator:
             raise InputError("Name a suite, as in `jaxhbf benchmark paper-link`. `jaxhbf benchmark` lists them.")
         table = study.list_suites()
         suites = [{"suite": a, "description": b, "version": int(c), "trials": int(d)} for a, b, c, d in table.rows]
         return typer.echo(json.dumps({"suites": suites})) if as_json else print_table(table)
+    architecture = architecture or (["phase"] if estimator and not method else None)
     hardware = options.given({"bits": bits, "delays": delays})
     if hardware and not (architecture or method):
         raise InputError(f"--{min(hardware)} is for your own scheme: name it with --architecture and --method.")
@@ -54,6 +59,7 @@ def benchmark(
     def work(folder: Path) -> "study.Ranking":
         with options.as_flags(), printing_aside():
             schemes = [one | hardware for one in study.pair_schemes(architecture or [], method or [])]
+            schemes = [one | {"estimator": name} for one in schemes for name in estimator] if estimator else schemes
             return study.benchmark(
                 suite, schemes, folder, recompute=recompute, workers=workers, scheduler=scheduler, **keys
             )

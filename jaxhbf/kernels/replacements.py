@@ -71,8 +71,10 @@ class _Change(NamedTuple):
             places = [index] if order == 1 else jnp.divmod(index, count)
             return term(*(part for place in places for part in self.nth(place)))
 
-        zeros = jax.tree.map(jnp.zeros_like, jax.eval_shape(at, count))
-        return jax.lax.fori_loop(0, count**order, lambda index, total: jax.tree.map(jnp.add, total, at(index)), zeros)
+        def add(index: Array, total: PyTree) -> PyTree:
+            return stored(lambda: jax.tree.map(jnp.add, total, at(index)))
+
+        return jax.lax.fori_loop(0, count**order, add, jax.tree.map(jnp.zeros_like, jax.eval_shape(at, count)))
 
 
 class _Users(NamedTuple):

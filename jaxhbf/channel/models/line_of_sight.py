@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, PRNGKeyArray
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from jaxhbf.channel import gas
 from jaxhbf.channel.arrays import AntennaArray, rotation, travel
@@ -29,7 +29,7 @@ class LineOfSight(ChannelModel):
     """`line-of-sight`: `H_kmn = c / (4 pi f_k d_mn) exp(-j 2 pi f_k d_mn / c)`, times absorption and element patterns.
 
     `d_mn` is the exact distance between two antennas, so close arrays have several modes. A link's receiver stands on
-    the +x axis, whatever the key. A downlink's users stand on the horizon, at azimuths uniform within 60 degrees of +x.
+    the +x axis. A downlink's users stand on the horizon, at azimuths uniform within 60 degrees of +x.
     The channel's `paths` hold the one ray between the arrays' origins.
 
     Args:
@@ -37,18 +37,29 @@ class LineOfSight(ChannelModel):
         humidity: The density of water vapour in g/m3.
         temperature: In degrees Celsius.
         pressure: That of the dry air, in hPa.
+        distance_spread: Each channel's distance is uniform within so many metres of `distance`.
+        yaw_spread: Each channel turns the transmitter and the receiver about the vertical, independently and uniformly
+            within so many radians either way. In a downlink, all users have the same distance and the same turn.
     """
 
     distance: Scalar | None = eqx.field(default=None, kw_only=True)
     humidity: Scalar = eqx.field(default=gas.HUMIDITY, kw_only=True)
     temperature: Scalar = eqx.field(default=gas.TEMPERATURE, kw_only=True)
     pressure: Scalar = eqx.field(default=gas.PRESSURE, kw_only=True)
+    distance_spread: Scalar | None = eqx.field(default=None, kw_only=True)
+    yaw_spread: Scalar | None = eqx.field(default=None, kw_only=True)
     name: ClassVar[str] = "line-of-sight"
     physical: ClassVar[bool] = True
     fixed_link: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         self._numbers()
+        if self.yaw_spread is not None:
+            checks.scalar("yaw_spread", self.yaw_spread, least=0)
+        if self.distance_spread is not None:
+            spread = checks.scalar("distance_spread", self.distance_spread, least=0)
+            if not checks.is_traced((spread, distance := self._numbers()[0])) and spread >= distance:
+                raise checks.InputError(f"distance_spread must be below the distance of {distance:g} m.")
 
     def _numbers(self) -> tuple[Array, gas.Air]:
         if self.distance is None:
@@ -56,15 +67,26 @@ class LineOfSight(ChannelModel):
         air = gas.checked_air(self.humidity, self.temperature, self.pressure)
         return checks.scalar("distance", self.distance, above=0), air
 
+    def _placed(self, key: PRNGKeyArray) -> tuple[Array, gas.Air]:
+        """This channel's distance, and the air."""
+        distance, air = self._numbers()
+        return distance if self.distance_spread is None else distance + self.distance_spread * _offsets(key)[0], air
+
+    def _turned(self, array: AntennaArray, share: Array) -> AntennaArray:
+        if self.yaw_spread is None:
+            return array
+        return eqx.tree_at(lambda one: one.orientation, array, array.orientation.at[0].add(self.yaw_spread * share))
+
     def draw_paths(self, key: PRNGKeyArray, band: Band, users: int | None) -> Paths:
-        return _ray(*self._numbers(), key, band, users)
+        return _ray(*self._placed(key), key, band, users)
 
     def draw(
         self, key: PRNGKeyArray, band: Band, tx: AntennaArray, rx: AntennaArray | None, users: int | None
     ) -> Channel:
         gas.require_known(band)
-        paths = self.draw_paths(key, band, users)
-        matrices = _matrices(*self._numbers(), paths.aod.ravel(), band, tx, rx or AntennaArray(np.zeros((1, 3))))
+        paths, (_, tx_turn, rx_turn) = self.draw_paths(key, band, users), _offsets(key)
+        tx, rx = self._turned(tx, tx_turn), rx and self._turned(rx, rx_turn)
+        matrices = _matrices(*self._placed(key), paths.aod.ravel(), band, tx, rx or AntennaArray(np.zeros((1, 3))))
         return Channel(None, matrices, band, tx, rx, through_elements(paths, tx, rx, face_to_face=True))
 
     def doubts(
@@ -73,10 +95,15 @@ class LineOfSight(ChannelModel):
         """As for any model. A band with no known absorption is refused here too, since a traced one cannot be."""
         found = super().doubts(band, tx, rx, users=users)
         gas.require_known(band)
-        distance = float(self._numbers()[0])
+        distance = float(self._numbers()[0] - (self.distance_spread or 0))
         if distance * float(band.carrier) < 2 * SPEED_OF_LIGHT:
             found.append(f"A distance of {distance:g} m is under two wavelengths, where Friis' loss does not hold.")
         return found
+
+
+def _offsets(key: PRNGKeyArray) -> Float[Array, " 3"]:
+    """Uniform from -1 to 1: for the distance, the transmitter's yaw and the receiver's."""
+    return jax.random.uniform(jax.random.fold_in(key, 1), (3,), minval=-1)
 
 
 @partial(jax.jit, static_argnums=4)

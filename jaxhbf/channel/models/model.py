@@ -53,7 +53,7 @@ class ChannelModel(eqx.Module):
         name: The model's name.
         physical: The gains have path loss, so the SNR comes from a link budget. Otherwise an entry's mean power is 1
             with isotropic elements.
-        fixed_link: A link is the same for every key.
+        fixed_link: A link is the same for every key, unless a setting gives its geometry a spread.
     """
 
     name: ClassVar[str]

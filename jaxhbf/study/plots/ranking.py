@@ -10,8 +10,8 @@ from jaxhbf.study.plots.looks import COLOURS, OWN_COLOURS
 from jaxhbf.study.plots.style import canvas
 
 
-def plot_ranking(summary: dict[str, Any], style: str | None = None) -> Axes:
-    """Each scheme's share of the digital rate, with its 95% interval. Yours are marked."""
+def plot_ranking(summary: dict[str, Any], measure: str, style: str | None = None) -> Axes:
+    """Each scheme's share of a digital array's `measure`, with its 95% interval. Yours are marked."""
     rows = [row for row in summary["rows"] if row["share"] is not None]
     with canvas(None, style) as page:
         ax, text_size = page.ax, matplotlib.rcParams["legend.fontsize"]
@@ -26,6 +26,6 @@ def plot_ranking(summary: dict[str, Any], style: str | None = None) -> Axes:
         ax.set_yticks(range(len(rows)), [row["scheme"] for row in rows], parse_math=False, fontsize=text_size)
         for label, row in zip(ax.get_yticklabels(), rows, strict=True):
             label.set_fontweight("bold" if row["yours"] else "normal")
-        ax.set(xlabel="Share of the digital rate (%)", ylim=(len(rows) - 0.3, -0.7))
+        ax.set(xlabel=f"Share of the digital {measure} (%)", ylim=(len(rows) - 0.3, -0.7))
         ax.figure.suptitle(textwrap.fill(summary["citation"], 60 if page.inside else 90), fontsize=text_size)
     return ax

@@ -130,6 +130,10 @@ _MODEL = {
     "distance": _traced(
         "Distance", "m", 0.001, 1e12, "of the line of sight; or else to the scatterers, for the near field alone"
     ),
+    "distance_spread": _traced(
+        "Distance spread", "m", 0, 1e12, "of the line of sight: uniform within this, either way"
+    ),
+    "yaw_spread": _traced("Yaw spread", "deg", 0, 180, "of the line of sight: each array is turned by up to this"),
     "clusters": _count("Clusters", "of the clustered model; 5 by default"),
     "rays": _count("Rays per cluster", "10 by default"),
     "angle_spread": _traced("Angle spread", "deg", 0, 180, "within a cluster; 10 deg by default"),

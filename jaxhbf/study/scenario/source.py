@@ -185,7 +185,9 @@ def _modelled(scenario: Scenario) -> Source:
     _only(scenario.channel, {"redraw_gains"} & set(model.fields), f"the {name} model")
     if model.kind is Paper:
         return Source("random", model=model)
-    same = " On a link, it is the same in every trial." * getattr(model.kind, "fixed_link", False)
+    same = " On a link with no distance_spread or yaw_spread, it is the same in every trial." * getattr(
+        model.kind, "fixed_link", False
+    )
     return Source("drawn" if model.kind is Program else "random", f"The {name} model.{same}", model=model)
 
 

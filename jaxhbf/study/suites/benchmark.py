@@ -54,6 +54,11 @@ def _checked(scenario: Scenario, scheme: Scheme) -> Scheme:
     if fixed := set(changed) - {*FREE, "neighbors", "effort"}:
         usual = f" at {values[0]}" if (values := scenario.settings.get(min(fixed))) else ""
         raise InputError(f"The suite fixes {min(fixed)}{usual}. For other values use `jaxhbf run`.")
+    for goal, usual in (("objective", scenario.objective or "sum-rate"), ("power_limit", "total")):
+        if getattr(scheme, goal) not in (None, usual):
+            raise InputError(f"The suite fixes {goal} at {usual}. For another one use `jaxhbf run`.")
+    if scheme.estimator is not None and "pilots" not in scenario.settings:
+        raise InputError("This suite gives every method the true channel. The suite `pilots` ranks estimators.")
     if scheme.rx_architecture is not None:
         raise InputError("A suite has the same hardware at both ends: leave out rx_architecture.")
     if unused := set(settings) & set(FREE) - set(load_part("architecture", hardware).fields):
@@ -112,7 +117,8 @@ def benchmark(
 
     Args:
         suite: Its name, from `list_suites`.
-        schemes: Yours. Each may set its `bits` and `delays`; baselines that are not stored for those are computed.
+        schemes: Yours. Each may set its `bits` and `delays`, and on the suite `pilots` its `estimator`. Baselines that
+            are not stored for its hardware are computed.
         out: A folder, as for `run`. It also gets `ranking.json`, `.tex`, `.png` and `.pdf`.
         trials: Take only the first so many.
         recompute: Run the baselines too. Only then do they have times.
@@ -153,6 +159,7 @@ def benchmark(
     results = run_setup(setup, out, workers, scheduler, progress, known)
     about = {"suite": chosen.name, "version": chosen.version, "trials": trials, "recomputed": known is None}
     release = release_of(stored if stored is not None and known else results)
+    about |= {"measures": list(chosen.measures)}
     about |= {"channels_match": match, "release": release, "citation": _citation(chosen, trials, most, match, release)}
     classes = [part.kind.__name__ if part.digest else "" for part in (one.architecture for one in setup.parts)]
     results = results.assign(fingerprint=(("trial", "part"), found)).assign_coords(own_hardware=("scheme", classes))
@@ -165,5 +172,5 @@ def benchmark(
             scratch.write_text(json.dumps(ranking.summary, indent=1), encoding="utf-8")
         save_latex(as_latex(ranking.table), Path(out) / "ranking.tex")
         with for_files():
-            save_figure(plot_ranking(ranking.summary, setup.scenario.style), Path(out) / "ranking")
+            save_figure(plot_ranking(ranking.summary, ranking.measure, setup.scenario.style), Path(out) / "ranking")
     return ranking

@@ -3,6 +3,7 @@
 import json
 import math
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import xarray as xr
@@ -10,7 +11,7 @@ import xarray as xr
 from jaxhbf.io.quantities import show
 from jaxhbf.study.results.statistics import compare, summarize
 from jaxhbf.study.results.table import check_notes, time_notes
-from jaxhbf.study.results.text import Table, interval
+from jaxhbf.study.results.text import Table, in_decibels, interval
 
 
 def _number(value: xr.DataArray) -> float | None:
@@ -21,11 +22,41 @@ def _cell(mean: float | None, margin: float | None, scale: float = 1) -> str:
     return interval(*(math.nan if part is None else scale * part for part in (mean, margin)))
 
 
-def _rows(results: xr.Dataset, yours: list[str], timed: bool) -> list[dict[str, Any]]:
-    """Best first. The first scheme of `results` is the digital optimum."""
+def _in_words(data: xr.DataArray) -> str:
+    """A measure's name within a sentence."""
+    name = data.attrs["long_name"]
+    return {"rate": "rate", "objective": "objective"}.get(str(data.name), name if name.isupper() else name.lower())
+
+
+def _heading(data: xr.DataArray) -> str:
+    units = "dB" if data.attrs.get("scale") == "dB" else data.attrs["units"]
+    return _in_words(data) + f"\n({units})" * bool(units)
+
+
+def _measure_cell(data: xr.DataArray, found: dict[str, Any]) -> str:
+    mean, margin = (math.nan if found[part] is None else found[part] for part in ("mean", "ci95"))
+    return interval(*in_decibels(mean, margin)) if data.attrs.get("scale") == "dB" else interval(mean, margin)
+
+
+def _measures_of(row: dict[str, Any]) -> dict[Any, dict[str, Any]]:
+    """The rows of release 0.2 have the rate alone."""
+    return row.get("measures", {"rate": {"mean": row["rate"], "ci95": row["rate_ci95"]}})
+
+
+def _merit(results: xr.Dataset, measure: str, row: dict[str, Any]) -> float:
+    """Higher is better. A failed design counts as the worst, so that failing on hard channels earns no place."""
+    mean = row["measures"][measure]["mean"]
+    if results[measure].attrs.get("better") == "lower":
+        return -math.inf if mean is None or row["failed"] else -mean
+    return (mean or 0) * (1 - row["failed"] / results.sizes["trial"])
+
+
+def _rows(results: xr.Dataset, measures: list[str], yours: list[str], timed: bool) -> list[dict[str, Any]]:
+    """Best first, by the first of the measures. The first scheme of `results` is the best one on a digital array."""
     names, records = results["scheme"].values.tolist(), json.loads(results.attrs["schemes"])
-    means, shares = summarize(results), compare(results, names[0])
-    paired = {name: compare(results, name) for name in yours}
+    means, shares = summarize(results), compare(results, names[0], measures[0])
+    summaries = {measure: summarize(results, measure) for measure in measures}
+    paired = {name: compare(results, name, measures[0]) for name in yours}
     rows = []
     for name in names:
         mean, share = means.sel(scheme=name), shares.sel(scheme=name)
@@ -39,6 +70,13 @@ def _rows(results: xr.Dataset, yours: list[str], timed: bool) -> list[dict[str, 
                 "hardware": records[name]["architecture"] | ({"class": own_class} if own_class else {}),
                 "rate": _number(mean["mean"]),
                 "rate_ci95": _number(mean["margin"]),
+                "measures": {
+                    measure: {
+                        "mean": _number(one["mean"].sel(scheme=name)),
+                        "ci95": _number(one["margin"].sel(scheme=name)),
+                    }
+                    for measure, one in summaries.items()
+                },
                 "share": _number(share["ratio"]),
                 "share_ci95": _number(share["ratio_margin"]),
                 "share_of_bound": _number(mean["mean"] / results["bound"].sel(scheme=name).mean())
@@ -52,26 +90,24 @@ def _rows(results: xr.Dataset, yours: list[str], timed: bool) -> list[dict[str, 
                 },
             }
         )
-
-    def merit(row: dict[str, Any]) -> float:
-        """A failed design counts as no rate here, so that failing on hard channels earns no place."""
-        return (row["rate"] or 0) * (1 - row["failed"] / results.sizes["trial"])
-
     for row in rows:
         rivals = [other for other in rows if other["hardware"] == row["hardware"]]
-        row |= {"rank": 1 + sum(merit(other) > merit(row) for other in rivals), "of": len(rivals)}
-    return sorted(rows, key=merit, reverse=True)
+        for measure, found in row["measures"].items():
+            found["rank"] = 1 + sum(_merit(results, measure, other) > _merit(results, measure, row) for other in rivals)
+        row |= {"rank": row["measures"][measures[0]]["rank"], "of": len(rivals)}
+    return sorted(rows, key=partial(_merit, results, measures[0]), reverse=True)
 
 
-def _verdict(row: dict[str, Any], rows: list[dict[str, Any]]) -> str:
+def _verdict(results: xr.Dataset, row: dict[str, Any], rows: list[dict[str, Any]]) -> str:
+    ranked_by, *others = (results[measure] for measure in _measures_of(row))
     name, rivals = row["scheme"], [one for one in rows if one is not row and one["hardware"] == row["hardware"]]
     leads = {one["scheme"]: one["leads"][name] for one in rivals}
     tied = [other for other, lead in leads.items() if lead["ci95"] is not None and abs(lead["mean"]) <= lead["ci95"]]
     return (
         f"{name} ranks {row['rank']} of {row['of']} on its hardware, with "
-        f"{_cell(row['share'], row['share_ci95'], 100)}% of the digital rate."
-        + f" These trials cannot tell it from {', '.join(tied)}."
-        * bool(tied)
+        f"{_cell(row['share'], row['share_ci95'], 100)}% of the digital {_in_words(ranked_by)}."
+        + f" These trials cannot tell it from {', '.join(tied)}." * bool(tied)
+        + "".join(f" By {_in_words(data)} it ranks {row['measures'][data.name]['rank']}." for data in others)
     )
 
 
@@ -81,10 +117,11 @@ class Ranking:
 
     Attributes:
         summary: What `--json` prints: `suite`, `version`, `trials`, `citation`, the baselines' `release`,
-            `recomputed`, `channels_match` and `rows`, best first. A row has `scheme`, `yours`, `hardware`, `rate`,
-            `share` of the digital rate (each with a `_ci95`), its `share_of_bound`, its `rank` `of` those on that
-            hardware, `seconds` or `None`, `failed`, and `leads`: the paired difference by which each of your schemes
-            leads it, as `mean` and `ci95`.
+            `recomputed`, `channels_match`, `measures` and `rows`, best first. The first of the `measures` decides the
+            order: the rate in most suites. A row has `scheme`, `yours`, `hardware`, `rate`, and its `share` of a
+            digital array's first measure (each with a `_ci95`). It has its rate's `share_of_bound`, its `rank` `of`
+            those on that hardware, `seconds` or `None`, and `failed`. Its `measures` has the `mean`, `ci95` and `rank`
+            of each. Its `leads` has the paired difference by which each of your schemes leads it, as `mean` and `ci95`.
         results: Every trial, as `run` gives it, with each scheme's `bound`, each channel's `fingerprint` and any
             `own_hardware`'s class.
     """
@@ -95,7 +132,7 @@ class Ranking:
     @staticmethod
     def of(results: xr.Dataset, yours: list[str], about: dict[str, Any], *, own_hardware: bool = False) -> "Ranking":
         """From the results, and the summary's other entries. With `own_hardware`, other hardware has no rows."""
-        rows = _rows(results, yours, about["recomputed"])
+        rows = _rows(results, about.get("measures", ["rate"]), yours, about["recomputed"])
         kept = [row["hardware"] for row in rows if row["yours"] or not own_hardware]
         return Ranking(about | {"rows": [row for row in rows if row["hardware"] in kept]}, results)
 
@@ -104,13 +141,24 @@ class Ranking:
         return self.table._repr_html_()
 
     @property
+    def measure(self) -> str:
+        """What the schemes are ranked by, in words."""
+        return _in_words(self._measures[0])
+
+    @property
+    def _measures(self) -> list[xr.DataArray]:
+        return [self.results[name] for name in self.summary.get("measures", ["rate"])]
+
+    @property
     def table(self) -> Table:
         """The rows as text, with the verdict and what to cite."""
         rows, timed = self.summary["rows"], self.summary["recomputed"]
         yours, failed = [row for row in rows if row["yours"]], any(row["failed"] for row in rows)
-        header = ["scheme", "rank on its\nhardware", "rate\n(bit/s/Hz)", "share of\ndigital (%)"]
-        header += ["your lead\n(bit/s/Hz)"] if len(yours) == 1 else [f"lead of\n{row['scheme']}" for row in yours]
-        header += ["share of\nbound (%)"] + ["time per\ndesign"] * timed + ["failed"] * failed
+        measures, units = self._measures, _heading(self._measures[0]).removeprefix(self.measure)
+        bounded = measures[0].name == "rate"
+        header = ["scheme", "rank on its\nhardware", *map(_heading, measures), "share of\ndigital (%)"]
+        header += [f"your lead{units}"] if len(yours) == 1 else [f"lead of\n{row['scheme']}" for row in yours]
+        header += ["share of\nbound (%)"] * bounded + ["time per\ndesign"] * timed + ["failed"] * failed
 
         def seconds(row: dict[str, Any]) -> str:
             return show(float(f"{row['seconds']:.2g}"), "s") if row["seconds"] else "-"
@@ -119,16 +167,18 @@ class Ranking:
             [
                 row["scheme"] + " *" * row["yours"],
                 f"{row['rank']} of {row['of']}",
-                _cell(row["rate"], row["rate_ci95"]),
+                *(_measure_cell(data, _measures_of(row)[data.name]) for data in measures),
                 _cell(row["share"], row["share_ci95"], 100),
                 *("" if own is row else _cell(*row["leads"][own["scheme"]].values()) for own in yours),
-                f"{100 * row['share_of_bound']:.1f}" if row.get("share_of_bound") else "-",
+                *[f"{100 * row['share_of_bound']:.1f}" if row.get("share_of_bound") else "-"] * bounded,
                 *[seconds(row)] * timed,
                 *[str(row["failed"])] * failed,
             ]
             for row in rows
         ]
-        notes = [f"* {_verdict(row, rows)}" + f" A design took {seconds(row)}." * (not timed) for row in yours]
+        notes = [
+            f"* {_verdict(self.results, row, rows)}" + f" A design took {seconds(row)}." * (not timed) for row in yours
+        ]
         notes += [*check_notes(self.results), *time_notes(self.results)]
         notes += ["The means leave failed designs out, and the ranks count them as no rate."] * failed
         notes += ["Intervals are 95%. Shares and leads are paired."] * (self.summary["trials"] > 1)

@@ -14,6 +14,7 @@ from jaxhbf.study.engine.outside.pool import Caller
 from jaxhbf.study.engine.plan import Plan
 from jaxhbf.study.engine.steps import snr_of
 from jaxhbf.study.engine.trial import ALWAYS, draw_trial
+from jaxhbf.study.scenario.questions.metrics import key_of
 from jaxhbf.study.scenario.resolve import Setup
 
 TOLERANCE = 1e-3
@@ -66,13 +67,15 @@ def release_of(results: xr.Dataset) -> str:
 
 
 def enter_stored(stored: xr.Dataset, names: list[str], yours: list[str], plan: Plan) -> None:
-    """Give the plan the stored rates of these schemes, unless a method has been corrected since, or is asked for."""
+    """Give the plan these schemes' stored values, unless a method has been corrected since, or is asked for."""
     release, cells = Version(release_of(stored)), dict(zip(names, plan.cells, strict=True))
     for name, (curve, resolved) in cells.items():
         fresh = any(curve is cells[own][0] for own in yours) or release < Version(resolved.case.method.corrected)
         if name in stored["scheme"] and not (fresh or resolved.case.code):
             found = stored.sel(scheme=name).isel(trial=slice(plan.trials))
             untimed = np.zeros(plan.trials)
-            values = {"rate": found["rate"].values, "status": found["status"].values, "seconds": untimed}
+            values = {(ALWAYS, "seconds"): untimed} | {(ALWAYS, one): found[one].values for one in ("rate", "status")}
+            for metric in resolved.case.metrics:
+                values |= {(key_of(metric), one): found[one].values for one in metric.quantities if one in found}
             for trial in range(plan.trials):
-                curve.enter(trial, {(ALWAYS, name): array for name, array in values.items()}, trial)
+                curve.enter(trial, values, trial)

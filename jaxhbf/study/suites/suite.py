@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxhbf.estimation.catalogue import ESTIMATORS
+from jaxhbf.estimation.pursuit import Refined
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
 from jaxhbf.methods.direct.direct import Direct
@@ -19,14 +21,20 @@ from jaxhbf.study.scenario.toml_file import load_scenario
 DATA = Path(__file__).parent / "data"
 RESOLUTIONS = (2, math.inf)
 """`phase` has baselines at both, as most published methods are for ideal phases."""
+SOUNDED = ("digital", "phase", "switch", "subarray-phase", "delay-phase")
+"""The architectures on which a suite with pilots has stored results."""
 
 
 class Suite(NamedTuple):
-    """A scenario that never changes. Its files are named after it and its version."""
+    """A scenario that never changes. Its files are named after it and its version.
+
+    `measures` names the variables of the results that its ranking shows. The first one decides the order.
+    """
 
     name: str
     version: int
     description: str
+    measures: tuple[str, ...] = ("rate",)
 
     @property
     def scenario(self) -> Scenario:
@@ -46,6 +54,19 @@ SUITES = {
         Suite("yu-clustered", 1, "Yu et al. 2016: narrowband, 144 by 36 antennas, 50 rays, 3 chains, ideal phases"),
         Suite("cdl-subarrays", 1, "CDL-C at 28 GHz: 4 users, an 8 by 8 panel, 8 chains or sub-arrays"),
         Suite("terahertz-sight", 1, "a line of sight in the near field: 0.75 m at 300 GHz, 128 antennas, 4 chains"),
+        Suite("terahertz-varied", 1, "the same arrays, 0.5 to 1.5 m apart and each turned by up to 45 degrees"),
+        Suite(
+            "near-far",
+            1,
+            "4 users at 0 to -30 dB and 64 antennas, ranked by proportional fairness",
+            ("objective", "rate", "worst_rate"),
+        ),
+        Suite(
+            "pilots",
+            1,
+            "channel estimation from 16 pilot symbols in 200: 64 by 32 antennas, ranked by net rate and NMSE",
+            ("net_rate", "nmse"),
+        ),
     )
 }
 
@@ -63,22 +84,31 @@ def list_suites() -> Table:
     return Table(["suite", "what it is", "version", "trials"], rows, 2, [])
 
 
+def _candidates(scenario: Scenario, kind: type) -> list[dict[str, str]]:
+    """What a suite compares on one kind of hardware: estimators if it has pilots, and otherwise methods."""
+    if "pilots" in scenario.settings:
+        return [{"estimator": name} for name in sorted(ESTIMATORS, key=lambda name: name != Refined.name)]
+    # For the sum rate on a digital array, `direct` is `svd` or `wmmse`.
+    repeated = (Direct, Digital) if scenario.objective is None else None
+    fitting = (name for name, one in METHODS.items() if issubclass(kind, one.hardware) and (one, kind) != repeated)
+    return [{"method": name} for name in fitting]
+
+
 def on_hardware(scenario: Scenario, architecture: Any, settings: dict[str, Any]) -> Iterator[Scheme]:
-    """Every built-in method that can design for this hardware at the suite's sizes."""
-    kind = load_part("architecture", architecture).kind
-    for name, method in METHODS.items():
-        # On a digital array `direct` is `svd` or `wmmse`.
-        if issubclass(kind, method.hardware) and (method, kind) != (Direct, Digital):
-            scheme = Scheme(architecture=architecture, method=name, **settings)
-            try:
-                Setup.of(scenario.model_copy(update={"schemes": (scheme,)})).resolve(0, scenario.points()[0])
-            except InputError:
-                continue
-            yield scheme
+    """Every built-in method or estimator that can serve this hardware at the suite's sizes."""
+    for candidate in _candidates(scenario, load_part("architecture", architecture).kind):
+        scheme = Scheme(architecture=architecture, **candidate, **settings)
+        try:
+            Setup.of(scenario.model_copy(update={"schemes": (scheme,)})).resolve(0, scenario.points()[0])
+        except InputError:
+            continue
+        yield scheme
 
 
 def baselines(scenario: Scenario) -> list[Scheme]:
-    """Every built-in scheme that fits. The first is the digital optimum."""
+    """Every built-in scheme that fits. The first is the best one on a digital array."""
+    if "pilots" in scenario.settings:
+        return [scheme for name in SOUNDED for scheme in on_hardware(scenario, name, {})]
     hardware: list[tuple[str, dict[str, Any]]] = [(name, {}) for name in ARCHITECTURES]
     hardware += [("phase", {"bits": bits}) for bits in RESOLUTIONS if (bits,) != scenario.settings["bits"]]
     return [scheme for one in hardware for scheme in on_hardware(scenario, *one)]

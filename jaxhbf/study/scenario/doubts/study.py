@@ -24,6 +24,7 @@ from jaxhbf.study.scenario.source import Source
 from jaxhbf.study.scenario.tables import Scenario, part_name
 
 SAMPLED = 256
+MOST_NAMED = 4
 
 
 def _of_paths(setup: Setup) -> Iterator[str]:
@@ -99,7 +100,8 @@ def _of_goals(scenario: Scenario, cases: list[Case]) -> Iterator[str]:
         if instead := own_goals(case.method, case.architecture, case.objective, case.limit):
             names.setdefault(instead, []).append(scheme.name)
     for instead, some in names.items():
-        yield f"{'Each of ' * (len(some) > 1)}{', '.join(some)} {instead}."
+        more = f" and {len(some) - MOST_NAMED} more" * (len(some) > MOST_NAMED)
+        yield f"{'Each of ' * (len(some) > 1)}{', '.join(some[:MOST_NAMED])}{more} {instead}."
     if "target_gain" in scenario.settings and not any("target_gain" in case.traced for case in cases):
         yield "target_gain has no effect: it is for --objective sensing."
 
