@@ -1,14 +1,18 @@
 """The examples of the README and the manual run."""
 
+import doctest
 import importlib.util
 import re
 import shlex
 import warnings
 
+import jax
+import numpy as np
 import pytest
 import scipy.io
 
 import jaxhbf as hbf
+from jaxhbf import study
 from tests.command import jaxhbf
 from tests.plain import ROOT, gaussian
 
@@ -53,6 +57,15 @@ def test_examples_run(page, tmp_path, monkeypatch, optimised):
         elif importlib.util.find_spec("sionna"):
             with warnings.catch_warnings(action="ignore"):
                 exec(code, names)
+
+
+@pytest.mark.slow
+def test_the_docstrings_examples_run_and_print_what_they_show():
+    things = [getattr(module, name) for module in (hbf, study) for name in module.__all__]
+    runner, names = doctest.DocTestRunner(), {"hbf": hbf, "jax": jax, "np": np, "study": study}
+    for thing in things:
+        runner.run(doctest.DocTestParser().get_doctest(thing.__doc__ or "", dict(names), thing.__name__, None, None))
+    assert runner.failures == 0 and runner.tries > 25
 
 
 def test_the_manual_shows_the_example_scenario_as_it_is():

@@ -8,20 +8,35 @@ from typing import Annotated
 import jax
 import typer
 
-from experiments.benchmark import chains, commands, dense, outside, plain_numpy, scaling, schemes, studies
+from experiments.benchmark import (
+    chains,
+    commands,
+    dense,
+    outside,
+    plain_numpy,
+    questions,
+    scaling,
+    schemes,
+    starts,
+    studies,
+    wide,
+)
 from experiments.benchmark.measure import Bench, yardstick
 from experiments.common import OUT, Flags, Manual, Out, Quick, Trials
 from experiments.markdown import write_part
 
 SECTIONS: dict[str, Callable[[Bench], str]] = {
+    "starts": starts.section,
     "schemes": schemes.section,
-    "commands": commands.section,
+    "wide": wide.section,
+    "questions": questions.section,
     "chains": chains.section,
     "scaling": scaling.section,
     "dense": dense.section,
     "plain_numpy": plain_numpy.section,
     "studies": studies.section,
     "outside": outside.section,
+    "commands": commands.section,
 }
 
 

@@ -9,14 +9,19 @@ from pathlib import Path
 import numpy as np
 import scipy.io
 
-from experiments.benchmark.measure import REPEATS, Bench, timed
+from experiments.benchmark.measure import REPEATS, ROOT, Bench, timed
 from experiments.markdown import table
 
 
-def seconds(folder: str, *words: str) -> float:
+def seconds(folder: str, *words: str, root: Path = ROOT) -> float:
+    """The time on the clock of a command of the jaxhbf in `root`. It runs in `folder`, and has its cache there."""
     environment = {name: value for name, value in os.environ.items() if not name.startswith("JAX_COMPILATION_CACHE")}
-    environment["XDG_CACHE_HOME"] = str(Path(folder, "cache"))
-    command = [sys.executable, "-m", "jaxhbf", *words]
+    environment |= {"XDG_CACHE_HOME": str(Path(folder, "cache")), "PYTHONPATH": str(root)}
+    return _seconds_of(["jaxhbf", *words], folder, environment)
+
+
+def _seconds_of(words: list[str], folder: str | Path, environment: dict[str, str] | None = None) -> float:
+    command = [sys.executable, "-m", *words]
     return timed(lambda: subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True).stdout)[
         0
     ]
@@ -25,13 +30,9 @@ def seconds(folder: str, *words: str) -> float:
 def section(bench: Bench) -> str:
     with tempfile.TemporaryDirectory() as folder:
         scipy.io.savemat(Path(folder, "link.mat"), {"H": np.ones((16, 64, 32), complex)})
-        seconds(folder, "init")
-        small = bench.size([], ["--architecture", "digital", "--antennas", "4", "--trials", "2"])
-        rows = {
-            f"the README's study, {start}": seconds(folder, "run", "scenario.toml", "--out", start, *small)
-            for start in ("cold", "cached")
-        }
-        rows["`list`, the first time after installing"] = seconds(folder, "list")
+        rows = {"`list`, the first time after installing": seconds(folder, "list")}
         for words in (["--help"], ["list"], ["inspect", "link.mat"]):
             rows[f"`{' '.join(words)}`"] = min(seconds(folder, *words) for _ in range(bench.size(REPEATS, 1)))
+    if not bench.quick:
+        rows["the README's test command"] = _seconds_of(["pytest"], ROOT)
     return table("command | seconds", [f"{name} | {value:.1f}" for name, value in rows.items()])

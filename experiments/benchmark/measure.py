@@ -22,6 +22,7 @@ import jax
 import numpy as np
 import threadpoolctl
 
+ROOT = Path(__file__).parents[2]
 REPEATS, ENOUGH_SECONDS = 5, 3.0
 _CHILD = "import json, pickle, sys; print(json.dumps(pickle.loads(bytes.fromhex(sys.argv[1]))()))"
 
@@ -85,14 +86,16 @@ class Bench:
         """The usual antennas and subcarriers."""
         return self.size((256, 128), (8, 4))
 
-    def start(self, measure: Callable, *arguments: Any, cores: tuple[int, ...] = (0,)) -> Callable[[], dict[str, Any]]:
-        """Start a measurement in its own process, and give a function that waits for its figures."""
+    def start(
+        self, measure: Callable, *arguments: Any, cores: tuple[int, ...] = (0,), root: Path = ROOT
+    ) -> Callable[[], dict[str, Any]]:
+        """Start a measurement in its own process, on the jaxhbf in `root`. Gives a function that waits for it."""
         available = sorted(os.sched_getaffinity(0))
         pinned = ",".join(str(available[core % len(available)]) for core in cores)
         call = pickle.dumps(functools.partial(measure, *arguments)).hex()
         process = subprocess.Popen(
             ["taskset", "-c", pinned, sys.executable, "-c", _CHILD, call],
-            cwd=Path(__file__).parents[2],
+            cwd=root,
             stdout=subprocess.PIPE,
         )
 
@@ -106,9 +109,11 @@ class Bench:
 
         return wait
 
-    def once(self, measure: Callable, *arguments: Any, cores: tuple[int, ...] = (0,)) -> dict[str, Any]:
+    def once(
+        self, measure: Callable, *arguments: Any, cores: tuple[int, ...] = (0,), root: Path = ROOT
+    ) -> dict[str, Any]:
         """A measurement's figures."""
-        return self.start(measure, *arguments, cores=cores)()
+        return self.start(measure, *arguments, cores=cores, root=root)()
 
     def best(self, measure: Callable, *arguments: Any) -> dict[str, float]:
         """A measurement's best figures over the rounds."""

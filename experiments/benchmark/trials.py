@@ -4,10 +4,13 @@ import functools
 import os
 import shutil
 import tempfile
+import time
 from collections.abc import Sequence
 from pathlib import Path
 
-from experiments.benchmark.measure import Bench, best_times, least, peak_gigabytes, timed, yardstick
+import numpy as np
+
+from experiments.benchmark.measure import Bench, best_times, least, peak_gigabytes, yardstick
 from experiments.benchmark.workload import Workload
 from jaxhbf import study
 
@@ -20,11 +23,16 @@ def _rate(work: Workload, trials: int) -> float:
 
 
 def measure_start(work: Workload, cache: str) -> dict[str, float]:
+    """The processor time by which a study of one trial is slower the first time."""
     os.environ["XDG_CACHE_HOME"] = cache
     study.keep_compiled()
     _rate(WARM_UP, 1)
-    first, again = (timed(_rate, work, 1)[0] for _ in range(2))
-    return {"start": first - again, "one": again}
+    clocks = [time.process_time()]
+    for _ in range(2):
+        _rate(work, 1)
+        clocks.append(time.process_time())
+    first, again = np.diff(clocks)
+    return {"start": first - again}
 
 
 def measure_trials(work: Workload, cache: str, trials: int) -> dict[str, float]:
@@ -32,7 +40,7 @@ def measure_trials(work: Workload, cache: str, trials: int) -> dict[str, float]:
     start = measure_start(work, cache)
     memory, before = peak_gigabytes(), yardstick()
     (one, more), rates = best_times(functools.partial(_rate, work), [1, 1 + trials])
-    found = {"seconds": (more - min(one, start["one"])) / trials, "rate": rates[1], "memory": memory}
+    found = {"seconds": (more - one) / trials, "rate": rates[1], "memory": memory}
     return found | {"cold": start["start"], "yardstick": min(before, yardstick())}
 
 

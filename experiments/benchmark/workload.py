@@ -32,6 +32,7 @@ class Workload:
         channel: That model's settings.
         hardware: Further settings of the architecture.
         options: The method's settings.
+        question: Further keys of its `scenario`, such as an objective, pilots or a metric.
     """
 
     architecture: str
@@ -45,6 +46,7 @@ class Workload:
     channel: dict[str, Any] = field(default_factory=dict)
     hardware: dict[str, Any] = field(default_factory=dict)
     options: dict[str, Any] = field(default_factory=dict)
+    question: dict[str, Any] = field(default_factory=dict)
 
     def draw(self, key: jax.Array, carrier: Any = CARRIER, bandwidth: Any = BANDWIDTH) -> hbf.Channel:
         """One channel."""
@@ -63,7 +65,7 @@ class Workload:
         """The same as a study."""
         scheme = {"architecture": self.architecture, "method": self.method, "options": self.options} | self.hardware
         names = ("antennas", "subcarriers", "rf_chains", "users", "user_antennas", "model")
-        keys = {name: getattr(self, name) for name in names} | self.channel
+        keys = {name: getattr(self, name) for name in names} | self.channel | self.question
         return study.Scenario(schemes=[scheme], trials=trials, carrier=CARRIER, bandwidth=BANDWIDTH, snr=20, **keys)
 
     def trial(self, seed: Any, carrier: Any, bandwidth: Any, snr: Any) -> jax.Array:

@@ -11,12 +11,16 @@ THERMAL_NOISE = -173.975
 
 
 def link_snr(transmit_power_dbm: Scalar, bandwidth: Scalar, noise_figure_db: Scalar = 0.0) -> Float[Array, ""]:
-    """The linear `snr` for a channel with physical gains.
+    """The linear `snr` for a channel with physical gains: in dB, `P - (-174 + 10 log10(bandwidth) + noise figure)`.
 
     Args:
         transmit_power_dbm: Over all antennas and subcarriers.
         bandwidth: In Hz.
         noise_figure_db: The receiver's.
+
+    Examples:
+        >>> print(f"{10 * np.log10(hbf.link_snr(30.0, 1e9, 7.0)):.0f} dB")
+        107 dB
     """
     noise = THERMAL_NOISE + 10 * jnp.log10(checks.scalar("bandwidth", bandwidth, above=0))
     noise += checks.scalar("noise_figure_db", noise_figure_db, least=0)

@@ -109,6 +109,11 @@ def dense_channel(
         rank: How many modes to keep. The default is the numerical rank, or all of them under `jit`,
             which is as exact but slower.
         users: The rows are the arrays of so many users, one after another.
+
+    Examples:
+        >>> channel = hbf.dense_channel(np.ones((8, 4, 16)), hbf.Band(28e9, 400e6, 8), tx=hbf.upa(4, 4), rx=hbf.ula(4))
+        >>> channel.shape, channel.right.shape[1]  # Its rank is 1.
+        ((8, 4, 16), 1)
     """
     array = checks.finite("The channel", matrices).astype(jnp.result_type(complex))
     if array.ndim not in (2, 3, 4) or not array.size:

@@ -14,16 +14,18 @@ from jaxhbf.numerics.errors import InputError
 
 
 def benchmark(
-    suite: Annotated[str | None, typer.Argument(help="Its name. Leave it out to list the suites.")] = None,
+    suite: Annotated[str | None, typer.Argument(help="The suite's name. Leave it out to list the suites.")] = None,
     architecture: Annotated[
         list[str] | None, typer.Option(help="Your method's hardware; see `jaxhbf list`. Or your own: mine.py:Class.")
     ] = None,
-    method: Annotated[list[str] | None, typer.Option(help="Yours: mine.py:solve, mine.m. Repeatable.")] = None,
+    method: Annotated[list[str] | None, typer.Option(help="Your method: mine.py:solve, mine.m. Repeatable.")] = None,
     bits: Annotated[
-        str | None, typer.Option(help="Of your phase shifters, such as inf; the suite's by default.")
+        str | None, typer.Option(help="Your phase shifters' resolution, or inf; the suite's by default.")
     ] = None,
-    delays: Annotated[str | None, typer.Option(help="Per chain; the suite's by default.")] = None,
-    trials: Annotated[int | None, typer.Option(help="Take only the first so many, for slow code.")] = None,
+    delays: Annotated[str | None, typer.Option(help="True time delays per RF chain; the suite's by default.")] = None,
+    trials: Annotated[
+        int | None, typer.Option(help="Use only this many of the suite's channels, for slow code.")
+    ] = None,
     recompute: Annotated[bool, typer.Option("--recompute", help="Run the baselines too, and compare times.")] = False,
     option: Annotated[list[str] | None, typer.Option(help=options.KEY_FLAGS["option"][1])] = None,
     project: Annotated[bool, typer.Option("--project", help=options.KEY_FLAGS["project"][1])] = False,
@@ -38,7 +40,7 @@ def benchmark(
     ] = False,
     estimator: Annotated[
         list[str] | None,
-        typer.Option(help="Yours, for the suite pilots: mine.py:estimate, mine.m. Repeatable. On phase by default."),
+        typer.Option(help="Your estimator, for the suite pilots: mine.py:estimate, mine.m. Repeatable."),
     ] = None,
 ) -> None:
     """Rank your method or channel estimator among all built-in ones, on a fixed suite of channels that you can cite."""

@@ -16,13 +16,18 @@ from jaxhbf.cli.single import Json
 @options.with_flags()
 def choose(
     scenario: run.ScenarioFile = None,
-    power_budget: Annotated[str | None, typer.Option(help="The most power, such as 30W.", metavar="W")] = None,
+    power_budget: Annotated[
+        str | None, typer.Option(help="The highest power consumption, such as 30W.", metavar="W")
+    ] = None,
     min_rate: Annotated[
         str | None, typer.Option(help="Find the least power for this mean rate.", metavar="bit/s/Hz")
     ] = None,
     architecture: run.Architectures = None,
     method: run.Methods = None,
-    trials: Annotated[int | None, typer.Option(help="Channels to race on, and as many fresh; 64 by default.")] = None,
+    trials: Annotated[
+        int | None,
+        typer.Option(help="Channels to compare the candidates on; 64 by default. As many new ones rate the best."),
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(help="The folder; choice, or choice-2 and so on if that is taken.")
     ] = None,

@@ -40,11 +40,11 @@ def inspect(
 
 
 def squint(
-    antennas: Annotated[str, typer.Option(help="In the whole array.", metavar="N")],
+    antennas: Annotated[str, typer.Option(help="The number of antennas in the whole array.", metavar="N")],
     carrier: Annotated[str, typer.Option(help="Such as 300GHz.", metavar="Hz")],
     bandwidth: Annotated[str, typer.Option(help="Such as 30GHz.", metavar="Hz")],
     rows: Annotated[str, typer.Option(help="More than 1 makes a planar array.", metavar="N")] = "1",
-    spacing: Annotated[str, typer.Option(help="At the carrier.", metavar="wavelengths")] = "0.5",
+    spacing: Annotated[str, typer.Option(help="The antenna spacing at the carrier.", metavar="wavelengths")] = "0.5",
     angle: Annotated[str, typer.Option(help="Where the beam points, from broadside.", metavar="deg")] = "45",
     plot: Annotated[Path, typer.Option(help="Where to draw the beams.")] = Path("squint.png"),
 ) -> None:

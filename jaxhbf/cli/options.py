@@ -28,7 +28,7 @@ CHANNEL_FLAGS: dict[str, tuple[type, str]] = {
     "rx_order": (str, "The same for the receiver, or for each user."),
     "conjugate": (bool, "The file stores h of y = h^H x."),
     "normalize": (bool, "Scale each trial to unit mean power per entry."),
-    "estimate": (Path, "Design on this file's channel, and judge on the true one."),
+    "estimate": (Path, "Imperfect CSI: design on this file's channel, and rate on the true one."),
     "estimate_variable": (str, "The estimate's array."),
     "angles": (str, "deg or rad, for a table's columns without a unit."),
     "vertical": (str, "zenith or elevation, for a table's columns called el, theta or elevation."),
@@ -41,13 +41,13 @@ CHANNEL_FLAGS: dict[str, tuple[type, str]] = {
     "tracer": (str, "insite, sionna, matlab or aodt, in place of the one that a DeepMIMO 4 scenario names."),
 }
 KEY_FLAGS: dict[str, tuple[Any, str]] = {
-    "seed": (int, "Fixes all that is random; 0 by default."),
+    "seed": (int, "The seed of all random numbers; 0 by default."),
     "weights": (str, "The users' weights, such as 1,1,2,0.5."),
     "double": (bool, "Compute in double precision."),
     "rx_architecture": (str, "The receiver's or each user's hardware; the transmitter's by default."),
     "option": (list[str], "NAME=VALUE, for every method that takes it. Repeatable."),
     "project": (bool, "Where your own design breaks the hardware or the power limit, take the nearest that does not."),
-    "timeout": (str, "The most seconds for one call of your own function."),
+    "timeout": (str, "The time limit in seconds for one call of your own function."),
     "metric": (
         list[str],
         "What to report beside the rate: ber, bound, nmse, or your own: mine.py:measure. Repeatable.",

@@ -109,7 +109,7 @@ def export(
         Path | None, typer.Argument(help="A scenario file, or the name of a suite. Flags override it.")
     ] = None,
     out: Annotated[Path, typer.Option(help="A .mat or .npz file.")] = Path("channels.mat"),
-    architecture: Annotated[list[str] | None, typer.Option(help="With --pilots: the hardware that they pass.")] = None,
+    architecture: Annotated[list[str] | None, typer.Option(help="With --pilots: the hardware that sends them.")] = None,
     method: Annotated[list[str] | None, typer.Option(hidden=True)] = None,
     workers: Annotated[int | None, typer.Option(hidden=True)] = None,
     trials: Annotated[int | None, typer.Option(help="How many to write; the rest of the study's by default.")] = None,
@@ -136,8 +136,8 @@ def export(
 
 def show(
     folder: Folder,
-    scheme: Annotated[str | None, typer.Option(help="Its name in the table.")] = None,
-    trial: Annotated[int, typer.Option(help="From 0.")] = 0,
+    scheme: Annotated[str | None, typer.Option(help="The scheme's name in the table.")] = None,
+    trial: Annotated[int, typer.Option(help="The trial's number, counted from 0.")] = 0,
     at: Annotated[list[str] | None, typer.Option(help="NAME=VALUE for each swept setting.")] = None,
     out: Annotated[Path | None, typer.Option(help="Save the design and the channel here, as .mat or .npz.")] = None,
     plot: Annotated[Path | None, typer.Option(help="Draw the beams, settings and rates here.")] = None,

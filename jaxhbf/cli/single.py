@@ -56,7 +56,7 @@ def design(
     file: File,
     architecture: Architecture = "switch",
     method: Annotated[
-        str, typer.Option(help="How its settings are chosen. Or your own: mine.py:solve, mine.m.")
+        str, typer.Option(help="The algorithm that designs it. Or your own: mine.py:solve, mine.m.")
     ] = "direct",
     out: Out = None,
     plot: Plot = None,
@@ -75,7 +75,7 @@ def design(
 @options.with_flags()
 def score(
     file: File,
-    designs: Annotated[Path, typer.Argument(help="A .mat or .npz with F_RF and W_RF, and F_BB and W_BB if you like.")],
+    designs: Annotated[Path, typer.Argument(help="A .mat or .npz with F_RF and W_RF, and optionally F_BB and W_BB.")],
     architecture: Architecture,
     out: Out = None,
     plot: Plot = None,

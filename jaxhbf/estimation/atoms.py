@@ -14,6 +14,7 @@ from jaxtyping import Array, Complex, Float
 from jaxhbf.channel.arrays import AntennaArray, rotation, steering
 from jaxhbf.estimation.estimator import whitened
 from jaxhbf.estimation.sounding import Sounding
+from jaxhbf.numerics import factor
 from jaxhbf.numerics.dense import abs2, adjoint, einsum, epsilon, matmul
 
 Directions = tuple[Array, Array]
@@ -131,7 +132,7 @@ class Measurements(NamedTuple):
 
     def fit(self, atoms: Atoms, used: Array) -> tuple[Complex[Array, "k path"], Complex[Array, "k symbol chain"]]:
         """The least-squares gains of the `used` atoms, and the residual."""
-        gains = jnp.linalg.solve(regularised(atoms.gram(), used), (atoms.correlate(self.heard) * used[None])[..., None])
+        gains = factor.solve(regularised(atoms.gram(), used), (atoms.correlate(self.heard) * used[None])[..., None])
         return gains[..., 0], self.heard - atoms.combine(gains[..., 0])
 
 

@@ -41,6 +41,12 @@ def estimate(
         estimator: "refined", "somp", "somp-flat" or "least-squares"; an `Estimator`; or your own plain function. All
             but that are compiled, pure, and safe under `jit` and `vmap`.
         key: The source of the `rng` of your own function.
+
+    Examples:
+        >>> channel = hbf.random_channel(jax.random.key(0), hbf.Band(300e9, 30e9, 8), hbf.ula(8), hbf.ula(4))
+        >>> sounding = hbf.sound(jax.random.key(1), channel, hbf.Phase(2), pilots=64, snr=1e4)
+        >>> print(hbf.nmse(hbf.estimate(sounding, "least-squares"), channel) < 0.01)
+        True
     """
     checks.instance("sounding", sounding, Sounding, "sound(key, channel, Phase(4), 32, snr=100)")
     if isinstance(estimator, str) and estimator in ESTIMATORS:

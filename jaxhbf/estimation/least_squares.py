@@ -10,6 +10,7 @@ from jaxhbf.estimation.estimator import Estimator, whitened
 from jaxhbf.estimation.sounding import Sounding
 from jaxhbf.numerics.dense import einsum, epsilon, matmul
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.numerics.factor import one_by_one
 
 MOST_EQUATIONS = 4096
 """A subcarrier's measurements or its unknowns, whichever are fewer. Past this, one trial would take many minutes."""
@@ -44,6 +45,7 @@ class LeastSquares(Estimator):
 
     name: ClassVar[str] = "least-squares"
 
+    @one_by_one
     def __call__(self, sounding: Sounding) -> Complex[Array, "subcarrier rx tx"]:
         heard, combiners = whitened(sounding)
         heard, networks = heard / jnp.sqrt(sounding.snr), (sounding.X, combiners)

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
 from jaxhbf.estimation.atoms import Atoms, Directions, Measurements, regularised, sides, visible
+from jaxhbf.numerics import factor
 from jaxhbf.numerics.dense import abs2, adjoint, epsilon, matmul, select
 
 DAMPING = 1e-3
@@ -55,7 +56,7 @@ def fit_at(measurements: Measurements, directions: Directions, used: Bool[Array,
     gram = extended.gram()
     cross = gram[:, :count, count:] * used[None, :, None]
     targets = jnp.concatenate([(atoms.correlate(measurements.heard) * used[None])[..., None], cross], axis=2)
-    solved = jnp.linalg.solve(regularised(gram[:, :count, :count], used), targets)
+    solved = factor.solve(regularised(gram[:, :count, :count], used), targets)
     gains = solved[..., 0]
     residual, each = measurements.heard - atoms.combine(gains), jnp.tile(gains, (1, cross.shape[2] // count))
     projected = gram[:, count:, count:] - matmul(adjoint(cross), solved[..., 1:])

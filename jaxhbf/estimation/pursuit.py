@@ -18,6 +18,7 @@ from jaxhbf.estimation.estimator import Estimator
 from jaxhbf.estimation.sounding import Sounding
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import abs2, epsilon, select
+from jaxhbf.numerics.factor import one_by_one
 
 
 class Support(NamedTuple):
@@ -92,6 +93,7 @@ class Somp(Pursuit):
     name: ClassVar[str] = "somp"
     squint: ClassVar[bool] = True
 
+    @one_by_one
     def __call__(self, sounding: Sounding) -> Channel:
         measurements = Measurements.of(sounding, squint=self.squint)
         empty, pick, _ = self.picker(measurements)
@@ -131,6 +133,7 @@ class Refined(Pursuit):
     steps: int = eqx.field(static=True, default=12, kw_only=True)
     name: ClassVar[str] = "refined"
 
+    @one_by_one
     def __call__(self, sounding: Sounding) -> Channel:
         whole, subcarriers = Measurements.of(sounding, squint=True), len(sounding.Y)
         some = np.linspace(0, subcarriers - 1, min(self.searched_subcarriers, subcarriers)).round().astype(int)

@@ -121,7 +121,7 @@ def sound(
     snr: Scalar,
     rx_architecture: Architecture | None = None,
 ) -> Sounding:
-    """Send pilots through the hardware. It is compiled, pure, and safe under `jit` and `vmap`.
+    """Send pilots through the hardware: `Y_km = W_m^H (sqrt(snr) H_k X_m + n)`. It is pure, and safe under `jit`.
 
     Args:
         key: The source of the analog matrices, the symbols and the noise.

@@ -78,13 +78,13 @@ class PerAntenna(PowerLimit):
 class Passive(PowerLimit):
     """`passive`: nothing amplifies after the RF chains, so `|F_BB|^2 <= 1` on each subcarrier.
 
-    Each weight of modulus 1 is divided by the root of its chain's fan-out and of its antenna's fan-in, and an open
+    Each weight of modulus 1 is divided by the root of its RF chain's fan-out and of its antenna's fan-in, and an open
     switch absorbs its share (Garcia-Rodriguez et al., 2016).
     """
 
     name: ClassVar[str] = "passive"
     rule: ClassVar[str] = (
-        "once each analog weight is divided by the root of its chain's fan-out and of its antenna's fan-in, the "
+        "once each analog weight is divided by the root of its RF chain's fan-out and of its antenna's fan-in, the "
         "squared Frobenius norm of F_BB may be at most 1 on every subcarrier"
     )
 

@@ -184,7 +184,7 @@ def power(
     amplifier_efficiency: Scalar | None = None,
     transmit_power_dbm: Scalar | None = None,
 ) -> Any:
-    """Watts drawn by the hardware. Energy efficiency, in bit/s/Hz/W, is the rate over this.
+    """The power consumption in watts: the sum over all devices. Energy efficiency is the rate divided by this.
 
     Args:
         architecture: The transmitter's hardware, and by default the receiver's.
@@ -198,6 +198,10 @@ def power(
         amplifier_efficiency: Above 0 and at most 1. The power amplifiers then draw the transmit power over this,
             in place of `devices.power_amplifier` for each antenna.
         transmit_power_dbm: The total over all antennas. It counts only with `amplifier_efficiency`.
+
+    Examples:
+        >>> print(f"{hbf.power(hbf.Switch(rf_chains=4), 128, 128):.1f} W")
+        71.3 W
     """
     parts = power_by_device(
         architecture,

@@ -11,7 +11,7 @@ from jaxhbf.hardware.phase import PhaseNetwork
 from jaxhbf.hardware.switch import SwitchNetwork
 from jaxhbf.hardware.wiring import Wired, blocks
 
-_BLOCKS = "each chain feeds only its own block of neighbouring antennas, and there "
+_BLOCKS = "each RF chain feeds only its own block of neighbouring antennas, and there "
 
 
 class Subarrays(Wired):

@@ -50,8 +50,8 @@ def complete(problem: Problem, tx: GivenEnd, rx: GivenEnd | None = None) -> Desi
     given = [end for end in (tx, rx) if end is not None]
     if len(given) != problem.topology.ends:
         raise checks.InputError(
-            "A link needs both ends, as do users with arrays, and a downlink of single-antenna users the transmitter "
-            "alone."
+            "A link needs both ends: the transmitter and the receiver. So do users with arrays. For single-antenna "
+            "users, give the transmitter alone."
         )
     whole = [end if isinstance(end, Beamformer) else None for end in given]
     if all(whole):

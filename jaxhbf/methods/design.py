@@ -173,7 +173,10 @@ def design(
     objective: Objective | str | Callable = "sum-rate",
     power_limit: PowerLimit | str = "total",
 ) -> Design:
-    """Beamformers for a channel. It is compiled, pure, and safe under `jit`, `vmap` and `grad`.
+    """The hybrid precoder and combiner for a channel. It is compiled, pure, and safe under `jit`, `vmap` and `grad`.
+
+    By default it seeks the largest `mean_k log2 det(I + snr W_k^+ H_k F_k F_k^H H_k^H W_k)`, or in a downlink the
+    largest sum rate. The precoder is `F_k = F_RF F_BB,k` with `|F_k|^2 <= 1`, and the hardware restricts `F_RF`.
 
     Under `vmap` a CPU takes the designs in turn, which is faster there, and an accelerator takes them together.
     Under `grad` the design is a constant by default, though delays follow the frequencies. That is the derivative of
@@ -200,6 +203,13 @@ def design(
         objective: "sum-rate", "proportional-fair", "max-min", a `Sensing`, or your own function in `jax.numpy`.
             `direct` maximises it. A published method keeps its own, with a warning.
         power_limit: "total", "per-antenna" or "passive". A published method is scaled down to it, with a warning.
+
+    Examples:
+        >>> key = jax.random.key(0)
+        >>> channel = hbf.random_channel(key, hbf.Band(300e9, 30e9, 8), tx=hbf.ula(16), rx=hbf.ula(8))
+        >>> found = hbf.design(channel, hbf.Switch(rf_chains=2), "pga-ts", snr=100.0, key=key)
+        >>> found.tx.analog.shape, found.tx.digital.shape
+        ((16, 2), (8, 2, 2))
     """
     checks.instance("differentiable", differentiable, bool | np.bool_, "True or False")
     checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")

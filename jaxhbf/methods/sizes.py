@@ -31,7 +31,7 @@ def _check_end(architecture: Architecture, antennas: int, side: str) -> None:
         )
         if architecture.delays > most:
             raise InputError(
-                f"There are more delays ({architecture.delays}) than a chain has antennas{where}: use 1 to {most}."
+                f"There are more delays ({architecture.delays}) than an RF chain has antennas{where}: use 1 to {most}."
             )
 
 
@@ -86,7 +86,7 @@ def capped_chains(
         return None
     return (
         f"A receiver has fewer antennas ({rx_antennas}) than the transmitter has RF chains ({architecture.rf_chains}), "
-        "so it uses one chain for each antenna."
+        "so it uses one RF chain for each antenna."
     )
 
 

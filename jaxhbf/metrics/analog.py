@@ -60,6 +60,13 @@ def analog_gradient(
     """The paper's closed form for the gradient of `analog_objective` at a real F of full rank.
 
     It equals `jax.grad`. The printed formula lacks the real part and a factor 1 / ln 2.
+
+    Examples:
+        >>> channel = hbf.random_channel(jax.random.key(0), hbf.Band(300e9, 30e9, 8), hbf.ula(16), hbf.ula(8))
+        >>> switches = jax.random.uniform(jax.random.key(1), (16, 2))
+        >>> automatic = jax.grad(lambda analog: hbf.analog_objective(channel, analog, snr=10.0))(switches)
+        >>> np.allclose(automatic, hbf.analog_gradient(channel, switches, snr=10.0), atol=1e-4)
+        True
     """
     channel = as_channel(channel, factor=False)
     analog = checked_analog(channel, checks.real("analog", analog))

@@ -21,6 +21,7 @@ from jaxhbf.hardware.digital import Digital
 from jaxhbf.metrics.metric import Evaluation, Metric, Quantity
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import abs2, adjoint, divide, epsilon, matmul, normalise, resize
+from jaxhbf.numerics.factor import eigh, one_by_one, svd
 from jaxhbf.numerics.subspace import probe
 from jaxhbf.numerics.types import Count, RealArray, Scalar
 from jaxhbf.solvers.allocation import water_filling
@@ -113,7 +114,7 @@ def _ascend(rows: list[Array], chains: list[int], streams: int, steps: int) -> l
     def spectrum(seen: Array) -> tuple[Array, Array]:
         """Of the smaller of the two Gram matrices."""
         wide = seen if seen.shape[1] <= seen.shape[2] else adjoint(seen)
-        values, vectors = jnp.linalg.eigh(matmul(wide, adjoint(wide)))
+        values, vectors = eigh(matmul(wide, adjoint(wide)))
         return jnp.maximum(values[:, ::-1], 0), vectors[..., ::-1]
 
     def step(_: Array, state: tuple[list[Array], list[Array]]) -> tuple[list[Array], list[Array]]:
@@ -141,9 +142,7 @@ def _certificate(rows: list[Array], factors: list[Array], chains: list[int], str
 
     It forms no Gram matrix before the last, so weak modes keep their precision beside strong ones.
     """
-    bases, roots, _ = zip(
-        *(jnp.linalg.svd(_seen(*end), full_matrices=False) for end in zip(rows, factors, strict=True)), strict=True
-    )
+    bases, roots, _ = zip(*(svd(_seen(*end)) for end in zip(rows, factors, strict=True)), strict=True)
     eigenvalues = _stacked([root**2 for root in roots])
     majorant = _majorant(eigenvalues, streams)
     total = majorant.value.mean() - (majorant.slopes[..., : eigenvalues.shape[2]] * eigenvalues).sum((0, 2)).mean()
@@ -160,6 +159,7 @@ def _certificate(rows: list[Array], factors: list[Array], chains: list[int], str
 
 
 @eqx.filter_jit
+@one_by_one
 def _bound(channel: Channel, ends: list[Architecture], snr: Array, streams: int, steps: int) -> Float[Array, ""]:
     modes, arrays = singular_modes(channel), [channel.tx, None if channel.downlink else channel.rx]
     gains = jnp.sqrt(snr) * modes.gains
@@ -190,12 +190,18 @@ def rate_bound(
 ) -> Float[Array, ""]:
     """A rate in bit/s/Hz that no design for this hardware can exceed. It is pure, and safe under `jit` and `vmap`.
 
-    It holds for every analog network with so many chains that is the same on all subcarriers. An end that is digital
-    or has delays is not restricted. Where both are such, it is the digital optimum, and in a downlink that of users
-    who cooperate. The arguments are those of `design`.
+    It holds for every analog network with that many RF chains that is the same on all subcarriers. A side that is
+    fully digital or has true time delays is not restricted. If neither side is restricted, the bound is the digital
+    optimum, and in a downlink that of users who cooperate. The arguments are those of `design`.
 
     Args:
-        steps: Those of the ascent. The bound holds after any number, and more make it tighter.
+        steps: The number of steps of its ascent. The bound holds after any number, and more make it tighter.
+
+    Examples:
+        One RF chain can carry only the stronger of two modes, which gives `log2(1 + 4 * 3.75)`:
+
+        >>> print(f"{hbf.rate_bound(np.diag([2.0, 1.0])[None], hbf.Phase(rf_chains=1), snr=3.75):.2f}")
+        4.00
     """
     checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
     checks.instance("rx_architecture", rx_architecture, Architecture | None, "Phase(rf_chains=2)")

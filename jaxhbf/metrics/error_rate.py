@@ -41,6 +41,10 @@ def bit_error_rate(sinr: RealArray, modulation: str = "16qam") -> Float[Array, "
     Args:
         sinr: Per symbol, linear, in any shape: see `stream_sinr`.
         modulation: "qpsk", "16qam", "64qam" or "256qam".
+
+    Examples:
+        >>> print(f"{hbf.bit_error_rate(9.0, 'qpsk'):.5f}")
+        0.00135
     """
     if modulation not in MODULATIONS:
         raise checks.InputError(f"There is no modulation {modulation!r}. Use one of: {', '.join(MODULATIONS)}.")

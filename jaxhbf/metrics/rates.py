@@ -79,7 +79,7 @@ def _require_fit(channel: Channel, design: Design) -> None:
     if len(ends) != topology.ends:
         raise checks.InputError(
             "A downlink of single-antenna users takes a design with no combiner. A link, or users with arrays, take "
-            "one with both ends."
+            "one with a precoder and a combiner."
         )
     for end, user_axis in zip(ends, ((), topology.user_axis), strict=False):
         _require_axes(end, user_axis)
@@ -133,7 +133,14 @@ def subcarrier_rates(
 def user_rates(
     channel: ChannelLike, design: Design, *, snr: Scalar, converter_bits: Scalar | None = None
 ) -> Float[Array, " user"]:
-    """Each user's own rate in a downlink, unweighted. The arguments are those of `rate`."""
+    """Each user's spectral efficiency `mean_k log2(1 + SINR_k)` in a downlink. The arguments are those of `rate`.
+
+    Examples:
+        >>> channel = hbf.dense_channel(np.diag([1.0, 0.5]), downlink=True)
+        >>> precoder = hbf.Design(hbf.Beamformer(None, np.eye(2)[None] / np.sqrt(2)))
+        >>> print(hbf.user_rates(channel, precoder, snr=24.0).round(2))
+        [3.7 2. ]
+    """
     return reception(channel, design, snr, converter_bits).rates.mean(0)
 
 
@@ -171,5 +178,13 @@ def rate(
         snr: Transmit power per subcarrier over noise power, linear.
         weights: (user,), for a downlink; ones by default.
         converter_bits: The resolution of the DACs and ADCs; ideal by default.
+
+    Examples:
+        Two streams with half of the power each, on an identity channel, get `2 log2(1 + 6 / 2)`:
+
+        >>> H = np.eye(2)[None]
+        >>> both = hbf.Design(hbf.Beamformer(None, H / np.sqrt(2)), hbf.Beamformer(None, H))
+        >>> print(f"{hbf.rate(H, both, snr=6.0):.2f}")
+        4.00
     """
     return subcarrier_rates(channel, design, snr=snr, weights=weights, converter_bits=converter_bits).mean()

@@ -42,6 +42,10 @@ def squint_ratio(array: AntennaArray, band: Band, *, approximate: bool = False) 
         band: The band.
         approximate: Use the paper's closed form `N spacing b / 8`, with b the fractional bandwidth,
             in place of the definition. The two agree for an even number of subcarriers.
+
+    Examples:
+        >>> print(f"{hbf.squint_ratio(hbf.ula(256), hbf.Band(300e9, 30e9, 128)):.1f}")
+        1.6
     """
     _check(array, band)
     gaps = jnp.diff(jnp.sort(array.positions, axis=0), axis=0)

@@ -130,6 +130,11 @@ def run(
         progress: Show progress and notes on standard error.
         allow_code: Run the code that a scenario file names.
         recompute_scheme: The name of a scheme, or several, to design again. Its stored designs are deleted.
+
+    Examples:
+        >>> scenario = study.Scenario(schemes=[{"architecture": "digital"}], antennas=8, snr=[0, 10], trials=3)
+        >>> study.run(scenario, progress=False).rate.dims
+        ('scheme', 'trial', 'snr')
     """
     setup = Setup.of(as_scenario(scenario, allow_code))
     afresh = reuse.schemes_named(setup.scenario, recompute_scheme)

@@ -151,9 +151,9 @@ class Topology(abc.ABC):
         words = f"{asked}" if self.users == 1 else f"{asked} for each of {self.users} users"
         if chains and asked > min(chains):
             raise InputError(
-                f"There are more streams ({words}) than RF chains at one end: use 1 to {most}, or more chains."
+                f"There are more streams ({words}) than RF chains on one side: use 1 to {most}, or more RF chains."
             )
-        raise InputError(f"There are more streams ({words}) than antennas at one end: use 1 to {most}.")
+        raise InputError(f"There are more streams ({words}) than antennas on one side: use 1 to {most}.")
 
     def streams_each(self, streams: int) -> int:
         """The number of streams of one user, from `Problem.streams`."""

@@ -136,6 +136,22 @@ def test_line_of_sight_is_the_formula_per_antenna_pair(precise, tolerance, users
             assert_close(channel.dense(), plain_sight(distance, azimuths, band, tx, rx or ONE, **air), tolerance)
 
 
+def test_line_of_sight_with_spreads_is_that_of_the_geometry_that_it_drew():
+    model = hbf.channel_model("line-of-sight", distance=1.0, distance_spread=0.5, yaw_spread=0.6)
+    channels = jax.jit(jax.vmap(lambda key: model(key, BAND, TX, RX)))(jax.random.split(KEY, 300))
+    distances = exact(channels.paths.tx_distance).ravel()
+    turns = [
+        exact(drawn.orientation - given.orientation[None]) for drawn, given in ((channels.tx, TX), (channels.rx, RX))
+    ]
+    shares = np.stack([(distances - 1) / 0.5, turns[0][:, 0] / 0.6, turns[1][:, 0] / 0.6])
+    assert all(stats.kstest(one, stats.uniform(-1, 2).cdf).pvalue > 1e-3 for one in shares)
+    assert abs(np.corrcoef(shares) - np.eye(3)).max() < 0.2 and not np.any([turn[:, 1:] for turn in turns])
+    one = jax.tree.map(lambda leaf: leaf[0], channels)
+    assert_close(one.dense(), plain_sight(distances[0], np.zeros(1), BAND, one.tx, one.rx), 1e-4)
+    with pytest.raises(hbf.InputError, match="below the distance"):
+        hbf.channel_model("line-of-sight", distance=1.0, distance_spread=1.0)
+
+
 def test_line_of_sight_has_several_modes_only_when_close():
     band, array = hbf.Band(300e9, 0, 1), hbf.ula(4, 50, centered=True)
     # At the Rayleigh distance N d^2 / wavelength, all modes are equally strong.

@@ -209,7 +209,7 @@ class Refused:
         Refused("direct", hbf.DelayPhase(2), "not known to be discrete"),
         Refused("direct", hbf.Ideal(2), "not known to be discrete"),
         Refused("direct", hbf.Switch(2), "not known to be discrete", {"rx_architecture": IDEAL}),
-        Refused("eigen", IDEAL, "unlike ends", {"rx_architecture": hbf.Phase(2)}),
+        Refused("eigen", IDEAL, "different hardware", {"rx_architecture": hbf.Phase(2)}),
         *(Refused(name, hbf.Switch(2), "stops short", {"users": 4}) for name in catalogue.METHODS if "fp-" in name),
         Refused(lambda H: {}, IDEAL, "plain function"),
         slow(Refused(ByEnds(), IDEAL, "design_link has no derivative")),

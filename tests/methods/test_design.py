@@ -189,12 +189,31 @@ def test_mistakes_are_named(hardware, method, arguments, message):
         hbf.design(plain.gaussian(0, 1, 16, 16), hardware, method, key=KEY, **({"snr": 1} | arguments))
 
 
-def test_no_batched_lapack_call_is_large_enough_to_hang_the_thread_pool():
-    def analog(bandwidth):
-        return hbf.design(link(KEY, 256, bandwidth, 128), hbf.Phase(), "altmin", snr=100, key=KEY).tx.analog
+def designed(hardware, method, users=None):
+    def work(bandwidth):
+        rx = None if users else hbf.ula(256)
+        channel = hbf.random_channel(KEY, hbf.Band(300e9, bandwidth, 128), hbf.ula(256), rx, users=users)
+        return hbf.design(channel, hardware, method, snr=100, key=KEY).tx.digital
 
-    text = jax.jit(jax.vmap(analog)).lower(jnp.ones(8)).as_text()
-    calls = re.findall(r"@lapack_\w(?:gesdd|geqrf)\w*\(.*?: \(tensor<([\dx]+)x", text)
+    return work
+
+
+def estimated(name):
+    return lambda bandwidth: hbf.estimate(hbf.sound(KEY, link(KEY, 64, bandwidth, 32), hbf.Phase(), 16, snr=10.0), name)
+
+
+LAPACK_USERS = {
+    "altmin": designed(hbf.Phase(), "altmin"),
+    "two-stage": designed(hbf.Phase(), "two-stage", 4),
+    "bound": lambda bandwidth: hbf.rate_bound(link(KEY, 256, bandwidth, 128), hbf.Phase(), snr=100.0),
+    **{name: estimated(name) for name in ("refined", "somp", "least-squares")},
+}
+
+
+@pytest.mark.parametrize("name", LAPACK_USERS)
+def test_no_batched_lapack_call_is_large_enough_to_hang_the_thread_pool(name):
+    text = jax.jit(jax.vmap(LAPACK_USERS[name])).lower(jnp.ones(8)).as_text()
+    calls = re.findall(r"@lapack_\w+\(.*?: \(tensor<([\dx]+)x", text)
     shapes = [[int(size) for size in call.split("x")] for call in calls]
-    assert len(shapes) >= 2  # The QR factorisation and the SVD.
+    assert shapes
     assert all(np.prod(shape[:-2]) == 1 or np.prod(shape) * min(shape[-2:]) <= 1024 for shape in shapes)

@@ -52,7 +52,7 @@ def test_every_scheme_that_fits_is_stored_and_none_beats_the_digital_link(name):
     assert found.scheme.values.tolist() == [scheme.name for scheme in baselines(scenario)], "run experiments.suites"
     assert found.sizes["trial"] == scenario.trials and (found.status <= hbf.Status.STEP_LIMIT).all()
     assert (found.rate > 0).all()
-    if "users" not in scenario.settings:
+    if not {"users", "pilots"} & set(scenario.settings):
         assert (found.rate <= found.rate[0] * (1 + 1e-4)).all()
 
 
@@ -65,7 +65,7 @@ CONTAINS = [
 ]
 
 
-@pytest.mark.parametrize("name", SUITES)
+@pytest.mark.parametrize("name", [name for name, suite in SUITES.items() if suite.measures == ("rate",)])
 def test_direct_ranks_no_hardware_below_one_that_it_contains(name):
     rates = stored(name).rate
     for pair in CONTAINS:
@@ -168,6 +168,7 @@ def test_a_method_that_was_corrected_since_is_computed_again(few_baselines, desi
         (["paper-link", "--bits", 3], "your own scheme"),
         (["paper-link", "--architecture", "switch", "--bits", 3], "does not apply"),
         (["paper-link", "--method", "fp-ts"], "does not fit"),
+        (["paper-link", "--estimator", "somp"], "The suite `pilots` ranks estimators"),
     ],
 )
 def test_mistakes_are_named(words, message):
@@ -181,23 +182,59 @@ def test_a_suite_fixes_the_chains(scheme):
         study.benchmark("paper-link", [scheme])
 
 
+def test_a_suite_fixes_the_objective():
+    with pytest.raises(hbf.InputError, match="fixes objective at proportional-fair"):
+        study.benchmark("near-far", [{"architecture": "phase", "objective": "max-min"}])
+
+
+@pytest.mark.filterwarnings("ignore:Each of")
+def test_near_far_is_ranked_by_the_geometric_mean_of_the_users_rates(designed):
+    rows = study.benchmark("near-far", trials=3, progress=False).summary["rows"]
+    means = np.exp(np.log(stored("near-far").user_rate[:, :3].astype(float) + 1e-30).mean("user")).mean("trial")
+    found = [row["measures"]["objective"]["mean"] for row in rows]
+    assert found == sorted(found, reverse=True) and not designed
+    assert found == pytest.approx([means.sel(scheme=row["scheme"]).item() for row in rows], rel=1e-3, abs=1e-3)
+    assert rows[0]["scheme"] == "digital direct" and rows[0]["rate"] < max(row["rate"] for row in rows)
+
+
+@pytest.mark.slow
+def test_your_estimator_is_ranked_by_net_rate_and_by_error(designed):
+    Path("matched.py").write_text(
+        "import numpy as np\ndef estimate(Y, X, W):\n    return np.einsum('mrc,kmc,mt->krt', W, Y, X.conj()) / 1e3\n"
+    )
+    words = ["benchmark", "pilots", "--estimator", "matched.py:estimate", "--trials", 4, "--own-hardware"]
+    ended = jaxhbf(*words, "--json")
+    assert (ended.status, len(designed)) == (0, 4), ended.err
+    rows, results = json.loads(ended.out)["rows"], study.load_results("benchmark-pilots")
+    errors = sorted(results.nmse.sel(scheme=row["scheme"]).mean().item() for row in rows)
+    for row in rows:
+        net, error = row["measures"]["net_rate"], row["measures"]["nmse"]
+        assert net["mean"] == pytest.approx(row["rate"] * (1 - 16 / 200))
+        assert errors[error["rank"] - 1] == pytest.approx(error["mean"])
+    assert [row["rank"] for row in rows] == [1, 2, 3, 4, 5] and "refined" in rows[0]["scheme"]
+    assert "By NMSE it ranks" in jaxhbf(*words).out
+
+
 SAMPLE = {
     "paper-link": ["digital svd", "switch pga-ts", "phase altmin", "delay-phase dpp", "dynamic-phase penalty-wmmse"],
     "paper-downlink": ["digital wmmse", "switch fp-ts", "phase sohrabi"],
     "yu-clustered": ["phase omp", "phase mo-altmin", "subarray-phase sic", "dynamic-delay row-decomposition"],
     "cdl-subarrays": ["subarray-phase direct", "subarray-phase codebook", "phase block-diagonal"],
     "terahertz-sight": ["digital svd", "delay-phase direct"],
+    "terahertz-varied": ["digital svd", "phase eigen"],
+    "near-far": ["digital direct"],
+    "pilots": ["phase direct (estimator = somp)"],
 }
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SUITES)
 def test_a_sample_of_the_stored_rates_is_what_the_scenario_gives_now(name, optimised):
-    schemes = [dict(zip(("architecture", "method"), one.split(), strict=True)) for one in SAMPLE[name]]
+    schemes = [scheme for scheme in baselines(SUITES[name].scenario) if scheme.name in SAMPLE[name]]
     fresh = study.run(SUITES[name].scenario.updated(schemes=schemes, trials=6), progress=False).rate
     for scheme in SAMPLE[name]:
         # Another processor rounds differently, and a search then ends elsewhere.
-        tolerance = 1e-3 if scheme.startswith("digital") else 0.02
+        tolerance = 1e-3 if scheme in ("digital svd", "digital wmmse") else 0.02
         expected = stored(name).rate.sel(scheme=scheme)[:6].mean().item()
         assert fresh.sel(scheme=scheme).mean().item() == pytest.approx(expected, rel=tolerance), scheme
 

@@ -82,7 +82,7 @@ def test_amplifiers_give_the_efficiency_a_peak(capsys):
     results = study.run(study.Scenario(schemes=[scheme], transmit_power=[0, 30, 60], **keys))
     np.testing.assert_allclose(results.device_power.sel(device="power_amplifier")[0], [0.004, 4, 4000])
     assert study.summarize(results, "throughput_per_watt")["mean"].values.argmax() == 1
-    assert "one chain for each antenna" in capsys.readouterr().err
+    assert "one RF chain for each antenna" in capsys.readouterr().err
 
 
 @pytest.mark.slow

@@ -79,7 +79,9 @@ def random_channel(
     distance: RealArray | None = None,
     redraw_gains: bool = False,
 ) -> Channel:
-    """A draw of the paper's channel: `tap_channel` of `random_paths`.
+    """A draw of the paper's wideband channel, `H_k = sum_l gain_l g_k(delay_l) a_r a_t^H / sqrt(L)`.
+
+    It is `tap_channel` of `random_paths`. The array responses a are those at each subcarrier's frequency.
 
     Args:
         key: The source of randomness.
@@ -91,5 +93,10 @@ def random_channel(
         distance: Metres from each array to every scatterer, for spherical wavefronts.
         redraw_gains: Draw each gain anew on every subcarrier, as the authors' code does for a link.
             The paper has one gain per path.
+
+    Examples:
+        >>> band = hbf.Band(carrier=300e9, bandwidth=30e9, subcarriers=8)
+        >>> hbf.random_channel(jax.random.key(0), band, tx=hbf.ula(16), users=3).shape
+        (8, 3, 16)
     """
     return Paper(paths=paths, distance=distance, redraw_gains=bool(redraw_gains))(key, band, tx, rx, users=users)

@@ -46,8 +46,8 @@ def _phase_convention(analog: np.ndarray, architecture: WithShifters, aperture: 
     # A finer grid than this is within the tolerance of too many phases to tell.
     for bits in range(int(architecture.bits) + 1, MOST_BITS // 2):
         if _passing(analog, architecture, aperture, bits=bits):
-            return f"Its phases fit shifters of {bits} bits: say so with --bits {bits}."
-    return "Its phases are not quantised: for ideal shifters use --bits inf."
+            return f"Its phases fit phase shifters of {bits} bits: say so with --bits {bits}."
+    return "Its phases are not quantised: for ideal phase shifters use --bits inf."
 
 
 def _switch_convention(analog: np.ndarray) -> str:
@@ -67,7 +67,7 @@ def _wiring_convention(used: np.ndarray, found: Comparison, architecture: Archit
     if (used.sum(1) > 1).any() and (
         "connections" in found.settings or (wiring is not None and wiring.sum(1).max() == 1)
     ):
-        return "It feeds an antenna from several chains, as a fully connected network does. Here each has only one."
+        return "It feeds an antenna from several RF chains, as a fully connected network does. Here each has only one."
     if wiring is not None and (used & ~wiring).any():
         tiles = f" On this array of {aperture.rows} rows, blocks are rectangles where the sizes allow."
         return "Its blocks are not the hardware's, whose wiring is fixed." + tiles * (aperture.rows > 1)
@@ -87,7 +87,7 @@ def analog_convention(
     if found.made.ndim == 2 and (abs(given - given[0]) > TOLERANCE * peaks).any():
         return "It differs between subcarriers, but without delays one analog matrix serves the whole band."
     if (wired.any(0) & ~given.any((0, 1))).any():
-        return "One of its columns is empty: give that chain any feasible beam, or use fewer chains."
+        return "One of its columns is empty: give that RF chain any feasible beam, or use fewer RF chains."
     if reason := _wiring_convention(levels.max(0) > TOLERANCE, found, architecture, aperture):
         return reason
     if "switches" in found.settings:

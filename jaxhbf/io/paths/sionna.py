@@ -29,7 +29,7 @@ def from_sionna(paths: SionnaPaths, scene: SionnaScene, *, transmitter: int | No
     if (rx_antennas, tx_antennas) != (1, 1):
         raise InputError(
             f"These paths were traced for {tx_antennas} by {rx_antennas} antennas. Trace with "
-            "PlanarArray(num_rows=1, num_cols=1) and one polarisation at both ends, and give your arrays to "
+            "PlanarArray(num_rows=1, num_cols=1) and one polarisation on both sides, and give your arrays to "
             "ray_channel."
         )
     if transmitter not in range(transmitters) and (transmitter is not None or transmitters > 1):

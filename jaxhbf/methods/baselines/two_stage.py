@@ -17,6 +17,7 @@ from jaxhbf.methods.rank import feasible
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, matmul, normalise
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.numerics.factor import in_small_batches
 from jaxhbf.topology.downlink import effective_channel, precoder_behind
 
 
@@ -58,5 +59,6 @@ class TwoStage(Searching):
         tx = network(problem, 0, feasible(hardware, {"phases": jnp.angle(analog)}, aperture))
         effective, root = effective_channel(gains, tx.analog)
         served = (problem.weights > 0)[None] & effective.any(2)
-        nulling = normalise(jnp.linalg.pinv(normalise(effective, 2) * served[..., None]), 1) * served[:, None]
+        inverse = in_small_batches(jnp.linalg.pinv, normalise(effective, 2) * served[..., None])
+        nulling = normalise(inverse, 1) * served[:, None]
         return Design(precoder_behind(tx, matmul(root, nulling)))

@@ -45,7 +45,7 @@ def _rule_or_obstacle(problem: Problem, method: Method) -> Derivative | str:
             "or one of eigen, omp, dpp"
         )
     if problem.rx_architecture is not None:
-        return "it has no rule for continuous settings between unlike ends. Use the same hardware at both"
+        return "it has no rule for continuous settings where the transmitter and the receiver have different hardware"
     return rule
 
 

@@ -14,6 +14,7 @@ from jaxtyping import Array, Inexact, PyTree
 
 from jaxhbf.numerics.dense import abs2, divide
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.numerics.factor import one_by_one
 
 
 def held(tree: PyTree) -> PyTree:
@@ -38,14 +39,7 @@ def constant(function: Callable, *arguments: PyTree) -> PyTree:
     `factor` needs that. It is also several times faster: together the members would leave the cache, and every loop
     would copy its state at each step and wait for its slowest member.
     """
-    arrays, rest = eqx.partition(arguments, eqx.is_array)
-
-    @jax.jit
-    def one(arrays: Any) -> Any:
-        return function(*eqx.combine(arrays, rest))
-
-    in_turn = jax.custom_batching.sequential_vmap(one)
-    return jax.lax.platform_dependent(jax.lax.stop_gradient(arrays), cpu=in_turn, default=one)
+    return one_by_one(function)(*held(arguments))
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))

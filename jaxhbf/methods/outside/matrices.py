@@ -77,7 +77,7 @@ def history_of(returned: Any) -> dict[str, Any]:
     found = {str(name): np.atleast_2d(numeric(f"The history {name!r}", values)) for name, values in named.items()}
     for name in (name for name, values in found.items() if values.ndim > 2 or np.iscomplexobj(values)):
         raise InputError(
-            f"The history {name!r} must have one real number for each step, or a row of them for each end."
+            f"The history {name!r} must have one real number for each step, or a row of them for each side."
         )
     return {name: jnp.asarray(values) for name, values in found.items()}
 

@@ -119,7 +119,7 @@ class ExhaustiveFinish(Method):
         if entries > MOST_RELAXED:
             raise checks.InputError(
                 f"{self.name} could have to try 2^{entries} candidates. It takes at most {MOST_RELAXED} switches "
-                f"at an end, of which {MOST_FREE} may stay undecided: use fewer antennas, or tabu search."
+                f"on each side, of which {MOST_FREE} may stay undecided: use fewer antennas, or tabu search."
             )
 
     def finish(self, search: Search, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:

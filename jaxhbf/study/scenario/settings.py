@@ -97,7 +97,7 @@ def _group(panel: str, settings: dict[str, Setting], **shared: Any) -> dict[str,
 
 
 _ARRAYS_AND_BAND = {
-    "antennas": _count("Antennas", "at each end"),
+    "antennas": _count("Antennas", "at the transmitter and at the receiver"),
     "tx_antennas": _count("Transmit antennas"),
     "rx_antennas": _count("Receive antennas"),
     "tx_rows": _count("Transmit rows", "more than 1 makes a planar array"),
@@ -108,13 +108,13 @@ _ARRAYS_AND_BAND = {
         for end, name in (("tx", "Transmitter"), ("rx", "Receiver"))
         for turn in ("yaw", "pitch", "roll")
     },
-    "element": Setting("Element pattern", note="at both ends; isotropic by default", words=ELEMENTS),
+    "element": Setting("Element pattern", note="on both sides; isotropic by default", words=ELEMENTS),
     "tx_element": Setting("Transmit element pattern", words=ELEMENTS),
     "rx_element": Setting("Receive element pattern", words=ELEMENTS),
     "carrier": _traced("Carrier", "Hz", 1e3, 1e15),
     "bandwidth": _traced("Bandwidth", "Hz", 0, 1e15),
-    "subcarriers": _count("Subcarriers"),
-    "users": _count("Users", "selects the downlink"),
+    "subcarriers": _count("Subcarriers", "of the OFDM band"),
+    "users": _count("Users", "selects the multi-user downlink"),
     "user_antennas": _count(
         "Antennas per user", "1 by default; --rx-rows and the other rx settings then apply to each"
     ),
@@ -152,22 +152,24 @@ _SCHEME = {
         "RF chains",
         "4 by default, or one per user. digital has one per antenna, and reads this as the default of streams",
     ),
-    "streams": _count("Streams", "as many as chains by default; per user, where users have arrays"),
+    "streams": _count("Streams", "as many as RF chains by default; per user, where users have arrays"),
     "bits": Setting("Phase resolution", "bit", 1, MOST_BITS, whole=True, note="2 by default; inf for ideal phases"),
-    "delays": _count("Delays per chain", "2 by default"),
+    "delays": _count("Delays per RF chain", "true time delays (TTDs); 2 by default"),
     "max_delay": _traced("Longest delay", "s", 0, 1),
     "rx_rf_chains": _count(
         "Receiver's RF chains", "the transmitter's by default, or one per antenna if those are fewer"
     ),
     "rx_bits": Setting("Receiver's phase resolution", "bit", 1, MOST_BITS, whole=True),
-    "rx_delays": _count("Receiver's delays per chain"),
+    "rx_delays": _count("Receiver's delays per RF chain"),
     "neighbors": _count("Tabu neighbours", "sampled at each step; all by default"),
-    "effort": Setting("Effort", "", 0.001, 10_000, note="of the direct method"),
+    "effort": Setting(
+        "Effort", "", 0.001, 10_000, note="scales the time that the method direct searches; 1 by default"
+    ),
 }
 _IMPAIRMENTS = {
-    "estimate_error": _traced("Channel estimate's error", "dB", -200, 50, "normalised mean squared error")._replace(
-        shapes_channel=True
-    ),
+    "estimate_error": _traced(
+        "Channel estimate's error", "dB", -200, 50, "imperfect CSI, as a normalised mean squared error"
+    )._replace(shapes_channel=True),
     "converter_bits": _traced("Converter resolution", "bit", 1, 24, "of the DACs and ADCs"),
     "phase_error": _traced("Phase error", "deg", 0, 360, "the standard deviation at each analog weight"),
     "switch_loss": _traced("Switch loss", "dB", 0, 100),

@@ -60,7 +60,7 @@ def _checked(scenario: Scenario, scheme: Scheme) -> Scheme:
     if scheme.estimator is not None and "pilots" not in scenario.settings:
         raise InputError("This suite gives every method the true channel. The suite `pilots` ranks estimators.")
     if scheme.rx_architecture is not None:
-        raise InputError("A suite has the same hardware at both ends: leave out rx_architecture.")
+        raise InputError("A suite has the same hardware on both sides: leave out rx_architecture.")
     if unused := set(settings) & set(FREE) - set(load_part("architecture", hardware).fields):
         raise InputError(f"{min(unused)} does not apply to {scheme.hardware_name}: leave it out.")
     return _named(scheme.model_copy(update={"architecture": hardware, "settings": changed}))

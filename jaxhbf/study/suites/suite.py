@@ -49,12 +49,16 @@ class Suite(NamedTuple):
 SUITES = {
     suite.name: suite
     for suite in (
-        Suite("paper-link", 1, "the paper's link: 256 antennas, 30 GHz at 300 GHz, 4 paths, 4 chains"),
-        Suite("paper-downlink", 1, "the same array and band, for 4 users"),
-        Suite("yu-clustered", 1, "Yu et al. 2016: narrowband, 144 by 36 antennas, 50 rays, 3 chains, ideal phases"),
-        Suite("cdl-subarrays", 1, "CDL-C at 28 GHz: 4 users, an 8 by 8 panel, 8 chains or sub-arrays"),
-        Suite("terahertz-sight", 1, "a line of sight in the near field: 0.75 m at 300 GHz, 128 antennas, 4 chains"),
-        Suite("terahertz-varied", 1, "the same arrays, 0.5 to 1.5 m apart and each turned by up to 45 degrees"),
+        Suite("paper-link", 1, "the paper's link: 256 antennas, 30 GHz at 300 GHz, 4 paths, 4 RF chains"),
+        Suite("paper-downlink", 1, "the paper's downlink: the same array and band, for 4 users"),
+        Suite("yu-clustered", 1, "Yu et al. 2016: narrowband, 144 by 36 antennas, 50 rays, 3 RF chains, ideal phases"),
+        Suite("cdl-subarrays", 1, "CDL-C at 28 GHz: 4 users, an 8 by 8 panel, 8 RF chains or sub-arrays"),
+        Suite("terahertz-sight", 1, "a line of sight in the near field: 0.75 m at 300 GHz, 128 antennas, 4 RF chains"),
+        Suite(
+            "terahertz-varied",
+            1,
+            "a line of sight at 300 GHz: 128 antennas, 0.5 to 1.5 m apart, turned by up to 45 degrees",
+        ),
         Suite(
             "near-far",
             1,

@@ -189,7 +189,7 @@ def study_warnings(setup: Setup, cases: list[Case]) -> Iterator[str]:
     ):
         yield f"The default bandwidth, {show(DEFAULTS['bandwidth'], 'Hz')}, is wide for this carrier: give --bandwidth."
     if "antennas" in settings and "tx_antennas" in settings and ("rx_antennas" in settings or case.channel.users):
-        yield "antennas has no effect: each end has its own number."
+        yield "antennas has no effect: the transmitter and the receiver have their own numbers."
     for name, values in settings.items():
         if case.channel.topology.ends == 1 and name in (
             "rx_rows",

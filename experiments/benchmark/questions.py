@@ -1,0 +1,30 @@
+"""What an objective, a power limit, pilots or the upper bound cost."""
+
+from experiments.benchmark.measure import Bench
+from experiments.benchmark.trials import measured
+from experiments.benchmark.workload import Workload
+from experiments.markdown import table
+
+SENSING = {"objective": "sensing", "targets": [-30, 20], "target_gain": 6}
+GOALS = {
+    "`proportional-fair`": {"objective": "proportional-fair"},
+    "`max-min`": {"objective": "max-min"},
+    "`sensing`, 6 dB toward two targets": SENSING,
+    "`per-antenna`": {"power_limit": "per-antenna"},
+    "`passive`": {"power_limit": "passive"},
+}
+ROWS = {
+    **{f"4 users, {name}": Workload("phase", users=4, question=keys) for name, keys in GOALS.items()},
+    "link, `refined` from 32 pilots": Workload("phase", "eigen", question={"pilots": 32}),
+    "link, `somp` from 32 pilots": Workload("phase", "eigen", question={"pilots": 32, "estimator": "somp"}),
+    "link, the upper bound": Workload("phase", "eigen", question={"metric": "bound"}),
+}
+QUICK_ROWS = {"link, the error rate": Workload("digital", "svd", 8, 4, question={"metric": "ber"})}
+
+
+def section(bench: Bench) -> str:
+    rows, lines = bench.size(ROWS, QUICK_ROWS), []
+    for (label, work), found in zip(rows.items(), measured(bench, list(rows.values()), cached=False), strict=True):
+        figures = " | ".join(f"{found[name]:.1f}" for name in ("yardsticks", "rate", "cold", "memory"))
+        lines.append(f"{label} | `{work.architecture}` `{work.method}` | {figures}")
+    return table("question | scheme | yardsticks | rate (bit/s/Hz) | cold start (s) | memory (GB)", lines)
