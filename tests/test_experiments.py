@@ -27,6 +27,7 @@ def test_experiments_use_the_public_api_alone():
     assert used == {"jaxhbf", "jaxhbf.io", "jaxhbf.study"}
 
 
+@pytest.mark.slow
 def test_claims_page_is_what_the_saved_numbers_give():
     assert claims.page() == (ROOT / "docs" / "claims.md").read_text("utf-8")
 

@@ -77,6 +77,7 @@ def test_every_package_is_small_and_says_what_belongs_in_it():
         assert len(list(folder.glob("[!_]*.py"))) <= 17, folder
 
 
+@pytest.mark.slow
 def test_importing_is_light_and_changes_no_setting():
     code = (
         "import sys, jax; before = dict(jax.config.values); from jaxhbf import *; "
@@ -212,6 +213,7 @@ def test_a_study_of_the_second_release_needs_no_new_work(tmp_path, monkeypatch):
     assert stored.rate.shape == (2, 2) and (stored.seconds > 0).all()
 
 
+@pytest.mark.slow
 def test_stored_exports_open_and_give_their_studies_rates():
     for name, folder, scheme in (("channels-1.mat", None, "svd"), ("channels-2.npz", "study-0.2", "wmmse")):
         found = study.design_file(FORMATS / name, "digital", scheme, streams=2 if folder is None else 1).summary[
@@ -237,6 +239,7 @@ def test_a_design_with_a_variable_added_still_opens(tmp_path):
     assert io.load_design(tmp_path / "more.npz").rate == io.load_design(FORMATS / "design-1.npz").rate
 
 
+@pytest.mark.slow
 def test_objects_of_the_wrong_kind_are_named():
     # In a new process, as the other tests' run-time type checks would speak first.
     code = """

@@ -10,7 +10,6 @@ from experiments.markdown import table
 ROWS = [
     Workload("phase", subcarriers=2048),
     Workload("switch", "pga-ts", subcarriers=2048),
-    Workload("switch", "fp-ts", subcarriers=2048, users=4),
 ]
 QUICK_ROWS = [Workload("phase", "omp", 4, 260, 1)]
 

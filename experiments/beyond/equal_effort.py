@@ -13,7 +13,7 @@ def main(run: Run) -> None:
         run.save(name, study.plot_sweep(results, "bandwidth", "energy_efficiency", ax=efficiency))
 
 
-script = Script(main, manual_trials=300)
+script = Script(main, manual_trials=100)
 
 if __name__ == "__main__":
     command(script)

@@ -24,7 +24,7 @@ SOLVERS = [
 INTRODUCTION = """# The paper's claims
 
 `experiments/paper/claims.py` writes this page from the data of [the figures](paper.md). Unless a row says otherwise,
-the setting is the paper's: 256 antennas, 128 subcarriers, 30 GHz at 300 GHz, 4 paths, 4 chains and 20 dB, with 2-bit
+the setting is the paper's: 256 antennas, 128 subcarriers, 30 GHz at 300 GHz, 4 paths, 4 RF chains and 20 dB, with 2-bit
 phases. Our figures are ratios of means over paired trials, with 95% confidence intervals.
 
 A claim *holds* if our interval comes within one point of it. Otherwise the effect is *larger*, *smaller*, *not seen*

@@ -29,6 +29,10 @@ SAMPLE = 128
 ANTENNAS_PER_SAMPLE = 256
 """A search looks at `SAMPLE` subcarriers for every so many antennas. At a bandwidth of a tenth of the carrier, that is
 ten subcarriers for each beamwidth by which a beam can squint."""
+FADING_SAMPLE = 1024
+ANTENNAS_PER_PATH = 16
+"""With fewer antennas than this for each path, the paths overlap and the channel fades from one subcarrier to the next.
+A search would then fit the fading of a small sample, which costs a downlink 2 to 4%. It takes `FADING_SAMPLE`."""
 
 
 class Derivative(NamedTuple):
@@ -160,5 +164,7 @@ class Searching(Method):
     all_subcarriers: bool = eqx.field(static=True, default=False, kw_only=True)
 
     def searched_subcarriers(self, problem: Problem) -> int | None:
-        sample = SAMPLE * math.ceil(max(problem.topology.antennas) / ANTENNAS_PER_SAMPLE)
-        return None if self.all_subcarriers or problem.channel.shape[0] <= 2 * sample else sample
+        channel, antennas = problem.channel, problem.topology.antennas
+        apart = channel.left is not None and min(antennas) >= ANTENNAS_PER_PATH * channel.right.shape[1]
+        sample = (SAMPLE if apart else FADING_SAMPLE) * math.ceil(max(antennas) / ANTENNAS_PER_SAMPLE)
+        return None if self.all_subcarriers or channel.shape[0] <= 2 * sample else sample

@@ -60,6 +60,7 @@ def test_near_field_against_distances_and_in_the_limit(double):
     np.testing.assert_allclose(channel(1e12), channel(None), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_gradients_in_every_parameter_match_differences(double):
     probe = plain.gaussian(0, 8, 3, 5)
 
@@ -78,6 +79,7 @@ def test_gradients_in_every_parameter_match_differences(double):
     np.testing.assert_allclose(jax.grad(value)(x), differences, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_random_channel_statistics():
     def draw(key, redraw):
         return hbf.random_channel(key, hbf.Band(3e11, 0.0, 8), hbf.ula(2), hbf.ula(2), redraw_gains=redraw).dense()

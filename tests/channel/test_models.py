@@ -181,6 +181,7 @@ def test_the_papers_model_takes_the_pattern(redraw):
     assert_close(panels.dense(), gain * exact(bare.dense()), 1e-5)
 
 
+@pytest.mark.slow
 def test_a_large_downlink_is_formed_in_turn(monkeypatch):
     paths = hbf.random_paths(KEY, BAND, 3, users=2)
     arguments = jnp.asarray(plain.gaussian(0, 6, 6)), paths, BAND, TX, None
@@ -259,6 +260,7 @@ def test_gradients_match_differences(name, settings, users, double):
     )
 
 
+@pytest.mark.slow
 def test_doubts():
     narrow, back = hbf.Band(28e9, 10e6, 6), hbf.ula(1, orientation=(np.pi, 0, 0), element="3gpp")
     for name in ("paper", "clustered", "cdl-a", "line-of-sight"):

@@ -35,14 +35,9 @@ def in_batches(draw, count):
     return np.asarray(found, complex).reshape(count, *found.shape[2:])
 
 
-@pytest.mark.parametrize(
-    ("letter", "element"),
-    [
-        pytest.param(letter, element, marks=[] if (letter, element) == ("A", "3gpp") else pytest.mark.slow)
-        for letter in "ABCDE"
-        for element in ("isotropic", "3gpp")
-    ],
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("element", ["isotropic", "3gpp"])
+@pytest.mark.parametrize("letter", "ABCDE")
 def test_cdl_has_sionnas_statistics(letter, element, optimised):
     band, model = hbf.Band(28e9, 100e6, 16), hbf.channel_model(f"cdl-{letter.lower()}")
     np.testing.assert_allclose(band.offsets, SIONNA["frequency_offsets"])

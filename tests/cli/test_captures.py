@@ -91,8 +91,12 @@ def plain_rates(stored, file, snr):
     ("architecture", "method", "users", "sizes"),
     [
         ("digital", "svd", None, {"streams": 2, "double": True}),
-        ("subarray-delay", "direct", None, {"rf_chains": 1, "delays": 3, "effort": 0.02}),
-        ("phase", "block-diagonal", 2, {"rf_chains": 2, "rx_rf_chains": 1, "streams": 1}),
+        pytest.param(
+            "subarray-delay", "direct", None, {"rf_chains": 1, "delays": 3, "effort": 0.02}, marks=pytest.mark.slow
+        ),
+        pytest.param(
+            "phase", "block-diagonal", 2, {"rf_chains": 2, "rx_rf_chains": 1, "streams": 1}, marks=pytest.mark.slow
+        ),
     ],
 )
 def test_a_saved_design_is_in_the_files_order_and_scores_the_same(architecture, method, users, sizes, tmp_path):
@@ -114,6 +118,7 @@ def test_a_saved_design_is_in_the_files_order_and_scores_the_same(architecture, 
     np.testing.assert_allclose(back.tx.digital, found.design.tx.digital, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_shows_file_is_in_the_files_order_and_says_so(tmp_path):
     stored, keys = cabled(file := tmp_path / "g.mat", None)
     scheme = {"architecture": "digital", "method": "svd", "streams": 2}

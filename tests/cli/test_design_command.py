@@ -38,10 +38,10 @@ def saved_matrix(saved, letter, trial):
 @pytest.mark.parametrize(
     ("architecture", "method", "out", "settings"),
     [
-        ("switch", "random", "d.mat", {"switches"}),
+        pytest.param("switch", "random", "d.mat", {"switches"}, marks=pytest.mark.slow),
         ("digital", "direct", "d.npz", set()),
         ("delay-phase", "dpp", "d.npz", {"phases", "delays"}),
-        ("dynamic-delay", "row-decomposition", "d.mat", {"connections", "delays"}),
+        pytest.param("dynamic-delay", "row-decomposition", "d.mat", {"connections", "delays"}, marks=pytest.mark.slow),
     ],
 )
 def test_plain_numpy_on_the_saved_design_gives_the_printed_rate(architecture, method, out, settings):

@@ -20,6 +20,7 @@ def test_show_replaces_its_own_file_and_no_export(name, tmp_path):
         study.show(scenario, out=tmp_path / f"own-{name}", channel_only=True)
 
 
+@pytest.mark.slow
 def test_score_names_only_settings_that_differ(tmp_path):
     scenario = study.Scenario(**SMALL, gain=3, tx_yaw=10, carrier=123.456789e9, snr=5)
     study.show(scenario, out=(file := tmp_path / "shown.mat"))

@@ -83,6 +83,7 @@ def test_weights_that_cancel_only_in_double_precision_earn_nothing(exponent, use
         assert rate == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_each_users_combiner_may_be_ill_conditioned():
     blocks, W_RF = plain.gaussian(1, 3, 2, 8, 8), np.stack([close_beams(0, 1), close_beams(1, 1e-7)])
     channel, F_RF = hbf.dense_channel(blocks), close_beams(2, 1)
@@ -101,6 +102,7 @@ def test_a_precoder_of_extreme_scale_is_warned_of_or_scaled_down():
     assert hbf.rate(CHANNEL, design, snr=100) == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_digital_end_needs_no_matrix():
     analog = close_beams(0, 1)
     design, _ = designed({"F_RF": analog}, rx_architecture=hbf.Digital())

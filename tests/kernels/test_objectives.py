@@ -109,11 +109,11 @@ class Mixed(hbf.Phase):
     ("hardware", "downlink", "tapped"),
     [
         (hbf.Phase(2), False, False),
-        (Mixed(2), True, False),
-        (hbf.DynamicPhase(2), True, False),
-        (hbf.DelayPhase(2, delays=2), False, True),
+        pytest.param(Mixed(2), True, False, marks=pytest.mark.slow),
+        pytest.param(hbf.DynamicPhase(2), True, False, marks=pytest.mark.slow),
+        pytest.param(hbf.DelayPhase(2, delays=2), False, True, marks=pytest.mark.slow),
         (hbf.DynamicDelay(2), True, True),
-        (hbf.DynamicDelay(2), False, False),
+        pytest.param(hbf.DynamicDelay(2), False, False, marks=pytest.mark.slow),
     ],
 )
 def test_single_changes_equal_recomputation(hardware, downlink, tapped):

@@ -10,7 +10,7 @@ import jaxhbf as hbf
 from jaxhbf.hardware.architecture import aperture_of
 from jaxhbf.hardware.feasibility.verdict import judge_end, judge_power
 from jaxhbf.hardware.wiring import blocks
-from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, USUAL
+from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
 from tests import plain
 
 
@@ -23,16 +23,10 @@ def every_scheme(downlink):
     ]
 
 
-def marked_schemes(downlink, also_quick=()):
-    """Compiling a scheme takes seconds, so the less usual ones, which share their code, are slow tests unless named."""
-
-    def quick(name, method):
-        unusual = method in ("mo-altmin", "codebook") or (name.startswith(("dynamic", "delay")) and method == "direct")
-        return (name in USUAL and not unusual) or (name, method) in also_quick
-
-    return [
-        pytest.param(*scheme, marks=[] if quick(*scheme) else pytest.mark.slow) for scheme in every_scheme(downlink)
-    ]
+def marked_schemes(downlink, quick):
+    """Compiling a scheme takes seconds, so all but the `quick` ones, which run every method's code, are slow tests."""
+    schemes = every_scheme(downlink)
+    return [pytest.param(*scheme, marks=[] if " ".join(scheme) in quick else pytest.mark.slow) for scheme in schemes]
 
 
 def on_blocks(hardware, settings, antennas, rows, response):

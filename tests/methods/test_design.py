@@ -26,6 +26,7 @@ def test_svd_matches_the_authors(double):
     assert check_design(plain.exact_link(), hbf.Digital(), "svd", 100, 0) == pytest.approx(EXACT["svd_rate"], abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("row", "column"), list(itertools.product(range(3), range(2))))
 def test_dpp_matches_the_authors(double, row, column):
     channel = plain.exact_link()
@@ -54,6 +55,7 @@ def test_exhaustive_matches_the_authors_and_pga_ts_comes_close(double):
     assert 0.97 <= np.mean(ratios) <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("antennas", "chains"), [(4, 3), (6, 1)])
 def test_exhaustive_equals_trying_everything(antennas, chains):
     H = plain.gaussian(5, 3, antennas, antennas)
@@ -163,6 +165,7 @@ def test_fewer_streams_than_chains_on_a_full_rank_channel():
     assert hbf.rate(H, designs[1], snr=10) > hbf.rate(H, designs[0], snr=10)
 
 
+@pytest.mark.slow
 def test_a_broken_channel_under_jit_is_reported_in_the_status():
     found = eqx.filter_jit(hbf.design)(jnp.full((2, 4, 4), jnp.nan), hbf.Switch(2), "pga-ts", snr=1.0, key=KEY)
     assert found.status == hbf.Status.NOT_FINITE

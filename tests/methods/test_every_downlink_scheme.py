@@ -11,13 +11,17 @@ from jaxhbf.methods.catalogue import ARCHITECTURES
 from tests.methods.schemes import check_design, marked_schemes
 
 KEY = jax.random.key(0)
+QUICK = {
+    *("digital wmmse", "digital zero-forcing", "switch fp-ts", "switch direct"),
+    *("phase sohrabi", "phase omp", "phase altmin", "phase mo-altmin", "phase codebook", "phase two-stage"),
+}
 
 
 def downlink(seed, users=3):
     return hbf.random_channel(jax.random.key(seed), hbf.Band(3e11, 6e10, 4), hbf.ula(5), users=users)
 
 
-@pytest.mark.parametrize(("architecture", "method"), marked_schemes(downlink=True, also_quick=[("phase", "codebook")]))
+@pytest.mark.parametrize(("architecture", "method"), marked_schemes(downlink=True, quick=QUICK))
 def test_every_scheme(architecture, method):
     hardware = ARCHITECTURES[architecture](4)
 
@@ -51,6 +55,7 @@ def test_one_user_and_more_users_than_chains(method, users, chains):
     check_design(downlink(3, users), hbf.Switch(chains), method, 100, 0)
 
 
+@pytest.mark.slow
 def test_one_user_wmmse_is_the_link_optimum():
     channel = downlink(4, 1)
     link = hbf.dense_channel(channel.dense(), channel.band)

@@ -10,7 +10,10 @@ import jaxhbf as hbf
 from jaxhbf.methods.catalogue import ARCHITECTURES
 from tests.methods.schemes import check_design, marked_schemes
 
-QUICK = [("subarray-phase", "sic"), ("phase", "mo-altmin")]
+QUICK = {
+    *("digital svd", "switch pga-ts", "switch exhaustive", "phase direct", "phase eigen", "phase unfolded"),
+    *("subarray-phase sic", "delay-phase dpp", "dynamic-phase penalty-wmmse", "dynamic-delay row-decomposition"),
+}
 
 
 def link(seed, antennas=5, receivers=5, subcarriers=4, paths=4):
@@ -18,7 +21,7 @@ def link(seed, antennas=5, receivers=5, subcarriers=4, paths=4):
     return hbf.random_channel(jax.random.key(seed), band, hbf.ula(antennas), hbf.ula(receivers), paths=paths)
 
 
-@pytest.mark.parametrize(("architecture", "method"), marked_schemes(downlink=False, also_quick=QUICK))
+@pytest.mark.parametrize(("architecture", "method"), marked_schemes(downlink=False, quick=QUICK))
 def test_every_scheme(architecture, method):
     # Five antennas do not divide into the two delays, and four chains on them easily lose rank.
     hardware = ARCHITECTURES[architecture](4)

@@ -23,6 +23,7 @@ def clustered(seed, rx=128):
     return hbf.ray_channel(paths, BAND, hbf.ula(128), hbf.ula(rx))
 
 
+@pytest.mark.slow
 def test_svd_reaches_the_capacity_of_its_streams_on_flat_spectra():
     noisy = hbf.noisy_estimate(KEY, hbf.dense_channel(np.ones((24, 64, 64)), rank=64), 1.0)
     for channel in (hbf.dense_channel(plain.gaussian(0, 24, 64, 64)), noisy):

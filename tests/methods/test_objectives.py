@@ -68,6 +68,7 @@ def test_max_min_reaches_sinr_balancing(snr):
         assert float(hbf.objective_value(downlink(H), found, "max-min", snr=snr)) == pytest.approx(worst, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_per_antenna_reaches_equal_gain_transmission():
     for seed, snr in enumerate([0.1, 10, 1000]):
         H = plain.gaussian(seed, 1, 1, 8)
@@ -89,14 +90,13 @@ def best_of_all_switches(H, snr, value):
     return value(rates).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("objective", "value"),
     [
         ("max-min", lambda rates: rates.min(0)),
-        pytest.param("proportional-fair", lambda rates: np.sqrt(abs(rates.prod(0))), marks=slow),
-        pytest.param(
-            lambda user_rates: jnp.sqrt(user_rates + 0.1).sum(), lambda r: np.sqrt(r + 0.1).sum(0), marks=slow
-        ),
+        ("proportional-fair", lambda rates: np.sqrt(abs(rates.prod(0)))),
+        (lambda user_rates: jnp.sqrt(user_rates + 0.1).sum(), lambda r: np.sqrt(r + 0.1).sum(0)),
     ],
 )
 def test_small_switches_come_near_exhaustive_search(objective, value):

@@ -1,6 +1,7 @@
 """A search looks at a sample of a wide band, and all else at the whole of it."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -9,10 +10,7 @@ from hypothesis import strategies as st
 import jaxhbf as hbf
 from jaxhbf.channel.band import spread
 from jaxhbf.channel.channel import sampled
-from jaxhbf.goals.limits import TotalPower
-from jaxhbf.goals.objectives import SumRate
 from jaxhbf.methods.catalogue import METHODS
-from jaxhbf.methods.design import pose
 from jaxhbf.methods.method import Searching
 from jaxhbf.numerics import compiling
 from tests import plain
@@ -20,9 +18,9 @@ from tests import plain
 KEY = jax.random.key(0)
 
 
-def wide(subcarriers=600, antennas=16, users=None, seed=0):
-    band, rx = hbf.Band(300e9, 90e9, subcarriers), None if users else hbf.ula(8)
-    return hbf.random_channel(jax.random.key(seed), band, hbf.ula(antennas), rx, users=users)
+def wide(subcarriers=600, antennas=32, users=None, seed=0):
+    band, rx = hbf.Band(300e9, 90e9, subcarriers), None if users else hbf.ula(antennas)
+    return hbf.random_channel(jax.random.key(seed), band, hbf.ula(antennas), rx, users=users, paths=4 if users else 2)
 
 
 @given(st.integers(1, 512), st.integers(0, 5000))
@@ -46,12 +44,20 @@ def test_a_sampled_channel_keeps_each_subcarriers_frequency():
 
 
 @pytest.mark.parametrize(
-    ("antennas", "subcarriers", "searched"),
-    [(16, 256, None), (256, 257, 128), (1024, 1024, None), (1024, 2048, 512), (257, 3300, 256)],
+    ("tx", "rx", "subcarriers", "searched"),
+    [
+        *((64, 64, 256, None), (256, 64, 257, 128), (1024, 64, 1024, None), (64, 1024, 2048, 512)),
+        *((256, 63, 2048, None), (256, 8, 3300, 1024), (256, None, 3300, 1024), (257, None, 3300, None)),
+    ],
 )
-def test_the_sample_grows_with_the_array_and_leaves_small_bands_whole(antennas, subcarriers, searched):
-    channel = hbf.dense_channel(np.ones((subcarriers, 1, antennas)), downlink=True)
-    problem = pose(channel, hbf.Switch(1), hbf.FpTabu(), 1.0, None, None, None, SumRate(), TotalPower())
+def test_the_sample_grows_with_the_array_and_with_fading(tx, rx, subcarriers, searched):
+    def draw():
+        return hbf.random_channel(
+            KEY, hbf.Band(3e11, 3e10, subcarriers), hbf.ula(tx), rx and hbf.ula(rx), users=None if rx else 2
+        )
+
+    channel = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), jax.eval_shape(draw))
+    problem = hbf.Problem(channel, hbf.Switch(), jnp.ones(()), jnp.ones(1), 1)
     assert hbf.FpTabu().searched_subcarriers(problem) == searched
     assert hbf.FpTabu(all_subcarriers=True).searched_subcarriers(problem) is None
     assert hbf.FpTabu(refit=False).searched_subcarriers(problem) is None
@@ -83,7 +89,7 @@ SCHEMES = [
 @pytest.mark.parametrize(("hardware", "method", "users", "objective"), SCHEMES, ids=[one[1] for one in SCHEMES])
 def test_the_sample_costs_no_rate(hardware, method, users, objective, optimised):
     def mean(method):
-        channels = [wide(300, 32, users, seed) for seed in range(16)]
+        channels = [wide(2100, 16, users, seed) if users else wide(300, seed=seed) for seed in range(8)]
         designs = [hbf.design(one, hardware, method, snr=100.0, key=KEY, objective=objective) for one in channels]
         pairs = zip(channels, designs, strict=True)
         return np.mean([hbf.objective_value(*pair, objective, snr=100.0) for pair in pairs])

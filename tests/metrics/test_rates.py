@@ -30,6 +30,7 @@ def test_sum_rate_matches_the_authors(double):
     )
 
 
+@pytest.mark.slow
 def test_the_best_rate_is_differentiable_through_a_design(double):
     def best(spacing):
         channel = hbf.random_channel(KEY, hbf.Band(3e11, 3e10, 4), hbf.ula(6, spacing), hbf.ula(5), paths=2)

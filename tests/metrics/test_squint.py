@@ -73,6 +73,7 @@ def test_fourier_sums_are_the_plain_sums(seed, reach):
     np.testing.assert_allclose(found, np.exp(-2j * np.pi * np.outer(np.arange(17) / 16, cycles)) @ weights, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("yaw", [0, 0.7])
 def test_expected_gain_of_an_uneven_or_turned_line_and_its_slope(yaw):
     places = np.sort(np.random.default_rng(0).uniform(-12, 12, 48))
@@ -103,6 +104,7 @@ def mean_kernel(antennas, ratios):
     )
 
 
+@pytest.mark.slow
 def test_expected_gains_of_a_very_long_line():
     band, offsets = hbf.Band(3e11, 3e10, 4), (np.arange(4) - 1.5) / 40
     assert hbf.expected_gain(hbf.ula(65536), band) == pytest.approx(mean_kernel(65536, offsets), rel=1e-3)

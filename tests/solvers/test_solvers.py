@@ -130,6 +130,7 @@ def test_digital_step_is_the_papers_formula():
     np.testing.assert_allclose(digital_step(channel, auxiliary, weights)[0], precoder(multiplier), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_wmmse_is_a_local_optimum_and_beats_zero_forcing():
     channel, weights = jnp.asarray(2 * gaussian(4, 1, 3, 3)), jnp.array([1, 2, 0.5])
     found, nulling = wmmse(channel, weights, steps=500, tolerance=1e-12), zero_forcing(channel, weights)

@@ -92,6 +92,7 @@ def test_a_budget_that_nothing_meets_gets_the_least_that_would_do():
     assert listed("switch", budget=least)[1] == [("switch", 2, 1, 1)]
 
 
+@pytest.mark.slow
 @given(st.text(st.characters(min_codepoint=32, codec="utf-8"), min_size=1), st.text(), st.floats(1e3, 1e12))
 def test_a_written_scenario_reads_back(label, text, bandwidth):
     scheme = {"architecture": "phase", "label": label, "options": {text: text, "flag": False}, "bits": math.inf}
@@ -118,6 +119,7 @@ def test_the_choice_is_reproduced_and_resumed(tmp_path):
     assert ended.status == 2 and f"{found['best']['rate']:.4g}" in ended.err
 
 
+@pytest.mark.slow
 def test_a_file_is_split_and_own_code_is_named(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     H = plain.gaussian(0, 8, 1, 1, 2)

@@ -91,6 +91,7 @@ def test_the_table_of_a_sweep(results, tmp_path):
         subprocess.run(["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, check=True, capture_output=True)
 
 
+@pytest.mark.slow
 def test_histories_name_their_quantities_and_only_like_ones_share_an_axis():
     H, key = plain.gaussian(0, 4, 5, 5), jax.random.key(0)
 

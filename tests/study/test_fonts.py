@@ -60,6 +60,7 @@ def test_an_installed_font_draws_what_the_usual_one_lacks(installed, name, embed
     assert name[:-4].encode() in pdf and embedded in pdf
 
 
+@pytest.mark.slow
 def test_without_a_font_all_of_a_studys_plots_give_one_warning(installed):
     scenario = study.Scenario(
         schemes=[{"architecture": "digital", "label": LABEL}], antennas=6, subcarriers=4, trials=2

@@ -64,6 +64,7 @@ def test_a_downlinks_values_are_the_dense_formulas():
     assert not active.all() and "zero-forcing starves user" in " ".join(study.summary_table(results).notes)
 
 
+@pytest.mark.slow
 def test_every_value_is_in_the_table_the_csv_and_a_plot():
     flags = "--users 3 --antennas 6 --subcarriers 4 --trials 4 --architecture digital --method zero-forcing --snr 20"
     ended = jaxhbf("run", *flags.split(), "--metric", "ber", "--metric", "mine.py:measure")
@@ -75,6 +76,7 @@ def test_every_value_is_in_the_table_the_csv_and_a_plot():
     assert float(row["user_rate_2"]) == pytest.approx(results.user_rate[..., 2].mean().item())
 
 
+@pytest.mark.slow
 def test_design_and_score_report_the_same_metrics():
     np.save("H.npy", plain.gaussian(0, 2, 4, 3, 6))
     flags = ["--axes=trial,subcarrier,user,tx", "--architecture=switch", "--json", "--metric=ber", "--phase-error=5"]
@@ -84,6 +86,7 @@ def test_design_and_score_report_the_same_metrics():
         assert scored[name] == pytest.approx(designed[name], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_metric_that_is_added_keeps_the_stored_results(capsys):
     before = run("out")
     results = run("out", metric="ber")
@@ -99,6 +102,7 @@ def test_a_metric_that_is_added_keeps_the_stored_results(capsys):
     xr.testing.assert_allclose(run("out", metric="mine.py:measure").twice, 2 * first.twice)
 
 
+@pytest.mark.slow
 def test_a_study_of_the_second_release_gains_the_users_rates_when_asked():
     folder = shutil.copytree(plain.DATA / "formats/study-0.2", "out")
     stored, keys = study.load_results(folder), study.load_scenario(plain.DATA / "formats/scenario-0.2.toml")
@@ -116,6 +120,7 @@ def test_a_metric_that_fails_is_named_and_loses_nothing(name, cause, capsys):
     assert "Reused 16 of 16" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_sweep_over_users_and_phase_errors():
     results = run(users=[2, 3], snr=20, phase_error=[0, 30])
     assert results.user_rate.sel(users=2, user=2).isnull().all()

@@ -16,6 +16,7 @@ def channel_of(**keys):
     return study.show(study.Scenario(**KEYS | keys), trial=1, channel_only=True).dense()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "settings", "arrays"),
     [

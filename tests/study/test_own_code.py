@@ -130,6 +130,7 @@ def test_octaves_failures_are_named(line, message):
     assert ended.status == 2 and message in ended.err and "on trial" in ended.err, ended.err
 
 
+@pytest.mark.slow
 def test_with_an_estimate_it_sees_only_that():
     given = []
 
@@ -142,6 +143,7 @@ def test_with_an_estimate_it_sees_only_that():
     assert given == [None] * 4 and abs(true - seen).mean() > 0.3
 
 
+@pytest.mark.slow
 def test_score_does_not_apply_an_exports_gain_or_error_again():
     flags = ("--estimate-error", 0, "--gain", 3)
     true, seen = (exported(*flags, name=name) for name in ("H", "H_estimate"))
@@ -152,6 +154,7 @@ def test_score_does_not_apply_an_exports_gain_or_error_again():
     assert "has no F_BB or W_BB" in ended.err and "exported with gain = 3 dB" in jaxhbf(*command, "--gain", 6).err
 
 
+@pytest.mark.slow
 def test_score_names_the_settings_that_a_design_was_made_for():
     exported()
     succeed("design", "channels.mat", "--architecture", "digital", "--rf-chains", 2, "--snr", 0, "--out", "d.mat")
@@ -201,6 +204,7 @@ def test_a_model_must_give_each_trial_one_channel():
         channel(seeded, spacing=2)
 
 
+@pytest.mark.slow
 def test_a_function_gets_what_it_names_in_a_downlink():
     given = []
 
@@ -253,6 +257,7 @@ def test_a_failure_names_its_trial_and_loses_nothing(line, message):
     np.testing.assert_allclose(scipy.io.loadmat("trial-2.mat")["H"].transpose(2, 0, 1), channels[2], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_editing_their_files_computes_their_scheme_alone_again():
     Path("top.py").write_text(
         "import helper\nfrom mine import solve as inner\n\ndef solve(H):\n    return inner(H + helper.ERROR, 2)\n"
@@ -369,6 +374,7 @@ def test_a_jitted_method_and_an_architecture_from_a_file():
     assert ended.status == 2 and "F_RF" in ended.err and "antenna 0" in ended.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [("--model", "own.py:matrices"), ("--model", "own.py:rays", "--distance", 2)])
 def test_a_channel_model_from_a_file(flags):
     Path("own.py").write_text(OWN)
@@ -411,6 +417,7 @@ def test_a_plain_function_cannot_be_traced():
         jax.jit(lambda H: hbf.design(H, hbf.Phase(2), solve, snr=1, key=jax.random.key(0)))(jnp.eye(4))
 
 
+@pytest.mark.slow
 def test_an_assumed_line_array_is_said_aloud():
     np.save("h.npy", plain.gaussian(0, 4, 4))
     command = ("design", "h.npy", "--axes", "rx,tx", "--architecture", "phase", "--method", "omp", "--rf-chains", 1)

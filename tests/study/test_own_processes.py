@@ -84,6 +84,7 @@ def kill_while_waiting(how, *flags):
     eventually(lambda: not leftovers())
 
 
+@pytest.mark.slow
 def test_a_spawned_pool_works_and_its_files_count():
     write("my-file.py", BEAMS + STARTERS)
     write("step.txt", "1")

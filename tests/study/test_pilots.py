@@ -48,6 +48,7 @@ def run(out=None, **changes):
     return study.run(study.Scenario(**KEYS | changes), out, progress=False)
 
 
+@pytest.mark.slow
 def test_estimators_are_compared_in_error_and_in_net_rate():
     flags = "--pilots 24 --coherence 48 --estimator mine.py:estimate --estimator least-squares --out found"
     ended = jaxhbf("run", *FLAGS.split(), *flags.split())

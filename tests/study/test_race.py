@@ -97,6 +97,7 @@ def made_up_rate(candidate):
     return streams * np.log2(1 + quality * (antennas / streams) ** 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("budget", "min_rate"), [(9, None), pytest.param(30, None, marks=SLOW), pytest.param(30, 12, marks=SLOW)]
 )

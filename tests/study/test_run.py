@@ -89,6 +89,7 @@ def test_more_trials_and_schemes_reuse_what_is_there(tmp_path):
     assert_same(again, results)
 
 
+@pytest.mark.slow
 def test_more_points_on_a_sweep_reuse_what_is_there(tmp_path):
     assert designs_computed(out=tmp_path, snr=0)[0] == 48
     count, results = designs_computed(out=tmp_path, snr=[20, 10, 0])
@@ -200,6 +201,7 @@ def test_files_statistics_and_labels(tmp_path):
     assert len(list(tmp_path.glob("*.png"))) == len(list(tmp_path.glob("*.pdf"))) == 8
 
 
+@pytest.mark.slow
 def test_a_failed_trial_is_counted_and_kept_out_of_the_mean(tmp_path):
     channels = gaussian(0, 3, 4, 4)
     channels[1] *= 1e13  # With this SNR it overflows single precision.
@@ -223,6 +225,7 @@ def test_a_failed_trial_is_counted_and_kept_out_of_the_mean(tmp_path):
     assert study.summarize(results)["mean"].item() == pytest.approx(results.rate[0, ::2].mean().item())
 
 
+@pytest.mark.slow
 def test_flags_override_the_file_and_the_default_folder_is_never_mixed(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "s.toml").write_text(
@@ -237,6 +240,7 @@ def test_flags_override_the_file_and_the_default_folder_is_never_mixed(tmp_path,
     assert (results.power[0, 0] - results.power[0, 1]).item() == pytest.approx(4)
 
 
+@pytest.mark.slow
 def test_impairments_in_their_limits_and_away_from_them():
     ideal = run(schemes=SCHEMES[1:], bandwidth=6e10, snr=[14, 20]).rate
     impaired = {

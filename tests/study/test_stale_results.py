@@ -58,6 +58,7 @@ def rates_with(step):
     return pytest.approx(study.run(scenario, workers=1, progress=False).rate.values[0].tolist(), rel=1e-4)
 
 
+@pytest.mark.slow
 def test_each_file_that_a_function_reads_or_imports_counts_and_none_that_it_writes():
     write("code/mine.py", BEAMS + EVERY_WAY)
     texts = {"code/import.txt": "", "call.txt": "", "lib/starred.py": "STAR = ", "lib/late.py": "LATE = "}
@@ -111,6 +112,7 @@ def test_a_function_object_is_computed_again(timeout, capsys):
         assert f"Reused {reused} of 2" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_a_file_for_a_c_library_counts_if_the_code_names_it():
     write("mine.py", BEAMS + "import os\ndef solve(H):\n    return beams(os.path.getsize('net.onnx'))")
     write("net.onnx", "1")
@@ -138,6 +140,7 @@ def test_octaves_helpers_and_data_count_and_not_what_it_saves():
         assert name in said and rates == rates_with(0.4 + 0.1 * count)
 
 
+@pytest.mark.slow
 def test_a_copied_project_continues_with_its_own_files(project, monkeypatch):  # noqa: F811
     write("code/mine.py", BEAMS + "def solve(H):\n    return beams(np.loadtxt(__file__ + '.txt'))")
     write("code/mine.py.txt", "0.3")

@@ -46,6 +46,7 @@ def stored(name):
     return study.load_results(SUITES[name].file("nc"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SUITES)
 def test_every_scheme_that_fits_is_stored_and_none_beats_the_digital_link(name):
     found, scenario = stored(name), SUITES[name].scenario
@@ -137,6 +138,7 @@ class Blind(hbf.Phase):
         return super().analog(settings, aperture).at[::2].set(0)
 
 
+@pytest.mark.slow
 def test_your_hardware_has_its_own_baselines_and_rank(few_baselines, monkeypatch):
     monkeypatch.setattr("jaxhbf.study.suites.suite.METHODS", {"eigen": type(hbf.method("eigen"))})
     schemes = [{"architecture": Blind(3, bits=np.inf), "method": "eigen"}]

@@ -76,6 +76,7 @@ def test_impossible_systems_are_refused(scheme, keys, message):
         resolved({"architecture": "phase"} | scheme, **keys)
 
 
+@pytest.mark.slow
 def test_amplifiers_give_the_efficiency_a_peak(capsys):
     keys = {"antennas": 4, "rx_antennas": 2, "subcarriers": 2, "trials": 2, "gain": -80, "amplifier_efficiency": 0.25}
     scheme = {"architecture": "phase", "method": "eigen"}
