@@ -15,6 +15,7 @@ from jaxhbf.estimation.sounding import Sounding
 from jaxhbf.methods.outside.arguments import as_typed, frequencies
 from jaxhbf.methods.outside.matrices import numeric
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import rounded_up
 from jaxhbf.numerics.errors import InputError
 
 OFFERED = ("Y", "X", "W", "snr", "frequencies", "carrier", "tx_positions", "rx_positions", "rng")
@@ -70,6 +71,5 @@ def estimate_outside(
         found.append(_checked(call(subcarriers_last(arguments) if matlab else arguments), sounding, matlab=matlab))
     if sounding.users:
         return downlink_of(sounding, jnp.asarray(np.stack(found)))
-    # A rank that varies from trial to trial compiles the design only a few times, as a power of two.
-    rank = 1 << (max(numerical_rank(found[0]), 1) - 1).bit_length()
+    rank = rounded_up(numerical_rank(found[0]))
     return _factored(found[0], sounding.band, sounding.tx, sounding.rx, rank=rank)

@@ -11,7 +11,7 @@ from jaxhbf.channel.arrays import AntennaArray, ula
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.channel import Channel, as_channel, by_user
 from jaxhbf.channel.types import ChannelLike
-from jaxhbf.hardware.architecture import Architecture, aperture_of
+from jaxhbf.hardware.architecture import Architecture, aperture_of, require_band
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods.rank import feasible
 from jaxhbf.numerics import checks
@@ -135,6 +135,5 @@ def sound(
     checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
     checks.instance("rx_architecture", rx_architecture, Architecture | None, "Phase(rf_chains=2)")
     channel, ends = as_channel(channel, factor=False), (architecture, rx_architecture or architecture)
-    for hardware in (one for one in ends if one.needs_band and channel.band is None):
-        raise checks.InputError(f"{hardware.name} needs the band: build the channel with dense_channel(H, Band(...)).")
+    require_band(channel.band, *ends)
     return _sound(key, channel, *ends, checks.count("pilots", pilots), checks.scalar("snr", snr, above=0))

@@ -158,6 +158,12 @@ def aperture_of(architecture: Architecture, array: AntennaArray, band: Band | No
     return Aperture(array.antennas, chains, band.carrier, band.frequencies, array.extent / band.carrier, rows)
 
 
+def require_band(band: Band | None, *architectures: Architecture) -> None:
+    """Refuse hardware with delays on a channel whose frequencies are not known."""
+    for hardware in (one for one in architectures if one.needs_band and band is None):
+        raise checks.InputError(f"{hardware.name} needs the band: build the channel with dense_channel(H, Band(...)).")
+
+
 def check_shapes(architecture: Architecture, aperture: Aperture, key: PRNGKeyArray) -> None:
     """Name what a user's own architecture gets wrong, before a solver trips over it."""
     name, settings = type(architecture).__name__, architecture.initial(key, aperture)

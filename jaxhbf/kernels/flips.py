@@ -115,6 +115,7 @@ class LinkFlips(eqx.Module):
                 jnp.maximum(sum((weight[:, None] * gain for weight, gain in added), leverages), 0),
             )
 
+        pulls_after, leverages_after = stored(updated)
         inverse += second[:, None] * pull.conj()[None] - first[:, None] * column.conj()[None]
         after = switches.at[antenna, chain].add(sign)
         old, new = switches[antenna], after[antenna]
@@ -123,7 +124,7 @@ class LinkFlips(eqx.Module):
             moved,
             gram=gram,
             of_gram=gram_factors(after, tiny.inverse_root(gram)),
-            terms=changes.Influence(*stored(updated), inverse),
+            terms=changes.Influence(pulls_after, leverages_after, inverse),
             nats=self.nats + jnp.log(factor / self.of_gram[antenna, chain]).mean(),
         )
 

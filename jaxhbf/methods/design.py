@@ -19,7 +19,7 @@ from jaxhbf.goals.limits import PowerLimit
 from jaxhbf.goals.objectives import Objective
 from jaxhbf.goals.own import OwnObjective
 from jaxhbf.goals.sensing import Sensing, gains_of
-from jaxhbf.hardware.architecture import Architecture, check_shapes
+from jaxhbf.hardware.architecture import Architecture, check_shapes, require_band
 from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
@@ -150,9 +150,7 @@ def pose(
     channel = as_channel(channel, factor=not isinstance(method, Outside))
     topology = topology_of(channel)
     streams = check_scheme(topology, architecture, rx_architecture, method, streams, objective, limit).streams
-    for hardware in (architecture, rx_architecture or architecture):
-        if hardware.needs_band and channel.band is None:
-            raise InputError(f"{hardware.name} needs the band: build the channel with dense_channel(H, Band(...)).")
+    require_band(channel.band, architecture, rx_architecture or architecture)
     checked = checks.scalar("snr", snr, above=0), topology.weights(weights)
     return Problem(channel, architecture, *checked, streams, if_unlike(architecture, rx_architecture), objective, limit)
 

@@ -138,8 +138,8 @@ def user_rates(
     Examples:
         >>> channel = hbf.dense_channel(np.diag([1.0, 0.5]), downlink=True)
         >>> precoder = hbf.Design(hbf.Beamformer(None, np.eye(2)[None] / np.sqrt(2)))
-        >>> print(hbf.user_rates(channel, precoder, snr=24.0).round(2))
-        [3.7 2. ]
+        >>> [f"{one:.2f}" for one in hbf.user_rates(channel, precoder, snr=24.0)]
+        ['3.70', '2.00']
     """
     return reception(channel, design, snr, converter_bits).rates.mean(0)
 

@@ -68,6 +68,11 @@ def resize(array: Array, length: int, axis: int) -> Array:
     return jax.lax.pad(array, jnp.zeros((), array.dtype), widths)
 
 
+def rounded_up(count: int) -> int:
+    """The next power of two, so that a size which varies from trial to trial is compiled only a few times."""
+    return 1 << (max(count, 1) - 1).bit_length()
+
+
 def select(condition: Any, yes: PyTree, no: PyTree) -> PyTree:
     """`jnp.where` on whole pytrees."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), yes, no)

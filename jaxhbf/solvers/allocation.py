@@ -26,8 +26,8 @@ def water_filling(gains: RealArray, weights: RealArray | None = None) -> Float[A
         weights: (stream,); ones by default.
 
     Examples:
-        >>> print(hbf.water_filling([4.0, 2.0, 0.1]).round(3))
-        [0.625 0.375 0.   ]
+        >>> [f"{power:.3f}" for power in hbf.water_filling([4.0, 2.0, 0.1])]
+        ['0.625', '0.375', '0.000']
     """
     gains = checks.real("gains", gains, least=0)
     weights = jnp.broadcast_to(1.0 if weights is None else checks.real("weights", weights, least=0), gains.shape)

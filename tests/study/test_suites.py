@@ -242,6 +242,7 @@ def test_a_sample_of_the_stored_rates_is_what_the_scenario_gives_now(name, optim
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Each of")
 def test_all_channels_are_the_stored_ones_and_the_manual_shows_their_rates(optimised, designed):
     assert (ROOT / "docs" / "suites.md").read_text("utf-8").partition(manual.MARK)[2] == manual.tables()
     assert not designed

@@ -11,6 +11,7 @@ from jaxhbf.methods.outside.arguments import frequencies_of, path_fields
 from jaxhbf.methods.outside.matrices import numeric
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.arguments import named_arguments
+from jaxhbf.numerics.dense import rounded_up
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.outside.pool import Caller
 from jaxhbf.study.scenario.case import ChannelCase
@@ -19,15 +20,10 @@ from jaxhbf.study.scenario.settings import SETTINGS
 Data = dict[str, np.ndarray]
 
 
-def _rounded_up(count: int) -> int:
-    """To a power of two, so that counts which vary from trial to trial compile only a few times."""
-    return 1 << (count - 1).bit_length()
-
-
 def _as_paths(case: ChannelCase, paths: Paths) -> tuple[ChannelCase, Data]:
     users = {"user": case.users} if case.users else {}
     checks.shape("Its Paths", paths.gain, **users, path=None)
-    count = _rounded_up(paths.gain.shape[-1])
+    count = rounded_up(paths.gain.shape[-1])
     widths = [(0, 0)] * len(users) + [(0, count - paths.gain.shape[-1])]
     data = {
         name: np.pad(one, widths, "constant" if name == "gain" else "edge") for name, one in path_fields(paths).items()
@@ -45,7 +41,7 @@ def _as_dense(case: ChannelCase, returned: Any, numbers: dict[str, float]) -> tu
     matrices = matrices.reshape(len(matrices), case.topology.rows, -1).astype(
         np.complex128 if case.double else np.complex64
     )
-    rank = None if case.users else _rounded_up(numerical_rank(matrices))
+    rank = None if case.users else rounded_up(numerical_rank(matrices))
     return dataclasses.replace(case, source="dense", model=None, rank=rank), {"channel": matrices}
 
 

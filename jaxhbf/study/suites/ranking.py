@@ -24,8 +24,8 @@ def _cell(mean: float | None, margin: float | None, scale: float = 1) -> str:
 
 def _in_words(data: xr.DataArray) -> str:
     """A measure's name within a sentence."""
-    name = data.attrs["long_name"]
-    return {"rate": "rate", "objective": "objective"}.get(str(data.name), name if name.isupper() else name.lower())
+    name = str(data.name if data.name in ("rate", "objective") else data.attrs["long_name"])
+    return name if name.isupper() else name.lower()
 
 
 def _heading(data: xr.DataArray) -> str:

@@ -10,6 +10,7 @@ from jaxhbf.estimation.pursuit import Refined
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
 from jaxhbf.methods.direct.direct import Direct
+from jaxhbf.methods.switch.rounding import ExhaustiveFinish
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.results.text import Table
 from jaxhbf.study.scenario.keys import key_name, nearest
@@ -94,8 +95,9 @@ def _candidates(scenario: Scenario, kind: type) -> list[dict[str, str]]:
         return [{"estimator": name} for name in sorted(ESTIMATORS, key=lambda name: name != Refined.name)]
     # For the sum rate on a digital array, `direct` is `svd` or `wmmse`.
     repeated = (Direct, Digital) if scenario.objective is None else None
-    fitting = (name for name, one in METHODS.items() if issubclass(kind, one.hardware) and (one, kind) != repeated)
-    return [{"method": name} for name in fitting]
+    fitting = {name: one for name, one in METHODS.items() if issubclass(kind, one.hardware) and (one, kind) != repeated}
+    # At a suite's sizes, some channels leave too many switches for an exhaustive search.
+    return [{"method": name} for name, one in fitting.items() if not issubclass(one, ExhaustiveFinish)]
 
 
 def on_hardware(scenario: Scenario, architecture: Any, settings: dict[str, Any]) -> Iterator[Scheme]:
