@@ -1,4 +1,4 @@
-"""Compiler options that halve the wait for a program of many small kernels on a CPU."""
+"""Compiler options that shorten the wait for a program of many small kernels on a CPU."""
 
 import functools
 import os

@@ -18,7 +18,7 @@ from tests.command import jaxhbf
 from tests.plain import ROOT
 from tests.study.test_own_code import MINE
 
-pytestmark = pytest.mark.filterwarnings("ignore:delays has no effect")
+pytestmark = pytest.mark.filterwarnings("ignore:(delays|bits) has no effect")
 YU = ("benchmark", "yu-clustered", "--architecture", "phase", "--method", "mine.py:solve", "--trials", 5)
 
 
