@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxhbf.estimation.catalogue import ESTIMATORS
-from jaxhbf.estimation.pursuit import Refined
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
 from jaxhbf.methods.direct.direct import Direct
@@ -92,7 +91,7 @@ def list_suites() -> Table:
 def _candidates(scenario: Scenario, kind: type) -> list[dict[str, str]]:
     """What a suite compares on one kind of hardware: estimators if it has pilots, and otherwise methods."""
     if "pilots" in scenario.settings:
-        return [{"estimator": name} for name in sorted(ESTIMATORS, key=lambda name: name != Refined.name)]
+        return [{"estimator": name} for name in ESTIMATORS]
     # For the sum rate on a digital array, `direct` is `svd` or `wmmse`.
     repeated = (Direct, Digital) if scenario.objective is None else None
     fitting = {name: one for name, one in METHODS.items() if issubclass(kind, one.hardware) and (one, kind) != repeated}
