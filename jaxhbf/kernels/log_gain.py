@@ -32,6 +32,6 @@ def _log_gain_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     value, top, root = factorise(primals[0], gram_root)
     by_seen = 2 * product(top, dagger(root))
     by_gram = product(root, dagger(root)) - product(gram_root, dagger(gram_root))
-    by_seen, by_gram = fence((by_seen, by_gram))
+    value, by_seen, by_gram = fence((value, by_seen, by_gram))
     change = (by_seen.conj() * tangents[0]).real.sum((0, 1)) + (by_gram.conj() * tangents[1]).real.sum((0, 1))
     return value, change

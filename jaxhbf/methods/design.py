@@ -36,6 +36,7 @@ from jaxhbf.methods.users import has_trivial_arrays, without_arrays
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.compiling import quickly_compiled
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.numerics.fence import fence
 from jaxhbf.numerics.types import Count, RealArray, Scalar
 from jaxhbf.topology.catalogue import topology_of
 
@@ -65,7 +66,8 @@ def _solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -
     else:
         found = call(problem)
     found = within_limit(problem, found) if is_ours(method) else found
-    finite = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves((found.tx, found.rx))]).all()
+    matrices = jax.tree.leaves((found.tx, found.rx))
+    finite = fence(jnp.concatenate([jnp.isfinite(matrix).ravel() for matrix in matrices])).all()
     # An overflow can also end in zeros, which would pass for a design.
     factors = [abs(part).max() for part in (problem.channel.left, problem.channel.right) if part is not None]
     strongest = math.prod(factors, start=jnp.sqrt(problem.snr))

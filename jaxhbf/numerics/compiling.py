@@ -18,7 +18,14 @@ QUICK_TO_COMPILE: dict[str, Any] = {
     "xla_llvm_disable_expensive_passes": True,
     # Splitting a program among threads costs more processor time, and a study compiles its schemes side by side.
     "xla_cpu_parallel_codegen_split_count": 1,
+    # The default order keeps many tiny kernels ready at once, and XLA then hands them from thread to thread.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
 }
+ONE_THREAD: dict[str, Any] = {
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
+"""For programs that run side by side. They fill the cores, so splitting a kernel among threads only makes them wait."""
 
 
 @functools.cache

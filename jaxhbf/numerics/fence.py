@@ -31,3 +31,13 @@ def stored(recipe: Callable[[], PyTree]) -> PyTree:
     """`fence(recipe())` without its copy, for large results."""
     traced = jax.jit(recipe)
     return _in_branch(traced, lambda: jax.tree.map(jnp.zeros_like, traced.eval_shape()))
+
+
+def in_one_piece(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """`function`, which JAX does not take apart when a derivative rule calls it.
+
+    JAX would move the masks and constants out of its loops. Each then becomes an array, with a kernel to compile.
+    """
+    whole = jax.custom_jvp(function)
+    whole.defjvp(lambda primals, tangents: jax.jvp(function, primals, tangents))
+    return whole

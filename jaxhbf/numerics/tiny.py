@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
 from jaxhbf.numerics.dense import abs2, adjoint, epsilon, matmul, normalise
-from jaxhbf.numerics.fence import stored
+from jaxhbf.numerics.fence import in_one_piece, stored
 
 UNROLL = 64
 """Sums up to this length are written out, so that they fuse with their neighbours."""
@@ -97,6 +97,7 @@ def _above_identity(matrix: Array) -> Array:
 
 
 @jax.jit
+@in_one_piece
 def inverse_root(gram: Inexact[Array, "n n k"]) -> Inexact[Array, "n n k"]:
     """The upper triangular X with `X^H gram X = I`. A dependent column gives a zero column of X."""
     floor = RANK_TOLERANCE * jnp.diagonal(gram).real.T
@@ -149,6 +150,7 @@ class Ridge(NamedTuple):
 
 
 @jax.jit
+@in_one_piece
 def ridge(matrix: Inexact[Array, "m n k"]) -> Ridge:
     """Factorise `[matrix; I]`."""
     basis = _gram_schmidt(_above_identity(matrix), 0.0)

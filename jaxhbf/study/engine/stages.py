@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhbf.numerics.compiling import compiler_options
+from jaxhbf.numerics.compiling import ONE_THREAD, compiler_options
 from jaxhbf.study.engine import executables
 from jaxhbf.study.scenario import resident
 
@@ -72,8 +72,7 @@ def _compile(stage: Callable, case: Any, arguments: tuple, label: str) -> execut
     for watcher in (watchers := list(_watchers)):
         watcher(1)
     try:
-        # Trials already fill the cores, so splitting each small product among threads only makes them wait.
-        traced = jax.jit(flat, compiler_options=compiler_options(xla_cpu_multi_thread_eigen=False))
+        traced = jax.jit(flat, compiler_options=compiler_options(**ONE_THREAD))
         # A seed must give the same channels whatever JAX's default generator is, or becomes.
         with jax.default_prng_impl("threefry2x32"), jax.threefry_partitionable(True):
             return executables.Executable(traced.lower(leaves).compile(), results[0])
