@@ -13,10 +13,10 @@ import typer
 from jaxhbf import study
 from jaxhbf.cli import benchmark, choose, inspection, options, run, single, train
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.engine.garbage import rare_collections
 from jaxhbf.study.engine.gpu import share_gpu
 from jaxhbf.study.engine.progress import note
 
-OBJECTS_BETWEEN_COLLECTIONS = 100_000
 INTERRUPTED = 130
 COMPILING = ("run", "benchmark", "choose", "design", "export", "score", "show", "squint", "train")
 
@@ -56,12 +56,11 @@ def _top_level(
     """Design and compare wideband hybrid beamformers."""
 
 
+@rare_collections()
 def main() -> None:
     """Run a command. A user's mistake ends with a short message and status 2."""
     warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
-    # Importing and tracing make millions of objects that stay, and each collection would look through them again.
-    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)
+    atexit.register(gc.freeze)  # A last collection would only delay the exit.
     share_gpu()
     if sys.argv[1:2] and sys.argv[1] in COMPILING and "--help" not in sys.argv:
         study.keep_compiled()

@@ -60,6 +60,27 @@ def test_a_sweep_compiles_each_scheme_once(caplog):
         assert sum(f"Finished XLA compilation of jit({stage})" in message for message in caplog.messages) == count
 
 
+def test_methods_on_the_same_hardware_share_the_evaluation_and_other_weights_do_not():
+    def evaluations(**keys):
+        schemes = [{"architecture": "phase", "method": method} for method in ("sohrabi", "two-stage")]
+        setup = Setup.of(study.Scenario(schemes=[*schemes, {"architecture": "switch"}], users=2, **keys))
+        return [case.measurement for case in make_plan(setup).first_cases]
+
+    one, other, on_switches = evaluations()
+    assert one == other != on_switches
+    assert one not in evaluations(weights=[1, 2]) + evaluations(objective="max-min")
+
+
+def test_a_study_leaves_the_garbage_collector_as_it_was():
+    usual = gc.get_threshold()
+    gc.set_threshold(700)
+    try:
+        run(trials=1)
+        assert gc.get_threshold() == (700, *usual[1:])
+    finally:
+        gc.set_threshold(*usual)
+
+
 def test_a_trial_is_the_plain_api_on_its_own_key():
     results = run()
     assert results.rate.dims == ("scheme", "trial", "bandwidth", "snr")

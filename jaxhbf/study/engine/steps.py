@@ -15,6 +15,7 @@ from jaxhbf.channel.estimate import noisy_estimate
 from jaxhbf.channel.paths import Paths
 from jaxhbf.estimation.estimator import estimate_with
 from jaxhbf.estimation.sounding import Sounding, sound
+from jaxhbf.goals.objectives import Objective
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.losses import insertion_gain
@@ -24,12 +25,13 @@ from jaxhbf.methods.problem import Problem
 from jaxhbf.methods.sizes import is_ours
 from jaxhbf.metrics.metric import Evaluation, Metric
 from jaxhbf.metrics.rates import reception
-from jaxhbf.study.scenario.case import Case, ChannelCase, EstimationCase, SoundingCase, geometry
+from jaxhbf.study.scenario.case import Case, ChannelCase, EstimationCase, MeasurementCase, SoundingCase, geometry
 from jaxhbf.study.scenario.points import AIR
 from jaxhbf.study.scenario.settings import SETTINGS
 from jaxhbf.topology.topology import Reception
 
 Numbers = dict[str, Any]
+OnHardware = Case | SoundingCase | MeasurementCase
 PHASE_ERRORS = 2**31 - 1
 PILOTS = 2**31 - 2
 """Folded into a design's key, these give errors and pilots that no method draws."""
@@ -111,7 +113,7 @@ def _with_numbers(module: Any, numbers: Numbers) -> Any:
     return dataclasses.replace(module, **own) if own else module
 
 
-def snr_of(case: Case | SoundingCase, numbers: Numbers) -> Array:
+def snr_of(case: OnHardware, numbers: Numbers) -> Array:
     """The linear SNR, after the analog networks' losses."""
     if "snr" in numbers:
         snr = 10 ** (numbers["snr"] / 10)
@@ -122,7 +124,7 @@ def snr_of(case: Case | SoundingCase, numbers: Numbers) -> Array:
     return snr * insertion_gain(case.architecture, ends=ends, rx_architecture=case.rx_architecture, **losses)
 
 
-def _hardware(case: Case | SoundingCase, numbers: Numbers) -> tuple[Architecture, Architecture | None]:
+def _hardware(case: OnHardware, numbers: Numbers) -> tuple[Architecture, Architecture | None]:
     rx = case.rx_architecture
     return _with_numbers(case.architecture, numbers), rx and _with_numbers(rx, numbers)
 
@@ -139,12 +141,15 @@ def estimate(case: EstimationCase, sounding: Sounding) -> Channel:
     return estimate_with(case.estimator, sounding)
 
 
+def _objective(case: Case | MeasurementCase, numbers: Numbers) -> Objective:
+    if "target_gain" not in numbers:
+        return case.objective
+    return eqx.tree_at(lambda sensing: sensing.gain, case.objective, 10 ** (numbers["target_gain"] / 10))
+
+
 def problem_of(case: Case, numbers: Numbers, seen: Channel) -> Problem:
     """What the method is given."""
-    tx, rx = _hardware(case, numbers)
-    objective = case.objective
-    if "target_gain" in numbers:
-        objective = eqx.tree_at(lambda sensing: sensing.gain, objective, 10 ** (numbers["target_gain"] / 10))
+    (tx, rx), objective = _hardware(case, numbers), _objective(case, numbers)
     return pose(seen, tx, case.method, snr_of(case, numbers), case.streams, case.weights, rx, objective, case.limit)
 
 
@@ -165,16 +170,16 @@ class Measured(NamedTuple):
     values: list[dict[str, Array]]
 
 
-def measure(case: Case, numbers: Numbers, drawn: Drawn, design: Design, metrics: list[Metric]) -> Measured:
+def measure(case: MeasurementCase, numbers: Numbers, drawn: Drawn, design: Design, metrics: list[Metric]) -> Measured:
     """What the design delivers, with the errors and the converters of its hardware."""
-    problem = problem_of(case, numbers, drawn.true)
     if "phase_error" in numbers:
         errors_key = jax.random.fold_in(drawn.key, PHASE_ERRORS)
         design = with_phase_errors(errors_key, design, jnp.radians(numbers["phase_error"]))
-    channel, snr, weights = problem.channel, problem.snr, problem.weights
-    delivered = reception(channel, design, snr, numbers.get("converter_bits"))
+    topology, (tx, rx), snr = case.channel.topology, _hardware(case, numbers), snr_of(case, numbers)
+    hardware, weights = [tx, rx or tx][: topology.ends], topology.weights(case.weights)
+    delivered = reception(drawn.true, design, snr, numbers.get("converter_bits"))
     evaluation = Evaluation(
-        channel, drawn.seen, problem.architectures, snr, weights, problem.objective, design, delivered
+        drawn.true, drawn.seen, hardware, snr, weights, _objective(case, numbers), design, delivered
     )
     rates = (delivered.rates * weights[None]).sum(1)
     return Measured(design, snr, delivered, rates, [metric(evaluation) for metric in metrics])

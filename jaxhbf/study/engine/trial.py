@@ -196,7 +196,7 @@ def run_trial(
         with _own_code(case.own, f"{case.architecture.name} with {case.method.name}" if case.own else None, trial):
             (design, moved), seconds = _design(case, traced, drawn, caller, given)
             built_in = [metric for metric in case.metrics if isinstance(metric, Metric)]
-            measured = compiled(stages.measure, case, traced, drawn, Design.of(design.ends), built_in)()
+            measured = compiled(stages.measure, case.measurement, traced, drawn, Design.of(design.ends), built_in)()
             _require_finite_objective(case, measured)
     finite = bool(np.isfinite(measured.subcarrier_rates).all()) and int(design.status) != Status.NOT_FINITE
     design = design if finite else dataclasses.replace(design, status=int(Status.NOT_FINITE))

@@ -14,6 +14,7 @@ from dask.system import CPU_COUNT
 from jaxhbf.io.memory import memory_limit
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.engine.garbage import rare_collections
 from jaxhbf.study.engine.gpu import share_gpu
 from jaxhbf.study.engine.outside.pool import Caller, end_processes
 
@@ -55,7 +56,7 @@ def _threads(count: int, timeout: float | None) -> Iterator[Workers]:
                 done(*result)
 
         # The matrices are tiny, so BLAS's own threads would only spin.
-        with threadpoolctl.threadpool_limits(1, "blas"), Callback(posttask=finished):
+        with threadpoolctl.threadpool_limits(1, "blas"), rare_collections(), Callback(posttask=finished):
             compute(
                 _graph([next_task] * len(tasks), shared),
                 scheduler="threads",

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.special
 import xarray as xr
+from jaxtyping import Float
 
 from jaxhbf.hardware.beamformer import Status
 from jaxhbf.numerics.checks import instance
@@ -59,13 +60,17 @@ def scheme_names(results: xr.Dataset) -> list[str]:
     return results["scheme"].values.tolist()
 
 
+def _students_interval(values: Float[np.ndarray, "... trial"]) -> tuple[np.ndarray, np.ndarray]:
+    count = np.count_nonzero(~np.isnan(values), axis=-1)
+    mean = np.nansum(values, -1) / np.where(count > 0, count, np.nan)
+    freedom = np.where(count > 1, count - 1, np.nan)
+    variance = np.nansum((values - mean[..., None]) ** 2, -1) / freedom
+    return mean, scipy.special.stdtrit(freedom, 0.975) * np.sqrt(variance / count)
+
+
 def mean_and_margin(values: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """The mean over the trials that are not NaN, and the half width of Student's interval."""
-    count = values.count("trial")
-    mean = values.sum("trial") / count.where(count > 0)
-    freedom = (count - 1).where(count > 1)
-    variance = ((values - mean) ** 2).sum("trial") / freedom
-    return mean, xr.apply_ufunc(scipy.special.stdtrit, freedom, 0.975) * np.sqrt(variance / count)
+    return xr.apply_ufunc(_students_interval, values, input_core_dims=[["trial"]], output_core_dims=[[], []])
 
 
 def needs_power(data: xr.DataArray) -> bool:
