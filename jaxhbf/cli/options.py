@@ -46,7 +46,7 @@ KEY_FLAGS: dict[str, tuple[Any, str]] = {
     "double": (bool, "Compute in double precision."),
     "rx_architecture": (str, "The receiver's or each user's hardware; the transmitter's by default."),
     "option": (list[str], "NAME=VALUE, for every method that takes it. Repeatable."),
-    "project": (bool, "Where your own design breaks the hardware or the power limit, take the nearest that does not."),
+    "project": (bool, "Replace an infeasible design of yours with the nearest feasible one."),
     "timeout": (str, "The time limit in seconds for one call of your own function."),
     "metric": (
         list[str],
@@ -60,7 +60,7 @@ KEY_FLAGS: dict[str, tuple[Any, str]] = {
         "For --pilots: refined (the default), somp, somp-flat, least-squares; or your own: mine.py:estimate, mine.m. "
         "Repeatable.",
     ),
-    "split": (str, "train: channels that no study draws. test: only those of a file that no training sees."),
+    "split": (str, "train: training channels, which no study uses. test: a file's channels that no training uses."),
     "user_gains": (str, "Each user's gain in dB, such as 0,-10,-20,-30."),
 }
 Style = Annotated[str | None, typer.Option(help="ieee: plots of one journal column.", metavar="default|ieee")]

@@ -97,7 +97,7 @@ def run(
         )
         results, folder = in_free_folder(out, "results", work)
     print_table(study.summary_table(results))
-    if results.sizes["trial"] > 1:
+    if results.sizes["trial"] > 1 and results.sizes["scheme"] > 1:
         typer.echo("Paired differences from the first scheme are in results.csv.")
     study.save_plots(results, folder)
     typer.echo(f"Wrote results.nc, .csv, .mat, .tex and plots to {folder}", err=True)
@@ -144,7 +144,7 @@ def show(
     channel_only: Annotated[bool, typer.Option("--channel-only", help="Do not design.")] = False,
     allow_code: options.AllowCode = False,
 ) -> None:
-    """Give back one trial of a study: its channel and its design."""
+    """Repeat one trial of a study, and save or plot its channel and its design."""
     if channel_only and out is None:
         raise InputError("--channel-only needs a file to write: give --out.")
     point = dict(options.pairs("at", at or ()))

@@ -83,7 +83,7 @@ def score(
     receiver: Receiver = None,
     **flags: Any,
 ) -> None:
-    """Check and rate designs that were made elsewhere."""
+    """Check designs that were made elsewhere, and compute their rate."""
     with options.as_flags(), printing_aside():
         found = study.score(file, designs, architecture, out=out, plot=plot, receivers=receiver, **options.given(flags))
     _print(found, as_json)

@@ -30,7 +30,7 @@ def train(
     allow_code: options.AllowCode = False,
     **flags: Any,
 ) -> None:
-    """Train a learned method on channels that no study draws. The same command continues an interrupted training."""
+    """Train a learned method, on channels that no study uses. The same command continues an interrupted training."""
     from jaxhbf.study.exporting import scenario_file  # It loads JAX, which `--help` does not need.
 
     with printing_aside():

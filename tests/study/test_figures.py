@@ -128,3 +128,15 @@ def test_a_notebook_shows_plots_and_tables(results, tmp_path, monkeypatch):
             assert reply["content"]["status"] == "ok", reply
     assert sum("image/png" in one for one in shown) == 1
     assert any("<td" in one.get("text/html", "") and "_$5" in one["text/html"] for one in shown)
+
+
+@pytest.mark.parametrize("seconds", [(0.03, 0.04, 0.05), (0.002, 0.01, 0.03), (1e-4, 0.1, 50)])
+def test_the_times_of_one_column_are_labelled_apart(results, seconds):
+    timed = results.assign(seconds=results.seconds * 0 + xr.DataArray(list(seconds), dims="scheme"))
+    ax = study.plot_time(timed, style="ieee")
+    ax.figure.draw_without_rendering()
+    shortest, longest = ax.get_xlim()
+    labels = [one for one in ax.get_xticklabels(which="both") if shortest <= one.get_position()[0] <= longest]
+    boxes = [one.get_window_extent() for one in labels if one.get_text()]
+    assert len(boxes) >= 2 and not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
+    assert ax.get_title(loc="left") == "SNR = 20 dB"

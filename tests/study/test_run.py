@@ -1,5 +1,6 @@
 import csv
 import errno
+import gc
 import json
 import os
 from unittest import mock
@@ -16,6 +17,7 @@ import xarray as xr
 import jaxhbf as hbf
 from jaxhbf import io, study
 from jaxhbf.study.engine import store
+from jaxhbf.study.engine.plan import make_plan
 from jaxhbf.study.scenario.resolve import Setup
 from tests.command import jaxhbf
 from tests.plain import assert_same, gaussian, link_rate, outside_file

@@ -55,10 +55,13 @@ def _objective(problem: Problem) -> Callable[[Relaxed, Array, Array], Array]:
 
 
 class Unfolded(Method):
-    """`unfolded` (Agiv and Shlezinger, 2023; Nguyen et al., 2023): a fixed number of projected gradient steps.
+    """`unfolded`: a fixed number of projected gradient steps, with learned step sizes.
+
+    It follows Lavi (Agiv) and Shlezinger, "Learn to rapidly and robustly optimize hybrid precoding", IEEE Trans.
+    Commun., 2023.
 
     Each layer takes one step on the analog settings of all ends. It has a learned step size and momentum, and assumes
-    a learned multiple of the SNR. The sources also unfold the digital precoder: here that is the best one for the
+    a learned multiple of the SNR. The source also unfolds the digital precoder: here that is the best one for the
     analog matrices. `jaxhbf train` learns the parameters, and without them the layers have plain ones.
 
     Args:
@@ -69,7 +72,7 @@ class Unfolded(Method):
     layers: int = eqx.field(static=True, default=24, kw_only=True)
     learned: Float[Array, "..."] | None = eqx.field(default=None, kw_only=True)
     name: ClassVar[str] = "unfolded"
-    source: ClassVar[str] = "Agiv and Shlezinger 2023"
+    source: ClassVar[str] = "Lavi (Agiv) and Shlezinger 2023"
     hardware: ClassVar[Hardware] = (PhaseNetwork, SwitchNetwork)
     downlinks: ClassVar[bool] = True
     unlike_ends: ClassVar[bool] = True

@@ -167,7 +167,7 @@ def choose(
         say("Trying candidates. Each new one is compiled first.")
         race.enter(first)
         search.climb(space, race)
-        say(f"Racing the {len(race.rates)} tried, and then measuring the winners.")
+        say(f"Comparing the {len(race.rates)} candidates, and then evaluating the best on new channels.")
         race.run()
         outcome = measure(race, functools.partial(simulator.rates, split.fresh))
         say(reuse.reuse_note(simulator.used - simulator.computed, simulator.used))

@@ -62,7 +62,7 @@ def searched(space: Space, race: Race, best: int) -> Iterator[str]:
         yield f"Candidates simulated: {tried}." + f" Over the budget: {over}." * bool(over)
         return
     values = "; ".join(f"{name} {', '.join(map(str, values))}" for name, values in grid.items())
-    yield f"Left open, so taken from a grid: {values}."
+    yield f"Not given, so searched on a grid: {values}."
     if are_few(space):
         yield f"Candidates simulated: {tried}, which is all{' within the budget' * bool(over)}."
     else:

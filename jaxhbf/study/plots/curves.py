@@ -13,7 +13,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from jaxhbf.io.quantities import scaled_unit
 from jaxhbf.numerics.errors import InputError
@@ -30,7 +30,7 @@ from jaxhbf.study.results.statistics import (
 )
 from jaxhbf.study.results.table import title_of
 from jaxhbf.study.results.text import in_decibels
-from jaxhbf.study.scenario.settings import describe
+from jaxhbf.study.scenario.settings import SETTINGS
 
 DECADES = 8
 """A logarithmic axis shows no more than these, as an error rate soon falls below any that can be measured."""
@@ -67,7 +67,7 @@ def _at_one_point(results: xr.Dataset, ax: Axes, keep: str | None = None) -> xr.
     others = [name for name in swept_settings(results) if name != keep]
     results = results.isel(dict.fromkeys(others, -1))
     failed = int(summarize(results)["failed"].sum())
-    point = describe({name: results[name].item() for name in others})
+    point = ", ".join(f"{SETTINGS[name].label} = {SETTINGS[name].text(results[name].item())}" for name in others)
     ax.set_title("; ".join(filter(None, [point, f"{failed} failed designs left out" * bool(failed)])), loc="left")
     return results
 
@@ -162,6 +162,12 @@ def plot_tradeoff(results: xr.Dataset, *, ax: Axes | None = None, style: str | N
         return page.legend(points, names)
 
 
+def _time_ticks(shortest: float, longest: float) -> LogLocator:
+    """A few round values, however many decades the times span."""
+    decades = np.log10(longest / shortest)
+    return LogLocator(subs=(1, 2, 5) if decades < 2.4 else (1,))
+
+
 def plot_time(results: xr.Dataset, *, ax: Axes | None = None, style: str | None = None) -> Axes:
     """Rate, with its 95% confidence interval, against the time of one design. Schemes with no time are left out."""
     scheme_names(results)
@@ -178,6 +184,10 @@ def plot_time(results: xr.Dataset, *, ax: Axes | None = None, style: str | None 
             name: _point(ax, (time, 0), _of_scheme(rates, name), looks[name]) for name, time in times.items() if time
         }
         ax.set(xlabel=title_of(results["seconds"]), ylabel=title_of(results["rate"]), xscale="log")
+        # Within a decade or so, matplotlib labels so many minor ticks that they overlap in a narrow figure.
+        ax.xaxis.set_minor_formatter(NullFormatter())
+        ax.xaxis.set_major_locator(_time_ticks(*ax.get_xlim()))
+        ax.xaxis.set_major_formatter("{x:g}")
         return page.legend(list(points.values()), list(points))
 
 

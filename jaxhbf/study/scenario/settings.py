@@ -128,10 +128,10 @@ _ARRAYS_AND_BAND = {
 _MODEL = {
     "paths": _count("Paths", "per link or user; of imported paths, keeps the strongest"),
     "distance": _traced(
-        "Distance", "m", 0.001, 1e12, "of the line of sight; or else to the scatterers, for the near field alone"
+        "Distance", "m", 0.001, 1e12, "the length of the line of sight; in other models, to the scatterers (near field)"
     ),
     "distance_spread": _traced(
-        "Distance spread", "m", 0, 1e12, "of the line of sight: uniform within this, either way"
+        "Distance spread", "m", 0, 1e12, "the length of the line of sight is uniform within plus or minus this"
     ),
     "yaw_spread": _traced("Yaw spread", "deg", 0, 180, "of the line of sight: each array is turned by up to this"),
     "clusters": _count("Clusters", "of the clustered model; 5 by default"),
@@ -150,7 +150,7 @@ _BUDGET = {
 _SCHEME = {
     "rf_chains": _count(
         "RF chains",
-        "4 by default, or one per user. digital has one per antenna, and reads this as the default of streams",
+        "4 by default, or one per user. digital has one per antenna, so there this sets only the default streams",
     ),
     "streams": _count("Streams", "as many as RF chains by default; per user, where users have arrays"),
     "bits": Setting("Phase resolution", "bit", 1, MOST_BITS, whole=True, note="2 by default; inf for ideal phases"),
@@ -177,7 +177,7 @@ _IMPAIRMENTS = {
     "delay_loss": _traced("Delay loss", "dB", 0, 100),
     "splitter_loss": _traced("Splitter and combiner loss", "dB", 0, 100),
 }
-_GOALS = {"target_gain": _traced("Sensing gain", "dB", -100, 100, "the least toward each of the --targets")}
+_GOALS = {"target_gain": _traced("Sensing gain", "dB", -100, 100, "the minimum gain toward each of the --targets")}
 _PILOTS = {
     "pilots": _count("Pilot symbols", "of all users together; the design then sees only the estimate from them"),
     "pilot_snr": _traced("Pilot SNR", "dB", -300, 300, "that of the data by default"),
@@ -186,7 +186,7 @@ _COHERENCE = {"coherence": Setting("Coherence time", "symbols", most=1e9, whole=
 _REPORT = {"modulation": Setting("Modulation", note="for --metric ber; 16qam by default", words=MODULATIONS)}
 _POWER = {
     "amplifier_efficiency": Setting(
-        "Amplifier efficiency", "", 0.001, 1, note="they then draw --transmit-power over this, and no fixed figure"
+        "Amplifier efficiency", "", 0.001, 1, note="the amplifiers then draw --transmit-power divided by this"
     ),
     **{
         f"{name}_power": Setting(f"Power drawn by each {name.replace('_', ' ')}", "W", 0, 1000) for name in DEVICE_NAMES

@@ -18,8 +18,12 @@ def _number(value: xr.DataArray) -> float | None:
     return None if math.isnan(value.item()) else value.item()
 
 
+def _known(*numbers: float | None) -> list[float]:
+    return [math.nan if number is None else number for number in numbers]
+
+
 def _cell(mean: float | None, margin: float | None, scale: float = 1) -> str:
-    return interval(*(math.nan if part is None else scale * part for part in (mean, margin)))
+    return interval(*(scale * part for part in _known(mean, margin)))
 
 
 def _in_words(data: xr.DataArray) -> str:
@@ -34,7 +38,7 @@ def _heading(data: xr.DataArray) -> str:
 
 
 def _measure_cell(data: xr.DataArray, found: dict[str, Any]) -> str:
-    mean, margin = (math.nan if found[part] is None else found[part] for part in ("mean", "ci95"))
+    mean, margin = _known(found["mean"], found["ci95"])
     return interval(*in_decibels(mean, margin)) if data.attrs.get("scale") == "dB" else interval(mean, margin)
 
 
@@ -106,7 +110,7 @@ def _verdict(results: xr.Dataset, row: dict[str, Any], rows: list[dict[str, Any]
     return (
         f"{name} ranks {row['rank']} of {row['of']} on its hardware, with "
         f"{_cell(row['share'], row['share_ci95'], 100)}% of the digital {_in_words(ranked_by)}."
-        + f" These trials cannot tell it from {', '.join(tied)}." * bool(tied)
+        + f" Its difference from {', '.join(tied)} is not statistically significant." * bool(tied)
         + "".join(f" By {_in_words(data)} it ranks {row['measures'][data.name]['rank']}." for data in others)
     )
 
