@@ -12,7 +12,7 @@ from jaxhbf.channel.arrays import AntennaArray, ula
 from jaxhbf.channel.band import Band, SampledBand, spread
 from jaxhbf.channel.paths import Paths
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.dense import epsilon, matmul
+from jaxhbf.numerics.dense import adjoint, epsilon, matmul
 from jaxhbf.numerics.sketch import largest_rank, truncated
 from jaxhbf.numerics.types import ComplexArray, Count
 
@@ -66,6 +66,14 @@ class Channel(eqx.Module):
         """`H_k @ precoder`, without forming H."""
         inner = matmul(self.right, precoder)
         return inner if self.left is None else matmul(self.left, inner)
+
+
+def between(
+    combiner: Inexact[Array, "... rx output"], channel: Channel, precoder: Inexact[Array, "... tx stream"]
+) -> Complex[Array, "k output stream"]:
+    """`W^H H_k F`. Each side meets its own factor of H first, so no product has an axis of antennas."""
+    heard = adjoint(combiner) if channel.left is None else matmul(adjoint(combiner), channel.left)
+    return matmul(heard, matmul(channel.right, precoder))
 
 
 def by_user(rows: Inexact[Array, "k row column"], users: int) -> Inexact[Array, "user k rx column"]:

@@ -13,6 +13,7 @@ from jaxtyping import Array, Complex, Inexact, Int
 from jaxhbf.hardware.architecture import Settings
 from jaxhbf.numerics import checks, conditioning
 from jaxhbf.numerics.dense import abs2, divide, epsilon, matmul
+from jaxhbf.numerics.fence import fence
 from jaxhbf.numerics.types import ComplexArray
 
 # Matrices that stay in NumPy become JAX's when they enter a compiled function, which is where they are used.
@@ -114,7 +115,7 @@ class Beamformer(eqx.Module):
 
 def unit_power(analog: Array | None, digital: Complex[Array, "k chain stream"]) -> Complex[Array, "k chain stream"]:
     """`digital`, scaled so that the precoder's power is just under one despite rounding."""
-    power = abs2(Beamformer(analog, digital).matrix).sum((1, 2), keepdims=True)
+    power = fence(abs2(Beamformer(analog, digital).matrix)).sum((1, 2), keepdims=True)
     # Rounding grows with how much the chains cancel each other.
     reach = 1.0 if analog is None else abs2(analog).sum(-2).max()
     cancellation = jnp.sqrt(divide(reach * abs2(digital).sum((1, 2), keepdims=True), power))

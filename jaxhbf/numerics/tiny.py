@@ -4,17 +4,22 @@ With the subcarriers innermost, each step of an elimination is one vector operat
 times faster than one LAPACK call per matrix, and the loop over columns compiles once for any size.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Inexact
 
-from jaxhbf.numerics.dense import abs2, adjoint, epsilon, matmul, normalise
+from jaxhbf.numerics.dense import abs2, adjoint, epsilon, matmul, normalise, resize
+from jaxhbf.numerics.factor import in_turn
 from jaxhbf.numerics.fence import in_one_piece, stored
 
 UNROLL = 64
 """Sums up to this length are written out, so that they fuse with their neighbours."""
+
+CACHED_ENTRIES = 2**15
+"""A stack of tall matrices is taken in blocks of subcarriers of this size, which stay in a core's cache."""
 
 RANK_TOLERANCE = 1e-5
 """A pivot of a Gram matrix below this share of its diagonal entry counts as zero."""
@@ -117,7 +122,16 @@ def whitener(matrix: Inexact[Array, "*k m n"]) -> Inexact[Array, "*k n n"]:
 
 def orthonormal(matrix: Inexact[Array, "k m n"]) -> Inexact[Array, "k m n"]:
     """An orthonormal basis of the columns, zero where they depend on earlier ones, in NumPy's layout."""
-    return outward(_gram_schmidt(inward(normalise(matrix, -2)), (100 * epsilon()) ** 2))
+
+    def of_block(block: Array) -> Array:
+        return outward(_gram_schmidt(inward(normalise(block, -2)), (100 * epsilon()) ** 2))
+
+    blocks = min(math.ceil(matrix.size / CACHED_ENTRIES), len(matrix))
+    if blocks <= 1:
+        return of_block(matrix)
+    padded = resize(matrix, blocks * math.ceil(len(matrix) / blocks), 0)
+    found = in_turn(of_block, padded.reshape(blocks, -1, *matrix.shape[1:]))
+    return found.reshape(padded.shape)[: len(matrix)]
 
 
 class Ridge(NamedTuple):

@@ -6,7 +6,7 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxhbf.channel.channel import Channel
+from jaxhbf.channel.channel import Channel, between
 from jaxhbf.channel.modes import reverse, transmit_root
 from jaxhbf.hardware.beamformer import Beamformer, Design, unit_power
 from jaxhbf.numerics import factor, tiny
@@ -40,7 +40,7 @@ class Link(Topology):
     ) -> Reception:
         precoder, combiner = design.ends
         if converter_bits is None:
-            heard = matmul(adjoint(tiny.orthonormal(combiner.matrix)), jnp.sqrt(snr) * (channel @ precoder.matrix))
+            heard = jnp.sqrt(snr) * between(tiny.orthonormal(combiner.matrix), channel, precoder.matrix)
         else:
             heard = converters.at_receiver(channel, precoder, combiner, snr, converter_bits)
         return self.hear(heard[None])
@@ -62,8 +62,8 @@ class Link(Topology):
             tx = jnp.eye(self.tx_antennas) if rx is None else tiny.orthonormal(reverse(channel, rx + 0j))
         rx = tiny.orthonormal(channel @ tx) if rx is None else rx
         tx_root, rx_root = tiny.whitener(tx), tiny.whitener(rx)
-        between = jnp.sqrt(stage.snr) * matmul(adjoint(matmul(rx, rx_root)), channel @ matmul(tx, tx_root))
-        left, values, right = factor.svd(between)
+        effective = jnp.sqrt(stage.snr) * between(matmul(rx, rx_root), channel, matmul(tx, tx_root))
+        left, values, right = factor.svd(effective)
         amplitudes = stream_amplitudes(values[:, :streams], stage.water_filling)
         precoder = unit_power(tx, matmul(tx_root, adjoint(right[:, :streams]) * amplitudes[:, None]))
         combiner = matmul(rx_root, mmse_combiner(left[..., :streams] * (values[:, :streams] * amplitudes)[:, None]))

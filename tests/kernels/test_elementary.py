@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from jaxhbf.kernels.changes import mean_log
+from jaxhbf.numerics import tiny
 from jaxhbf.numerics.turns import quick_phasor
+from tests import plain
 
 
 @pytest.mark.parametrize("kind", [np.float32, np.float64])
@@ -27,3 +29,13 @@ def test_a_mean_logarithm_holds_where_the_product_overflows_and_keeps_nan(kind, 
     with jax.enable_x64(kind is np.float64):
         for found in (mean_log(jnp.asarray(factors)), mean_log(jnp.asarray(factors.T), axis=0)):
             np.testing.assert_allclose(found, np.log(factors.astype(float)).mean(1), atol=50 * np.finfo(kind).eps)
+
+
+@pytest.mark.parametrize("subcarriers", [3, 67])
+def test_a_basis_spans_each_subcarriers_columns_also_where_they_are_taken_in_blocks(subcarriers):
+    matrix = plain.gaussian(0, subcarriers, 400, 3)
+    matrix[1, :, 2] = matrix[1, :, 0]
+    assert (matrix.size > tiny.CACHED_ENTRIES) == (subcarriers > 3)
+    basis = np.asarray(tiny.orthonormal(jnp.asarray(matrix)))
+    projector = matrix @ np.linalg.pinv(matrix, rcond=1e-6)
+    np.testing.assert_allclose(basis @ basis.conj().mT, projector, atol=1e-6)

@@ -169,6 +169,7 @@ def test_a_design_fits_its_hardware_and_beats_the_scaled_sum_rate_design(name, o
     assert value >= floor * (1 - 1e-4)
 
 
+@pytest.mark.slow
 def test_a_published_method_is_scaled_to_the_passive_limit():
     H = plain.gaussian(2, 4, 8, 16)
     free = hbf.design(H, hbf.Phase(2), "sohrabi", snr=10, key=KEY)
@@ -204,7 +205,7 @@ def test_an_outside_design_is_held_to_the_chosen_limit(limit):
         (lambda user_rates: user_rates, "must return one number"),
         (lambda rate: np.log(rate), "cannot trace"),
         (lambda rate: rate if rate > 1 else 0.0, "cannot trace"),
-        (lambda rate: jnp.log(-rate), "not finite"),
+        pytest.param(lambda rate: jnp.log(-rate), "not finite", marks=slow),
         (lambda rates: rates, "rates"),
         ("sensing", "needs its targets"),
         ("fair", "no objective"),

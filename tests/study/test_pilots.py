@@ -68,6 +68,7 @@ def test_estimators_are_compared_in_error_and_in_net_rate():
     assert results.nmse.mean("trial").max() < 0.1
 
 
+@pytest.mark.slow
 def test_an_edited_estimator_is_computed_again_and_a_broken_one_is_named():
     before = run("found", estimator="mine.py:estimate")
     Path("mine.py").write_text(OWN.replace("shrink=1", "shrink=0.5"))

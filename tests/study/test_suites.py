@@ -112,6 +112,7 @@ def test_only_your_method_runs_and_its_standing_is_what_the_rates_give(designed)
     assert "5 of 5 designs were projected" in coarse and f"of {mine['of']} on its hardware" in coarse
 
 
+@pytest.mark.slow
 def test_recomputing_gives_the_stored_rates_and_times(few_baselines, designed):
     rows = study.benchmark("Yu_Clustered", trials=3, recompute=True, progress=False).summary["rows"]
     assert len(designed) == 6 and all(row["seconds"] > 0 for row in rows)
