@@ -15,6 +15,7 @@ import jaxhbf as hbf
 from jaxhbf import study
 from tests.command import jaxhbf
 from tests.plain import ROOT, gaussian
+from tests.study.own_code import needs_octave
 
 BLOCK = re.compile(r'^```(python|bash|sh|toml)(?: title="(.*?)")?\n(.*?)^```', re.MULTILINE | re.DOTALL)
 RUN_BY_CI = ("python3", ".venv/bin/pip", ".venv/bin/pytest")
@@ -80,3 +81,16 @@ def test_the_map_of_the_paper_names_what_exists():
     assert len(names) > 30
     for name in names:
         assert f"def {name}(" in tests or name in hbf.__all__ or (ROOT / "jaxhbf" / name).is_file(), name
+
+
+@pytest.mark.slow
+@needs_octave
+def test_the_matlab_example_gives_the_rate_of_the_python_one(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    page = (ROOT / "docs" / "own-method.md").read_text("utf-8")
+    for name in ("mine.py", "mine.m"):
+        (tmp_path / name).write_text(re.search(rf'title="{name}"\n(.*?)^```', page, re.MULTILINE | re.DOTALL)[1])
+    flags = "--architecture phase --bits inf --antennas 8 --subcarriers 4 --rf-chains 2 --trials 2 --out both"
+    ended = jaxhbf("run", *flags.split(), "--method", "mine.py:solve", "--method", "mine.m")
+    assert ended.status == 0, ended.err
+    np.testing.assert_allclose(*study.load_results("both").rate.values, rtol=1e-4)

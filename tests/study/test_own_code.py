@@ -2,7 +2,6 @@
 
 import json
 import shlex
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -18,6 +17,7 @@ from jaxhbf import io, study
 from tests import plain
 from tests.command import jaxhbf
 from tests.methods import sources
+from tests.study.own_code import needs_octave
 
 MINE = """
 import numpy as np
@@ -41,7 +41,6 @@ SIZES = ("--tx-antennas", 6, "--rx-antennas", 5, "--subcarriers", 3, "--rf-chain
 PHASES = ("--architecture", "phase", "--bits", "inf")
 KEYS = {"tx_antennas": 6, "rx_antennas": 5, "subcarriers": 3, "rf_chains": 2, "trials": 4, "bits": np.inf}
 AXES = ("--axes", "rx,tx,subcarrier,trial")
-needs_octave = pytest.mark.skipif(not shutil.which("octave"), reason="Octave is not installed")
 solve = (lambda names: exec(MINE, names) or names["solve"])({})
 
 
@@ -242,7 +241,7 @@ def solve(H):
         ("design['F_BB'] = np.linalg.inv(np.linalg.qr(design['F_RF'])[1])", "streams"),
         ("design['F_D'] = np.eye(2)", "F_D is none of"),
         ("os._exit(7)", "with status 7"),
-        ("time.sleep(600)", "--timeout of 3 s"),
+        pytest.param("time.sleep(600)", "--timeout of 3 s", marks=pytest.mark.slow),
     ],
 )
 def test_a_failure_names_its_trial_and_loses_nothing(line, message):
