@@ -103,7 +103,7 @@ def main(run: Run) -> None:
                     cells = " | ".join("{:.2f} ± {:.2f}".format(*interval(column)) for column in found.T)
                     means.append(f"`{method}`, {words} | {name} | {cells}")
     quantities = " | ".join(POINT)
-    header = f"method | hardware | what flows | {quantities} | jumps"
+    header = f"method | hardware | differentiated parts | {quantities} | jumps"
     run.write_table("derivatives", table(header, errors), "derivatives.md")
     run.write_table("derivatives_mean", table(f"scheme | slope | {quantities}", means), "derivatives.md")
 
