@@ -71,7 +71,7 @@ class Channel(eqx.Module):
 def between(
     combiner: Inexact[Array, "... rx output"], channel: Channel, precoder: Inexact[Array, "... tx stream"]
 ) -> Complex[Array, "k output stream"]:
-    """`W^H H_k F`. Each side meets its own factor of H first, so no product has an axis of antennas."""
+    """`W^H H_k F`. Each side meets its own factor of H first, which keeps the products small."""
     heard = adjoint(combiner) if channel.left is None else matmul(adjoint(combiner), channel.left)
     return matmul(heard, matmul(channel.right, precoder))
 

@@ -91,7 +91,7 @@ def test_a_program_is_found_without_tracing_and_is_never_stale(tmp_path):
     assert (study(), study()) == ((3, rate), (0, rate))
     assert (study(JAX_NUM_CPU_DEVICES="2"), study(JAX_NUM_CPU_DEVICES="2")) == ((3, rate), (0, rate))
     compiled, other = study("equal")
-    assert compiled == 2 and other < rate
+    assert compiled == 1 and other < rate  # The channel and the evaluation do not depend on the method.
     assert study(JAX_THREEFRY_PARTITIONABLE="0", JAX_DEFAULT_PRNG_IMPL="rbg") == (3, rate)
     source = package / "study" / "engine" / "steps.py"
     source.write_text(source.read_text().replace('10 ** (numbers["snr"] / 10)', '10 ** (numbers["snr"] / 10 + 1)'))
