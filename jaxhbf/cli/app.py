@@ -13,9 +13,8 @@ import typer
 from jaxhbf import study
 from jaxhbf.cli import benchmark, choose, inspection, options, run, single, train
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.engine.garbage import rare_collections
-from jaxhbf.study.engine.gpu import share_gpu
 from jaxhbf.study.engine.progress import note
+from jaxhbf.study.engine.runtime import rare_collections, share_gpu
 
 INTERRUPTED = 130
 COMPILING = ("run", "benchmark", "choose", "design", "export", "score", "show", "squint", "train")

@@ -14,9 +14,8 @@ from dask.system import CPU_COUNT
 from jaxhbf.io.memory import memory_limit
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.engine.garbage import rare_collections
-from jaxhbf.study.engine.gpu import share_gpu
 from jaxhbf.study.engine.outside.pool import Caller, end_processes
+from jaxhbf.study.engine.runtime import rare_collections, share_gpu
 
 Task = Callable[[Any], Any]
 Done = Callable[[int, Any], None]

@@ -13,7 +13,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullFormatter
 
 from jaxhbf.io.quantities import scaled_unit
 from jaxhbf.numerics.errors import InputError
@@ -162,9 +162,11 @@ def plot_tradeoff(results: xr.Dataset, *, ax: Axes | None = None, style: str | N
         return page.legend(points, names)
 
 
-def _time_ticks(shortest: float, longest: float) -> LogLocator:
+def _time_ticks(shortest: float, longest: float) -> Locator:
     """A few round values, however many decades the times span."""
     decades = np.log10(longest / shortest)
+    if decades < 0.7:
+        return MaxNLocator(4)
     return LogLocator(subs=(1, 2, 5) if decades < 2.4 else (1,))
 
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import psutil
 
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.engine.gpu import gpu_defaults
+from jaxhbf.study.engine.runtime import gpu_defaults
 from jaxhbf.study.scenario.program import Program
 from jaxhbf.study.scenario.reads import SCRATCH, Reads, Record
 
