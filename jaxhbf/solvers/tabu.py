@@ -35,10 +35,15 @@ class _TabuList(NamedTuple):
     differing: Array
 
     def forbidden(self) -> Bool[Array, " entry"]:
-        entries = self.candidates.shape[1]
-        return (
-            jnp.zeros(entries, bool).at[jnp.where(self.distance == 1, self.differing, entries)].set(True, mode="drop")
-        )
+        """The flips that lead to a listed candidate. They are few, and a scatter would go through the whole list."""
+        entries = jnp.arange(self.candidates.shape[1])
+
+        def mark_last(state: tuple[Array, Array]) -> tuple[Array, Array]:
+            marked, left = state
+            return marked | (entries == left.max()), jnp.where(left == left.max(), -1, left)
+
+        first = jnp.zeros(len(entries), bool), jnp.where(self.distance == 1, self.differing, -1)
+        return jax.lax.while_loop(lambda state: state[1].max() >= 0, mark_last, first)[0]
 
     def leave(self, bits: Array, entry: Array, slot: Array) -> "_TabuList":
         """List `bits`, which the search now leaves by flipping `entry`."""
