@@ -14,6 +14,8 @@ from .estimation.estimator import Estimator
 from .estimation.least_squares import LeastSquares
 from .estimation.pursuit import Refined, Somp, SompFlat
 from .estimation.sounding import Sounding, sound
+from .goals.limits import PowerLimit
+from .goals.objectives import Objective
 from .goals.sensing import Sensing
 from .hardware.architecture import Aperture, Architecture
 from .hardware.beamformer import Beamformer, Design, Status
@@ -24,7 +26,6 @@ from .hardware.dynamic_phase import DynamicPhase
 from .hardware.ideal import Ideal
 from .hardware.losses import insertion_gain
 from .hardware.phase import Phase
-from .hardware.phase_errors import with_phase_errors
 from .hardware.power import Devices, power, power_by_device, power_by_end
 from .hardware.subarrays import SubarrayDelay, SubarrayPhase, SubarraySwitch
 from .hardware.switch import Switch
@@ -44,6 +45,8 @@ from .metrics.error_rate import bit_error_rate
 from .metrics.estimation import nmse
 from .metrics.fractional import fp_gradient, fp_objective
 from .metrics.goals import objective_value, target_gains
+from .metrics.metric import Metric, Quantity
+from .metrics.phase_errors import with_phase_errors
 from .metrics.rates import rate, stream_sinr, subcarrier_rates, user_rates
 from .metrics.squint import array_gain, beam_pattern, expected_gain, squint_ratio
 from .numerics.errors import InputError
@@ -72,10 +75,14 @@ __all__ = [
     "InputError",
     "LeastSquares",
     "Method",
+    "Metric",
+    "Objective",
     "Paths",
     "PgaTabu",
     "Phase",
+    "PowerLimit",
     "Problem",
+    "Quantity",
     "Refined",
     "Report",
     "Sensing",

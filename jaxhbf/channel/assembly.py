@@ -10,7 +10,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxhbf.channel import gas
 from jaxhbf.channel.arrays import AntennaArray, steering
-from jaxhbf.channel.band import SPEED_OF_LIGHT, Band
+from jaxhbf.channel.band import SPEED_OF_LIGHT, Band, steering_ratios
 from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.paths import Paths, path_lags, through_elements
 from jaxhbf.channel.pulse import exact_response, tap_response
@@ -60,8 +60,8 @@ def assemble(
     """A link as two factors whose rank is the number of paths, or a downlink's rows."""
     lags = path_lags(paths, band, tx, transmit=True)
     if rx is not None and paths.gain.ndim == 1:
-        arriving = steering(path_lags(paths, band, rx, transmit=False), band.ratios, quick=quick)
-        departing = steering(lags, band.ratios, quick=quick).conj()
+        arriving = steering(path_lags(paths, band, rx, transmit=False), steering_ratios(band), quick=quick)
+        departing = steering(lags, steering_ratios(band), quick=quick).conj()
         return Channel((weights[..., None] * arriving).swapaxes(1, 2), departing, band, tx, rx, paths)
 
     def rows(weights: Array, ratios: Array) -> Array:
@@ -73,9 +73,9 @@ def assemble(
         return matmul(arriving.swapaxes(2, 3), departing).reshape(len(ratios), -1, tx.antennas)
 
     if weights.size * tx.antennas <= LARGEST_STACK:
-        matrices = rows(weights, band.ratios)
+        matrices = rows(weights, steering_ratios(band))
     else:
-        matrices = jax.lax.map(lambda one: rows(*one)[0], (weights[:, None], band.ratios[:, None]))
+        matrices = jax.lax.map(lambda one: rows(*one)[0], (weights[:, None], steering_ratios(band)[:, None]))
     return Channel(None, matrices, band, tx, rx, paths, users=_users(paths, rx))
 
 

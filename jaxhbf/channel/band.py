@@ -19,13 +19,17 @@ class Band(eqx.Module):
         carrier: The centre frequency in Hz. It may be traced.
         bandwidth: In Hz, from zero to below twice the carrier. It may be traced.
         subcarriers: Their number, K.
+        squint: If false, arrays respond on every subcarrier as at the carrier, as in a ray tracer's default channels.
     """
 
     carrier: Float[Array, "..."]
     bandwidth: Float[Array, "..."]
     subcarriers: int = eqx.field(static=True)
+    squint: bool = eqx.field(static=True)
 
-    def __init__(self, carrier: Scalar, bandwidth: Scalar, subcarriers: Count) -> None:
+    def __init__(self, carrier: Scalar, bandwidth: Scalar, subcarriers: Count, *, squint: bool = True) -> None:
+        checks.instance("squint", squint, bool | np.bool_, "True or False")
+        self.squint = bool(squint)
         self.carrier = checks.scalar("carrier", carrier, above=0)
         self.bandwidth = checks.scalar("bandwidth", bandwidth, least=0)
         self.subcarriers = checks.count("subcarriers", subcarriers)
@@ -53,19 +57,36 @@ class Band(eqx.Module):
         return 1 + self.offsets / self.carrier
 
 
-class SampledBand(Band):
-    """Some of a band's subcarriers: one from each of `subcarriers` equal parts of the `whole` number of them."""
+def steering_ratios(band: Band) -> Float[Array, " subcarrier"]:
+    """The frequency at which an array responds on each subcarrier, over the carrier."""
+    return band.ratios if band.squint else jnp.ones(band.subcarriers)
 
+
+class SampledBand(Band):
+    """Those of a band's `whole` number of subcarriers that are `kept`."""
+
+    kept: Int[Array, "..."]
     whole: int = eqx.field(static=True)
 
-    def __init__(self, band: Band, subcarriers: int) -> None:
-        self.carrier, self.bandwidth = band.carrier, band.bandwidth
-        self.subcarriers, self.whole = subcarriers, band.subcarriers
+    def __init__(self, band: Band, kept: Int[Array, " subcarrier"]) -> None:
+        self.carrier, self.bandwidth, self.squint = band.carrier, band.bandwidth, band.squint
+        self.kept, self.subcarriers, self.whole = kept, len(kept), band.subcarriers
 
     @property
     def offsets(self) -> Float[Array, " subcarrier"]:
-        places = spread(self.whole, self.subcarriers) - (self.whole - 1) / 2
-        return jnp.asarray(places) * (self.bandwidth / self.whole)
+        return (self.kept - (self.whole - 1) / 2) * (self.bandwidth / self.whole)
+
+
+def onto_occupied(powers: Float[Array, " subcarrier"], least_share: float) -> Int[Array, " subcarrier"]:
+    """For each subcarrier, the one that a sample takes in its place. That is itself, unless most of the band is empty.
+
+    Then the occupied ones are stretched over the whole band, so that no sample misses them. An occupied subcarrier has
+    at least this share of the strongest one's power.
+    """
+    whole, occupied = len(powers), powers >= least_share * powers.max()
+    stretched = ((jnp.arange(whole) + 0.5) * (occupied.sum() / whole)).astype(int)
+    nth_occupied = jnp.searchsorted(jnp.cumsum(occupied), stretched + 1)
+    return jnp.where(2 * occupied.sum() < whole, jnp.minimum(nth_occupied, whole - 1), jnp.arange(whole))
 
 
 def spread(whole: int, count: int) -> Int[np.ndarray, " count"]:

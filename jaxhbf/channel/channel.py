@@ -1,18 +1,20 @@
 """The channel, kept as two thin factors, and its dense form."""
 
 import dataclasses
+import math
 from typing import Any
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Inexact
+from jaxtyping import Array, Complex, Inexact, Int
 
 from jaxhbf.channel.arrays import AntennaArray, ula
-from jaxhbf.channel.band import Band, SampledBand, spread
+from jaxhbf.channel.band import Band, SampledBand, onto_occupied, spread
 from jaxhbf.channel.paths import Paths
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.dense import adjoint, epsilon, matmul
+from jaxhbf.numerics.dense import adjoint, divide, epsilon, matmul
 from jaxhbf.numerics.sketch import largest_rank, truncated
 from jaxhbf.numerics.types import ComplexArray, Count
 
@@ -81,9 +83,16 @@ def by_user(rows: Inexact[Array, "k row column"], users: int) -> Inexact[Array, 
     return rows.reshape(len(rows), users, -1, rows.shape[-1]).swapaxes(0, 1)
 
 
+def occupied_subcarriers(channel: Channel) -> Int[Array, " subcarrier"]:
+    """`onto_occupied` for a channel. A subcarrier that is 40 dB below the strongest counts as empty."""
+    peaks = math.prod(abs(part).max((1, 2)) for part in (channel.left, channel.right) if part is not None)
+    return onto_occupied(jax.lax.stop_gradient(divide(peaks, jnp.max(peaks))) ** 2, 1e-4)
+
+
 def sampled(channel: Channel, subcarriers: int) -> Channel:
-    """The channel on so many subcarriers, which are spread over its band."""
-    kept, band = spread(channel.shape[0], subcarriers), channel.band and SampledBand(channel.band, subcarriers)
+    """The channel on so many subcarriers, which are spread over the occupied part of its band."""
+    kept = occupied_subcarriers(channel)[spread(channel.shape[0], subcarriers)]
+    band = channel.band and SampledBand(channel.band, kept)
     left = None if channel.left is None else channel.left[kept]
     return dataclasses.replace(channel, left=left, right=channel.right[kept], band=band)
 

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxhbf.channel.band import Band
+from jaxhbf.channel.band import Band, steering_ratios
 from jaxhbf.channel.cycles import lagging
 from jaxhbf.numerics.dense import matmul
 from jaxhbf.numerics.fence import fence
@@ -50,7 +50,7 @@ def ray_sum(
     def steer(ratio: Array) -> list[Planes]:
         return [_planes(lagging(ratio * end)) for end in lags]
 
-    steps = steer(band.bandwidth / band.subcarriers / band.carrier)
+    steps = steer(band.bandwidth / band.subcarriers / band.carrier if band.squint else jnp.zeros(()))
 
     def subcarrier(ends: list[Planes], weight: Array) -> tuple[list[Planes], Array]:
         matrix = _product(_times(ends[0], _planes(weight[None])), ends[1])
@@ -59,5 +59,5 @@ def ray_sum(
     def one_run(start: tuple[Array, Array]) -> Array:
         return jax.lax.scan(subcarrier, steer(start[0]), start[1])[1]
 
-    runs = jax.lax.map(one_run, (band.ratios[::run], weights.reshape(-1, run, weights.shape[1])))
+    runs = jax.lax.map(one_run, (steering_ratios(band)[::run], weights.reshape(-1, run, weights.shape[1])))
     return jnp.reshape(runs, (band.subcarriers, *runs.shape[2:]))

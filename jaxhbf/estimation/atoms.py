@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxhbf.channel.arrays import AntennaArray, rotation, steering
+from jaxhbf.channel.band import steering_ratios
 from jaxhbf.estimation.estimator import whitened
 from jaxhbf.estimation.sounding import Sounding
 from jaxhbf.numerics import factor
@@ -105,7 +106,7 @@ class Measurements(NamedTuple):
     def of(sounding: Sounding, *, squint: bool) -> "Measurements":
         """On all subcarriers. Without `squint` or a band, each is steered as the carrier is."""
         heard, combiners = whitened(sounding)
-        ratios = sounding.band.ratios if squint and sounding.band else jnp.ones(len(heard))
+        ratios = steering_ratios(sounding.band) if squint and sounding.band else jnp.ones(len(heard))
         return Measurements(heard, sounding.X, combiners, ratios, sounding.tx, sounding.rx)
 
     def on(self, subcarriers: Array | np.ndarray) -> "Measurements":

@@ -2,7 +2,6 @@
 
 import abc
 import dataclasses
-from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -14,21 +13,15 @@ from jaxhbf.channel.paths import Paths
 from jaxhbf.estimation.sounding import Sounding
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import matmul
+from jaxhbf.numerics.modules import Named
 
 
-class Estimator(eqx.Module):
+class Estimator(Named):
     """A way to estimate a channel, in JAX. Its fields are its settings. For your own, subclass it and write `__call__`.
 
     Attributes:
         name: For `--estimator`; the class's name by default.
     """
-
-    name: ClassVar[str]
-
-    def __init_subclass__(cls, **keywords: Any) -> None:
-        super().__init_subclass__(**keywords)
-        if "name" not in vars(cls):
-            cls.name = cls.__name__
 
     @abc.abstractmethod
     def __call__(self, sounding: Sounding) -> Channel | Complex[Array, "subcarrier rx tx"]:

@@ -1,5 +1,6 @@
 """Estimators for channels of a few far-field paths: greedy pursuit on a grid of directions, and off it."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
@@ -10,15 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxhbf.channel.band import onto_occupied
 from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.paths import Paths
 from jaxhbf.estimation import off_grid
 from jaxhbf.estimation.atoms import Directions, Measurements, angles, best_pair, grid, responses
 from jaxhbf.estimation.estimator import Estimator
 from jaxhbf.estimation.sounding import Sounding
-from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import abs2, epsilon, select
 from jaxhbf.numerics.factor import one_by_one
+from jaxhbf.numerics.modules import MOST_OVERSAMPLING, checked_count, count_field
 
 
 class Support(NamedTuple):
@@ -47,12 +49,12 @@ class Pursuit(Estimator):
         oversampling: The grid's directions for each antenna, along each side of an array.
     """
 
-    most_paths: int = eqx.field(static=True, default=16, kw_only=True)
-    oversampling: int = eqx.field(static=True, default=2, kw_only=True)
+    most_paths: int = count_field(16, most=1024)
+    oversampling: int = count_field(2, MOST_OVERSAMPLING)
 
     def __check_init__(self) -> None:
-        for name, value in vars(self).items():
-            checks.count(name, value)
+        for field in dataclasses.fields(self):
+            object.__setattr__(self, field.name, checked_count(self, field))
 
     def picker(self, measurements: Measurements) -> tuple[Support, Callable[[Support], Support], int]:
         """The empty support, the function that adds the best path on the grid, and the number of pairs on the grid."""
@@ -130,13 +132,16 @@ class Refined(Pursuit):
     """
 
     searched_subcarriers: int = eqx.field(static=True, default=32, kw_only=True)
-    steps: int = eqx.field(static=True, default=12, kw_only=True)
+    steps: int = count_field(12)
     name: ClassVar[str] = "refined"
 
     @one_by_one
     def __call__(self, sounding: Sounding) -> Channel:
         whole, subcarriers = Measurements.of(sounding, squint=True), len(sounding.Y)
         some = np.linspace(0, subcarriers - 1, min(self.searched_subcarriers, subcarriers)).round().astype(int)
+        if len(some) < subcarriers:
+            # Empty subcarriers hold noise, so a tenth of the strongest one's power is asked for.
+            some = onto_occupied(abs2(whole.heard).sum((1, 2)), 0.1)[some]
         empty, pick, pairs = self.picker(searched := whole.on(some))
         tail = math.log(pairs) / len(some)
         least_fall = max(2, 1 + math.sqrt(2 * tail) + tail) + 100 * epsilon() ** 1.5 * empty.energy

@@ -11,11 +11,15 @@ from jaxhbf.channel.arrays import AntennaArray, ula
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.channel import Channel, as_channel, by_user
 from jaxhbf.channel.types import ChannelLike
+from jaxhbf.goals.catalogue import as_limit
+from jaxhbf.goals.limits import PowerLimit, TotalPower
 from jaxhbf.hardware.architecture import Architecture, aperture_of, require_band
+from jaxhbf.hardware.beamformer import Beamformer
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods.rank import feasible
+from jaxhbf.metrics.estimation import symbols_each
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.dense import einsum, matmul, normalise, phasor
+from jaxhbf.numerics.dense import abs2, divide, einsum, matmul, normalise, phasor
 from jaxhbf.numerics.types import Count, Scalar
 from jaxhbf.topology.catalogue import topology_of
 
@@ -28,7 +32,8 @@ class Sounding(eqx.Module):
 
     Attributes:
         Y: (subcarrier, symbol, chain).
-        X: (subcarrier, symbol, tx), each of norm 1. Without delays, the first axis has length 1.
+        X: (subcarrier, symbol, tx), each of norm 1, or less under a power limit. Without delays, the first axis has
+            length 1.
         W: (subcarrier, symbol, rx, chain) likewise, or `None` for a digital array, which hears every antenna.
         snr: That of the pilots, linear.
         band: The band, if it is known.
@@ -50,15 +55,11 @@ class Sounding(eqx.Module):
 
 
 class End(NamedTuple):
-    """One end's hardware and antennas."""
+    """One end's hardware and antennas, and the limit on what it sends."""
 
     hardware: Architecture
     array: AntennaArray
-
-
-def symbols_each(pilots: int, users: int) -> int:
-    """The number of pilot symbols that each user sends."""
-    return max(pilots // users, 1)
+    limit: PowerLimit = TotalPower()
 
 
 def random_network(key: PRNGKeyArray, end: End, band: Band | None) -> Inexact[Array, "k antenna chain"] | None:
@@ -71,12 +72,17 @@ def random_network(key: PRNGKeyArray, end: End, band: Band | None) -> Inexact[Ar
 
 
 def _pilot(key: PRNGKeyArray, end: End, band: Band | None) -> Complex[Array, "k tx"]:
-    """A random analog matrix times random QPSK symbols, at unit power."""
+    """A random analog matrix times random QPSK symbols, at unit power or as near to it as the limit allows."""
     network_key, symbol_key = jax.random.split(key)
     analog = random_network(network_key, end, band)
     count = end.array.antennas if analog is None else analog.shape[2]
     symbols = phasor(jnp.pi / 2 * (jax.random.randint(symbol_key, (count,), 0, 4) + 0.5))
-    return normalise(symbols[None] if analog is None else einsum("knj,j->kn", analog, symbols), 1)
+    sent = symbols[None] if analog is None else einsum("knj,j->kn", analog, symbols)
+    if end.limit.is_total_on(end.hardware):
+        return normalise(sent, 1)
+    digital = divide(symbols[None], jnp.sqrt(abs2(sent).sum(1, keepdims=True)))[..., None]
+    aperture = aperture_of(end.hardware, end.array, band)
+    return end.limit.scaled(end.hardware, aperture, Beamformer(analog, digital)).matrix[..., 0]
 
 
 def _one_way(
@@ -97,10 +103,10 @@ def _one_way(
 
 @eqx.filter_jit
 def _sound(
-    key: PRNGKeyArray, channel: Channel, tx: Architecture, rx: Architecture, pilots: int, snr: Array
+    key: PRNGKeyArray, channel: Channel, tx: Architecture, rx: Architecture, pilots: int, snr: Array, limit: PowerLimit
 ) -> Sounding:
     topology, band = topology_of(channel), channel.band
-    base, other = End(tx, channel.tx), End(Digital(), ula(1)) if channel.rx is None else End(rx, channel.rx)
+    base, other = End(tx, channel.tx, limit), End(Digital(), ula(1)) if channel.rx is None else End(rx, channel.rx)
     if not topology.has_users:
         return Sounding(*_one_way(key, channel, base, other, pilots, snr), snr, band, base.array, other.array)
 
@@ -120,6 +126,7 @@ def sound(
     *,
     snr: Scalar,
     rx_architecture: Architecture | None = None,
+    power_limit: PowerLimit | str = "total",
 ) -> Sounding:
     """Send pilots through the hardware: `Y_km = W_m^H (sqrt(snr) H_k X_m + n)`. It is pure, and safe under `jit`.
 
@@ -130,10 +137,15 @@ def sound(
         pilots: The number of pilot symbols. Each user of a downlink gets `pilots // users`, and at least one.
         snr: That of the pilots, linear.
         rx_architecture: The receiver's or each user's hardware, if it is not the transmitter's.
+        power_limit: The transmitter's, as in `design`. Each pilot symbol of a link is scaled down to it. In a downlink
+            the users send, and have no such limit.
     """
     checks.key(key)
     checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
     checks.instance("rx_architecture", rx_architecture, Architecture | None, "Phase(rf_chains=2)")
     channel, ends = as_channel(channel, factor=False), (architecture, rx_architecture or architecture)
     require_band(channel.band, *ends)
-    return _sound(key, channel, *ends, checks.count("pilots", pilots), checks.scalar("snr", snr, above=0))
+    limit = as_limit(power_limit)
+    if reason := limit.unfit(architecture, aperture_of(architecture, channel.tx, channel.band)):
+        raise checks.InputError(reason)
+    return _sound(key, channel, *ends, checks.count("pilots", pilots), checks.scalar("snr", snr, above=0), limit)

@@ -12,6 +12,11 @@ OBJECTIVES: dict[str, type[Objective]] = {kind.name: kind for kind in (SumRate, 
 LIMITS: dict[str, type[PowerLimit]] = {kind.name: kind for kind in (TotalPower, PerAntenna, Passive)}
 
 
+def is_own(goal: Objective | PowerLimit) -> bool:
+    """Whether an objective or a power limit is the user's, as a function or as a class."""
+    return type(goal) not in (*OBJECTIVES.values(), *LIMITS.values())
+
+
 def as_objective(given: Objective | str | Callable) -> Objective:
     """An objective from its name, or from a user's function."""
     if isinstance(given, Objective):

@@ -2,29 +2,32 @@
 
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Inexact
 
 from jaxhbf.hardware.architecture import Aperture, Architecture
-from jaxhbf.hardware.beamformer import Beamformer
+from jaxhbf.hardware.beamformer import Beamformer, rescaled
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import adjoint, epsilon, matmul
+from jaxhbf.numerics.modules import Named
 
 
-class PowerLimit(eqx.Module):
+class PowerLimit(Named):
     """A limit on a precoder. Each one also holds `|F_RF F_BB|^2 <= 1` on every subcarrier.
 
+    For your own, subclass it and write `load`.
+
     Attributes:
-        name: For `--power-limit`.
+        name: For `--power-limit`; the class's name by default.
         rule: In words, for the message that refuses a design.
         per_antenna: Whether it limits each antenna's power.
+        amplified: Whether amplifiers follow the analog network, and so set the radiated power whatever its weights are.
     """
 
-    name: ClassVar[str]
-    rule: ClassVar[str] = ""
+    rule: ClassVar[str] = "its load may be at most 1"
     per_antenna: ClassVar[bool] = False
+    amplified: ClassVar[bool] = True
 
     def unfit(self, hardware: Architecture, aperture: Aperture) -> str | None:
         """Why it has no meaning for this transmitter, or `None` if it has one."""
@@ -32,10 +35,13 @@ class PowerLimit(eqx.Module):
 
     def is_total_on(self, hardware: Architecture) -> bool:
         """Whether it asks no more of this hardware than the total power limit."""
-        return True
+        return False
 
     def load(self, hardware: Architecture, aperture: Aperture, analog: Any, digital: Any, matrix: Any) -> Any:
-        """The power over what is allowed, as (subcarrier or 1,). The matrices may be of NumPy or of JAX."""
+        """The power over what is allowed, as (subcarrier or 1,). It must grow with the square of `digital`.
+
+        `matrix` is the whole precoder (subcarrier, antenna, stream). The matrices may be of NumPy or of JAX.
+        """
         return (abs(matrix) ** 2).sum((1, 2))
 
     def drawn(self, hardware: Architecture, aperture: Aperture, gram: Inexact[Array, "n n k"]) -> Array:
@@ -48,7 +54,7 @@ class PowerLimit(eqx.Module):
             return precoder
         load = self.load(hardware, aperture, precoder.analog, precoder.digital, precoder.matrix)
         scale = jnp.where(load > 1, (1 - 8 * epsilon()) / jnp.sqrt(jnp.maximum(load, 1)), 1)
-        return Beamformer(precoder.analog, jnp.asarray(precoder.digital) * scale[:, None, None], precoder.settings)
+        return rescaled(precoder, scale[:, None, None])
 
     def as_built(self, hardware: Architecture, aperture: Aperture, precoder: Beamformer) -> Beamformer:
         """The same precoder, with the analog matrix that the network really has under this limit."""
@@ -56,9 +62,12 @@ class PowerLimit(eqx.Module):
 
 
 class TotalPower(PowerLimit):
-    """`total`: the paper's limit. It assumes amplifiers after the network that make up for all of its losses."""
+    """`total`: the paper's limit. It assumes amplifiers after the network that make up for splitting and combining."""
 
     name: ClassVar[str] = "total"
+
+    def is_total_on(self, hardware: Architecture) -> bool:
+        return True
 
 
 class PerAntenna(PowerLimit):
@@ -68,9 +77,6 @@ class PerAntenna(PowerLimit):
     rule: ClassVar[str] = "each antenna's power, averaged over the band, may be at most 1 / antennas"
     per_antenna: ClassVar[bool] = True
 
-    def is_total_on(self, hardware: Architecture) -> bool:
-        return False
-
     def load(self, hardware: Architecture, aperture: Aperture, analog: Any, digital: Any, matrix: Any) -> Any:
         return aperture.antennas * (abs(matrix) ** 2).sum(2).mean(0).max(keepdims=True)
 
@@ -78,11 +84,13 @@ class PerAntenna(PowerLimit):
 class Passive(PowerLimit):
     """`passive`: nothing amplifies after the RF chains, so `|F_BB|^2 <= 1` on each subcarrier.
 
-    Each weight of modulus 1 is divided by the root of its RF chain's fan-out and of its antenna's fan-in, and an open
-    switch absorbs its share (Garcia-Rodriguez et al., 2016).
+    Each weight of modulus 1 is divided by the root of its RF chain's fan-out and of its antenna's fan-in
+    (Garcia-Rodriguez et al., 2016). We add that an open switch absorbs its share, and that a dynamic network has an
+    ideal divider which follows its connections.
     """
 
     name: ClassVar[str] = "passive"
+    amplified: ClassVar[bool] = False
     rule: ClassVar[str] = (
         "once each analog weight is divided by the root of its RF chain's fan-out and of its antenna's fan-in, the "
         "squared Frobenius norm of F_BB may be at most 1 on every subcarrier"

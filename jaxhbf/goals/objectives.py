@@ -4,7 +4,6 @@ import abc
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
@@ -12,6 +11,8 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.goals.soft_max import soft_max
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.numerics.dense import matmul
+from jaxhbf.numerics.errors import InputError
+from jaxhbf.numerics.modules import Named
 from jaxhbf.topology.topology import Reception, Topology
 
 TINY = 1e-20
@@ -48,16 +49,15 @@ class Delivery(NamedTuple):
         return (self.user_rates * self.weights).sum()
 
 
-class Objective(eqx.Module):
-    """One number to maximise, from what a design delivers.
+class Objective(Named):
+    """One number to maximise, from what a design delivers. For your own, subclass it and write `value`.
 
     Attributes:
-        name: For `--objective`.
+        name: For `--objective`; the class's name by default.
         uses_geometry: Whether it depends on where the antennas are.
         sees_matrices: Whether it looks at the beamformers themselves, and not only at rates and probes.
     """
 
-    name: ClassVar[str]
     uses_geometry: ClassVar[bool] = False
     sees_matrices: ClassVar[bool] = False
 
@@ -84,6 +84,13 @@ class Objective(eqx.Module):
     def unfit(self, topology: Topology) -> str | None:
         """Why it has no meaning for this topology, or `None` if it has one."""
         return None
+
+    def not_finite(self) -> InputError:
+        """The error for a design on which its value is NaN or infinite."""
+        return InputError(
+            f"The objective {self.name} is not finite for this design. Guard its logarithms, roots and divisions: a "
+            "user's rate and a stream's SINR can be zero."
+        )
 
     def delivery(self, channel: Channel, snr: Array, weights: Array, reception: Reception, design: Design) -> Delivery:
         """What a whole design delivers."""

@@ -74,10 +74,3 @@ class OwnObjective(Objective):
         if jnp.iscomplexobj(returned):
             raise InputError(f"The objective {self.name} is complex, and must be real: return its .real or its abs().")
         return jnp.asarray(returned, float).reshape(())
-
-    def not_finite(self) -> InputError:
-        """The error for a design on which its value is NaN or infinite."""
-        return InputError(
-            f"The objective {self.name} is not finite for this design. Guard its logarithms, roots and divisions: a "
-            "user's rate and a stream's SINR can be zero."
-        )

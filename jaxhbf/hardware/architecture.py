@@ -29,6 +29,7 @@ class Aperture(eqx.Module):
         frequencies: (subcarrier,) in Hz, or `None`. `direct` passes a different subset at each step.
         transit: Seconds that a wave takes to cross the array, or `None`.
         rows: The rows of a planar array, numbered row by row. 1 unless the architecture `needs_rows`.
+        squint: That of the band. Without it, a path needs no delays to be followed across the band.
     """
 
     antennas: int = eqx.field(static=True)
@@ -37,6 +38,7 @@ class Aperture(eqx.Module):
     frequencies: Float[Array, "..."] | None = None
     transit: Float[Array, "..."] | None = None
     rows: int = eqx.field(static=True, default=1)
+    squint: bool = eqx.field(static=True, default=True)
 
 
 class Tapped(NamedTuple):
@@ -155,7 +157,9 @@ def aperture_of(architecture: Architecture, array: AntennaArray, band: Band | No
     rows = array.rows if architecture.needs_rows else 1
     if band is None:
         return Aperture(array.antennas, chains, rows=rows)
-    return Aperture(array.antennas, chains, band.carrier, band.frequencies, array.extent / band.carrier, rows)
+    return Aperture(
+        array.antennas, chains, band.carrier, band.frequencies, array.extent / band.carrier, rows, band.squint
+    )
 
 
 def require_band(band: Band | None, *architectures: Architecture) -> None:

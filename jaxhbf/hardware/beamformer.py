@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Inexact, Int
+from jaxtyping import Array, Complex, Float, Inexact, Int
 
 from jaxhbf.hardware.architecture import Settings
 from jaxhbf.numerics import checks, conditioning
@@ -111,6 +111,17 @@ class Beamformer(eqx.Module):
             return self.digital + 0j
         by_user = (self.analog.ndim, self.digital.ndim) == (3, 4)
         return matmul(self.analog[:, None] if by_user else self.analog, self.digital) + 0j
+
+
+def rescaled(end: Beamformer, scale: Float[Array, "#subcarrier 1 1"]) -> Beamformer:
+    """The beamformer with its digital matrix multiplied by one factor, or by one for each subcarrier."""
+    scaled = Beamformer(end.analog, jnp.asarray(end.digital) * scale, end.settings)
+    return scaled if end.product is None else with_product(scaled, end.product * scale)
+
+
+def with_product(end: Beamformer, product: Inexact[Array, "..."]) -> Beamformer:
+    """The beamformer with this exact `product` of its matrices."""
+    return eqx.tree_at(lambda one: one.product, end, product, is_leaf=lambda part: part is None)
 
 
 def unit_power(analog: Array | None, digital: Complex[Array, "k chain stream"]) -> Complex[Array, "k chain stream"]:

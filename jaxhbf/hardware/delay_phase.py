@@ -94,7 +94,7 @@ class DelayNetwork(WithDelays, WithShifters, Wired):
         late = lags()[: aperture.chains].T
         firsts = late[np.where(runs.any(1), runs.argmax(1), wires.argmax(0)), np.arange(aperture.chains)[None]]
         earliest = firsts.min(0, keepdims=True)
-        delays = jnp.minimum((firsts - earliest) / carrier, self.longest(aperture))
+        delays = jnp.minimum((firsts - earliest) / carrier, self.longest(aperture) if aperture.squint else 0)
         return {"phases": -2 * math.pi * (late - earliest - carrier * delays[line_of]), "delays": delays}
 
     def embed(self, analog: Complex[Array, "antenna chain"], settings: Settings, aperture: Aperture) -> Settings:

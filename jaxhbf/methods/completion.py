@@ -7,6 +7,7 @@ from jaxhbf.hardware.architecture import Settings
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.methods.derivatives.attach import digital_follows, no_digital_rule
 from jaxhbf.methods.derivatives.tangents import constant, without_derivative
+from jaxhbf.methods.general.search import digital_for_goal
 from jaxhbf.methods.problem import Problem, digital_stage, network, within_limit
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.types import ComplexArray
@@ -36,7 +37,7 @@ def _digital(problem: Problem, networks: list[Network], precoder: Array | None) 
 
 
 @eqx.filter_jit
-def complete(problem: Problem, tx: GivenEnd, rx: GivenEnd | None = None) -> Design:
+def complete(problem: Problem, tx: GivenEnd, rx: GivenEnd | None = None, *, for_goal: bool = False) -> Design:
     """A design with the best digital matrices for the sum rate behind these analog ones, within the power limit.
 
     In a link they are the strongest modes, water-filled, and the MMSE combiner. In a downlink it is WMMSE.
@@ -46,6 +47,8 @@ def complete(problem: Problem, tx: GivenEnd, rx: GivenEnd | None = None) -> Desi
         problem: What the method was given.
         tx: The transmitter's settings, or its analog matrix, or a whole `Beamformer` to keep.
         rx: The receiver's likewise, in a link. For users with arrays, theirs with a user axis first.
+        for_goal: Search for the digital matrices that are best for the problem's objective and power limit. Unless
+            those are the sum rate and the total limit, they then have no derivative.
     """
     given = [end for end in (tx, rx) if end is not None]
     if len(given) != problem.topology.ends:
@@ -68,4 +71,12 @@ def complete(problem: Problem, tx: GivenEnd, rx: GivenEnd | None = None) -> Desi
         steps = solvers["wmmse"].steps if solvers else None
         ends = digital_follows(problem, ends, None if whole[0] else True, steps)
     design = Design.of([kept or end for kept, end in zip(whole, ends, strict=True)])
-    return design if whole[0] else within_limit(problem, design)
+    if whole[0]:
+        return design
+    design = within_limit(problem, design)
+    if not for_goal or problem.is_plain:
+        return design
+    ends = constant(digital_for_goal, problem, networks, design).ends
+    reason = "complete has no derivative with for_goal=True, but for the sum rate under the total power limit."
+    ends = without_derivative(reason, ends, (problem, networks))
+    return Design.of([kept or end for kept, end in zip(whole, ends, strict=True)])

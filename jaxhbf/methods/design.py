@@ -14,10 +14,9 @@ from jaxtyping import PRNGKeyArray
 
 from jaxhbf.channel.channel import as_channel
 from jaxhbf.channel.types import ChannelLike
-from jaxhbf.goals.catalogue import as_limit, as_objective
+from jaxhbf.goals.catalogue import as_limit, as_objective, is_own
 from jaxhbf.goals.limits import PowerLimit
 from jaxhbf.goals.objectives import Objective
-from jaxhbf.goals.own import OwnObjective
 from jaxhbf.goals.sensing import Sensing, gains_of
 from jaxhbf.hardware.architecture import Architecture, check_shapes, require_band
 from jaxhbf.hardware.beamformer import Design, Status
@@ -109,7 +108,7 @@ def as_built(problem: Problem, design: Design) -> Design:
 def _check_goal(problem: Problem, design: Design) -> None:
     """Refuse an objective of the user's that is not finite, and warn of a sensing gain that was not reached."""
     objective = problem.objective
-    if isinstance(objective, OwnObjective) and not np.isfinite(objective.value(delivery_of(problem, design))):
+    if is_own(objective) and not np.isfinite(objective.value(delivery_of(problem, design))):
         raise objective.not_finite()
     if isinstance(objective, Sensing) and not objective.met(delivery := delivery_of(problem, design)):
         asked, reached = (

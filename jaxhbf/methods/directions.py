@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, Int
 
 from jaxhbf.channel.arrays import AntennaArray, steering
-from jaxhbf.channel.channel import Channel
+from jaxhbf.channel.band import steering_ratios
+from jaxhbf.channel.channel import Channel, occupied_subcarriers
 from jaxhbf.channel.modes import singular_modes
 from jaxhbf.channel.paths import path_lags
 from jaxhbf.methods.derivatives.tangents import constant
@@ -60,7 +61,8 @@ def _probed(channel: Channel) -> Int[Array, " some"]:
     """
     subcarriers = channel.shape[0]
     if channel.band is not None:
-        return jnp.asarray(np.unique(np.linspace(0, subcarriers - 1, PROBED_SUBCARRIERS).round().astype(int)))
+        evenly = np.unique(np.linspace(0, subcarriers - 1, PROBED_SUBCARRIERS).round().astype(int))
+        return occupied_subcarriers(channel)[evenly]
     used = (channel.right if channel.left is None else channel.left).any((1, 2))
     return jnp.where(used, abs(jnp.arange(subcarriers) - (subcarriers - 1) / 2), subcarriers).argsort()[:2]
 
@@ -79,7 +81,7 @@ def strongest_lags(channel: Channel, count: int, *, transmit: bool) -> Float[Arr
             left = None if channel.left is None else channel.left[probed]
             modes = singular_modes(dataclasses.replace(channel, left=left, right=channel.right[probed]))
             gains = (modes.gains[..., None] * adjoint(modes.tx if transmit else modes.rx))[:, : 2 * count]
-        ratios = jnp.ones(len(probed)) if channel.band is None else channel.band.ratios[probed]
+        ratios = jnp.ones(len(probed)) if channel.band is None else steering_ratios(channel.band)[probed]
         return _estimate(gains, ratios, array, count)
     strength = jnp.atleast_2d(abs(channel.paths.gain))
     place = jnp.where(strength > 0, (-strength).argsort(1).argsort(1), strength.size).ravel()

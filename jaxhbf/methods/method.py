@@ -4,7 +4,7 @@ import abc
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import numpy as np
@@ -14,6 +14,7 @@ from jaxhbf.hardware.architecture import Architecture, Settings
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.methods.problem import Outline, Problem, Report
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.modules import Named, checked_count
 
 Hardware = type[Architecture] | tuple[type[Architecture], ...]
 """The architectures that a method serves."""
@@ -52,7 +53,7 @@ class Derivative(NamedTuple):
     settings: Callable[..., list[Settings]] | None = None
 
 
-class Method(eqx.Module):
+class Method(Named):
     """A way to choose a design, in JAX. Its fields are its settings. For your own, subclass it and write `__call__`.
 
     Attributes:
@@ -66,12 +67,11 @@ class Method(eqx.Module):
         corrected: The last release of jaxhbf that changed its results. A study computes older chunks again.
         uses_geometry: Whether it depends on where the antennas are.
         follows_goals: Whether it designs for the problem's objective and power limit. A built-in method that does not
-            keeps its own objective, and is scaled down to the limit.
+            keeps its own objective, and is scaled down to the limit. Until yours says so, its results have a note.
         as_written: Whether a built-in method is differentiated as it is written, as a user's own is, and by no rule.
         quantities: The quantity that each of its solvers' histories records. One that is not here is its own name.
     """
 
-    name: ClassVar[str]
     source: ClassVar[str] = "yours"
     hardware: ClassVar[Hardware] = Architecture
     links: ClassVar[bool] = True
@@ -84,16 +84,11 @@ class Method(eqx.Module):
     as_written: ClassVar[bool] = False
     quantities: ClassVar[dict[str, str]] = {}
 
-    def __init_subclass__(cls, **keywords: Any) -> None:
-        super().__init_subclass__(**keywords)
-        if "name" not in vars(cls):
-            cls.name = cls.__name__
-
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
             value = getattr(self, field.name)
             if field.type is int or (field.type == int | None and value is not None):
-                object.__setattr__(self, field.name, checks.count(field.name, value))
+                object.__setattr__(self, field.name, checked_count(self, field))
             elif field.type is bool:
                 checks.instance(field.name, value, bool | np.bool_, "True or False")
             elif field.type is float or (field.type == float | None and value is not None):
@@ -130,6 +125,10 @@ class Method(eqx.Module):
         except checks.InputError as refusal:
             return str(refusal)
         return None
+
+    def ignored_settings(self, outline: Outline) -> dict[str, str]:
+        """The fields that play no part in such a problem, each with the reason. A study that sets one says so."""
+        return {}
 
     def derivative(self, problem: Problem) -> Derivative | str:
         """A built-in method's rule for `differentiable=True`, or why it has none. Yours is taken as written."""
@@ -168,3 +167,17 @@ class Searching(Method):
         apart = channel.left is not None and min(antennas) >= ANTENNAS_PER_PATH * channel.right.shape[1]
         sample = (SAMPLE if apart else FADING_SAMPLE) * math.ceil(max(antennas) / ANTENNAS_PER_SAMPLE)
         return None if self.all_subcarriers or channel.shape[0] <= 2 * sample else sample
+
+
+class WaterFillingOnLinks(Method):
+    """A method whose field `water_filling` sets the powers of a link's streams, and which also serves downlinks."""
+
+    def ignored_settings(self, outline: Outline) -> dict[str, str]:
+        return {"water_filling": "WMMSE sets the users' powers in a downlink"} if outline.topology.has_users else {}
+
+    def unfit(self, outline: Outline) -> str | None:
+        ignored = self.ignored_settings(outline)
+        for field in dataclasses.fields(self):
+            if field.name in ignored and getattr(self, field.name) != field.default:
+                return f"{self.name} cannot obey {field.name}, as {ignored[field.name]}: leave it out."
+        return super().unfit(outline)

@@ -91,12 +91,21 @@ def capped_chains(
 
 
 def own_goals(method: Method, architecture: Architecture, objective: Objective, limit: PowerLimit) -> str | None:
-    """What a built-in method does that was not asked for, as the end of a sentence about it."""
-    if not is_ours(method) or method.follows_goals:
+    """What a method does that was not asked for, as the end of a sentence about it."""
+    other_objective, other_limit = not isinstance(objective, SumRate), not limit.is_total_on(architecture)
+    if method.follows_goals or not (other_objective or other_limit):
         return None
-    parts = [f"keeps its own objective, and is only scored on {objective.name}"] * (not isinstance(objective, SumRate))
-    parts += [f"is scaled down to the {limit.name} power limit"] * (not limit.is_total_on(architecture))
-    return ", and ".join(parts) or None
+    parts = []
+    if other_objective:
+        parts.append(f"keeps its own objective, and is only scored on {objective.name}")
+    if other_limit:
+        parts.append(f"is scaled down to the {limit.name} power limit")
+    if is_ours(method):
+        return ", and ".join(parts)
+    return (
+        f"{', and '.join(parts)}, if it takes its digital matrices from complete: give that for_goal=True, and set "
+        "follows_goals in the class"
+    )
 
 
 def untrained(method: Method) -> str | None:

@@ -16,7 +16,9 @@ from jaxhbf.numerics.types import RealArray
 
 MODULATIONS = {"qpsk": 4, "16qam": 16, "64qam": 64, "256qam": 256}
 LEAST_ACTIVE_POWER = 1e-3
-"""A stream with less than this share of its subcarrier's transmit power is switched off, and carries no bits."""
+LEAST_ACTIVE_SINR = 0.1
+"""A stream is switched off only if it has less than the first share of its subcarrier's transmit power, and its SINR is
+below 1 and below the second share of the best stream's. A strong user needs little power to be served."""
 
 
 def _boundary_weights(levels: int) -> dict[int, float]:
@@ -61,6 +63,7 @@ class ErrorRate(Metric):
 
     modulation: str = eqx.field(static=True, default="16qam")
     name: ClassVar[str] = "ber"
+    corrected: ClassVar[str] = "0.4.0"
     quantities: ClassVar[dict[str, Quantity]] = {
         "ber": Quantity("Bit error rate", scale="log", better="lower"),
         "evm": Quantity("EVM", scale="log", better="lower"),
@@ -69,7 +72,10 @@ class ErrorRate(Metric):
 
     def __call__(self, evaluation: Evaluation) -> dict[str, Array]:
         powers, sinr = abs2(evaluation.design.tx.matrix).sum(1), evaluation.reception.sinr
-        active = (powers > 0) & (powers >= LEAST_ACTIVE_POWER * powers.sum(1, keepdims=True))
+        best = sinr.max(1, keepdims=True)
+        sent = powers >= LEAST_ACTIVE_POWER * powers.sum(1, keepdims=True)
+        heard = sinr >= jnp.minimum(LEAST_ACTIVE_SINR * best, 1)
+        active = (sent | heard) & (powers > 0) & (best > 0)  # On a guard subcarrier, nothing is heard at all.
         return {
             "ber": jnp.mean(bit_error_rate(sinr, self.modulation), where=active),
             "evm": jnp.sqrt(jnp.mean(1 / sinr, where=active)),

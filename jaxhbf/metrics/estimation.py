@@ -18,9 +18,14 @@ from jaxhbf.topology.catalogue import topology_of
 from jaxhbf.topology.topology import Topology
 
 
+def symbols_each(pilots: int, users: int) -> int:
+    """The number of pilot symbols that each user sends: all send equally many, and at least one."""
+    return max(pilots // users, 1)
+
+
 def data_share(pilots: int, users: int, coherence: int) -> float:
-    """The share of the coherence time that the pilots leave for data. Each user sends at least one."""
-    return 1 - max(pilots, users) / coherence
+    """The share of the coherence time that the pilots which are sent leave for data."""
+    return 1 - users * symbols_each(pilots, users) / coherence
 
 
 def _on_subcarrier(channel: Channel, index: Array) -> Array:
@@ -61,6 +66,7 @@ class NetObjective(Metric):
     pilots: int = eqx.field(static=True, default=0)
     coherence: int = eqx.field(static=True, default=0)
     name: ClassVar[str] = "net-objective"
+    corrected: ClassVar[str] = "0.4.0"
     quantities: ClassVar[dict[str, Quantity]] = {"net_objective": Quantity("Objective of the net rates")}
 
     def unfit(self, topology: Topology, objective: Objective) -> str | None:

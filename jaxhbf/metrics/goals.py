@@ -64,7 +64,10 @@ class ObjectiveValue(Metric):
 
 
 class ReachedGain(Metric):
-    """`reached-gain`: the gain toward the worst of the sensing targets, in dB. `targets` are in degrees."""
+    """`reached-gain`: the gain toward the worst of the sensing targets, in dB.
+
+    They are those of the objective if it is `sensing`, and otherwise `targets`, in degrees.
+    """
 
     targets: tuple[float, ...] = eqx.field(static=True, default=())
     name: ClassVar[str] = "reached-gain"
@@ -72,11 +75,14 @@ class ReachedGain(Metric):
 
     @classmethod
     def implied(cls, topology: Topology, objective: Objective, settings: Container[str]) -> bool:
-        return "targets" in settings
+        return "targets" in settings or isinstance(objective, Sensing)
 
     def unfit(self, topology: Topology, objective: Objective) -> str | None:
-        return None if self.targets else "reached-gain needs directions: give --targets."
+        has_targets = self.targets or isinstance(objective, Sensing)
+        return None if has_targets else "reached-gain needs directions: give --targets."
 
     def __call__(self, evaluation: Evaluation) -> dict[str, Array]:
-        gains = target_gains(evaluation.channel, evaluation.design, [math.radians(one) for one in self.targets])
+        objective = evaluation.objective
+        targets = objective.targets if isinstance(objective, Sensing) else [math.radians(one) for one in self.targets]
+        gains = target_gains(evaluation.channel, evaluation.design, targets)
         return {"reached_gain": 10 * jnp.log10(gains.min() + TINY)}

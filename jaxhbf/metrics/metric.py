@@ -4,13 +4,13 @@ import abc
 from collections.abc import Container
 from typing import ClassVar, Literal, NamedTuple
 
-import equinox as eqx
 from jaxtyping import Array
 
 from jaxhbf.channel.channel import Channel
 from jaxhbf.goals.objectives import Delivery, Objective
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Design
+from jaxhbf.numerics.modules import Named
 from jaxhbf.topology.topology import Reception, Topology
 
 
@@ -60,16 +60,19 @@ class Evaluation(NamedTuple):
         return self.objective.delivery(self.channel, self.snr, self.weights, self.reception, self.design)
 
 
-class Metric(eqx.Module):
-    """Named numbers that judge a design, in JAX. A static field with the name of a setting gets that setting.
+class Metric(Named):
+    """Named numbers that judge a design, in JAX. For your own, subclass it and write `__call__`.
+
+    A static field with the name of a setting gets that setting, and `--option` sets any field of your own.
 
     Attributes:
-        name: For `--metric`.
-        quantities: The names of its values, each with how it is shown.
+        name: For `--metric`; the class's name by default.
+        quantities: How its values are shown, by their names. One that is not here is shown under its name.
+        corrected: The last release of jaxhbf that changed its values. A study measures older ones again.
     """
 
-    name: ClassVar[str]
-    quantities: ClassVar[dict[str, Quantity]]
+    quantities: ClassVar[dict[str, Quantity]] = {}
+    corrected: ClassVar[str] = ""
 
     @classmethod
     def implied(cls, topology: Topology, objective: Objective, settings: Container[str]) -> bool:
@@ -82,4 +85,4 @@ class Metric(eqx.Module):
 
     @abc.abstractmethod
     def __call__(self, evaluation: Evaluation) -> dict[str, Array]:
-        """A value for each of its `quantities`."""
+        """Its values by name: each one number, or one for each user."""

@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxhbf.channel.arrays import AntennaArray, steering, wave_lags
-from jaxhbf.channel.band import Band
+from jaxhbf.channel.band import Band, steering_ratios
 from jaxhbf.hardware.beamformer import Beamformer
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import abs2, divide, matmul, normalise, root
@@ -64,7 +64,7 @@ def _responses(array: AntennaArray, band: Band, matrix: Array, azimuth: RealArra
         angle.ravel()
         for angle in jnp.broadcast_arrays(checks.real("azimuth", azimuth), checks.real("elevation", elevation))
     )
-    return _responses_in_blocks(array, band.ratios, matrix, azimuth, elevation)
+    return _responses_in_blocks(array, steering_ratios(band), matrix, azimuth, elevation)
 
 
 @jax.jit
@@ -97,7 +97,10 @@ def array_gain(
 def beam_pattern(
     array: AntennaArray, band: Band, beamformer: Beamformer, azimuth: RealArray, elevation: RealArray = 0.0
 ) -> Float[Array, "subcarrier angle"]:
-    """The power gain of `design.tx` or `design.rx` over one isotropic antenna, summed over the streams."""
+    """The power gain of `design.tx` or `design.rx` over one antenna, summed over the streams.
+
+    This is the array's share of the gain: the elements' own pattern is not in it.
+    """
     checks.instance("beamformer", beamformer, Beamformer, "design.tx")
     return abs2(_responses(array, band, normalise(beamformer.matrix, (1, 2)), azimuth, elevation)).sum(2)
 
@@ -175,4 +178,4 @@ def expected_gain(
     beam = normalise(checks.finite("switches", switches).ravel(), 0)
     if len(beam) != array.antennas:
         raise checks.InputError(f"There are {len(beam)} switches, but the array has {array.antennas} antennas.")
-    return _mean_response(array, beam / array.antennas**0.5, band.ratios)
+    return _mean_response(array, beam / array.antennas**0.5, steering_ratios(band))

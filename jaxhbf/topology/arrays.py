@@ -15,7 +15,7 @@ from jaxhbf.solvers.blocks import as_rows, block_wmmse
 from jaxhbf.solvers.interference import receive
 from jaxhbf.topology import converters
 from jaxhbf.topology.downlink import effective_channel, precoder_behind
-from jaxhbf.topology.topology import Completed, DigitalStage, Network, Reception, Topology
+from jaxhbf.topology.topology import Completed, DigitalStage, Network, Reception, Topology, without_dependent_outputs
 
 
 def through_users(blocks: Complex[Array, "user k rx n"], analog: Array | None) -> tuple[Array, Array | None]:
@@ -88,4 +88,5 @@ class ArrayDownlink(Topology):
         ((analog, settings),) = receivers
         heard, root = through_users(matmul(self._blocks(stage), precoder[None]), analog)
         digital = receive(heard).combiners(self.users)
-        return [Beamformer(analog, digital if root is None else matmul(root, digital), settings)]
+        digital = digital if root is None else matmul(root, digital)
+        return [without_dependent_outputs(Beamformer(analog, digital, settings))]

@@ -13,7 +13,7 @@ from jaxtyping import Array, Complex, Float
 from jaxhbf.channel.channel import Channel, by_user
 from jaxhbf.hardware.beamformer import Beamformer
 from jaxhbf.numerics import tiny
-from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise, root
+from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, root
 
 _LLOYD_MAX = (0.3634, 0.1175, 0.03454, 0.009497, 0.002499)
 _FINE = math.pi * math.sqrt(3) / 2
@@ -69,13 +69,18 @@ def at_arrays(
 
 
 def _combined(signal: Array, leak: Array, rx: Beamformer, rho: Array) -> Array:
-    digital = normalise(rx.digital + 0j, 1)
+    """What the combiner's outputs get of each stream, once their noise is white.
+
+    Only the digital combiner's span counts. No Gram matrix is formed, as that would lose nearly dependent columns.
+    """
+    digital = tiny.orthonormal(rx.digital + 0j)
     if rx.analog is None:
-        thermal, combiner = 1.0, digital
+        thermal, combiner, at_chains = 1.0, digital, [signal, leak]
     else:
         thermal, combiner = abs2(tiny.inward(rx.analog)).sum(0).mean(1), matmul(rx.analog, digital)
-        signal, leak = matmul(adjoint(rx.analog), signal), matmul(adjoint(rx.analog), leak)
-    chain_power = (abs2(signal).sum(2) + abs2(leak).sum(2)).mean(0) + thermal
+        at_chains = [matmul(adjoint(rx.analog), part) for part in (signal, leak)]
+    chain_power = sum(abs2(part).sum(2).mean(0) for part in at_chains) + thermal
     own_noise = jnp.sqrt(rho / (1 - rho) * chain_power)[None, :, None] * digital
-    noise = jnp.concatenate([combiner, matmul(adjoint(leak), digital), own_noise], axis=1)
-    return matmul(adjoint(matmul(digital, tiny.whitener(noise))), signal)
+    noise = jnp.concatenate([combiner, matmul(adjoint(at_chains[1]), digital), own_noise], axis=1)
+    # The antennas' noise comes first, so those rows of the noise's orthonormal basis are the whitened combiner.
+    return matmul(adjoint(tiny.orthonormal(noise)[:, : signal.shape[1]]), signal)

@@ -13,7 +13,7 @@ from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import adjoint, matmul
 from jaxhbf.solvers.allocation import mmse_combiner, stream_amplitudes
 from jaxhbf.topology import converters
-from jaxhbf.topology.topology import Completed, DigitalStage, Network, Reception, Topology
+from jaxhbf.topology.topology import Completed, DigitalStage, Network, Reception, Topology, without_dependent_outputs
 
 
 def _beamformer(network: Network, basis: Array, digital: Array) -> Beamformer:
@@ -74,7 +74,7 @@ class Link(Topology):
     ) -> list[Beamformer]:
         ((analog, settings),), arriving = receivers, jnp.sqrt(stage.snr) * (stage.channel @ precoder)
         if analog is None:
-            return [Beamformer(None, mmse_combiner(arriving))]
+            return [without_dependent_outputs(Beamformer(None, mmse_combiner(arriving)))]
         root = tiny.whitener(analog)
         heard = matmul(adjoint(matmul(analog, root)), arriving)
-        return [Beamformer(analog, matmul(root, mmse_combiner(heard)), settings)]
+        return [without_dependent_outputs(Beamformer(analog, matmul(root, mmse_combiner(heard)), settings))]

@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, PyTree
@@ -13,7 +14,7 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.hardware.architecture import Architecture, Settings
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.hardware.digital import Digital
-from jaxhbf.numerics import checks
+from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import Count, RealArray
 from jaxhbf.solvers.solution import Solution
@@ -182,3 +183,15 @@ class Topology(abc.ABC):
         self, stage: DigitalStage, precoder: Complex[Array, "k tx stream"], receivers: list[Network]
     ) -> list[Beamformer]:
         """The MMSE combiner for a whole precoder behind the receivers' analog network, if they have one."""
+
+
+def without_dependent_outputs(combiner: Beamformer) -> Beamformer:
+    """The combiner with zeros for the columns that only rounding tells from earlier ones.
+
+    Streams that share one beam get such columns. `rate` leaves them out, but read from a file in double precision they
+    would pass for further outputs.
+    """
+    matrix = jax.lax.stop_gradient(combiner.matrix)
+    independent = tiny.orthonormal(matrix.reshape(-1, *matrix.shape[-2:])).any(1)
+    digital = combiner.digital * independent.reshape(*matrix.shape[:-2], 1, -1)
+    return Beamformer(combiner.analog, digital, combiner.settings)

@@ -12,7 +12,7 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from jaxhbf.channel import gas
 from jaxhbf.channel.arrays import AntennaArray, rotation, travel
-from jaxhbf.channel.band import SPEED_OF_LIGHT, Band
+from jaxhbf.channel.band import SPEED_OF_LIGHT, Band, steering_ratios
 from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.cycles import lagging, times
 from jaxhbf.channel.elements import amplitude
@@ -136,6 +136,6 @@ def _matrices(
 
     common = lagging(cycles) * lagging(offset_cycles(jax.tree.map(jnp.atleast_1d, delay), band))[:, 0] / band.ratios
     fading = gas.nepers_per_metre(band.frequencies, air) * (SPEED_OF_LIGHT / band.carrier)
-    common, fading, ratios = (each[:, None, None] for each in fence((common, fading, band.ratios)))
+    common, fading, ratios = (each[:, None, None] for each in fence((common, fading, steering_ratios(band))))
     gain, length, excess = (each.reshape(1, -1, tx.antennas) for each in fence((gain, length, excess)))
     return common * (gain * jnp.exp(-fading * length)) * lagging(ratios * excess)

@@ -11,14 +11,15 @@ from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase, PhaseNetwork
 from jaxhbf.hardware.subarrays import SubarrayPhase
 from jaxhbf.methods.link import fit_digital_optimum
-from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Searching
+from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Searching, WaterFillingOnLinks
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics.dense import einsum, normalise, phasor
 from jaxhbf.numerics.factor import procrustes
+from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.solution import improve
 
 
-class AltMin(Searching):
+class AltMin(WaterFillingOnLinks, Searching):
     """`altmin` (Yu, Shen, Zhang and Letaief, 2016): PE-AltMin for OFDM, and SDR-AltMin on sub-arrays.
 
     It alternates a Procrustes fit of the digital matrices with extracting the phases. The phases are
@@ -30,7 +31,7 @@ class AltMin(Searching):
     SNR. `water_filling=False` matches the published curve.
     """
 
-    steps: int = eqx.field(static=True, default=100, kw_only=True)
+    steps: int = count_field(100)
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
     water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "altmin"

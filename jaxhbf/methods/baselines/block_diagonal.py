@@ -3,7 +3,6 @@
 from functools import partial
 from typing import ClassVar
 
-import equinox as eqx
 import jax
 from jaxtyping import Array, PRNGKeyArray
 
@@ -14,10 +13,11 @@ from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.methods.baselines.eigen import eigen_phases
 from jaxhbf.methods.method import Hardware, Method
-from jaxhbf.methods.problem import Problem, digital_stage, network
+from jaxhbf.methods.problem import Outline, Problem, digital_stage, network
 from jaxhbf.methods.rank import feasible
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import adjoint, matmul, normalise
+from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.blocks import block_diagonal
 from jaxhbf.topology.arrays import from_chains, through_users
 from jaxhbf.topology.downlink import precoder_behind
@@ -36,7 +36,7 @@ class BlockDiagonal(Method):
         steps: The power iterations of `eigen`.
     """
 
-    steps: int = eqx.field(static=True, default=10, kw_only=True)
+    steps: int = count_field(10)
     name: ClassVar[str] = "block-diagonal"
     source: ClassVar[str] = "Spencer et al. 2004"
     hardware: ClassVar[Hardware] = (Digital, Phase)
@@ -53,6 +53,10 @@ class BlockDiagonal(Method):
             raise checks.InputError(
                 f"block-diagonal cannot separate {rows} streams with {most} {what}: use {rows} {what}, or direct."
             )
+
+    def ignored_settings(self, outline: Outline) -> dict[str, str]:
+        has_shifters = any(isinstance(end, Phase) for end in outline.architectures)
+        return {} if has_shifters else {"steps": "a digital array has no analog stage"}
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def stage(end: int, gains: Array, key: PRNGKeyArray) -> Settings:

@@ -15,10 +15,11 @@ from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase, PhaseNetwork
 from jaxhbf.hardware.subarrays import SubarrayPhase
 from jaxhbf.methods.link import design_ends
-from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Searching
+from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Searching, WaterFillingOnLinks
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, einsum, matmul, phasor
+from jaxhbf.numerics.modules import MOST_OVERSAMPLING, count_field
 
 BATCH = 256
 """Beams that are scored at a time, which bounds the memory."""
@@ -72,7 +73,7 @@ def _added(
     return jnp.log1p(divide(gain, power[None])).sum(0)
 
 
-class Codebook(Searching):
+class Codebook(WaterFillingOnLinks, Searching):
     """`codebook`: each chain in turn takes the DFT beam that adds most to the rate, as beam sweeping does.
 
     A chain's codebook has `oversampling` beams for each row and each column of the antennas that it feeds. They are
@@ -80,7 +81,7 @@ class Codebook(Searching):
     have together, on their weighted channels, and WMMSE gives the digital precoder.
     """
 
-    oversampling: int = eqx.field(static=True, default=4, kw_only=True)
+    oversampling: int = count_field(4, MOST_OVERSAMPLING)
     water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "codebook"
     source: ClassVar[str] = "beam sweeping, as in 5G NR"

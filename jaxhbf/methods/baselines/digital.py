@@ -13,6 +13,7 @@ from jaxhbf.methods.method import Derivative, Method
 from jaxhbf.methods.problem import Problem, Report, design_of
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import matmul
+from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.allocation import stream_amplitudes
 from jaxhbf.solvers.wmmse import zero_forcing
 from jaxhbf.topology.downlink import effective_channel
@@ -45,7 +46,7 @@ class Wmmse(Method):
     arrays have matrix weights, and it starts from `block-diagonal` where that is better.
     """
 
-    steps: int = eqx.field(static=True, default=100, kw_only=True)
+    steps: int = count_field(100)
     tolerance: float = eqx.field(default=1e-5, kw_only=True)
     name: ClassVar[str] = "wmmse"
     source: ClassVar[str] = "Shi et al. 2011"

@@ -10,7 +10,7 @@ from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.delay_phase import DelayPhase
 from jaxhbf.methods.directions import both_lags, moving_lags, users_lags
 from jaxhbf.methods.link import design_ends
-from jaxhbf.methods.method import Derivative, EndDesign, Method
+from jaxhbf.methods.method import Derivative, EndDesign, Method, WaterFillingOnLinks
 from jaxhbf.methods.problem import Problem, Report
 
 
@@ -24,7 +24,7 @@ def _moving_settings(problem: Problem, method: Method, key: PRNGKeyArray, found:
     ]
 
 
-class Dpp(Method):
+class Dpp(WaterFillingOnLinks):
     """`dpp` (Dai, Tan, Chen and Poor, 2022): each chain follows one path across the band.
 
     It takes the strongest paths, where the authors' code takes the first, and estimates them for a

@@ -16,6 +16,7 @@ from jaxhbf.methods.method import Derivative, EndDesign, Method
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import factor
 from jaxhbf.numerics.dense import adjoint, matmul
+from jaxhbf.numerics.modules import count_field
 
 
 def eigen_phases(gains: Complex[Array, "... antenna"], aperture: Aperture, steps: int, key: PRNGKeyArray) -> Settings:
@@ -36,7 +37,7 @@ class Eigen(Method):
     beam squint many eigenvalues are close, so more steps give truer eigenvectors but not a higher rate.
     """
 
-    steps: int = eqx.field(static=True, default=10, kw_only=True)
+    steps: int = count_field(10)
     water_filling: bool = eqx.field(static=True, default=False, kw_only=True)
     name: ClassVar[str] = "eigen"
     source: ClassVar[str] = "Ma et al. 2021"

@@ -11,10 +11,11 @@ from jaxhbf.hardware.architecture import Aperture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.methods.link import fit_digital_optimum
-from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Searching
+from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Searching, WaterFillingOnLinks
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, phasor
+from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.solution import improve
 
 INNER_STEPS, INNER_TOLERANCE = 50, 1e-6
@@ -74,7 +75,7 @@ def _best_analog(
     return found.point[0], found.value - value_of(start)
 
 
-class MoAltMin(Searching):
+class MoAltMin(WaterFillingOnLinks, Searching):
     """`mo-altmin` (Yu, Shen, Zhang and Letaief, 2016): MO-AltMin for OFDM.
 
     It alternates least squares for the digital matrices with Riemannian conjugate gradients for the analog one.
@@ -86,7 +87,7 @@ class MoAltMin(Searching):
             one, so there the fit runs to convergence.
     """
 
-    steps: int = eqx.field(static=True, default=200, kw_only=True)
+    steps: int = count_field(200)
     tolerance: float = eqx.field(default=1e-5, kw_only=True)
     water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     least_gain: float | None = eqx.field(default=None, kw_only=True)

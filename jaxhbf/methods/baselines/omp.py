@@ -14,7 +14,7 @@ from jaxhbf.hardware.phase import Phase
 from jaxhbf.methods.derivatives.tangents import moving_phases
 from jaxhbf.methods.directions import both_lags, moving_lags, strongest_lags
 from jaxhbf.methods.link import fit_digital_optimum
-from jaxhbf.methods.method import Derivative, EndDesign, Method, Searching
+from jaxhbf.methods.method import Derivative, EndDesign, Method, Searching, WaterFillingOnLinks
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, matmul
@@ -37,7 +37,7 @@ def _moving_settings(problem: Problem, method: Method, key: PRNGKeyArray, found:
     return settings
 
 
-class Omp(Searching):
+class Omp(WaterFillingOnLinks, Searching):
     """`omp` (El Ayach et al., 2014): a greedy fit of steering vectors to the digital optimum.
 
     The dictionary has each path at the carrier, and one support serves all subcarriers. A dense channel's

@@ -15,6 +15,7 @@ from jaxhbf.methods.method import Derivative, EndDesign, Searching
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, einsum, matmul, phasor
+from jaxhbf.numerics.modules import count_field
 from jaxhbf.numerics.tiny import dagger, product
 
 
@@ -41,7 +42,7 @@ class PenaltyWmmse(Searching):
     penalty geometrically over `steps` iterations, and end with the best digital matrices.
     """
 
-    steps: int = eqx.field(static=True, default=60, kw_only=True)
+    steps: int = count_field(60)
     water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "penalty-wmmse"
     source: ClassVar[str] = "Li et al. 2020"

@@ -15,6 +15,7 @@ from jaxhbf.methods.method import Derivative, EndDesign, Searching
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics.dense import abs2, adjoint, einsum
 from jaxhbf.numerics.factor import procrustes
+from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.solution import improve
 
 
@@ -26,7 +27,7 @@ class RowDecomposition(Searching):
     ones for the connections, not the Procrustes fit.
     """
 
-    steps: int = eqx.field(static=True, default=100, kw_only=True)
+    steps: int = count_field(100)
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
     water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "row-decomposition"

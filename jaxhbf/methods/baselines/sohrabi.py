@@ -11,14 +11,15 @@ from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.methods.link import design_ends
-from jaxhbf.methods.method import Derivative, EndDesign, Searching
+from jaxhbf.methods.method import Derivative, EndDesign, Searching, WaterFillingOnLinks
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics.dense import adjoint, matmul, phasor
 from jaxhbf.numerics.factor import qr
+from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.solution import improve
 
 
-class Sohrabi(Searching):
+class Sohrabi(WaterFillingOnLinks, Searching):
     """`sohrabi` (Sohrabi and Yu, 2017): element-wise ascent of `log det(I + F^H R F / N)`.
 
     R is the mean covariance with the SNR folded in, kept factored. Each phase is quantised as it is
@@ -26,7 +27,7 @@ class Sohrabi(Searching):
     gives the digital precoder.
     """
 
-    steps: int = eqx.field(static=True, default=50, kw_only=True)
+    steps: int = count_field(50)
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
     water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "sohrabi"

@@ -2,7 +2,6 @@
 
 from typing import ClassVar, cast
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
@@ -18,6 +17,7 @@ from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, matmul, normalise
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.factor import in_small_batches
+from jaxhbf.numerics.modules import MOST_OVERSAMPLING, count_field
 from jaxhbf.topology.downlink import effective_channel, precoder_behind
 
 
@@ -28,7 +28,7 @@ class TwoStage(Searching):
     weight is zero. A user whose best beam is taken gets its next best, and further chains go round the users again.
     """
 
-    oversampling: int = eqx.field(static=True, default=4, kw_only=True)
+    oversampling: int = count_field(4, MOST_OVERSAMPLING)
     name: ClassVar[str] = "two-stage"
     source: ClassVar[str] = "Alkhateeb et al. 2015"
     hardware: ClassVar[type[Architecture]] = Phase

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxhbf.channel.channel import occupied_subcarriers
 from jaxhbf.hardware.architecture import Settings
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import PhaseNetwork
@@ -24,6 +25,7 @@ from jaxhbf.methods.rank import feasible
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import adjoint, normalise
 from jaxhbf.numerics.fence import fence
+from jaxhbf.numerics.modules import count_field
 
 SEARCHED_SUBCARRIERS = 32
 """A layer looks at so many subcarriers at least. Layers take turns over the band."""
@@ -57,8 +59,9 @@ def _objective(problem: Problem) -> Callable[[Relaxed, Array, Array], Array]:
 class Unfolded(Method):
     """`unfolded`: a fixed number of projected gradient steps, with learned step sizes.
 
-    It follows Lavi (Agiv) and Shlezinger, "Learn to rapidly and robustly optimize hybrid precoding", IEEE Trans.
-    Commun., 2023.
+    It is inspired by Lavi (Agiv) and Shlezinger, "Learn to rapidly and robustly optimize hybrid precoding", IEEE Trans.
+    Commun., 2023. It is not their algorithm, which has 5 layers, starts from the SVD, steps along the raw gradient,
+    and learns only the step sizes.
 
     Each layer takes one step on the analog settings of all ends. It has a learned step size and momentum, and assumes
     a learned multiple of the SNR. The source also unfolds the digital precoder: here that is the best one for the
@@ -69,10 +72,10 @@ class Unfolded(Method):
         learned: (layer, 3): the logarithm of the step size, the momentum, and the logarithm of the SNR's factor.
     """
 
-    layers: int = eqx.field(static=True, default=24, kw_only=True)
+    layers: int = count_field(24, most=10_000)
     learned: Float[Array, "..."] | None = eqx.field(default=None, kw_only=True)
     name: ClassVar[str] = "unfolded"
-    source: ClassVar[str] = "Lavi (Agiv) and Shlezinger 2023"
+    source: ClassVar[str] = "inspired by Lavi (Agiv) and Shlezinger 2023"
     hardware: ClassVar[Hardware] = (PhaseNetwork, SwitchNetwork)
     downlinks: ClassVar[bool] = True
     unlike_ends: ClassVar[bool] = True
@@ -92,6 +95,7 @@ class Unfolded(Method):
         objective, subcarriers = _objective(problem), problem.channel.shape[0]
         turns = max(subcarriers // SEARCHED_SUBCARRIERS, 1)
         first = turns * np.arange(subcarriers // turns)
+        occupied = occupied_subcarriers(problem.channel) if turns > 1 else jnp.arange(subcarriers)
 
         def layer(state: tuple[list[Settings], list[Settings]], own: tuple[Array, Array]) -> tuple[tuple, None]:
             (settings, moves), (index, (log_step, momentum, log_snr)) = state, own
@@ -102,7 +106,7 @@ class Unfolded(Method):
                     hardware.relaxed(one, aperture, hardness)
                     for (hardware, aperture), one in zip(ends, settings, strict=True)
                 ]
-                return objective(relaxed, first + index % turns, jnp.exp(log_snr / 2))  # pyright: ignore
+                return objective(relaxed, occupied[first + index % turns], jnp.exp(log_snr / 2))  # pyright: ignore
 
             def next_move(move: Array, slope: Array) -> Array:
                 return momentum * move + jnp.exp(log_step) * len(slope) ** 0.5 * normalise(slope, 0)

@@ -8,7 +8,7 @@ import equinox as eqx
 import jax
 from jaxtyping import PRNGKeyArray
 
-from jaxhbf.goals.limits import TotalPower
+from jaxhbf.goals.limits import Passive, TotalPower
 from jaxhbf.goals.objectives import SumRate
 from jaxhbf.hardware.architecture import Architecture, Settings
 from jaxhbf.hardware.beamformer import Design
@@ -21,7 +21,7 @@ from jaxhbf.methods.direct.search import Search
 from jaxhbf.methods.direct.starts import cold_starts, warm_starts
 from jaxhbf.methods.general.search import search_for_goal
 from jaxhbf.methods.method import ANALOG_RATE, RELAXED_RATE, Derivative, Searching
-from jaxhbf.methods.problem import Problem, Report, better_design, design_of, within_limit
+from jaxhbf.methods.problem import Outline, Problem, Report, better_design, design_of, within_limit
 from jaxhbf.methods.rank import feasible
 from jaxhbf.numerics import checks
 from jaxhbf.topology.arrays import ArrayDownlink
@@ -30,6 +30,7 @@ from jaxhbf.topology.link import Link
 
 SEARCHES = {Link: (search_link, 5, 8), Downlink: (search_downlink, 5, 8), ArrayDownlink: (search_arrays, 2, 3)}
 """Each topology's passes, starts and steps of settling. With arrays, every stream adds to a step's cost."""
+MOST_EFFORT = 10**6
 STARTS_BESIDE_SIMPLER = 2
 """Where the first start is a whole design for simpler hardware, which has had its own starts."""
 
@@ -55,7 +56,8 @@ class Direct(Searching):
     is `svd` or `wmmse`.
 
     For another objective or power limit, that design starts a general search, which ascends the objective in the
-    transmitter's analog and digital matrices together. The receivers keep their analog matrices.
+    transmitter's analog and digital matrices together. The receivers keep their analog matrices. For a fair objective
+    it also tries users who take turns over the band.
 
     Args:
         effort: Scales the number of starts and of steps, each by its root, so roughly the time.
@@ -81,7 +83,15 @@ class Direct(Searching):
 
     def __check_init__(self) -> None:
         checks.scalar("effort", self.effort, above=0)
+        if self.effort > MOST_EFFORT:
+            raise checks.InputError(f"effort must be at most {MOST_EFFORT:,}, not {self.effort:g}.")
         checks.instance("warm_start", self.warm_start, Design | None, "the result of design(...)")
+
+    def ignored_settings(self, outline: Outline) -> dict[str, str]:
+        is_digital = all(isinstance(end, Digital) for end in outline.architectures)
+        if is_digital and isinstance(outline.objective, SumRate) and isinstance(outline.limit, TotalPower | Passive):
+            return {"effort": "a digital array's sum rate needs no search"}
+        return {}
 
     def derivative(self, problem: Problem) -> Derivative | str:
         if self.warm_start is not None and isinstance(problem.topology, Downlink):

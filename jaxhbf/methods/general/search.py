@@ -7,15 +7,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxhbf.goals.own import OwnObjective
+from jaxhbf.goals.catalogue import is_own
+from jaxhbf.goals.objectives import SumRate
+from jaxhbf.goals.sensing import Sensing
 from jaxhbf.hardware.architecture import Settings
-from jaxhbf.hardware.beamformer import Design, unit_power
+from jaxhbf.hardware.beamformer import Beamformer, Design, unit_power
 from jaxhbf.methods.general.ascent import Candidate, ascend_digital, ascend_jointly
 from jaxhbf.methods.general.span import Span
-from jaxhbf.methods.general.transmitter import Transmitter
-from jaxhbf.methods.problem import Problem, network, within_limit
+from jaxhbf.methods.general.transmitter import Chains, Transmitter
+from jaxhbf.methods.problem import Problem, better_design, network, within_limit
 from jaxhbf.methods.rank import feasible, has_full_rank, take_rows
-from jaxhbf.numerics.dense import select
+from jaxhbf.numerics.dense import divide, select
 from jaxhbf.solvers.solution import improve
 from jaxhbf.topology.topology import Network
 
@@ -33,7 +35,7 @@ def _settled(transmitter: Transmitter, start: Candidate) -> Candidate:
     """Make the best single change of a discrete setting, until none gains. The precoder's aims are held."""
     hardware, aperture = transmitter.hardware, transmitter.aperture
     choices = next((len(options) for options in hardware.alternatives(start.settings, aperture).values()), 0)
-    if not 0 < choices * aperture.antennas <= MOST_CHANGES:
+    if not 0 < (changes := choices * aperture.antennas) <= MOST_CHANGES:
         return start
 
     def update(settings: Settings) -> tuple[Settings, Array]:
@@ -46,25 +48,90 @@ def _settled(transmitter: Transmitter, start: Candidate) -> Candidate:
             )
 
         def score(index: Array) -> Array:
-            chains = transmitter.exact_chains(changed(index))
+            chains = transmitter.exact_chains(select(index < changes, changed(index), settings))
             independent = has_full_rank(chains.analog.reshape(-1, *chains.analog.shape[-2:])[0])
             return jnp.where(independent, transmitter.merit(chains, start.precoder), -jnp.inf)
 
         # The index past the last changes nothing, so staying is one of the choices.
-        scores = jax.lax.map(score, jnp.arange(choices * aperture.antennas + 1).at[-1].set(-1))
+        scores = jax.lax.map(score, jnp.arange(changes + 1))
         best = scores.argmax()
         return select(scores[best] > scores[-1], changed(best), settings), scores[best]
 
     return start._replace(settings=improve(update, start.settings, -jnp.inf, steps=SETTLE_STEPS, tolerance=0.0).point)
 
 
+def _best_digital(
+    transmitter: Transmitter, chains: Chains, start: Candidate, steps: int
+) -> tuple[Candidate, Array, Array]:
+    """`ascend_digital` from `start`, and for a fair objective also from users who take turns over the band.
+
+    Users who cannot be told apart do best on subcarriers of their own. An ascent that starts by serving them all on
+    every subcarrier stays there, as that point is symmetric.
+    """
+    problem, users = transmitter.problem, transmitter.problem.topology.users
+    if users == 1 or problem.channel.shape[0] == 1 or isinstance(problem.objective, SumRate | Sensing):
+        return ascend_digital(transmitter, chains, start, steps)
+    at_once = jnp.arange(1, users)
+    merits = jax.lax.map(lambda count: transmitter.merit(chains, transmitter.taking_turns(chains, count)), at_once)
+    turns = transmitter.taking_turns(chains, at_once[merits.argmax()])
+    starts = jax.tree.map(
+        lambda *both: jnp.stack(both), start, Candidate(start.settings, turns, transmitter.multipliers())
+    )
+    return _best_of(jax.lax.map(lambda one: ascend_digital(transmitter, chains, one, steps), starts))
+
+
+def _best_of(found: tuple[Candidate, Array, Array]) -> tuple[Candidate, Array, Array]:
+    """Of several ascents' candidates, merits and histories, those with the highest merit."""
+    return jax.tree.map(lambda part: part[found[1].argmax()], found)
+
+
+def _from_even_powers(
+    transmitter: Transmitter, chains: Chains, settings: Settings, steps: int
+) -> tuple[Candidate, Array, Array]:
+    start = Candidate(settings, transmitter.even_precoder(chains), transmitter.multipliers())
+    return _best_digital(transmitter, chains, start, steps)
+
+
+def _within_limits(problem: Problem, design: Design) -> Design:
+    """Rounding may have left a subcarrier a little above the total power limit, or above the chosen one."""
+    precoder = design.tx
+    at_limit = unit_power(precoder.analog, precoder.digital)
+    above = (abs(at_limit) ** 2).sum((1, 2), keepdims=True) < (abs(precoder.digital) ** 2).sum((1, 2), keepdims=True)
+    precoder = dataclasses.replace(precoder, digital=jnp.where(above, at_limit, precoder.digital))
+    return within_limit(problem, dataclasses.replace(design, tx=precoder))
+
+
+def digital_for_goal(problem: Problem, networks: list[Network], start: Design) -> Design:
+    """The best digital matrices that are found behind these networks, for the problem's objective and limit.
+
+    They are no worse than those of `start`.
+    """
+    (analog, settings), receivers = networks[0], networks[1:]
+    if analog is None:
+        found = _searched(problem, start, receivers, 1.0, jax.random.key(0))
+    else:
+        transmitter = Transmitter.of(problem, receivers, analog_given=True)
+        # A passive network's loss is counted from weights of modulus 1.
+        inverse_peaks = divide(1, abs(analog).max(-2, keepdims=True))
+        chains = transmitter.chains(analog * inverse_peaks)
+        best = _from_even_powers(transmitter, chains, {}, JOINT_STEPS + DIGITAL_STEPS)[0]
+        found = transmitter.design(chains, best.precoder, settings)
+        digital = found.tx.digital * inverse_peaks.reshape(-1, analog.shape[-1], 1)
+        found = _within_limits(problem, dataclasses.replace(found, tx=Beamformer(analog, digital, settings)))
+    return better_design(problem, start, found)
+
+
 def search_for_goal(problem: Problem, start: Design, effort: float, key: PRNGKeyArray) -> Design:
     """The best design that is found for the problem's objective and limit, from the analog settings of `start`."""
-    whole = Transmitter.of(problem, [Network(end.analog, end.settings) for end in start.ends[1:]])
+    return _searched(problem, start, [Network(end.analog, end.settings) for end in start.ends[1:]], effort, key)
+
+
+def _searched(problem: Problem, start: Design, receivers: list[Network], effort: float, key: PRNGKeyArray) -> Design:
+    whole = Transmitter.of(problem, receivers)
     digital = isinstance(whole.hardware, Span)
     # A digital array has nothing that serves the whole band, and a user's objective may count on every subcarrier.
     transmitter = whole
-    if problem.searched_subcarriers and not digital and not isinstance(problem.objective, OwnObjective):
+    if problem.searched_subcarriers and not digital and not is_own(problem.objective):
         searched = problem.searched
         transmitter = Transmitter.of(searched, [network(searched, 1, end.settings) for end in start.ends[1:]])
     hardware, aperture = transmitter.hardware, transmitter.aperture
@@ -83,21 +150,15 @@ def search_for_goal(problem: Problem, start: Design, effort: float, key: PRNGKey
             found = ascend_jointly(transmitter, found, joint_steps)
             found = _settled(transmitter, found._replace(settings=feasible(hardware, found.settings, aperture)))
         steps = digital_steps if settings else joint_steps + digital_steps
-        return ascend_digital(transmitter, transmitter.exact_chains(found.settings), found, steps)
+        return _best_digital(transmitter, transmitter.exact_chains(found.settings), found, steps)
 
-    candidates, merits, histories = jax.lax.map(from_start, jnp.arange(starts))
-    best, history = jax.tree.map(lambda part: part[merits.argmax()], (candidates, histories))
+    best, _, history = _best_of(jax.lax.map(from_start, jnp.arange(starts)))
+    chains = whole.exact_chains(best.settings)
     if transmitter is not whole:
-        chains = whole.exact_chains(best.settings)
-        best = best._replace(precoder=whole.even_precoder(chains), multipliers=whole.multipliers())
-        best, _, history = ascend_digital(whole, chains, best, joint_steps + digital_steps)
-    precoder, *combiners = whole.design(best.settings, best.precoder).ends
-    # Rounding may have left a subcarrier a little above the total power limit.
-    at_limit = unit_power(precoder.analog, precoder.digital)
-    above = (abs(at_limit) ** 2).sum((1, 2), keepdims=True) < (abs(precoder.digital) ** 2).sum((1, 2), keepdims=True)
-    precoder = dataclasses.replace(precoder, digital=jnp.where(above, at_limit, precoder.digital))
+        best, _, history = _from_even_powers(whole, chains, best.settings, joint_steps + digital_steps)
+    found = whole.design(chains, best.precoder, best.settings)
     report = {
         "steps": start.steps | {"goal": jnp.array([len(history)])},
         "history": start.history | {"goal": history[None]},
     }
-    return within_limit(problem, dataclasses.replace(start.with_ends([precoder, *combiners]), **report))
+    return _within_limits(problem, dataclasses.replace(start.with_ends(found.ends), **report))

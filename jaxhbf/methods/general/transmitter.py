@@ -11,9 +11,10 @@ from typing import NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
 from jaxhbf.channel.channel import by_user
+from jaxhbf.goals.catalogue import is_own
 from jaxhbf.goals.objectives import TINY, Delivery
 from jaxhbf.goals.soft_max import soft_max
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings, Tapped
@@ -74,6 +75,12 @@ def _dense(analog: Array | Tapped) -> Array:
     return einsum("ntj,ktj->knj", *analog) if isinstance(analog, Tapped) else analog
 
 
+def _ridge_inverse(matrix: Complex[Array, "output input k"]) -> Complex[Array, "input _ k"]:
+    """`pinv([matrix; I])`."""
+    top, bottom = tiny.ridge(matrix)
+    return fence(product(bottom, dagger(jnp.concatenate([top, bottom]))))
+
+
 class Transmitter(eqx.Module):
     """The problem with its receivers' analog networks held."""
 
@@ -85,16 +92,17 @@ class Transmitter(eqx.Module):
     outputs: int = eqx.field(static=True)
 
     @staticmethod
-    def of(problem: Problem, receivers: list[Network]) -> "Transmitter":
-        """For these receivers."""
+    def of(problem: Problem, receivers: list[Network], *, analog_given: bool = False) -> "Transmitter":
+        """For these receivers. A digital array is searched as a `Span`, unless it is given an analog matrix too."""
         topology, hardware = problem.topology, problem.architecture
         blocks = jnp.sqrt(problem.snr) * topology.outputs(problem.channel, receivers)
         if blocks.shape[2] > (most := OUTPUTS_PER_STREAM * topology.streams_each(problem.streams)):
             blocks = matmul(adjoint(strongest_outputs(blocks, most)), blocks)
         rows = jnp.concatenate([as_rows(blocks), problem.objective.probes(problem.channel)], axis=1)
-        if isinstance(hardware, Digital):
+        if isinstance(hardware, Digital) and not analog_given:
             basis = tiny.orthonormal(adjoint(rows))
-            hardware = Span(basis=basis, taper=problem.limit.per_antenna, free=problem.objective.sees_matrices)
+            free = problem.objective.sees_matrices or is_own(problem.limit)
+            hardware = Span(basis=basis, taper=problem.limit.per_antenna, free=free)
         outputs = topology.users * blocks.shape[2]
         return Transmitter(problem, hardware, problem.apertures[0], receivers, Planes.of(rows), outputs)
 
@@ -104,8 +112,8 @@ class Transmitter(eqx.Module):
         drawn = self.problem.limit.drawn(self.hardware, self.aperture, own_gram if gram is None else tiny.inward(gram))
         root = fence(tiny.inverse_root(drawn))
         seen = fence(product(seen, root))
-        top, bottom = tiny.ridge(seen[: self.outputs] / self.problem.all_streams**0.5)
-        return Chains(_dense(analog), root, seen, fence(product(bottom, dagger(jnp.concatenate([top, bottom])))))
+        inverse = _ridge_inverse(seen[: self.outputs] / self.problem.all_streams**0.5)
+        return Chains(_dense(analog), root, seen, inverse)
 
     def exact_chains(self, settings: Settings) -> Chains:
         """`chains` for settings that the hardware can take."""
@@ -121,6 +129,20 @@ class Transmitter(eqx.Module):
         shares = jnp.broadcast_to((self.problem.weights > 0).repeat(streams // users)[:, None] * 1.0, aims.shape[1:])
         return Precoder(jnp.stack([aims.real, aims.imag]), shares, jnp.ones(aims.shape[2]))
 
+    def taking_turns(self, chains: Chains, at_once: Int[Array, ""]) -> Precoder:
+        """`even_precoder` for so many users on each subcarrier. They take turns over the band."""
+        even, streams = self.even_precoder(chains), self.problem.all_streams
+        users, weighted = self.problem.topology.users, self.problem.weights > 0
+        first = jnp.arange(even.levels.size) * at_once
+        place = (jnp.cumsum(weighted)[:, None] - 1 - first[None]) % weighted.sum()
+        served = weighted[:, None] & (place < at_once)
+        # Those who wait need no nulls.
+        outputs = chains.seen[: self.outputs] / streams**0.5
+        inverse = _ridge_inverse(outputs * served.repeat(self.outputs // users, 0)[:, None])
+        beams = product(inverse, jax.lax.complex(*even.aims))
+        aims = normalise(jnp.concatenate([product(outputs, beams), beams]), 0)
+        return Precoder(jnp.stack([aims.real, aims.imag]), served.repeat(streams // users, 0) * 1.0, even.levels)
+
     def multipliers(self) -> Multipliers:
         """Those of the first step. The last of the antennas' belongs to the total power limit."""
         antennas = self.aperture.antennas + 1 if self.problem.limit.per_antenna else 0
@@ -130,7 +152,13 @@ class Transmitter(eqx.Module):
         beams = fence(product(chains.inverse, jax.lax.complex(*precoder.aims)))
         amplitudes = normalise(precoder.shares, 0) * precoder.levels[None]
         lengths = tiny.total(abs2(beams))
-        return fence(beams * (amplitudes * jax.lax.rsqrt(lengths + TINY))[None])
+        inputs = fence(beams * (amplitudes * jax.lax.rsqrt(lengths + TINY))[None])
+        if not is_own(limit := self.problem.limit):
+            return inputs
+        # All that is known of a user's limit is its load.
+        sent = self._precoder(chains, inputs, {})
+        load = limit.load(self.problem.architecture, self.aperture, sent.analog, sent.digital, sent.matrix)
+        return inputs * jax.lax.rsqrt(jnp.maximum(load, 1))[None, None]
 
     def _log_loads(self, chains: Chains, inputs: Array) -> Float[Array, " load"]:
         """The logarithm of each antenna's power over its limit, and then 0 for the total power limit."""
@@ -142,9 +170,12 @@ class Transmitter(eqx.Module):
             powers = tiny.total(abs2(product(fence(tiny.inward(chains.analog)), digital)).swapaxes(0, 1)).mean(1)
         return jnp.append(jnp.log(jnp.maximum(self.aperture.antennas * powers, 0) + TINY), 0)
 
-    def _design(self, chains: Chains, inputs: Array, settings: Settings) -> Design:
+    def _precoder(self, chains: Chains, inputs: Array, settings: Settings) -> Beamformer:
         precoder = Beamformer(chains.analog, tiny.outward(product(chains.root, inputs)), settings)
-        precoder = Beamformer(None, precoder.matrix) if isinstance(self.hardware, Span) else precoder
+        return Beamformer(None, precoder.matrix) if isinstance(self.hardware, Span) else precoder
+
+    def _design(self, chains: Chains, inputs: Array, settings: Settings) -> Design:
+        precoder = self._precoder(chains, inputs, settings)
         combiners = self.problem.topology.combine(digital_stage(self.problem), precoder.matrix, self.receivers)
         return Design.of([precoder, *combiners])
 
@@ -179,7 +210,6 @@ class Transmitter(eqx.Module):
         merit = self.problem.objective.merit(self._delivery(chains, self._limited(chains, precoder)))
         return jnp.where(jnp.isnan(merit), -jnp.inf, merit)
 
-    def design(self, settings: Settings, precoder: Precoder) -> Design:
+    def design(self, chains: Chains, precoder: Precoder, settings: Settings) -> Design:
         """The whole design, with the receivers' MMSE combiners."""
-        chains = self.exact_chains(settings)
         return self._design(chains, self._limited(chains, precoder), settings)

@@ -128,6 +128,7 @@ class Outside(Method):
     downlinks: ClassVar[bool] = True
     unlike_ends: ClassVar[bool] = True
     user_arrays: ClassVar[bool] = True
+    follows_goals: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
         named_arguments(self.function, self.name, offered_to(self.function, self.options), self.options)

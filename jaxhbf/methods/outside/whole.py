@@ -30,6 +30,8 @@ def _completed(problem: Problem, judged: list[Judged]) -> list[Beamformer]:
     """Both ends with their digital matrices. Missing ones are found behind a well-conditioned basis of the chains."""
     given: list[Any] = []
     bases = [None if end.digital is not None else _to_orthonormal(end.analog) for end in judged]
+    if not (problem.limit.amplified or problem.limit.is_total_on(problem.architecture)):
+        bases[0] = None  # Chains that cancel each other only waste the power of a passive transmitter.
     for index, (end, basis) in enumerate(zip(judged, bases, strict=True)):
         if end.digital is not None:
             given.append(exact_end(Beamformer(end.analog, end.digital), combiner=index > 0))
@@ -39,7 +41,7 @@ def _completed(problem: Problem, judged: list[Judged]) -> list[Beamformer]:
             given.append(end.analog if basis is None else end.analog @ basis)
     if all(isinstance(end, Beamformer) for end in given):
         return given
-    ends = complete(problem, *given).ends
+    ends = complete(problem, *given, for_goal=True).ends
     for index, (end, basis) in enumerate(zip(judged, bases, strict=True)):
         if end.digital is not None:
             ends[index] = given[index]

@@ -18,6 +18,7 @@ from jaxhbf.methods.problem import Problem, Report, design_of
 from jaxhbf.methods.switch.rounding import ExhaustiveFinish, Rounding, Search, TabuFinish
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import adjoint, divide, matmul, normalise
+from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.ascent import projected_ascent
 from jaxhbf.solvers.fractional import best_auxiliary, surrogate, surrogate_gradient
 from jaxhbf.solvers.solution import Solution, accelerate, improve
@@ -25,8 +26,8 @@ from jaxhbf.solvers.wmmse import digital_step, sum_rates
 
 
 class _Fp(Rounding):
-    steps: int = eqx.field(static=True, default=200, kw_only=True)
-    pga_steps: int = eqx.field(static=True, default=10, kw_only=True)
+    steps: int = count_field(200)
+    pga_steps: int = count_field(10)
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
     closed_form: bool = eqx.field(static=True, default=False, kw_only=True)
     refit: bool = eqx.field(static=True, default=True, kw_only=True)
@@ -138,7 +139,7 @@ class FpExhaustive(ExhaustiveFinish, _Fp):
     The relaxation runs for longer, since its entries reach 0 or 1 only late.
     """
 
-    steps: int = eqx.field(static=True, default=2000, kw_only=True)
-    pga_steps: int = eqx.field(static=True, default=100, kw_only=True)
+    steps: int = count_field(2000)
+    pga_steps: int = count_field(100)
     tolerance: float = eqx.field(default=1e-6, kw_only=True)
     name: ClassVar[str] = "fp-exhaustive"

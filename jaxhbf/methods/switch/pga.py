@@ -14,11 +14,12 @@ from jaxhbf.methods.method import ANALOG_RATE, RELAXED_RATE, Derivative, EndDesi
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.methods.switch.rounding import ExhaustiveFinish, Rounding, Search, TabuFinish, random_bits
 from jaxhbf.metrics.analog import closed_form_gradient
+from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.ascent import projected_ascent
 
 
 class _Pga(Rounding):
-    steps: int = eqx.field(static=True, default=300, kw_only=True)
+    steps: int = count_field(300)
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
     closed_form: bool = eqx.field(static=True, default=False, kw_only=True)
     water_filling: bool = eqx.field(static=True, default=False, kw_only=True)

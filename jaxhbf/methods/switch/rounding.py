@@ -18,6 +18,7 @@ from jaxhbf.methods.method import Method, Searching
 from jaxhbf.methods.problem import Report
 from jaxhbf.methods.rank import feasible, has_full_rank
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.enumeration import enumerate_bits
 from jaxhbf.solvers.tabu import Neighbourhood, tabu_search
 
@@ -91,9 +92,9 @@ class TabuFinish(Searching):
     """Settles free entries by tabu search."""
 
     neighbors: int | None = eqx.field(static=True, default=None, kw_only=True)
-    tabu_steps: int = eqx.field(static=True, default=200, kw_only=True)
+    tabu_steps: int = count_field(200)
     patience: int = eqx.field(static=True, default=10, kw_only=True)
-    memory: int = eqx.field(static=True, default=200, kw_only=True)
+    memory: int = count_field(200, most=10**6)
 
     def finish(self, search: Search, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:
         """Settle the free entries."""
