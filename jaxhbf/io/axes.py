@@ -1,5 +1,6 @@
 """From an array and the names of its axes to the one order that jaxhbf uses."""
 
+import itertools
 import math
 from collections.abc import Sequence
 
@@ -8,12 +9,37 @@ import numpy as np
 from jaxhbf.io.variables import Variable
 from jaxhbf.numerics.errors import InputError
 
-AXES = ("rx", "tx", "user", "subcarrier", "subband", "trial", "path", "reim", "_")
+AXES = ("rx", "tx", "user", "subcarrier", "subband", "trial", "path", "tap", "reim", "_")
 Layout = list[tuple[str, int]]
 """Each axis's name and length, in the file's order."""
 
-_ORDER = (("reim", "_"), ("trial",), ("subband", "subcarrier", "path"), ("user", "rx"), ("tx",))
+_ORDER = (("reim", "_"), ("trial",), ("subband", "subcarrier", "path", "tap"), ("user", "rx"), ("tx",))
 _FLATTENED = " If several axes were flattened into one, as for a neural network, reshape the array and save it again."
+
+
+def axis_names(axes: str | Sequence[str]) -> list[str]:
+    """The names as they were typed, in lower case."""
+    return [name.strip().lower() for name in (axes.replace(",", " ").split() if isinstance(axes, str) else axes)]
+
+
+def _with_grid(variable: Variable, names: list[str]) -> tuple[int, ...]:
+    """The variable's shape. Stacked cells keep the axes of their grid if there are names for them all."""
+    if not (grid := variable.grid) or len(names) < len(variable.shape):
+        return variable.shape
+    cell, is_list = variable.shape[:-1], sum(size > 1 for size in grid) < 2
+    spare = len(names) - len(cell) - len(grid)
+    if spare >= 0:
+        # A list of cells that is followed by a `trial` or a `_` of length one is as MATLAB drops trailing axes.
+        return variable.shape if is_list and names[-1] in ("trial", "_") else (*cell, *[1] * spare, *grid)
+    is_vector = len(cell) == 2 and 1 in cell and names[cell.index(1)] != "_"
+    if spare == -1 and is_vector and not is_list and names[-1] != "trial":
+        own = [names[0], "_"] if cell[1] == 1 else ["_", names[0]]
+        raise InputError(
+            f"{variable.path}: {variable.name} is a grid of {' x '.join(map(str, grid))} vectors, so these --axes "
+            f"could mean two things. Write {','.join(own + names[1:])} to keep the grid's axes, or "
+            f"{','.join(own + names[-1:])} to take its cells as one list."
+        )
+    return variable.shape
 
 
 def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layout:
@@ -23,7 +49,7 @@ def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layo
         raise InputError(
             f"{where} could be laid out in several ways. Name its axes in order with --axes, from: {choices}."
         )
-    names = [name.strip().lower() for name in (axes.replace(",", " ").split() if isinstance(axes, str) else axes)]
+    names = axis_names(axes)
     for name in names:
         if name not in AXES:
             raise InputError(
@@ -34,10 +60,12 @@ def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layo
             raise InputError(f"--axes names {name!r} twice: only trial and _ may be repeated.")
     if "tx" not in names:
         raise InputError("--axes must include tx, the transmit antennas.")
-    for name in ("subcarrier", "subband"):
-        if "path" in names and name in names:
-            raise InputError(f"--axes has both path and {name}: an array has a matrix for each of one or the other.")
-    shape = variable.shape
+    for first, second in itertools.combinations(("path", "tap", "subcarrier", "subband"), 2):
+        if {first, second} <= set(names) and first != "subcarrier":
+            raise InputError(
+                f"--axes has both {first} and {second}: an array has a matrix for each of one or the other."
+            )
+    shape = _with_grid(variable, names)
     if variable.matlab:
         # MATLAB drops trailing axes of length one, and gives a vector a second axis.
         shape += (1,) * (len(names) - len(shape))
@@ -67,7 +95,7 @@ def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layo
 
 
 def arranged(data: np.ndarray, names: Sequence[str]) -> np.ndarray:
-    """As (reim, trial, subcarrier or path, row, tx).
+    """As (reim, trial, subcarrier or path or tap, row, tx).
 
     Rows run user by user, subcarriers sub-band by sub-band, and trial axes flatten in C order.
     """

@@ -8,9 +8,11 @@ from dataclasses import dataclass, field
 import numpy as np
 
 import jaxhbf as hbf
+from jaxhbf.io.axes import axis_names
 from jaxhbf.io.order import AntennaOrder, Order, OrderKeys
 from jaxhbf.io.quantities import amplitude, quantity
 from jaxhbf.io.stored import require_room, stored_channel, unit_mean_power
+from jaxhbf.io.taps import taps_on_band
 from jaxhbf.numerics.errors import InputError, whole
 
 
@@ -90,19 +92,19 @@ def read_channel(
 
     Args:
         path: The file, or the folder, whose files are taken in natural order (2 before 10).
-        axes: One file's axes in order, from `rx`, `tx`, `user`, `subcarrier`, `subband`, `trial`, `path`, `reim`,
-            and `_` for one of length one. A missing `rx`, `subcarrier` or `trial` has length one. Several `trial`
-            axes are flattened in C order. With both `user` and `rx`, the users have arrays. `subband` is a second
-            frequency axis, which runs slower than `subcarrier`.
+        axes: One file's axes in order, from `rx`, `tx`, `user`, `subcarrier`, `subband`, `trial`, `path`, `tap`,
+            `reim`, and `_` for one of length one. A missing `rx`, `subcarrier` or `trial` has length one. Several
+            `trial` axes are flattened in C order. With both `user` and `rx`, the users have arrays. `subband` is a
+            second frequency axis, which runs slower than `subcarrier`. Taps lie one sample of the band apart.
         variable: The array, if there are several: `H`, `H{2}`, `data.H` or `group/H`. `H{:}` stacks a cell's
-            arrays along one more axis, the last.
+            arrays along one more axis, the last. A grid of cells keeps its axes if `axes` names them all.
         conjugate: The file stores h of `y = h^H x`.
         normalize: Scale each trial to unit mean power per entry.
         imaginary: The array, or the file, that holds the imaginary part.
         path_delays: With a `path` axis, the array or file of the delays in seconds. It has the `path` and
             `trial` axes in the channel's order, or all of the channel's axes.
         bandwidth: With a `path` axis, in Hz.
-        subcarriers: With a `path` axis, their number.
+        subcarriers: With a `path` or a `tap` axis, their number. By default there are as many as taps.
         gain: Scales the power, in dB, after `normalize`.
         subcarrier_order: `rising`, or `fft` if the file starts at the carrier, as an FFT does.
         tx_order: `rows`; `columns` for a panel that is stored column by column; or each stored antenna's place in
@@ -111,7 +113,8 @@ def read_channel(
         tx_rows: With `tx_order="columns"`, the panel's number of rows.
         rx_rows: Likewise.
     """
-    if {bandwidth is None, subcarriers is None} != {path_delays is None}:
+    has_taps = "tap" in axis_names(axes or ())
+    if (bandwidth is None) != (path_delays is None) or (not has_taps and (subcarriers is None) != (bandwidth is None)):
         raise InputError("path_delays, bandwidth and subcarriers go together: give all three, or none.")
     scale = amplitude(gain)
     options = {"variable": variable, "imaginary": imaginary, "path_delays": path_delays}
@@ -122,7 +125,11 @@ def read_channel(
     matrices = stored.matrices
     if stored.delays is not None:
         matrices = _on_band(matrices, stored.delays, quantity(bandwidth, "Hz"), whole("subcarriers", subcarriers))
-        matrices = unit_mean_power(matrices) if normalize else matrices
+    elif has_taps:
+        count = matrices.shape[1] if subcarriers is None else whole("subcarriers", subcarriers)
+        require_room(matrices[:, 0].size * count, f"On {count} subcarriers, the channel")
+        matrices = taps_on_band(matrices, count)
+    matrices = unit_mean_power(matrices) if normalize and not stored.on_band else matrices
     return ChannelFile(
         matrices * scale if gain else matrices,
         "user" in stored.names,

@@ -9,6 +9,7 @@ import numpy as np
 from jaxhbf.channel.channel import Channel
 from jaxhbf.estimation.outside import plain_arguments, subcarriers_last
 from jaxhbf.estimation.sounding import Sounding
+from jaxhbf.io.axes import axis_names
 from jaxhbf.io.files import require_version
 from jaxhbf.io.variables import EXPORT_MARKER, list_variables
 from jaxhbf.methods.outside.arguments import as_typed, dense_by_user, frequencies, path_fields
@@ -22,10 +23,16 @@ APPLIED = ("gain", "estimate_error")
 
 
 class Exported(NamedTuple):
-    """How to read such a file, and the settings that it records."""
+    """How to read such a file, and the settings that it records.
+
+    `user_gains` are those that a downlink's matrices hold. They are `None` for a link, and in a file of 0.3 or earlier.
+    """
 
     reading: dict[str, str]
     settings: dict[str, float]
+    user_gains: tuple[float, ...] | None
+    no_squint: bool
+    normalized: bool
 
 
 def trial_arrays(channel: Channel, estimate: Channel | None) -> dict[str, np.ndarray]:
@@ -43,10 +50,16 @@ def sounding_arrays(sounding: Sounding) -> tuple[dict[str, np.ndarray], dict[str
 
 
 def common_arrays(channel: Channel, settings: dict[str, Any]) -> dict[str, Any]:
-    """Those that all trials share. `settings` says whether the arrays' geometry is known."""
+    """Those that all trials share. `settings` says whether the arrays' geometry is known, and what was applied."""
     arrays: dict[str, Any] = {EXPORT_MARKER: 1.0, "users": float(channel.user_count or 0)}
     if channel.users is not None:
         arrays |= {EXPORT_MARKER: float(FORMAT_VERSION), "user_antennas": float(channel.shape[1] // channel.users)}
+    if channel.user_count:
+        arrays["user_gains"] = np.array(settings.get("user_gains") or [0] * channel.user_count, float)
+    if settings.get("normalized"):
+        arrays["normalized"] = 1.0
+    if channel.band is not None and not channel.band.squint:
+        arrays["no_squint"] = 1.0
     if channel.band is not None:
         arrays |= {name: as_typed(getattr(channel.band, name)) for name in ("carrier", "bandwidth")}
         arrays["frequencies"] = frequencies(channel.band)
@@ -77,7 +90,7 @@ def exported_settings(path: Path, variable: str | None, axes: str | Sequence[str
         "subcarrier",
     ]
     own = axes_of_one + ["trial"] * (len(found["H"].shape) > len(axes_of_one))
-    typed = (axes if isinstance(axes, str) else " ".join(axes or ())).lower().replace(",", " ").split()
+    typed = axis_names(axes or ())
     if typed and typed[: len(axes_of_one)] != axes_of_one:
         raise InputError(
             f"{path} was written by jaxhbf with the axes {','.join(own)}: give those, or leave out --axes."
@@ -86,4 +99,8 @@ def exported_settings(path: Path, variable: str | None, axes: str | Sequence[str
         {"estimate_variable": "H_estimate"} if "H_estimate" in found and variable in (None, "H") else {}
     )
     values = {name: found[name].load().item() for name in (*_RECORDED, *APPLIED) if name in found}
-    return Exported(reading, {name: int(value) if name.endswith("rows") else value for name, value in values.items()})
+    settings: dict[str, float] = {
+        name: int(value) if name.endswith("rows") else value for name, value in values.items()
+    }
+    gains = tuple(found["user_gains"].load().ravel().tolist()) if "user_gains" in found else None
+    return Exported(reading, settings, gains, "no_squint" in found, "normalized" in found)

@@ -16,8 +16,8 @@ MATLAB_NUMBERS = {
     "logical",
     *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)),
 }
-Entry = tuple[str, tuple[int, ...], str, Callable[[], Any]]
-"""An array's name, shape and type, and the function that loads it."""
+Entry = tuple[str, tuple[int, ...], str, Callable[[], Any], tuple[int, ...]]
+"""An array's name, shape and type, the function that loads it, and the shape of any cell array that holds it."""
 
 _MOST_DEPTH = 16
 _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"), ("real", "imaginary"))
@@ -40,24 +40,24 @@ def _fetch(path: Path, address: str, matlab: bool) -> np.ndarray:
 def matlab_entries(path: Path) -> Iterator[Entry]:
     """With MATLAB's names and its order of axes, which is the reverse of HDF5's."""
 
-    def walk(name: str, node: Any, depth: int) -> Iterator[Entry]:
+    def walk(name: str, node: Any, depth: int, grid: tuple[int, ...] = ()) -> Iterator[Entry]:
         kind = np.bytes_(node.attrs.get("MATLAB_class", b"")).decode()
         if depth > _MOST_DEPTH or node.attrs.get("MATLAB_empty"):
             return
         if "MATLAB_sparse" in node.attrs:
-            yield name, (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), "sparse", list
+            yield name, (int(node.attrs["MATLAB_sparse"]), len(node["jc"]) - 1), "sparse", list, ()
         elif isinstance(node, h5py.Group):
             for field in node:
                 if not str(field).startswith("#") and isinstance(node.get(field, getlink=True), h5py.HardLink):
-                    yield from walk(f"{name}.{field}".lstrip("."), node[field], depth + 1)
+                    yield from walk(f"{name}.{field}".lstrip("."), node[field], depth + 1, grid)
         elif h5py.check_dtype(ref=node.dtype):
             owner, _, field = name.rpartition(".")
             for index, reference in enumerate(node[()].ravel(), 1):
                 item = f"{name}{{{index}}}" if kind == "cell" else f"{owner}({index}).{field}"
-                yield from walk(item, node.file[reference], depth + 1)
+                yield from walk(item, node.file[reference], depth + 1, grid or node.shape[::-1])
         elif kind in MATLAB_NUMBERS:
             kind = f"complex {kind}" if node.dtype.names or node.dtype.kind == "c" else kind
-            yield name, node.shape[::-1], kind, partial(_fetch, path, node.name, True)
+            yield name, node.shape[::-1], kind, partial(_fetch, path, node.name, True), grid
 
     with h5py.File(path, "r") as file:
         yield from walk("", file, 0)
@@ -71,7 +71,13 @@ def plain_entries(path: Path) -> list[Entry]:
         if any("OCTAVE_NEW_FORMAT" in node.attrs for _, node in nodes):
             raise refusal(path, OCTAVE)
         return [
-            (name, node.shape, "complex" if node.dtype.names else node.dtype.name, partial(_fetch, path, name, False))
+            (
+                name,
+                node.shape,
+                "complex" if node.dtype.names else node.dtype.name,
+                partial(_fetch, path, name, False),
+                (),
+            )
             for name, node in nodes
             if isinstance(node, h5py.Dataset) and node.shape is not None
             if node.dtype.kind in "biufc" or _parts(node.dtype)

@@ -18,9 +18,12 @@ from jaxhbf.io.paths.table import read_path_table
 from jaxhbf.io.quantities import amplitude, quantity
 from jaxhbf.io.stored import unit_mean_power
 from jaxhbf.io.variables import list_variables
-from jaxhbf.numerics.errors import InputError
+from jaxhbf.numerics.errors import InputError, whole
 
-PATH_OPTIONS = ("variable", "angles", "vertical", "decimal", "normalize", "traced_power", "group_by", "tracer")
+PATH_OPTIONS = (
+    *("variable", "angles", "vertical", "decimal", "normalize"),
+    *("traced_power", "group_by", "tracer", "random_phases"),
+)
 _TABLES = (".csv", ".tsv", ".txt")
 _CHOICES = {
     "angles": ("deg", "rad"),
@@ -66,6 +69,8 @@ def find_paths(
     traced_power: float | str | None = None,
     group_by: str | None = None,
     tracer: str | None = None,
+    random_phases: bool = False,
+    seed: int = 0,
     any_scale: bool = False,
 ) -> PathSet:
     """As `read_paths`, with the warnings left in `doubts`. With `any_scale`, received powers need no reference."""
@@ -75,13 +80,16 @@ def find_paths(
         raise InputError(f"--traced-power: {error}") from None
     if sent is not None and not abs(sent) <= 300:
         raise InputError(f"--traced-power {traced_power} is out of range: use -300 to 300 dBm.")
-    how = Reading(_choice("angles", angles), _choice("vertical", vertical), sent, normalize or any_scale)
+    phase_seed = whole("seed", seed, 0) if random_phases else None
+    how = Reading(_choice("angles", angles), _choice("vertical", vertical), sent, normalize or any_scale, phase_seed)
     decimal, tracer = _choice("decimal", decimal), _choice("tracer", tracer)
     if not holds_paths(path):
         raise InputError(f"{path} holds arrays and not paths: read it with read_channel.")
     is_table = not path.is_dir() and path.suffix.lower() in _TABLES
     if not is_table and (sent is not None or group_by):
         raise InputError(f"--traced-power and --group-by are for tables, and {path} is not one: leave them out.")
+    if not is_table and random_phases:
+        raise InputError(f"{path} gives the paths' phases: leave out --random-phases.")
     if tracer and not path.is_dir():
         raise InputError(f"--tracer is for a DeepMIMO 4 folder, and {path} is not one: leave it out.")
     if path.is_dir():
@@ -110,6 +118,8 @@ def read_paths(
     group_by: str | None = None,
     tracer: str | None = None,
     gain: float | str = 0.0,
+    random_phases: bool = False,
+    seed: int = 0,
 ) -> PathSet:
     """Read a DeepMIMO folder, a CSV table of paths, or a file from `save_paths`.
 
@@ -125,6 +135,8 @@ def read_paths(
             By default they are those named like a receiver, a run, a drop or a snapshot.
         tracer: `insite`, `sionna`, `matlab` or `aodt`, in place of the one that a DeepMIMO 4 scenario names.
         gain: Scales the power, in dB, after `normalize`.
+        random_phases: A table that has powers but no phases gets uniform ones.
+        seed: That of those phases.
     """
     scale = amplitude(gain)
     table: dict[str, Any] = {"angles": angles, "vertical": vertical, "decimal": decimal, "group_by": group_by}
@@ -134,6 +146,8 @@ def read_paths(
         normalize=normalize,
         traced_power=traced_power,
         tracer=tracer,
+        random_phases=random_phases,
+        seed=seed,
         **table,
     )
     for doubt in found.doubts:

@@ -26,12 +26,14 @@ class Trained(NamedTuple):
         conditions: What they were trained for, and how.
         curve: (check, 2): the number of steps taken, and the mean objective on the validation channels.
         state: The last parameters and the optimiser's state, from which a training goes on.
+        trained_on: (channel, feature): the fingerprints of a file's training channels. Release 0.3 stored none.
     """
 
     parameters: dict[str, np.ndarray]
     conditions: dict[str, Any]
     curve: np.ndarray
     state: list[np.ndarray]
+    trained_on: np.ndarray | None = None
 
 
 def named_parameters(method: Method) -> dict[str, Any]:
@@ -43,6 +45,7 @@ def named_parameters(method: Method) -> dict[str, Any]:
 def write_trained(path: Path, trained: Trained) -> None:
     """Replace the file, atomically."""
     arrays = {MARKER: FORMAT_VERSION, "conditions": json.dumps(trained.conditions), "validation": trained.curve}
+    arrays |= {} if trained.trained_on is None else {"trained_on": trained.trained_on}
     arrays |= {f"parameter {name}": np.asarray(array) for name, array in trained.parameters.items()}
     save_arrays(
         path, arrays | {f"state {index}": np.asarray(one) for index, one in enumerate(trained.state)}, matlab=False
@@ -57,7 +60,9 @@ def read_trained(path: str | os.PathLike) -> Trained:
         require_version(path, int(file[MARKER]), FORMAT_VERSION)
         parameters = {name.partition(" ")[2]: file[name] for name in file if name.startswith("parameter ")}
         state = [file[f"state {index}"] for index in range(sum(name.startswith("state ") for name in file))]
-        return Trained(parameters, json.loads(str(file["conditions"])), file["validation"], state)
+        return Trained(
+            parameters, json.loads(str(file["conditions"])), file["validation"], state, file.get("trained_on")
+        )
 
 
 def load_parameters(path: str | os.PathLike, method: Learned) -> Learned:

@@ -14,15 +14,17 @@ from jaxhbf.io.memory import memory_limit
 from jaxhbf.io.order import Order, OrderKeys
 from jaxhbf.io.quantities import show
 from jaxhbf.io.symptoms import empty_subcarriers, offset_warning, order_warning
+from jaxhbf.io.taps import taps_warning
 from jaxhbf.io.variables import MOST_ENTRIES, Variable, pick_variable
 from jaxhbf.numerics.errors import InputError
 
 
 @dataclass(frozen=True)
 class StoredChannel:
-    """A file's matrices, (trial, subcarrier or path, row, tx). `delays`, for paths, broadcasts to them.
+    """A file's matrices, (trial, subcarrier or path or tap, row, tx). `delays`, for paths, broadcasts to them.
 
     They are in jaxhbf's order, and `order` is the file's. `users` is that of `ChannelFile`.
+    Each trial was divided by its `amplitudes`, if it was normalised.
     """
 
     matrices: np.ndarray
@@ -32,10 +34,16 @@ class StoredChannel:
     doubts: tuple[str, ...]
     users: int | None = None
     order: Order = field(default_factory=Order)
+    amplitudes: np.ndarray | None = None
+
+    @property
+    def on_band(self) -> bool:
+        """Whether it has a matrix for each subcarrier, and not for each path or tap."""
+        return not {"path", "tap"} & set(self.names)
 
     def order_warning(self, where: object) -> str | None:
         """A warning if the subcarriers seem to be in another order than was said. It matters only with a band."""
-        if self.delays is not None:
+        if not self.on_band:
             return None
         return order_warning(self.matrices, str(where), read_as_fft=self.order.subcarrier is not None)
 
@@ -51,6 +59,15 @@ def unit_mean_power(trials: np.ndarray) -> np.ndarray:
     peak = np.abs(trials).max(rest, keepdims=True)
     trials = trials / np.where(peak > 0, peak, 1)
     return trials / np.sqrt(np.where(peak > 0, (np.abs(trials) ** 2).mean(rest, keepdims=True), 1))
+
+
+def amplitudes_of(trials: np.ndarray) -> np.ndarray:
+    """What `unit_mean_power` divides each trial by."""
+    rest = tuple(range(1, trials.ndim))
+    peak, scaled_peak = (
+        np.abs(one).max(rest, keepdims=True).astype(float) for one in (trials, unit_mean_power(trials))
+    )
+    return np.divide(peak, scaled_peak, out=np.ones_like(peak), where=peak > 0)
 
 
 def _finite(found: Variable) -> np.ndarray:
@@ -96,7 +113,8 @@ def _one_file(
     data = _finite(found) if imaginary is None else _with_imaginary(found, _finite(found), imaginary)
     if "reim" in names and np.iscomplexobj(data):
         raise InputError(f"{where} is already complex: take reim out of --axes.")
-    data = arranged(data.reshape(shape), names)
+    # MATLAB numbers a grid of cells column by column.
+    data = arranged(data.reshape(shape, order="F" if found.grid else "C"), names)
     matrices = data[0] + 1j * data[1] if "reim" in names else data[0] + 0j
     read_as = ", ".join(f"{name} {size}" for name, size in layout if name != "_")
     delays = None
@@ -111,9 +129,9 @@ def _one_file(
 
 
 def _joined(files: list[Path], parts: list[StoredChannel]) -> StoredChannel:
-    """A folder's files as trials. Those with fewer paths are padded."""
+    """A folder's files as trials. Those with fewer paths or taps are padded."""
     first, most = parts[0], max(part.matrices.shape[1] for part in parts)
-    same = slice(1 if first.delays is None else 2, None)
+    same = slice(1 if first.on_band else 2, None)
     for file, part in zip(files, parts, strict=True):
         if part.matrices.shape[same] != first.matrices.shape[same] or part.users != first.users:
             raise InputError(
@@ -166,7 +184,7 @@ def stored_channel(
     path_delays: str | None = None,
     order: OrderKeys | Order | None = None,
 ) -> StoredChannel:
-    """As `read_channel`, but matrices per path are not yet put on a band, and warnings are returned.
+    """As `read_channel`, but matrices per path or tap are not yet put on a band, and warnings are returned.
 
     `order` is what the user says of it, or for an estimate the order that its channel was found to have.
     """
@@ -196,13 +214,16 @@ def stored_channel(
         doubts.append(None if imaginary else twin_doubt(found, beside=not path.is_dir()))
     if stored.delays is not None and (longest := np.abs(stored.delays).max()) > 1e-3:
         doubts.append(f"The longest delay in {path_delays} is {show(longest, 's')}. Delays are read as seconds.")
-    if stored.delays is None and (empty := empty_subcarriers(matrices)).any():
+    if stored.on_band:
+        doubts.append(taps_warning(matrices, str(path)))
+    if stored.on_band and (empty := empty_subcarriers(matrices)).any():
         notes.append(f"{empty.sum()} of its {len(empty)} subcarriers are all zeros")
     name = found.name + (f" + j {imaginary}" if imaginary else "")
     notes = [f"Read {name} from {source} as {stored.description}", *notes]
     return replace(
         stored,
         matrices=unit_mean_power(matrices) if normalize else matrices,
+        amplitudes=amplitudes_of(matrices) if normalize else None,
         delays=None if stored.delays is None else stored.order.channel_from_file(stored.delays),
         description="; ".join(notes + _zeros_in_words(matrices, "user" in stored.names, stored.users)) + ".",
         doubts=tuple(filter(None, doubts)),

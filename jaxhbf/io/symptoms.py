@@ -18,6 +18,12 @@ def empty_subcarriers(matrices: Matrices) -> Bool[np.ndarray, " subcarrier"]:
     return ~np.asarray(matrices.any((0, 2, 3)))
 
 
+def is_mostly_empty(matrices: Matrices) -> bool:
+    """Whether, in some trial, most subcarriers are more than 40 dB below the strongest."""
+    peaks = np.abs(matrices).max((2, 3))
+    return bool((np.median(peaks, 1) < 0.01 * peaks.max(1)).any())
+
+
 def offset_warning(matrices: Matrices, where: str) -> str | None:
     """A warning if the numbers gather around 0.5, as in data for CSI feedback."""
     parts = [np.real(matrices), np.imag(matrices)] if np.imag(matrices).any() else [np.real(matrices)]

@@ -32,7 +32,10 @@ _KIND = "a MATLAB, NumPy or HDF5 file"
 
 @dataclass(frozen=True)
 class Variable:
-    """One array. Cells and structs are named as in MATLAB: `H{2}`, `data.H`."""
+    """One array. Cells and structs are named as in MATLAB: `H{2}`, `data.H`.
+
+    `grid` is the shape of the cell array or struct array that it is part of, or that it stacks along its last axis.
+    """
 
     name: str
     shape: tuple[int, ...]
@@ -40,6 +43,7 @@ class Variable:
     path: Path
     matlab: bool
     fetch: Callable[[], Any]
+    grid: tuple[int, ...] = ()
 
     def __str__(self) -> str:
         return f"{self.name} ({' x '.join(map(str, self.shape)) or 'one number'})"
@@ -75,20 +79,21 @@ def _npz(path: Path) -> Iterator[Variable]:
                     yield from _npy(member.removesuffix(".npy"), file, path, partial(fetch, member))
 
 
-def _nested(name: str, value: Any, path: Path) -> Iterator[Variable]:
+def _nested(name: str, value: Any, path: Path, grid: tuple[int, ...] = ()) -> Iterator[Variable]:
     if scipy.sparse.issparse(value):
         yield Variable(name, value.shape, "sparse", path, True, list)
     if not isinstance(value, np.ndarray):
         return
     if value.dtype.kind in "biufc":
-        yield Variable(name, value.shape, value.dtype.name, path, True, lambda: value)
+        yield Variable(name, value.shape, value.dtype.name, path, True, lambda: value, grid)
     elif value.dtype.names or value.dtype.hasobject:
+        grid = value.shape if value.size > 1 and not grid else grid
         for index, item in enumerate(value.ravel("F"), 1):
             if not value.dtype.names:
-                yield from _nested(f"{name}{{{index}}}", item, path)
+                yield from _nested(f"{name}{{{index}}}", item, path, grid)
             for field in value.dtype.names or ():
                 yield from _nested(
-                    f"{name}({index}).{field}" if value.size > 1 else f"{name}.{field}", item[field], path
+                    f"{name}({index}).{field}" if value.size > 1 else f"{name}.{field}", item[field], path, grid
                 )
 
 
@@ -139,7 +144,9 @@ def _listed(path: Path) -> list[Variable]:
             return list(_matlab_5(path))
         if matlab or h5py.is_hdf5(path):
             entries = matlab_entries(path) if matlab else plain_entries(path)
-            return [Variable(name, shape, kind, path, matlab, fetch) for name, shape, kind, fetch in entries]
+            return [
+                Variable(name, shape, kind, path, matlab, fetch, grid) for name, shape, kind, fetch, grid in entries
+            ]
     if path.suffix.lower() == ".csv":
         raise InputError(f"{path} is a table, and tables hold paths: use read_paths, or save the array as .npy.")
     raise InputError(
@@ -189,7 +196,9 @@ def _stacked(variables: list[Variable], name: str) -> list[Variable]:
     def fetch() -> np.ndarray:
         return np.stack([parts[index].fetch() for index in sorted(parts)], -1)
 
-    return [Variable(name, (*first.shape, len(parts)), first.kind, first.path, True, fetch)]
+    outermost = not any(mark in before[:-1] for mark in "{(")
+    grid = first.grid if outermost and math.prod(first.grid) == len(parts) else ()
+    return [Variable(name, (*first.shape, len(parts)), first.kind, first.path, True, fetch, grid)]
 
 
 def pick_variable(path: str | os.PathLike, name: str | None, flag: str = "--variable") -> Variable:

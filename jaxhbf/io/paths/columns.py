@@ -48,12 +48,16 @@ _NAMES = {
 
 
 class Reading(NamedTuple):
-    """What the user said about a table. `sent` is in dBm; with `any_scale` it need not be known."""
+    """What the user said about a table. `sent` is in dBm; with `any_scale` it need not be known.
+
+    With a `phase_seed`, the table has no phases, and they are drawn.
+    """
 
     angles: str | None
     vertical: str | None
     sent: float | np.ndarray | None
     any_scale: bool
+    phase_seed: int | None = None
 
 
 class Column(NamedTuple):
@@ -108,7 +112,7 @@ def in_dbm(where: str, values: np.ndarray, unit: str) -> np.ndarray:
 
 def converted(path: Path, column: Column, values: np.ndarray, how: Reading) -> np.ndarray:
     """A column in radians, seconds, metres or amplitude."""
-    where, (angles, vertical, sent, any_scale) = f"{path}, column {column.title!r}", how
+    where, (angles, vertical, sent, any_scale, _) = f"{path}, column {column.title!r}", how
     if column.field in ("real", "imag", "amplitude") and column.unit in ("", "linear"):
         return values
     if column.field == "power" and column.unit in RECEIVED:
@@ -145,14 +149,15 @@ def converted(path: Path, column: Column, values: np.ndarray, how: Reading) -> n
             raise InputError(
                 f"{where} could count from the zenith or the horizon: give --vertical zenith or --vertical elevation."
             )
-        degrees = 90 - degrees if meaning == "elevation" else degrees
+        if meaning == "elevation":  # Some tools give angles below the horizon as 270 to 360 degrees.
+            degrees = 90 - np.where((degrees >= 269.99) & (degrees <= 360.01), degrees - 360, degrees)
         if (abs(degrees - 90) > 90.01).any():
             hint = ", or give --vertical zenith if it counts from there" * (meaning == "elevation")
             raise InputError(f"{where} has values that no {meaning} angle takes: correct its name or its unit{hint}.")
     return np.radians(degrees)
 
 
-def path_columns(path: Path, header: list[str]) -> dict[str, tuple[int, Column]]:
+def path_columns(path: Path, header: list[str], *, random_phases: bool) -> dict[str, tuple[int, Column]]:
     """The columns that describe a path, by field, each with its place."""
     found: dict[str, tuple[int, Column]] = {}
     for index, column in enumerate(map(column_of, header)):
@@ -172,7 +177,15 @@ def path_columns(path: Path, header: list[str]) -> dict[str, tuple[int, Column]]
     else:
         found.pop("sent", None)
     gain = found.keys() & {"power", "loss", "amplitude", "phase", "real", "imag"}
-    if gain not in ({"real", "imag"}, *({level, "phase"} for level in ("power", "loss", "amplitude"))):
+    levels = [{"power"}, {"loss"}, {"amplitude"}]
+    if gain in levels and not random_phases:
+        raise InputError(
+            f"{path} gives the paths' powers but no phases. Add a column 'phase (deg)', or draw them with "
+            "--random-phases."
+        )
+    if random_phases and gain & {"phase", "real", "imag"}:
+        raise InputError(f"{path} gives the paths' phases: leave out --random-phases.")
+    if gain - {"phase"} not in levels and gain != {"real", "imag"}:
         raise InputError(f"{path}: give each gain once, as 'power (dB)' and 'phase (deg)', or as 'real' and 'imag'.")
     for needed, example in (("delay", "delay (ns)"), ("aod", "aod (deg)"), ("aoa", "aoa (deg)")):
         if needed not in found:

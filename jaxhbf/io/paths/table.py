@@ -61,7 +61,7 @@ def read_path_table(path: Path, how: Reading, *, decimal: str | None, group_by: 
     )
     repeated = next((line for line, cells in rows if cells == typed), None)
     header, rows = _with_units(typed, [row for row in rows if row[1] != typed])
-    columns = path_columns(path, header)
+    columns = path_columns(path, header, random_phases=how.phase_seed is not None)
     if not rows:
         raise InputError(f"{path} has a header but no paths below it.")
     for line, cells in rows:
@@ -84,6 +84,8 @@ def read_path_table(path: Path, how: Reading, *, decimal: str | None, group_by: 
         path, [row for row, skip in zip(rows, padding, strict=True) if not skip], columns, how, decimal, separator
     )
     notes = groups.notes + [f"skipping {padding.sum()} rows of padding"] * bool(padding.any())
+    if how.phase_seed is not None:
+        notes.append(f"with random phases from the seed {how.phase_seed}")
     if how.vertical == "zenith" and any(column.vertical == "elevation" for _, column in columns.values()):
         notes.append("counting elevation from the zenith")
     if "power" in columns and columns["power"][1].unit in RECEIVED:
@@ -121,6 +123,8 @@ def _fields(
         column = columns["sent"][1]
         how = how._replace(sent=in_dbm(f"{path}, column {column.title!r}", sent, column.unit))
     data = {name: converted(path, columns[name][1], values, how) for name, values in data.items()}
+    if how.phase_seed is not None:
+        data["phase"] = np.random.default_rng(how.phase_seed).uniform(0, 2 * np.pi, len(rows))
     if "real" in data:
         gain = data["real"] + 1j * data["imag"]
     else:
