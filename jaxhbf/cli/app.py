@@ -68,6 +68,12 @@ def main() -> None:
     except InputError as error:
         note(f"Error: {error}")
         sys.exit(2)
+    except (MemoryError, RuntimeError) as error:
+        # XLA raises its own kind of RuntimeError.
+        if isinstance(error, RuntimeError) and "out of memory" not in str(error).lower():
+            raise
+        note(f"Error: This does not fit in memory: use smaller sizes or options, or fewer --workers. {error!s:.200}")
+        sys.exit(2)
     except SystemExit as stop:
         if stop.code != INTERRUPTED:
             raise

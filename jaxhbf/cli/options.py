@@ -17,7 +17,7 @@ from jaxhbf.study.scenario.settings import DEFAULTS, SETTINGS
 CHANNEL_FLAGS: dict[str, tuple[type, str]] = {
     "axes": (
         str,
-        "The axes in order, from rx, tx, user, subcarrier, subband, trial, path, reim; _ drops one of length one.",
+        "The axes in order, from rx, tx, user, subcarrier, subband, trial, path, tap, reim; _ drops a length of 1.",
     ),
     "variable": (str, "Which array (H, H{2}, data.H, group/H; H{:} stacks all cells), or which DeepMIMO transmitter."),
     "subcarrier_order": (str, "rising (the default), or fft if the file starts at the carrier, as an FFT does."),
@@ -39,6 +39,7 @@ CHANNEL_FLAGS: dict[str, tuple[type, str]] = {
     "traced_power": (str, "The transmit power that gave a table's received powers, such as 30dBm."),
     "group_by": (str, "The table's columns that separate its channels, such as run,receiver; or none."),
     "tracer": (str, "insite, sionna, matlab or aodt, in place of the one that a DeepMIMO 4 scenario names."),
+    "random_phases": (bool, "Draw phases from the seed, for a table of paths that has only their powers."),
 }
 KEY_FLAGS: dict[str, tuple[Any, str]] = {
     "seed": (int, "The seed of all random numbers; 0 by default."),
@@ -53,7 +54,7 @@ KEY_FLAGS: dict[str, tuple[Any, str]] = {
         "What to report beside the rate: ber, bound, nmse, or your own: mine.py:measure. Repeatable.",
     ),
     "objective": (str, "sum-rate (the default), proportional-fair, max-min, sensing; or your own: mine.py:value."),
-    "power_limit": (str, "total (the default), per-antenna or passive."),
+    "power_limit": (str, "total (the default), per-antenna, passive; or your own: mine.py:Class."),
     "targets": (str, "The azimuths of the sensing targets in degrees, such as -30,20."),
     "estimator": (
         list[str],
@@ -62,6 +63,7 @@ KEY_FLAGS: dict[str, tuple[Any, str]] = {
     ),
     "split": (str, "train: training channels, which no study uses. test: a file's channels that no training uses."),
     "user_gains": (str, "Each user's gain in dB, such as 0,-10,-20,-30."),
+    "no_squint": (bool, "The arrays respond on every subcarrier as at the carrier: in this file, or in the model."),
 }
 Style = Annotated[str | None, typer.Option(help="ieee: plots of one journal column.", metavar="default|ieee")]
 NoBands = Annotated[bool, typer.Option("--no-bands", help="Leave the confidence bands out of the plots.")]

@@ -13,6 +13,7 @@ from jaxhbf import study
 from jaxhbf.cli import options
 from jaxhbf.cli.output import print_table, printing_aside
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.engine.progress import note
 
 ScenarioFile = Annotated[
     Path | None, typer.Argument(help="A scenario file; `jaxhbf init` writes one. Flags override it.")
@@ -131,6 +132,13 @@ def export(
         if architecture and "pilots" in checked.settings:
             with options.as_flags():
                 checked = checked.updated(schemes=[{"architecture": one} for one in dict.fromkeys(architecture)])
+        unused = {
+            "method": method,
+            "workers": workers,
+            "architecture": architecture and "pilots" not in checked.settings,
+        }
+        if names := [options.flag(name) for name, value in unused.items() if value]:
+            note(f"These have no effect on an export: {', '.join(names)}.")
         study.export(checked, out, first_trial=first_trial, trials=trials)
 
 

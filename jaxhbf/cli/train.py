@@ -8,6 +8,7 @@ import typer
 from jaxhbf import study
 from jaxhbf.cli import options, run
 from jaxhbf.cli.output import printing_aside
+from jaxhbf.study.engine.progress import note
 
 
 @options.with_flags()
@@ -30,11 +31,16 @@ def train(
     allow_code: options.AllowCode = False,
     **flags: Any,
 ) -> None:
-    """Train a learned method, on channels that no study uses. The same command continues an interrupted training."""
+    """Train a learned method, on channels that no study uses.
+
+    The same command continues an interrupted training, and more --steps go on from a finished one.
+    """
     from jaxhbf.study.exporting import scenario_file  # It loads JAX, which `--help` does not need.
 
     with printing_aside():
-        flags |= {"channel": channel, "model": model}
+        flags |= {"channel": channel, "model": model, "trials": trials}
+        if workers is not None:
+            note("--workers has no effect on a training, which uses every core.")
         checked = run.scenario_of(scenario and scenario_file(scenario), allow_code, flags)
         # The scenario's one scheme stays, but for what the flags name.
         own = checked.schemes[0].to_dict() if len(checked.schemes) == 1 else {}
@@ -45,4 +51,7 @@ def train(
     typer.echo(
         f"The objective on the validation channels went from {found.validation[0]:.5g} to {max(found.validation):.5g}."
     )
-    typer.echo(f"Wrote {out} and {out.stem}_validation.png. Use them with: --option parameters={out}", err=True)
+    typer.echo(
+        f"The parameters are in {out}, beside a plot of the validation. Use them with: --option parameters={out}",
+        err=True,
+    )

@@ -29,7 +29,7 @@ def keep_compiled() -> None:
     """
     if (folder := cache_folder()) is None or not jax.config.jax_enable_compilation_cache:  # pyright: ignore
         return
-    executables.keep_in(folder / "programs")
+    executables.keep_in(folder / executables.FOLDER_NAME)
     if jax.config.jax_compilation_cache_dir is not None:  # pyright: ignore
         return
     of_jax, show = folder / "jax", warnings.showwarning

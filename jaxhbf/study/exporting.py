@@ -5,6 +5,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
+import equinox as eqx
 import jax
 import numpy as np
 
@@ -15,6 +16,7 @@ from jaxhbf.io.files import save_arrays
 from jaxhbf.io.memory import memory_limit
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.engine.outside.pool import Caller
 from jaxhbf.study.engine.plan import make_plan, trial_count
 from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.trial import draw_trial, sound_trial
@@ -22,7 +24,7 @@ from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.doubts.study import channel_warnings
 from jaxhbf.study.scenario.keys import key_name
-from jaxhbf.study.scenario.points import known_geometry
+from jaxhbf.study.scenario.points import settings_to_export
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS
 from jaxhbf.study.scenario.tables import MOST_TRIALS, Scenario
@@ -87,8 +89,8 @@ def _pieces(file: Path, trials: range, bytes_each: int) -> dict[Path, range]:
 
 
 def _sounding_hardware(scenario: Scenario) -> dict[str, Any]:
-    """The one scheme whose hardware the pilots pass through."""
-    hardware = ("architecture", "rx_architecture", *SCHEME_SETTINGS)
+    """The one scheme whose hardware and power limit the pilots pass through."""
+    hardware = ("architecture", "rx_architecture", "power_limit", *SCHEME_SETTINGS)
     first, *others = ({k: v for k, v in one.to_dict().items() if k in hardware} for one in scenario.schemes)
     if any(other != first for other in others):
         raise InputError("Pilots pass through the hardware, so their export is for one: name it with --architecture.")
@@ -97,14 +99,36 @@ def _sounding_hardware(scenario: Scenario) -> dict[str, Any]:
 
 def what_is_written(scenario: Scenario) -> Scenario:
     """The scenario without all that changes neither the channels nor the pilots."""
-    unused = dict.fromkeys(("options", "metric", "objective", "power_limit", "targets", "estimator"))
+    unused = dict.fromkeys(("options", "metric", "objective", "targets", "estimator"))
     if "pilots" in scenario.settings:
         unused |= dict.fromkeys(name for name in scenario.settings if SETTINGS[name].part in ("report", "power"))
         return Scenario(**scenario.to_dict() | unused | {"schemes": [_sounding_hardware(scenario)]})
     unused |= dict.fromkeys(name for name in scenario.settings if not SETTINGS[name].shapes_channel)
+    unused["power_limit"] = None
     # A link budget changes no channel, but it lets a file have a bandwidth with no carrier.
     unused |= {"transmit_power": 0} if "transmit_power" in unused else {}
     return Scenario(**scenario.to_dict() | unused | {"schemes": [{"architecture": "digital"}], "rx_architecture": None})
+
+
+def _left_out(scenario: Scenario, written: Scenario) -> list[str]:
+    """The scenario's keys that leave no trace in an export."""
+    kept = written.to_dict() if "pilots" in written.settings else written.to_dict() | {"transmit_power": None}
+    return [name for name, value in scenario.to_dict().items() if value and kept.get(name) is None]
+
+
+def require_training_channels(setup: Setup, caller: Caller) -> None:
+    """Refuse to train on a model that has only one channel, as that is also the one that a study tests on."""
+    if setup.scenario.split != "train" or setup.source.model is None:
+        return
+    for point in setup.scenario.points():
+        (case, numbers, *_), seed = setup.resolve(0, point), setup.scenario.seed
+        with jax.enable_x64(setup.scenario.double):
+            first, second = (draw_trial(case.channel, numbers, {}, seed, trial, caller).true for trial in range(2))
+        if eqx.tree_equal((first.left, first.right), (second.left, second.right)):
+            raise InputError(
+                "This model gives the same channel in every trial, so its training channels would be the test channel. "
+                "For a line of sight, add --distance-spread or --yaw-spread, or use the suite terahertz-varied."
+            )
 
 
 def export(
@@ -130,7 +154,9 @@ def export(
     """
     check_destination(out := Path(out))
     scenario = scenario_or_suite(scenario, allow_code)
-    setup = Setup.of(what_is_written(scenario))
+    setup = Setup.of(what_is_written(scenario), scenario)
+    if progress and (left_out := _left_out(scenario, setup.scenario)):
+        note(f"These change no channel, so the export does not hold them: {', '.join(left_out)}.")
     scenario, source, points = setup.scenario, setup.source, setup.scenario.points()
     if len(points) > MOST_FILES:
         raise InputError(f"This sweep would give {len(points):,} files, and the limit is {MOST_FILES:,}.")
@@ -147,9 +173,12 @@ def export(
         refuse_to_overwrite(file, [scenario.channel.file, scenario.channel.estimate], channels=True)
     if len({file for file, *_ in work}) < len(work):
         raise InputError("Two points of the sweep are too close to give their files different names.")
+    if progress and source.whole:
+        note(source.description)
     for doubt in channel_warnings(setup):
         warnings.warn(doubt, stacklevel=2)
     with open_workers(1, None, scenario.timeout, note) as pool, jax.enable_x64(scenario.double):
+        require_training_channels(setup, pool.caller)
         for file, some, point in work:
             (case, numbers, *_), arrays, common = setup.resolve(0, point), [], {}
             for trial, row in zip(some, source.rows(scenario.seed, np.array(some), case.channel.users), strict=True):
@@ -161,7 +190,7 @@ def export(
                     each_trial, shared = sounding_arrays(sound_trial(case, numbers, drawn))
                     arrays[-1] |= each_trial
                     common |= shared
-                common |= common_arrays(drawn.true, known_geometry(point, source))
+                common |= common_arrays(drawn.true, settings_to_export(point, scenario, source))
             common |= {"first_trial": float(some[0])} if some != range(len(chosen)) else {}
             save_arrays(file, common | stacked(arrays), matlab=out.suffix.lower() == ".mat", compress=False)
             if progress:

@@ -17,7 +17,7 @@ from jaxhbf.methods.design import refuse_too_large
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
-from jaxhbf.study.engine.plan import make_plan, trial_count
+from jaxhbf.study.engine.plan import make_plan, require_memory, trial_count
 from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.trial import Trial, draw_trial, with_estimate
 from jaxhbf.study.engine.workers import open_workers
@@ -29,7 +29,7 @@ from jaxhbf.study.results.files import load_results
 from jaxhbf.study.running import compute
 from jaxhbf.study.scenario.keys import key_name
 from jaxhbf.study.scenario.parts import PART_KEYS
-from jaxhbf.study.scenario.points import fixed_settings, known_geometry
+from jaxhbf.study.scenario.points import fixed_settings, settings_to_export
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS
 from jaxhbf.study.scenario.tables import Scenario
@@ -64,7 +64,7 @@ def _narrowed(candidates: list[dict[str, Any]], scheme: str | None, channel_only
         (keys, one) for keys in candidates for one in keys["schemes"] if one["label"] == (scheme or names[0])
     )
     if channel_only:
-        unused = [*SCHEME_SETTINGS, "rx_architecture", "objective", "estimator"]
+        unused = [*SCHEME_SETTINGS, "rx_architecture", "objective", "estimator", "power_limit"]
         keys, one = keys | dict.fromkeys(unused), _ANY_SCHEME
     keys = keys | {"metric": None, "options": None}
     if any(isinstance(table.get(key), dict) for table in (keys, one) for key in PART_KEYS):
@@ -136,7 +136,8 @@ def show(
     if plot and channel_only:
         raise InputError("--plot draws a design: leave out --channel-only.")
     if isinstance(study, Scenario):
-        whole = Setup.of(study).scenario if study.options else study
+        has_options = study.options or any(one.options for one in study.schemes)
+        whole = Setup.of(study).scenario if has_options else study
         candidates = [whole.to_dict() | {"schemes": [one.to_dict() | {"label": one.name} for one in whole.schemes]}]
     else:
         candidates = _stored_keys(Path(study))
@@ -145,7 +146,7 @@ def show(
         refuse_code(scenario, f"The study in {folder}")
     setup, point = Setup.of(scenario), _point(scenario, at or {}, channel_only)
     source = setup.source
-    if folder is not None and store.read_record(folder)["study"]["channel"] != store.identity(setup)["channel"]:
+    if folder is not None and store.read_record(folder, source)["study"]["channel"] != store.identity(setup)["channel"]:
         raise InputError(f"{scenario.channel.file} has changed since the study in {folder} read it.")
     if folder and source.model and store.read_record(folder).get("model_code", "") != source.model.digest:
         raise InputError(f"The code of {scenario.model} has changed since the study in {folder} ran: run it again.")
@@ -159,6 +160,8 @@ def show(
     case, numbers, *_ = setup.resolve(0, point)
     row, kept = source.rows(scenario.seed, np.array([trial]), case.channel.users)[0], {}
     with open_workers(1, None, scenario.timeout, note) as pool, jax.enable_x64(scenario.double):
+        if not channel_only:
+            require_memory(case, pool.bytes_each)
         data = {name: values[row] for name, values in source.arrays.items()}
         drawn, arrays = draw_trial(case.channel, numbers, data, scenario.seed, trial, pool.caller), {}
         if out:
@@ -166,7 +169,8 @@ def show(
             if case.pilots and not channel_only:
                 estimate = with_estimate(case, numbers, drawn, pool.caller, trial).seen
             arrays = {name: one[..., 0] for name, one in stacked([trial_arrays(drawn.true, estimate)]).items()}
-            arrays = source.order.export_to_file(arrays | common_arrays(drawn.true, known_geometry(point, source)))
+            common = common_arrays(drawn.true, settings_to_export(point, scenario, source))
+            arrays = source.order.export_to_file(arrays | common)
         if channel_only:
             if out:
                 save_arrays(out, arrays, matlab=out.suffix.lower() == ".mat")

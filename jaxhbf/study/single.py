@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,6 +25,7 @@ from jaxhbf.io.matrices import by_trial, read_matrices
 from jaxhbf.io.memory import memory_limit
 from jaxhbf.methods.design import refuse_too_large
 from jaxhbf.methods.method import Method
+from jaxhbf.methods.outside.conjugates import captured_powers, conjugation_warning
 from jaxhbf.methods.outside.matrices import Matrices
 from jaxhbf.methods.problem import Problem
 from jaxhbf.numerics.errors import InputError
@@ -98,6 +100,7 @@ class _Scored(Method):
     downlinks: ClassVar[bool] = True
     unlike_ends: ClassVar[bool] = True
     user_arrays: ClassVar[bool] = True
+    follows_goals: ClassVar[bool] = True
 
     @property
     def name(self) -> str:  # pyright: ignore
@@ -194,7 +197,7 @@ def _on_file(
     check_plot_file(plot)
     setup = _setup_for(file, scheme, keys, receivers)
     setup = setup if designs is None else _with_designs(setup, designs, say)
-    scenario, source, trials = setup.scenario, setup.source, {}
+    scenario, source, trials, captured = setup.scenario, setup.source, {}, []
     case = setup.resolve(0, scenario.points()[0]).case
     if out:
         refuse_to_overwrite(out, [Path(file), scenario.channel.estimate], designs=True)
@@ -206,10 +209,14 @@ def _on_file(
                 f"Trial {trial} (counting from 0) overflowed at this SNR and gain: add --normalize or --double, "
                 "or lower --snr."
             )
+        if designs is not None and found.channel is not None:
+            captured.append(captured_powers(found.channel, found.design))
         trials[trial] = found if trial == 0 else replace(found, channel=None)
 
     workers = int(np.clip(memory_limit() // case.working_bytes, 1, min(trial_count(scenario, source), CPU_COUNT)))
     results = run_setup(setup, None, workers, None, progress, keep=keep)
+    if captured and (doubt := conjugation_warning(np.mean(captured, 0), str(designs))):
+        warnings.warn(doubt, stacklevel=3)
     summary, first = _summary(setup, case, results), trials[0]
     several = len(trials) > 1 or source.has_trials
     design = stacked_designs([trials[trial].design for trial in sorted(trials)]) if several else first.design

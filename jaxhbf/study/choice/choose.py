@@ -32,7 +32,7 @@ from jaxhbf.study.scenario.keys import KeyMistake
 from jaxhbf.study.scenario.points import fixed_settings
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SETTINGS, describe
-from jaxhbf.study.scenario.tables import Scenario
+from jaxhbf.study.scenario.tables import Scenario, part_name
 from jaxhbf.study.scenario.toml_file import as_scenario
 
 _OUTPUTS = ("choice.toml", "choice.json", "front.png", "front.pdf")
@@ -150,6 +150,8 @@ def choose(
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
     ranked_by, meaning = _ranking([candidates[one] for one in first])
     warned = _warnings(setup, [candidates[one] for one in first])
+    if set(map(part_name, asked.metric or ())) - set(metric or ()):
+        warned.append("metric has no effect on a choice: `jaxhbf run` on the best reports it.")
     require_travel([candidates[one].case for one in first], scheduler is not None or bool(scenario.timeout))
     if folder is not None:
         _require_free(folder)
@@ -186,6 +188,7 @@ def choose(
         }
         drawn = f", drawn at random from the file's {source.size}" * (source.kind == "dense")
         method = f"Rates are from up to {trials} fresh trials{drawn}, with 95% confidence intervals."
+        worst_rates = simulator.worst_rates.get(outcome.best)
         choice = Choice(
             entries[outcome.best],
             [entries[one] for one in outcome.front],
@@ -198,6 +201,7 @@ def choose(
             [
                 *report.verdict(setup, candidates, race, outcome),
                 *[f"Every rate here is the value of {meaning}."] * bool(meaning),
+                *report.assumed(best, None if worst_rates is None else worst_rates[split.fresh]),
                 *coverage,
                 f"{method} It took {simulator.used} designs in all.",
             ],

@@ -2,6 +2,11 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
+
+from jaxhbf.goals.limits import TotalPower
+from jaxhbf.goals.objectives import SumRate
+from jaxhbf.methods.sizes import own_goals
 from jaxhbf.study.choice.candidates import Candidate, name_of, settings_of
 from jaxhbf.study.choice.front import Entry
 from jaxhbf.study.choice.race import Estimate, Outcome, Race
@@ -52,6 +57,22 @@ def verdict(setup: Setup, candidates: Sequence[Candidate], race: Race, outcome: 
             yield f"The best cannot be told apart from {rival}. {difference}"
     if outcome.undecided:
         yield f"The race did not rule out {len(outcome.undecided)} more that stood lower in it: use more --trials."
+
+
+def assumed(best: Candidate, worst_rates: np.ndarray | None) -> Iterator[str]:
+    """What the best's rate does not tell: how its least served user fares, and under which power limit it holds."""
+    case = best.case
+    if worst_rates is not None and np.isfinite(worst_rates).any():
+        note = f"Under the best, the worst user of a trial gets {np.nanmean(worst_rates):.3g} bit/s/Hz on average."
+        if isinstance(case.objective, SumRate):
+            note += " The sum rate may starve weak users: --objective max-min or proportional-fair counts them all."
+        yield note
+    if isinstance(case.limit, TotalPower):
+        yield "The best is for the total power limit, which favours fully connected hardware: see --power-limit."
+    else:
+        yield f"The best is for the {case.limit.name} power limit."
+    if instead := own_goals(case.method, case.architecture, case.objective, case.limit):
+        yield f"Its method {instead}."
 
 
 def searched(space: Space, race: Race, best: int) -> Iterator[str]:

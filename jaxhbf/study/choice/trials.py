@@ -13,6 +13,7 @@ from jaxhbf.study.choice.race import LEAST_TRIALS
 from jaxhbf.study.engine.plan import Curve, Plan, require_memory
 from jaxhbf.study.engine.progress import note, progress_bar
 from jaxhbf.study.engine.store import ChunkWriter
+from jaxhbf.study.engine.trial import ALWAYS
 from jaxhbf.study.engine.workers import Workers
 from jaxhbf.study.running import compute
 from jaxhbf.study.scenario.questions.metrics import key_of
@@ -59,6 +60,7 @@ class Simulator:
     """Gives candidates' values of the measure that they are `ranked_by`. It computes none twice, nor one that is saved.
 
     `used` counts the designs asked for, `computed` those that were not stored, and `failed` those that count as 0.
+    In a downlink, `worst_rates` has each candidate's least served user's rate in each trial, or NaN.
     """
 
     setup: Setup
@@ -69,6 +71,7 @@ class Simulator:
     progress: bool
     ranked_by: str
     known: dict[int, np.ndarray] = field(default_factory=dict)
+    worst_rates: dict[int, np.ndarray] = field(default_factory=dict)
     used: int = 0
     computed: int = 0
     failed: int = 0
@@ -97,7 +100,10 @@ class Simulator:
         for one, (trials, curve) in missing.items():
             if not len(trials):
                 continue
-            usable = curve.values["status"][trials] <= Status.STEP_LIMIT
-            self.known[one][trials] = np.where(usable, curve.values[self.ranked_by][trials], 0)
+            values = curve.named([ALWAYS, *map(key_of, self.candidates[one].case.metrics)])
+            usable = values["status"][trials] <= Status.STEP_LIMIT
+            self.known[one][trials] = np.where(usable, values[self.ranked_by][trials], 0)
+            if "worst_rate" in values:
+                self.worst_rates.setdefault(one, np.full(self.total, np.nan))[trials] = values["worst_rate"][trials]
             self.used, self.failed = self.used + len(trials), self.failed + int((~usable).sum())
         return {one: self.known[one][order[:count]] for one, count in counts.items()}

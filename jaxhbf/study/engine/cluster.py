@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from typing import Any
 
+import cloudpickle
 import distributed
 from distributed.core import rpc
 from distributed.versions import VersionMismatchWarning
@@ -77,6 +78,14 @@ class _Farewell(distributed.SchedulerPlugin):
             scheduler.loop.add_callback(tell)
 
 
+def _release_finder() -> Callable[[], str]:
+    def installed() -> str:
+        # A local function is sent by value, so it runs where this package is missing.
+        return importlib.metadata.version("jaxhbf") if importlib.util.find_spec("jaxhbf") else "no"
+
+    return installed
+
+
 class Cluster:
     """A connection to a scheduler, on which nothing waits without a limit."""
 
@@ -134,12 +143,7 @@ class Cluster:
 
     def check(self) -> None:
         """Refuse a scheduler or worker that could not read the tasks. Both unpickle them."""
-
-        def installed() -> str:
-            # A local function is sent by value, so it runs where this package is missing.
-            return importlib.metadata.version("jaxhbf") if importlib.util.find_spec("jaxhbf") else "no"
-
-        client, scheduler = self.client, f"The scheduler at {self.address}"
+        client, scheduler, installed = self.client, f"The scheduler at {self.address}", _release_finder()
         _check_dask(scheduler, self.ask(lambda: client.scheduler.versions()))
         _check_jaxhbf(scheduler, self.ask(lambda: client.run_on_scheduler(installed)))
         self.wait_for_a_worker()
@@ -147,6 +151,22 @@ class Cluster:
             _check_dask(f"The worker {worker} of {self.address}", versions)
         for worker, version in self.ask(lambda: client.run(installed)).items():
             _check_jaxhbf(f"The worker {worker} of {self.address}", version)
+
+    def for_any_worker(self, task: Callable[[Any], Any], prepare: Callable[[], None]) -> Callable[[Any], Any]:
+        """The task, which first checks and prepares its worker. That may have joined late, as under SLURM.
+
+        A worker of another release answers with its address and that release, and never unpickles the task.
+        """
+        installed, ours = _release_finder(), importlib.metadata.version("jaxhbf")
+        pickles = cloudpickle.dumps(prepare), cloudpickle.dumps(task)
+
+        def checked(shared: Any) -> Any:
+            if (theirs := installed()) != ours:
+                return {"worker": distributed.get_worker().address, "release": theirs}
+            pickle.loads(pickles[0])()
+            return pickle.loads(pickles[1])(shared)
+
+        return checked
 
     def bytes_each(self) -> float:
         """The least memory that a worker's thread has."""
@@ -184,6 +204,8 @@ class Cluster:
                 future, result = next(finished)
                 if isinstance(result, BaseException):  # A cancelled future hands over its error as its result.
                     raise CancelledError(result)
+                if isinstance(result, dict):
+                    _check_jaxhbf(f"The worker {result['worker']} of {self.address}", result["release"])
                 done(future.key[1], result)
                 future.release()
         except (distributed.KilledWorker, CancelledError, ImportError) as error:

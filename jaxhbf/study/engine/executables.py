@@ -27,6 +27,7 @@ from jaxhbf.io.files import atomic
 from jaxhbf.study.engine.cache_folder import source_digest
 
 MOST_BYTES = 500 * 2**20
+FOLDER_NAME = "programs"
 LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "chex", "numpy", "scipy")
 _folder: Path | None = None
 
@@ -48,6 +49,11 @@ def keep_in(folder: Path | None) -> None:
     """Use this folder from now on. `None` stops."""
     global _folder
     _folder = folder
+
+
+def are_kept() -> bool:
+    """Whether this process keeps its programs in a folder."""
+    return _folder is not None
 
 
 def _processor() -> str:

@@ -14,6 +14,7 @@ from packaging.version import Version
 
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.code import Snapshot, relative
+from jaxhbf.study.scenario.corrections import corrections_of
 from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.reads import MISSING, Reads, digest_of
 
@@ -110,8 +111,9 @@ def listed(files: list[str]) -> str:
 
 def why_outdated(stored: Stored, case: Case, scheme: str, folder: Path) -> str | None:
     """Why a chunk's designs must be computed again, if they must."""
-    if stored.release < Version(case.method.corrected):
-        return f"{case.method.name} was corrected in jaxhbf {case.method.corrected}"
+    for release, subject, _ in corrections_of(case):
+        if stored.release < Version(release):
+            return f"{subject} was corrected in jaxhbf {release}"
     if case.code and stored.files is None:
         return f"An earlier jaxhbf did not record which files {scheme} reads"
     if not stored.is_of(case, folder):

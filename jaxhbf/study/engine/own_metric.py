@@ -20,7 +20,7 @@ from jaxhbf.study.scenario.settings import SETTINGS
 _RESULTS = """scheme trial user device receiver served architecture rx_architecture method has_power own_hardware
     energy_efficiency throughput throughput_per_watt net_rate power tx_power rx_power device_power blocked served_rate
     empty_subcarriers occupied_rate rate_difference failed trials rates user_rates starved_users receivers fingerprint
-    axes scenario settings schemes channel versions format_version occupied_share results ranking"""
+    axes scenario settings schemes channel versions format_version occupied_share results ranking other_goals"""
 TAKEN = {*_RESULTS.split(), *SETTINGS, *(name for kind in METRICS.values() for name in kind.quantities)}
 """The names that the results, the tables or the files already use."""
 
@@ -63,20 +63,22 @@ def _checked(name: Any, value: Any, users: int, taken: Container[str]) -> np.nda
     return array.reshape(()) if array.size == 1 else array
 
 
-def own_values(
+def call_metric(
     metric: OwnMetric,
     channel: Channel,
     measured: Measured,
     weights: tuple[float, ...] | None,
     caller: Caller,
     trial: int,
-    taken: Container[str],
-) -> dict[str, np.ndarray]:
-    """The values that the function returns for a design. `taken` has the names that other metrics have given."""
+) -> Any:
+    """What the function returns for a design."""
     offered, given = _offered(channel, measured, weights), metric.options | {"options": dict(metric.options)}
     arguments = {name: given[name] if name in given else offered[name]() for name in metric.arguments}
-    returned = caller.call(metric.program, arguments, trial).result
+    return caller.call(metric.program, arguments, trial).result
+
+
+def checked_values(returned: Any, users: int, taken: Container[str]) -> dict[str, np.ndarray]:
+    """The values that a user's metric has returned. `taken` has the names that other metrics have given."""
     if not isinstance(returned, Mapping) or not returned:
         raise InputError(f'It must return a dictionary of numbers, such as {{"papr": 3.1}}, not {returned!r:.40}.')
-    users = measured.reception.rates.shape[1]
     return {name: _checked(name, value, users, taken) for name, value in returned.items()}

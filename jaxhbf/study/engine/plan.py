@@ -1,9 +1,9 @@
 """Which designs a study needs, and which of them are done."""
 
-import itertools
+import dataclasses
 import math
-from collections import Counter
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,14 @@ import numpy as np
 
 from jaxhbf.hardware.beamformer import Status
 from jaxhbf.io.memory import memory_limit
+from jaxhbf.metrics.metric import Metric
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
 from jaxhbf.study.engine.chunk import Finished, Values, capacity
 from jaxhbf.study.engine.origin import Origin, Stored, why_outdated
 from jaxhbf.study.engine.trial import ALWAYS
 from jaxhbf.study.scenario.case import Case
-from jaxhbf.study.scenario.questions.metrics import key_of
+from jaxhbf.study.scenario.questions.metrics import OwnMetric, key_of
 from jaxhbf.study.scenario.resolve import Point, Resolved, Setup
 from jaxhbf.study.scenario.settings import describe
 from jaxhbf.study.scenario.source import Source
@@ -40,16 +41,15 @@ _BAKED_IN = {
 
 @dataclass
 class Curve:
-    """Every trial of one case at one set of numbers. Schemes that a swept setting leaves alone share one.
+    """Every trial of one case at one set of numbers. Points that differ in no design share one.
 
     Attributes:
         scheme: The first scheme that needs it.
         point: Likewise the first point.
         wanted: (trial,), whether a trial is to be designed at all.
         metrics: The keys of the metrics that it reports, each with whether a stored design must have it.
-        values: Arrays by name, with the trials first and NaN where they are not known.
+        values: Arrays by their metric's key and their name, with the trials first and NaN where they are not known.
         measured: For each metric's key, the trials that have its values.
-        names: For each metric's key, the names of its values.
         runs: Those that timed its designs.
         completed: Whether its times leave out digital matrices that jaxhbf added.
     """
@@ -58,15 +58,18 @@ class Curve:
     point: dict[str, Any]
     wanted: np.ndarray
     metrics: dict[str, bool]
-    values: dict[str, np.ndarray] = field(default_factory=dict)
+    values: Values = field(default_factory=dict)
     measured: dict[str, np.ndarray] = field(default_factory=dict)
-    names: dict[str, set[str]] = field(default_factory=dict)
     runs: set[str] = field(default_factory=set)
     completed: bool = False
 
     def has(self, key: str) -> np.ndarray:
         """Which trials have the values of this metric. Under `ALWAYS`, which are designed."""
         return self.measured.setdefault(key, np.zeros(len(self.wanted), bool))
+
+    def named(self, keys: Iterable[str]) -> dict[str, np.ndarray]:
+        """The values of these metrics, by name. Points that share the curve may differ in a metric's settings."""
+        return {name: array for key in keys for (its, name), array in self.values.items() if its == key}
 
     @property
     def pending(self) -> np.ndarray:
@@ -76,7 +79,7 @@ class Curve:
 
     def enter(self, trial: int, values: Values, row: int) -> bool:
         """Take one design's values, and say whether it is a new one. The same design again only adds its metrics."""
-        rate, before = values[ALWAYS, "rate"][row], self.values.get("rate")
+        rate, before = values[ALWAYS, "rate"][row], self.values.get((ALWAYS, "rate"))
         same = before is not None and bool(abs(before[trial] - rate) <= AGREEMENT * abs(rate))
         if not same:
             for array in self.values.values():
@@ -86,10 +89,9 @@ class Curve:
         fresh = {key for key in (ALWAYS, *self.metrics) if not self.has(key)[trial]}
         for (key, name), array in values.items():
             if key in fresh:
-                self.names.setdefault(key, set()).add(name)
-                if name not in self.values:
-                    self.values[name] = np.full((len(self.wanted), *array.shape[1:]), np.nan)
-                self.values[name][trial], self.has(key)[trial] = array[row], True
+                if (key, name) not in self.values:
+                    self.values[key, name] = np.full((len(self.wanted), *array.shape[1:]), np.nan)
+                self.values[key, name][trial], self.has(key)[trial] = array[row], True
         # A design that overflowed has nothing to measure.
         for key in fresh if values[ALWAYS, "status"][row] == Status.NOT_FINITE else ():
             self.has(key)[trial] = True
@@ -105,6 +107,8 @@ class Plan:
     first_cases: list[Case] = field(default_factory=list)
     """Each scheme's case at the first point."""
     cells: list[tuple[Curve, Resolved]] = field(default_factory=list)
+    metrics: dict[str, Metric | OwnMetric] = field(default_factory=dict)
+    """Those of all the curves, by their keys."""
 
     @property
     def all_curves(self) -> list[Curve]:
@@ -118,10 +122,12 @@ class Plan:
 
     def add(self, scheme: str, where: dict[str, Any], resolved: Resolved, trials: Any, asked: set[str]) -> Curve:
         """Ask for some `trials` of a scheme at a point. `asked` has the keys of the metrics that the user has named."""
-        metrics = {key: key in asked for key in map(key_of, resolved.case.metrics)}
-        empty = Curve(scheme, where, np.zeros(self.trials, bool), metrics)
+        empty = Curve(scheme, where, np.zeros(self.trials, bool), {})
         curve = self.curves.setdefault(resolved.case, {}).setdefault(tuple(resolved.numbers.values()), empty)
         curve.wanted[trials] = True
+        for metric in resolved.case.metrics:
+            self.metrics[key := key_of(metric)] = metric
+            curve.metrics[key] = key in asked or curve.metrics.get(key, False)
         self.cells.append((curve, resolved))
         return curve
 
@@ -134,7 +140,7 @@ class Plan:
         """Enter those of some finished designs that this study needs."""
         for row, curve, trial in self._needed(case, finished):
             if curve.enter(trial, finished.values, row):
-                curve.runs |= {origin.run} if curve.values["seconds"][trial] else set()
+                curve.runs |= {origin.run} if curve.values[ALWAYS, "seconds"][trial] else set()
                 curve.completed |= origin.completed
 
     def restore(self, folder: Path) -> list[str]:
@@ -163,10 +169,11 @@ class Plan:
     def _lacking_metrics(self) -> list[str]:
         """What must be designed again, since designs are not stored: only their values are."""
         counts: Counter[str] = Counter()
-        for case, curves in self.curves.items():
-            for curve, metric in itertools.product(curves.values(), case.metrics):
-                lacking = curve.pending & curve.has(ALWAYS) & ~curve.has(key_of(metric))
-                counts[metric.name] += int(lacking.sum()) * curve.metrics[key_of(metric)]
+        for curve in self.all_curves:
+            lacking: dict[str, Any] = defaultdict(bool)
+            for key in (key for key, required in curve.metrics.items() if required):
+                lacking[self.metrics[key].name] |= curve.pending & curve.has(ALWAYS) & ~curve.has(key)
+            counts.update({name: int(trials.sum()) for name, trials in lacking.items()})
         return [
             f"The metric {name} is new or has changed, so {count} stored designs are made again to measure it. Their "
             "stored results stay."
@@ -180,11 +187,13 @@ class Plan:
         for place, (case, curves) in enumerate(self.curves.items()):
             trials, points = np.nonzero(np.array([curve.pending for curve in curves.values()]).T)
             numbers, size = np.array(list(curves)), min(capacity(case), len(trials) // (2 * threads) + 1)
+            keys = dict.fromkeys(key for curve in curves.values() for key in curve.metrics)
+            with_all_metrics = dataclasses.replace(case, metrics=tuple(self.metrics[key] for key in keys))
             for turn, start in enumerate(range(0, len(trials), size)):
                 turns.append(
                     (
                         (place // TOGETHER, turn),
-                        case,
+                        with_all_metrics,
                         numbers[points[start : start + size]],
                         trials[start : start + size],
                     )
@@ -235,12 +244,12 @@ def make_plan(setup: Setup, trials: slice | list[int] = slice(None)) -> Plan:
     return plan
 
 
-def require_memory(case: Case, available: float) -> None:
-    """Refuse a design that cannot fit."""
-    if case.working_bytes > available:
+def require_memory(case: Case, available: float, times: int = 1) -> None:
+    """Refuse a design that cannot fit. Some work takes a design's memory several `times`."""
+    if times * case.working_bytes > available:
         shapes = case.channel.shapes
         raise InputError(
             f"One design with {shapes['tx_antennas']} antennas and {shapes['subcarriers']} subcarriers needs about "
-            f"{case.working_bytes / 1e9:,.1f} GB, and each worker has {available / 1e9:,.1f} GB. "
-            "Use fewer workers, antennas, subcarriers or paths."
+            f"{times * case.working_bytes / 1e9:,.1f} GB, and each worker has {available / 1e9:,.1f} GB. "
+            "Use fewer workers, antennas, subcarriers or paths, or lower the options that set a size."
         )

@@ -19,11 +19,12 @@ from jaxhbf.goals.objectives import Objective
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.losses import insertion_gain
-from jaxhbf.hardware.phase_errors import with_phase_errors
+from jaxhbf.io.taps import taps_on_band
 from jaxhbf.methods.design import as_built, pose, solve
 from jaxhbf.methods.problem import Problem
 from jaxhbf.methods.sizes import is_ours
 from jaxhbf.metrics.metric import Evaluation, Metric
+from jaxhbf.metrics.phase_errors import with_phase_errors
 from jaxhbf.metrics.rates import reception
 from jaxhbf.study.scenario.case import Case, ChannelCase, EstimationCase, MeasurementCase, SoundingCase, geometry
 from jaxhbf.study.scenario.points import AIR
@@ -51,15 +52,25 @@ class Drawn(NamedTuple):
         return self.true if self.other is None else self.other
 
 
-def _matrices(case: ChannelCase, numbers: Numbers, data: dict[str, Array], name: str, delay: str) -> Array:
+def _on_band(case: ChannelCase, numbers: Numbers, data: dict[str, Array], name: str, delay: str) -> Array:
     """A file's channel on the subcarriers. Of matrices per path, `H_k = sum_l a_l exp(-j 2 pi (f_k - fc) tau_l)`."""
+    subcarriers = case.shapes["subcarriers"]
+    if case.taps:
+        return taps_on_band(data[name], subcarriers, jnp)
     if delay not in data:
         return data[name]
-    subcarriers = case.shapes["subcarriers"]
     offsets = (jnp.arange(subcarriers) - (subcarriers - 1) / 2) * (numbers["bandwidth"] / subcarriers)
-    matrices = jax.lax.map(lambda offset: (data[name] * jnp.exp(-2j * jnp.pi * (offset * data[delay]))).sum(0), offsets)
-    power = jnp.mean(jnp.abs(matrices) ** 2)
-    return matrices / jnp.sqrt(jnp.where(power > 0, power, 1)) if case.normalize else matrices
+    return jax.lax.map(lambda offset: (data[name] * jnp.exp(-2j * jnp.pi * (offset * data[delay]))).sum(0), offsets)
+
+
+def _matrices(case: ChannelCase, numbers: Numbers, data: dict[str, Array]) -> list[Array]:
+    """A file's channel, and any estimate of it. To normalise them, both are divided by the channel's amplitude."""
+    names = (("channel", "delay"), ("estimate", "estimate_delay"))
+    found = [_on_band(case, numbers, data, name, delay) for name, delay in names if name in data]
+    if not case.normalize:
+        return found
+    power = jnp.mean(jnp.abs(found[0]) ** 2)
+    return [matrices / jnp.sqrt(jnp.where(power > 0, power, 1)) for matrices in found]
 
 
 def _scaled(channel: Channel, gains: Array) -> Channel:
@@ -79,12 +90,11 @@ def _channels(case: ChannelCase, numbers: Numbers, data: dict[str, Array], key: 
     band, tx, rx = geometry(case, numbers)
     if case.source == "dense" or band is None:
         rows: dict[str, Any] = {"downlink": case.topology.has_users, "users": case.topology.users_with_arrays}
-        matrices = _matrices(case, numbers, data, "channel", "delay")
-        true = dense_channel(matrices, band, tx, rx, **rows)
+        matrices = _matrices(case, numbers, data)
+        true = dense_channel(matrices[0], band, tx, rx, **rows)
         if "estimate" not in data and case.rank is None:
             return [true]
-        seen = _matrices(case, numbers, data, "estimate", "estimate_delay") if "estimate" in data else matrices
-        return [true, dense_channel(seen, band, tx, rx, **rows, rank=case.rank)]
+        return [true, dense_channel(matrices[-1], band, tx, rx, **rows, rank=case.rank)]
     if case.source == "random":
         return [case.model_with(numbers)(key, band, tx, rx, users=case.users)]
     fields = {name: values[..., : case.shapes["paths"]] for name, values in data.items()}
@@ -133,7 +143,7 @@ def send_pilots(case: SoundingCase, numbers: Numbers, drawn: Drawn) -> Sounding:
     """Schemes on the same hardware get the same pilots and noise."""
     (tx, rx), key = _hardware(case, numbers), jax.random.fold_in(drawn.key, PILOTS)
     snr = snr_of(case, numbers | ({"snr": numbers["pilot_snr"]} if "pilot_snr" in numbers else {}))
-    return sound(key, drawn.true, tx, case.pilots, snr=snr, rx_architecture=rx)
+    return sound(key, drawn.true, tx, case.pilots, snr=snr, rx_architecture=rx, power_limit=case.limit)
 
 
 def estimate(case: EstimationCase, sounding: Sounding) -> Channel:
@@ -170,16 +180,19 @@ class Measured(NamedTuple):
     values: list[dict[str, Array]]
 
 
-def measure(case: MeasurementCase, numbers: Numbers, drawn: Drawn, design: Design, metrics: list[Metric]) -> Measured:
-    """What the design delivers, with the errors and the converters of its hardware."""
-    if "phase_error" in numbers:
-        errors_key = jax.random.fold_in(drawn.key, PHASE_ERRORS)
-        design = with_phase_errors(errors_key, design, jnp.radians(numbers["phase_error"]))
+def evaluate(case: MeasurementCase, numbers: Numbers, drawn: Drawn, design: Design) -> Evaluation:
+    """The design on its true channel, with the errors and the converters of its hardware."""
     topology, (tx, rx), snr = case.channel.topology, _hardware(case, numbers), snr_of(case, numbers)
+    if "phase_error" in numbers:
+        key, deviation = jax.random.fold_in(drawn.key, PHASE_ERRORS), jnp.radians(numbers["phase_error"])
+        design = with_phase_errors(key, design, deviation, power_limit=case.limit, architecture=tx)
     hardware, weights = [tx, rx or tx][: topology.ends], topology.weights(case.weights)
     delivered = reception(drawn.true, design, snr, numbers.get("converter_bits"))
-    evaluation = Evaluation(
-        drawn.true, drawn.seen, hardware, snr, weights, _objective(case, numbers), design, delivered
-    )
-    rates = (delivered.rates * weights[None]).sum(1)
-    return Measured(design, snr, delivered, rates, [metric(evaluation) for metric in metrics])
+    return Evaluation(drawn.true, drawn.seen, hardware, snr, weights, _objective(case, numbers), design, delivered)
+
+
+def measure(case: MeasurementCase, numbers: Numbers, drawn: Drawn, design: Design, metrics: list[Metric]) -> Measured:
+    """What the design delivers."""
+    found = evaluate(case, numbers, drawn, design)
+    rates = (found.reception.rates * found.weights[None]).sum(1)
+    return Measured(found.design, found.snr, found.reception, rates, [metric(found) for metric in metrics])

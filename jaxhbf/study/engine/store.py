@@ -24,6 +24,7 @@ from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.points import all_settings
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.scenario.source import Source
 from jaxhbf.study.scenario.tables import part_name
 
 FORMAT_VERSION = 2
@@ -55,8 +56,8 @@ def identity(setup: Setup) -> dict[str, Any]:
     if (model := part_name(scenario.model or "paper")) != "paper":
         keys["model"] = model
     # A key that a later release added counts only where it is not the default.
-    later = {"user_gains": scenario.user_gains, "targets": scenario.targets, "power_limit": scenario.power_limit}
-    later["objective"] = scenario.objective and part_name(scenario.objective)
+    later = {"user_gains": scenario.user_gains, "targets": scenario.targets, "no_squint": scenario.no_squint or None}
+    later |= {name: part_name(goal) for name in ("power_limit", "objective") if (goal := getattr(scenario, name))}
     keys |= {name: value for name, value in later.items() if value not in (None, "total", "sum-rate")}
     settings = {name: one for name, one in all_settings(scenario, source).items() if SETTINGS[name].part != "report"}
     return plain_data(keys | settings)
@@ -78,15 +79,21 @@ def _continues(name: str, before: Any, now: Any) -> bool:
     return set(before) <= set(now) or set(now) <= set(before)
 
 
-def read_record(folder: Path) -> dict[str, Any]:
-    """`study.json`: the `study`'s identity with every point that was asked for, and its latest `scenario`."""
+def read_record(folder: Path, source: Source | None = None) -> dict[str, Any]:
+    """`study.json`: the `study`'s identity with every point that was asked for, and its latest `scenario`.
+
+    Where an earlier release gave the `source` another digest, the identity gets today's.
+    """
     with reading(marker := folder / "study.json", "a study's record"):
         saved = json.loads(marker.read_text(encoding="utf-8"))
         require_version(marker, saved["format_version"], FORMAT_VERSION)
-        return found_again(saved, folder) | {"study": dict(saved["study"])}
+        study = dict(saved["study"])
+        if source and source.former_digest and study.get("channel") == source.former_digest:
+            study["channel"] = source.digest()
+        return found_again(saved, folder) | {"study": study}
 
 
-def require_same_study(folder: Path, study: dict[str, Any]) -> dict[str, Any]:
+def require_same_study(folder: Path, study: dict[str, Any], source: Source) -> dict[str, Any]:
     """Refuse a folder that holds anything else's results. Gives its record, if it has one."""
     if not (folder / "study.json").exists():
         for pattern in _OUTPUTS:
@@ -95,7 +102,7 @@ def require_same_study(folder: Path, study: dict[str, Any]) -> dict[str, Any]:
                     f"{file} is not from a study that can continue, and would be overwritten: choose another --out."
                 )
         return {}
-    record = read_record(folder)
+    record = read_record(folder, source)
     before = record["study"]
     if changed := sorted(name for name in before | study if not _continues(name, before.get(name), study.get(name))):
         raise OtherStudy(
@@ -110,7 +117,7 @@ def require_same_study(folder: Path, study: dict[str, Any]) -> dict[str, Any]:
 def claim(folder: Path, setup: Setup) -> Iterator["ChunkWriter"]:
     """Hold the folder for one run. The system frees the lock if the run is killed."""
     study, writer = identity(setup), ChunkWriter(folder)
-    require_same_study(folder, study)
+    require_same_study(folder, study, setup.source)
     lock = filelock.FileLock(folder / ".lock", timeout=0)
     try:
         (folder / "chunks").mkdir(parents=True, exist_ok=True)
@@ -120,7 +127,7 @@ def claim(folder: Path, setup: Setup) -> Iterator["ChunkWriter"]:
     except OSError as error:
         raise InputError(f"{folder} cannot be written: {error.strerror}. Choose another --out.") from None
     try:
-        before = require_same_study(folder, study)
+        before = require_same_study(folder, study, setup.source)
         for leftover in (*folder.glob(".*.partial"), *folder.glob("chunks/.*.partial")):
             leftover.unlink()
         longer = {name: values for name, values in before.get("study", {}).items() if name in SETTINGS}

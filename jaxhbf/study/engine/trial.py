@@ -16,20 +16,21 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.estimation.estimator import Estimator
 from jaxhbf.estimation.outside import OFFERED, estimate_outside
 from jaxhbf.estimation.sounding import Sounding
-from jaxhbf.goals.own import OwnObjective
+from jaxhbf.goals.catalogue import is_own
 from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.io.matrices import from_matlab
 from jaxhbf.methods.outside.matrices import by_name
 from jaxhbf.methods.outside.outside import Accepted, Outside, accept
 from jaxhbf.methods.outside.whole import is_unbuildable
 from jaxhbf.methods.sizes import is_ours
+from jaxhbf.metrics.catalogue import METRICS
 from jaxhbf.metrics.metric import Metric
 from jaxhbf.numerics.arguments import named_arguments
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import steps as stages
 from jaxhbf.study.engine.drawn import Data, call_model
 from jaxhbf.study.engine.outside.pool import Caller
-from jaxhbf.study.engine.own_metric import own_values
+from jaxhbf.study.engine.own_metric import call_metric, checked_values
 from jaxhbf.study.engine.stages import compiled
 from jaxhbf.study.scenario import resident
 from jaxhbf.study.scenario.case import Case, ChannelCase, residents
@@ -133,7 +134,8 @@ def with_estimate(
     sounding, part = sound_trial(case, numbers, drawn), case.estimator_part
     if isinstance(case.estimator, Estimator):
         with _own_code(case.estimation.parts, part and f"The estimator {case.estimator.name}", trial):
-            return drawn._replace(other=compiled(stages.estimate, case.estimation, sounding)())
+            # JAX returns before it has computed, and the design's time must not include the rest.
+            return drawn._replace(other=jax.block_until_ready(compiled(stages.estimate, case.estimation, sounding)()))
     assert part is not None
     program, options = part.thing, case.estimator["options"]
     names = named_arguments(program, program.label, dict.fromkeys(OFFERED), options)
@@ -144,7 +146,7 @@ def with_estimate(
 
     with _own_code((), f"The estimator {program.label}", trial):
         key = jax.random.fold_in(drawn.key, stages.PILOTS)
-        return drawn._replace(other=estimate_outside(call, sounding, key, matlab=program.matlab))
+        return drawn._replace(other=jax.block_until_ready(estimate_outside(call, sounding, key, matlab=program.matlab)))
 
 
 def _lacks_digital(returned: object, whole: Design) -> bool:
@@ -179,7 +181,7 @@ def _design(
 
 def _require_finite_objective(case: Case, measured: stages.Measured) -> None:
     """A user's objective must give a number, unless the design itself has overflowed."""
-    if isinstance(case.objective, OwnObjective) and np.isfinite(measured.subcarrier_rates).all():
+    if is_own(case.objective) and np.isfinite(measured.subcarrier_rates).all():
         values = [own["objective"] for own in measured.values if "objective" in own]
         if not np.isfinite(values).all():
             raise case.objective.not_finite()
@@ -193,23 +195,35 @@ def run_trial(
         drawn = draw_trial(case.channel, numbers, data, seed, trial, caller)
         drawn, case = with_estimate(case, numbers, drawn, caller, trial), case.for_design
         traced = {name: np.float64(value) for name, value in numbers.items()}
-        with _own_code(case.own, f"{case.architecture.name} with {case.method.name}" if case.own else None, trial):
+        scheme = f"{case.architecture.name} with {case.method.name}" if case.own else None
+        with _own_code(case.own, scheme, trial):
             (design, moved), seconds = _design(case, traced, drawn, caller, given)
-            built_in = [metric for metric in case.metrics if isinstance(metric, Metric)]
-            measured = compiled(stages.measure, case.measurement, traced, drawn, Design.of(design.ends), built_in)()
+        in_jax = [metric for metric in case.metrics if isinstance(metric, Metric)]
+        own_names = ", ".join(metric.name for metric in in_jax if type(metric) not in METRICS.values())
+        with _own_code(case.own, f"The metric {own_names}" if own_names else scheme, trial):
+            measured = compiled(stages.measure, case.measurement, traced, drawn, Design.of(design.ends), in_jax)()
             _require_finite_objective(case, measured)
     finite = bool(np.isfinite(measured.subcarrier_rates).all()) and int(design.status) != Status.NOT_FINITE
     design = design if finite else dataclasses.replace(design, status=int(Status.NOT_FINITE))
     user_rates = np.asarray(measured.reception.rates).mean(0) if case.channel.topology.has_users else None
     found = Trial(drawn.true, design, measured.subcarrier_rates, user_rates, seconds, moved)
     always = {"rate": found.rate if finite else 0, "status": design.status, "seconds": seconds, "moved": moved}
-    by_metric = {ALWAYS: always | {"unbuildable": is_unbuildable(design)}}
-    by_metric |= {key_of(metric): own for metric, own in zip(built_in, measured.values, strict=True)}
-    for metric in (metric for metric in case.metrics if isinstance(metric, OwnMetric)):
-        with _own_code((), f"The metric {metric.name}", trial):
-            taken = {name for own in by_metric.values() for name in own}
-            arguments = drawn.true, measured, case.weights, caller, trial
-            by_metric[key_of(metric)] = own_values(metric, *arguments, taken) if finite else {}
+    by_metric: dict[str, Any] = {ALWAYS: always | {"unbuildable": is_unbuildable(design)}}
+    in_order: list[tuple[Any, Any]] = [*zip(in_jax, measured.values, strict=True)]
+    in_order += [(metric, None) for metric in case.metrics if isinstance(metric, OwnMetric)]
+    owners: dict[str, object] = {}
+    for metric, returned in in_order:
+        if type(metric) in METRICS.values():
+            by_metric[key_of(metric)] = returned
+        elif finite:
+            with _own_code((), f"The metric {metric.name}", trial):
+                if isinstance(metric, OwnMetric):
+                    returned = call_metric(metric, drawn.true, measured, case.weights, caller, trial)
+                # A metric is here once for each value of a swept setting, with the same names each time.
+                kind = metric.program if isinstance(metric, OwnMetric) else type(metric)
+                taken = {*by_metric[ALWAYS], *(name for name, owner in owners.items() if owner is not kind)}
+                by_metric[key_of(metric)] = checked_values(returned, measured.reception.rates.shape[1], taken)
+                owners |= dict.fromkeys(returned, kind)
     values = {(key, name): np.asarray(one, float) for key, own in by_metric.items() for name, one in own.items()}
     found.metrics.update({name: one for (key, name), one in values.items() if key != ALWAYS})
     return found, values

@@ -1,6 +1,7 @@
 """Where chunks run: on Dask's threads in this process, or on a `distributed` cluster."""
 
 import contextlib
+import functools
 import uuid
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -14,6 +15,8 @@ from dask.system import CPU_COUNT
 from jaxhbf.io.memory import memory_limit
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.engine import executables
+from jaxhbf.study.engine.cache_folder import cache_folder
 from jaxhbf.study.engine.outside.pool import Caller, end_processes
 from jaxhbf.study.engine.runtime import rare_collections, share_gpu
 
@@ -71,6 +74,12 @@ def _threads(count: int, timeout: float | None) -> Iterator[Workers]:
         end_processes(caller.run)
 
 
+def _prepare_worker(keep_programs: bool) -> None:
+    share_gpu()
+    if keep_programs and (folder := cache_folder()):
+        executables.keep_in(folder / executables.FOLDER_NAME)
+
+
 @contextlib.contextmanager
 def _cluster(address: str, timeout: float | None, note: Callable[[str], None]) -> Iterator[Workers]:
     from jaxhbf.study.engine.cluster import (
@@ -78,12 +87,12 @@ def _cluster(address: str, timeout: float | None, note: Callable[[str], None]) -
     )
 
     with open_cluster(address, note) as cluster:
+        prepare = functools.partial(_prepare_worker, executables.are_kept())
 
         def execute(tasks: list[Task], shared: Any, done: Done) -> None:
-            cluster.execute(_graph(tasks, shared), done)
+            cluster.execute(_graph([cluster.for_any_worker(task, prepare) for task in tasks], shared), done)
 
         caller = Caller(timeout, alone=False)
-        cluster.tell_workers(share_gpu)
         cluster.tell_workers_if_lost(end_processes, caller.run)
         try:
             yield Workers(execute, cluster.bytes_each(), cluster.threads(), caller)

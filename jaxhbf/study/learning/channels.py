@@ -7,6 +7,7 @@ import jax
 import numpy as np
 from jaxtyping import Complex
 
+from jaxhbf.io.memory import memory_limit
 from jaxhbf.methods.outside.arguments import dense_by_user
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
@@ -16,7 +17,7 @@ from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.steps import Drawn
 from jaxhbf.study.engine.trial import draw_trial
 from jaxhbf.study.engine.workers import open_workers
-from jaxhbf.study.exporting import scenario_or_suite, what_is_written
+from jaxhbf.study.exporting import require_training_channels, scenario_or_suite, what_is_written
 from jaxhbf.study.scenario.resolve import Resolved, Setup
 from jaxhbf.study.scenario.tables import Scenario
 
@@ -58,9 +59,17 @@ def channels(
         allow_code: Run a channel model that a scenario file names.
     """
     scenario = scenario_or_suite(scenario, allow_code)
-    setup = Setup.of(
-        what_is_written(scenario.updated(split=split, trials=trials or scenario.trials, pilots=None, pilot_snr=None))
-    )
+    scenario = scenario.updated(split=split, trials=trials or scenario.trials, pilots=None, pilot_snr=None)
+    setup = Setup.of(what_is_written(scenario), scenario)
     if swept := setup.scenario.swept:
         raise InputError(f"The channels differ with {min(swept)}: give one value of it.")
-    return _batches(setup, trial_count(setup.scenario, setup.source), checks.count("batch", batch))
+    trials, batch = trial_count(setup.scenario, setup.source), checks.count("batch", batch)
+    channel = setup.point(setup.scenario.points()[0]).channel
+    entries = channel.shapes["subcarriers"] * channel.topology.rows * channel.topology.tx_antennas
+    if (size := 32 * min(batch, trials) * entries) > memory_limit():
+        raise InputError(
+            f"A batch of these channels takes {size / 1e9:,.1f} GB: use a smaller batch or smaller arrays."
+        )
+    with open_workers(1, None, setup.scenario.timeout, note) as pool:
+        require_training_channels(setup, pool.caller)
+    return _batches(setup, trials, batch)

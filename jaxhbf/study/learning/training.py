@@ -3,7 +3,8 @@
 import math
 import os
 import time
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,28 +17,31 @@ import optax
 from dask.system import CPU_COUNT
 from jaxtyping import Array
 
+from jaxhbf.io.memory import memory_limit
 from jaxhbf.io.parameters import Trained, load_parameters, named_parameters, read_trained, write_trained
 from jaxhbf.methods.design import traced_design
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.outside import Outside
-from jaxhbf.methods.problem import delivery_of
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.outside.pool import Caller
-from jaxhbf.study.engine.plan import make_plan
+from jaxhbf.study.engine.plan import Plan, make_plan, require_memory
 from jaxhbf.study.engine.progress import note, progress_bar
-from jaxhbf.study.engine.steps import Drawn, Numbers, problem_of
+from jaxhbf.study.engine.steps import Drawn, Numbers, evaluate, problem_of
 from jaxhbf.study.engine.trial import with_estimate
 from jaxhbf.study.engine.workers import open_workers
-from jaxhbf.study.exporting import scenario_or_suite
+from jaxhbf.study.exporting import require_training_channels, scenario_or_suite
 from jaxhbf.study.learning.channels import draw
+from jaxhbf.study.learning.files import swap, working_file
 from jaxhbf.study.plots.convergence import plot_validation
 from jaxhbf.study.plots.files import save_figure
 from jaxhbf.study.plots.style import for_files
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.description import plain_data
-from jaxhbf.study.scenario.doubts.study import trained_for
+from jaxhbf.study.scenario.doubts.study import channel_warnings, trained_for
+from jaxhbf.study.scenario.questions.learned import fingerprints
 from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.settings import MOST_COUNT, SETTINGS
 from jaxhbf.study.scenario.tables import Scenario
 
 CHECKS = 20
@@ -45,6 +49,10 @@ CHECKS = 20
 CHECKPOINT_SECONDS = 60
 VALIDATION_TRIALS = 32
 MOST_DRAWN = 2**29
+MOST_TRAINED = 2**28
+"""The most channels of a whole training, which are all numbered below `MOST_DRAWN`."""
+GRADIENT_MEMORY = 4
+"""The memory of a design with its gradient, over that of a design."""
 
 
 class Training(NamedTuple):
@@ -62,10 +70,11 @@ class Training(NamedTuple):
 
 
 def _merit(method: Method, case: Case, numbers: Numbers, drawn: Drawn) -> tuple[Array, Array]:
-    """What is ascended, and the objective as it is reported, both on the true channel."""
+    """What is ascended, and the objective as a study reports it: on the true channel, through the impairments."""
     found = traced_design(problem_of(case, numbers, drawn.seen), method, drawn.key, differentiable=True)
-    delivery = delivery_of(true := problem_of(case, numbers, drawn.true), found)
-    return true.objective.merit(delivery), true.objective.value(delivery)
+    evaluation = evaluate(case.measurement, numbers, drawn, found)
+    delivery = evaluation.delivery()
+    return evaluation.objective.merit(delivery), evaluation.objective.value(delivery)
 
 
 _merit_and_slope = eqx.filter_jit(eqx.filter_value_and_grad(_merit, has_aux=True))
@@ -74,8 +83,8 @@ _merit_and_slope = eqx.filter_jit(eqx.filter_value_and_grad(_merit, has_aux=True
 class _Samples:
     """The training trials. The first few are for validation alone, and the points of a sweep take turns."""
 
-    def __init__(self, setup: Setup, caller: Caller) -> None:
-        self.setup, self.caller, self.points = setup, caller, [cell for _, cell in make_plan(setup).cells]
+    def __init__(self, setup: Setup, plan: Plan, caller: Caller) -> None:
+        self.setup, self.caller, self.points = setup, caller, [cell for _, cell in plan.cells]
         self.count = setup.source.size if setup.source.arrays else MOST_DRAWN
         if self.count < 2:
             raise InputError(
@@ -111,15 +120,31 @@ def _trainable(setup: Setup) -> Method:
     return method.with_parameters()
 
 
-def _earlier(out: Path, conditions: dict[str, Any], say: Callable[[str], None]) -> Trained | None:
-    """The same training, if the file holds it. A file of another kind is refused, and so never overwritten."""
-    if not out.exists():
-        return None
-    if (found := read_trained(out)).conditions != conditions:
-        say(f"{out} holds another training, which this one replaces.")
-        return None
-    say(f"{out} holds this training up to step {int(found.curve[-1, 0])} of {conditions['steps']}.")
-    return found
+def _conditions(setup: Setup, case: Case, **how: Any) -> dict[str, Any]:
+    """All that a training depends on."""
+    conditions = {"trained_for": trained_for(setup, 0), "file": setup.source.whole, "seed": setup.scenario.seed}
+    conditions |= how | {"start": case.identity + case.code}
+    # Release 0.3 left these out of the training, so one of its files is not continued under them.
+    impairments = [name for name in ("converter_bits", "phase_error") if name in case.traced]
+    return plain_data(conditions | ({"through": impairments} if impairments else {}))
+
+
+def _is_rival(file: Path, conditions: dict[str, Any]) -> bool:
+    """Whether the file's training is of the same method for the same scenario, so that the two can be compared."""
+    theirs = read_trained(file).conditions
+    return all(theirs.get(name) == conditions[name] for name in ("trained_for", "file", "start"))
+
+
+def _remark(asked: Scenario, setup: Setup, say: Callable[[str], None]) -> None:
+    """On how the channels were read, and on keys that a training does not use."""
+    unused = [name for name in ("trials", "metric", "project", "power_budget", "min_rate") if getattr(asked, name)]
+    unused += [name for name in asked.settings if SETTINGS[name].part in ("power", "report")]
+    if unused:
+        say(f"These have no effect on a training: {', '.join(unused)}.")
+    if setup.source.description:
+        say(setup.source.description)
+    for doubt in channel_warnings(setup):
+        warnings.warn(doubt, stacklevel=3)
 
 
 def train(
@@ -134,7 +159,11 @@ def train(
 ) -> Training:
     """Train the array fields of a scenario's one method, on channels that no study draws.
 
-    The same call continues an interrupted training. A study takes the result with `options={"parameters": out}`.
+    The same call continues an interrupted training, and one with more `steps` goes on from a finished one. A study
+    takes the result with `options={"parameters": out}`.
+
+    If `out` holds another training, that stays there until this one has finished, and is then kept beside it, with
+    `_other` in its name. If it is for the same scenario and is better, it stays in `out`, and this one gets that name.
 
     Args:
         scenario: A `Scenario` or its file, with one scheme. The points of a sweep take turns.
@@ -149,11 +178,24 @@ def train(
         raise InputError(f"Trained parameters go into a .npz file in a folder that exists, and not into {out}.")
     steps, batch, say = checks.count("steps", steps), checks.count("batch", batch), note if progress else lambda _: None
     checks.scalar("learning_rate", learning_rate, above=0)
-    setup = Setup.of(scenario_or_suite(scenario, allow_code).updated(split="train", trials=None, metric=None))
-    method, case = _trainable(setup), setup.resolve(0, setup.scenario.points()[0]).case
-    conditions = {"trained_for": trained_for(setup, 0), "file": setup.source.whole, "seed": setup.scenario.seed}
-    conditions |= {"steps": steps, "batch": batch, "learning_rate": learning_rate, "start": case.identity + case.code}
-    conditions = plain_data(conditions)
+    if batch > MOST_COUNT or steps * batch > MOST_TRAINED:
+        raise InputError(f"batch may be at most {MOST_COUNT:,}, and steps times batch at most {MOST_TRAINED:,}.")
+    asked = scenario_or_suite(scenario, allow_code)
+    setup = Setup.of(asked.updated(split="train", trials=None, metric=None))
+    method, plan = _trainable(setup), make_plan(setup)
+    for case in plan.curves:
+        require_memory(case, memory_limit(), GRADIENT_MEMORY)
+    case = plan.first_cases[0]
+    fitting = memory_limit() // max(GRADIENT_MEMORY * one.working_bytes for one in plan.curves)
+    _remark(asked, setup, say)
+    conditions = _conditions(setup, case, steps=steps, batch=batch, learning_rate=learning_rate)
+    file, trained_on = working_file(out, conditions), fingerprints(setup.source) if setup.source.arrays else None
+    saved = read_trained(file) if file.exists() else Trained({}, conditions, np.zeros((0, 2)), [])
+    first = int(saved.curve[-1, 0]) if saved.state else 0
+    if file != out:
+        say(f"{out} holds another training, so this one is saved as {file} until it has finished.")
+    if saved.state:
+        say(f"{file} holds this training up to step {first} of {steps}.")
     schedule = optax.cosine_decay_schedule(learning_rate, steps)
     optimiser = optax.chain(optax.clip_by_global_norm(1.0), optax.adam(schedule))
 
@@ -169,43 +211,58 @@ def train(
     with (
         jax.enable_x64(setup.scenario.double),
         open_workers(1, None, setup.scenario.timeout, say) as pool,
-        ThreadPoolExecutor(1 if case.programs else CPU_COUNT) as threads,
+        ThreadPoolExecutor(1 if case.programs else min(CPU_COUNT, fitting)) as threads,
     ):
-        samples, (arrays, rest) = _Samples(setup, pool.caller), eqx.partition(method, eqx.is_inexact_array)
+        require_training_channels(setup, pool.caller)
+        samples, (arrays, rest) = _Samples(setup, plan, pool.caller), eqx.partition(method, eqx.is_inexact_array)
         moments = optimiser.init(arrays)  # pyright: ignore
-        saved = _earlier(out, conditions, say) or Trained({}, conditions, np.zeros((0, 2)), [])
         if saved.state:
             arrays, moments = jax.tree.unflatten(jax.tree.structure((arrays, moments)), saved.state)
         method = eqx.combine(arrays, rest)
 
-        def evaluate(trials: Any) -> list[tuple[Any, Method]]:
+        def on_trials(method: Method, trials: Iterable[int]) -> list[tuple[Any, Method]]:
             return list(threads.map(lambda trial: samples.evaluate(method, trial), trials))
 
+        def on_validation(method: Method) -> float:
+            return float(np.mean([value for (_, value), _ in on_trials(method, range(samples.for_validation))]))
+
         def validate(step: int) -> Trained:
-            mean = float(np.mean([value for (_, value), _ in evaluate(range(samples.for_validation))]))
+            mean = on_validation(method)
             if not step and not math.isfinite(mean):
                 raise InputError(f"The objective of {method.name} is not finite before any training.")
             best = named_parameters(method) if not step or mean > np.nanmax(saved.curve[:, 1]) else saved.parameters
             state = jax.tree.leaves((eqx.filter(method, eqx.is_inexact_array), moments))
-            write_trained(out, checked := Trained(best, conditions, np.vstack([saved.curve, [step, mean]]), state))
+            checked = Trained(best, conditions, np.vstack([saved.curve, [step, mean]]), state, trained_on)
+            write_trained(file, checked)
             return checked
 
         samples.evaluate(method, 0)  # This thread compiles, and the others then need not.
-        first = int(saved.curve[-1, 0]) if saved.state else 0
-        with progress_bar(steps - first, show=progress, unit="steps") as advance:
+        with progress_bar(max(steps - first, 0), show=progress, unit="steps") as advance:
             saved, checked_at = saved if saved.state else validate(0), time.monotonic()
             for step in range(first + 1, steps + 1):
                 method, moments = update(
-                    method, moments, [slope for _, slope in evaluate(samples.trials(step - 1, batch))]
+                    method, moments, [slope for _, slope in on_trials(method, samples.trials(step - 1, batch))]
                 )
                 due = step % math.ceil(steps / CHECKS) == 0 or time.monotonic() > checked_at + CHECKPOINT_SECONDS
                 if due or step == steps:
                     saved, checked_at = validate(step), time.monotonic()
                 advance(1)
-    found = Training(load_parameters(out, method), saved.curve[:, 0].astype(int), saved.curve[:, 1])
+        found = Training(load_parameters(file, method), saved.curve[:, 0].astype(int), saved.curve[:, 1])
+        if (
+            file != out
+            and _is_rival(out, conditions)
+            and on_validation(load_parameters(out, method)) > np.nanmax(found.validation)
+        ):
+            warnings.warn(
+                f"The parameters in {out} are better, and stay there. This training is in {file}.", stacklevel=2
+            )
+        elif file != out:
+            swap(out, file)
+            say(f"The training that {out} held before is now in {file}.")
+            file = out
     with for_files():
         save_figure(
             plot_validation(found.steps, found.validation, case.objective.name),
-            out.with_name(f"{out.stem}_validation.png"),
+            file.with_name(f"{file.stem}_validation.png"),
         )
     return found

@@ -1,5 +1,6 @@
 """Plots of one design, and of one array's beam squint."""
 
+import math
 from typing import Any
 
 import jax
@@ -8,9 +9,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxhbf.channel.arrays import AntennaArray
-from jaxhbf.channel.band import Band
+from jaxhbf.channel.arrays import AntennaArray, travel
+from jaxhbf.channel.band import Band, SampledBand, spread
 from jaxhbf.channel.channel import Channel
+from jaxhbf.channel.elements import amplitude
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.io.quantities import scaled_unit
 from jaxhbf.metrics.squint import array_gain, beam_pattern, pattern_points, squint_ratio
@@ -22,6 +24,9 @@ from jaxhbf.study.plots.looks import COLOURS
 from jaxhbf.topology.catalogue import topology_of
 
 DYNAMIC_RANGE = 25
+MOST_ELEVATIONS = 512
+MOST_TERMS = 2 * 10**9
+"""Of directions times antennas times subcarriers, for a panel's pattern."""
 
 
 def _frequency_axis(band: Band | None, subcarriers: int) -> tuple[np.ndarray, str]:
@@ -31,24 +36,50 @@ def _frequency_axis(band: Band | None, subcarriers: int) -> tuple[np.ndarray, st
     return np.asarray(band.frequencies) / scale, f"Frequency ({unit})"
 
 
+def _elevations(array: AntennaArray) -> np.ndarray:
+    """In radians, with eight to a beamwidth. An array with no height has its best gain on the horizon."""
+    height = float(np.ptp(np.asarray(array.positions)[:, 2]))
+    return (
+        np.arcsin(np.linspace(-1, 1, 2 * min(math.ceil(8 * height), MOST_ELEVATIONS // 2) + 1))
+        if height
+        else np.zeros(1)
+    )
+
+
+def _best_gains(array: AntennaArray, band: Band, beamformer: Beamformer, azimuths: np.ndarray) -> np.ndarray:
+    """The gain (subcarrier, azimuth) at the best elevation, with the element's. A large panel's is on a sample."""
+    elevations, subcarriers = _elevations(array), band.subcarriers
+    affordable = max(MOST_TERMS // (len(elevations) * len(azimuths) * array.antennas), 8)
+    if len(elevations) > 1 and subcarriers > affordable:
+        kept = jnp.asarray(spread(subcarriers, affordable))
+        band, beamformer = SampledBand(band, kept), Beamformer(None, beamformer.matrix[kept])
+    unturned, best = AntennaArray(array.positions), 0
+    for elevation in elevations:
+        element = amplitude(array.element, travel(jnp.asarray(azimuths), jnp.full(len(azimuths), elevation))) ** 2
+        best = np.maximum(best, beam_pattern(unturned, band, beamformer, azimuths, elevation) * element[None])
+    return np.asarray(best)
+
+
 @style.styled
 def plot_beams(array: AntennaArray, band: Band | None, beamformer: Beamformer, *, ax: Axes | None = None) -> Axes:
-    """A beamformer's gain by azimuth and frequency, in the array's own horizontal plane.
+    """A beamformer's gain by azimuth and frequency, with its elements' pattern, from the array's own boresight.
 
-    Without a band, every subcarrier is drawn as if it were at the carrier.
+    Of a planar array it shows the highest gain at any elevation. Without a band, every subcarrier is drawn as if it
+    were at the carrier.
     """
     ax, subcarriers = style.axes(ax), len(beamformer.digital)
-    azimuth = np.linspace(-90, 90, min(max(6 * array.antennas, 361), 2001))
-    unturned = AntennaArray(array.positions)
-    pattern = beam_pattern(unturned, band or Band(1, 0, subcarriers), beamformer, np.radians(azimuth))
-    decibels = 10 * np.log10(np.maximum(np.asarray(pattern), 1e-9))
+    azimuth = np.linspace(-90, 90, min(max(6 * array.antennas // array.rows, 361), 2001))
+    pattern = _best_gains(array, band or Band(1, 0, subcarriers), beamformer, np.radians(azimuth))
+    decibels = 10 * np.log10(np.maximum(pattern, 1e-9))
     frequencies, label = _frequency_axis(band, subcarriers)
     half = (frequencies[1] - frequencies[0]) / 2 if subcarriers > 1 else 0.5
     extent = (-90, 90, frequencies[0] - half, frequencies[-1] + half)
     image = ax.imshow(
         decibels, "magma", aspect="auto", origin="lower", extent=extent, vmin=decibels.max() - DYNAMIC_RANGE
     )
-    ax.figure.colorbar(image, ax=ax, label="Gain (dBi)")
+    ax.figure.colorbar(
+        image, ax=ax, label="Gain (dBi)" if len(_elevations(array)) == 1 else "Gain at the best elevation (dBi)"
+    )
     ax.set(xlabel="Azimuth (deg)", ylabel=label, xticks=np.arange(-90, 91, 30))
     ax.locator_params("y", integer=label == "Subcarrier", min_n_ticks=1)
     ax.grid(False)
@@ -60,11 +91,13 @@ def _plot_setting(ax: Axes, name: str, settings: dict[str, np.ndarray]) -> None:
     looks: dict[str, Any] = {"cmap": "Greys", "vmin": 0, "vmax": 1}
     label, across, down = "", "Antenna", "Chain and delay" if settings[name].ndim == 3 else "Chain"
     if name == "phases":
-        values = np.where(settings.get("connections", 1), np.degrees(values), np.nan)
+        values = np.where(settings.get("connections", 1), np.degrees(values) % 360, np.nan)
         looks, label = {"cmap": "twilight_shifted", "vmin": 0, "vmax": 360}, "deg"
-    elif name not in ("switches", "connections"):
+    elif name == "delays":
         looks, label, across = {"cmap": "viridis"}, "ps", "Delay"
         values, down = values * 1e12, down if settings[name].ndim == 2 else ""
+    elif name not in ("switches", "connections"):  # Of the user's own architecture, so its unit is not known.
+        looks, label, across, down = {"cmap": "viridis"}, "value", "First index", "Other indices"
     image = ax.imshow(values.T, aspect="auto", interpolation="nearest", **looks)
     ax.grid(False)
     ax.set(xlabel=across, ylabel=down, yticks=range(0, values.shape[1], -(-values.shape[1] // 4)))
@@ -97,11 +130,11 @@ def plot_design(channel: Channel, design: Design, rates: RealArray) -> Figure:
     grid = figure.add_gridspec(len(heights), len(ends), height_ratios=heights)
     for column, (side, array, end) in enumerate(ends):
         plot_beams(array, channel.band, end, ax=figure.add_subplot(grid[0, column])).set_title(f"{side} beams")
-        settings = {name: np.asarray(values) for name, values in end.settings.items()}
+        settings = {name: np.atleast_1d(values) for name, values in end.settings.items()}
         for row, name in enumerate(settings, 1):
             ax = figure.add_subplot(grid[row, column])
             _plot_setting(ax, name, settings)
-            ax.set_title(f"{side} {name}" + " (black is on)" * (name in ("switches", "connections")))
+            ax.set_title(f"{side} {name}" + " (black is on)" * (name in ("switches", "connections")), parse_math=False)
     ax = style.axes(figure.add_subplot(grid[-1, :]))
     frequencies, label = _frequency_axis(channel.band, len(rates))
     ax.plot(frequencies, rates, marker="." if len(rates) < 65 else "", color=COLOURS["phase"])

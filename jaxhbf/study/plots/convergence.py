@@ -16,9 +16,14 @@ from jaxhbf.study.plots.style import canvas, label_of
 _ENDS = ("transmitter", "receiver")
 
 
-def _histories(designs: Mapping[str, Design]) -> dict[str, dict[str, np.ndarray]]:
-    """Each quantity's curves by label, up to the step at which their solver stopped."""
-    found: dict[str, dict[str, np.ndarray]] = {}
+def _analog_steps(design: Design) -> int:
+    """The steps that the analog search of a downlink took before WMMSE began."""
+    return sum(int(np.max(design.steps.get(name, 0))) for name in design.history if name not in ("wmmse", "goal"))
+
+
+def _histories(designs: Mapping[str, Design]) -> dict[str, dict[str, tuple[np.ndarray, np.ndarray]]]:
+    """Each quantity's curves by label, as steps and values, up to the step at which their solver stopped."""
+    found: dict[str, dict[str, tuple[np.ndarray, np.ndarray]]] = {}
     for label, design in designs.items():
         instance(f"The design {label!r}", design, Design, "design(..., history=True)")
         if not design.history:
@@ -28,10 +33,14 @@ def _histories(designs: Mapping[str, Design]) -> dict[str, dict[str, np.ndarray]
             if by_end.ndim > 2:
                 raise InputError(f"{label!r} is a batch of designs: choose one of them.")
             steps = np.ravel(design.steps.get(name, [by_end.shape[1]] * len(by_end)))
+            first, stage = 0, [name] if len(design.history) > 1 else []
+            if name == "wmmse" and design.tx.analog is not None:
+                first, stage = _analog_steps(design), ["digital stage only"]
             for end, values in enumerate(by_end):
-                parts = [label, *[name] * (len(design.history) > 1), *_ENDS[end : end + (len(by_end) == 2)]]
+                parts = [label, *stage, *_ENDS[end : end + (len(by_end) == 2)]]
                 if values.any():  # A fully digital end has no solver.
-                    found.setdefault(quantity, {})[", ".join(parts)] = values[: steps[end] + 1]
+                    taken = values[: steps[end] + 1]
+                    found.setdefault(quantity, {})[", ".join(parts)] = first + np.arange(len(taken)), taken
     return found
 
 
@@ -39,6 +48,9 @@ def plot_convergence(
     designs: Mapping[str, Design], quantity: str | None = None, *, ax: Axes | None = None, style: str | None = None
 ) -> dict[str, Axes]:
     """The histories against the step, with axes for each quantity, as unlike ones cannot be compared.
+
+    Most downlink methods know their rate only in their last stage, WMMSE behind the finished analog matrix. Its curve
+    says so, and starts at the step at which the analog search ended.
 
     Args:
         designs: By label, each made with `history=True`.
@@ -54,9 +66,11 @@ def plot_convergence(
         with canvas(ax, style) as page:
             curves, lines = histories[name], []
             looks = zip(itertools.cycle("os^vD<>"), itertools.cycle(("-", "--", "-.", ":")), strict=False)
-            for (label, values), (marker, dashes) in zip(curves.items(), looks, strict=False):
+            for (label, (steps, values)), (marker, dashes) in zip(curves.items(), looks, strict=False):
                 every = -(-len(values) // 10)
-                lines += page.ax.plot(values, marker=marker, linestyle=dashes, markevery=every, label=label_of(label))
+                lines += page.ax.plot(
+                    steps, values, marker=marker, linestyle=dashes, markevery=every, label=label_of(label)
+                )
             unit = " (bit/s/Hz)" * (name in (RATE, ANALOG_RATE, RELAXED_RATE))
             page.ax.set_ylabel(textwrap.fill(name[:1].upper() + name[1:] + unit, 40), parse_math=False)
             page.ax.set_xlabel("Step")

@@ -11,6 +11,7 @@ import xarray as xr
 
 from jaxhbf.hardware.beamformer import Status
 from jaxhbf.hardware.power import DEVICE_NAMES
+from jaxhbf.methods.sizes import own_goals
 from jaxhbf.metrics.metric import Quantity
 from jaxhbf.study.engine.plan import Curve, Plan
 from jaxhbf.study.engine.trial import ALWAYS
@@ -19,6 +20,7 @@ from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.code import names_code, relative
 from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.points import fixed_settings
+from jaxhbf.study.scenario.questions.metrics import key_of
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SETTINGS
 from jaxhbf.study.scenario.tables import part_name
@@ -86,10 +88,19 @@ def _padded(arrays: list[np.ndarray | None]) -> np.ndarray:
     return whole
 
 
-def _metric_values(curve: Curve) -> dict[str, np.ndarray]:
+def _metric_values(curve: Curve, case: Case) -> dict[str, np.ndarray]:
     """Without a metric that older chunks lack, whose mean would be over other trials than the rate's."""
-    partial = {name for key, names in curve.names.items() if not curve.has(key).all() for name in names}
-    return {name: array for name, array in curve.values.items() if name not in partial | curve.names[ALWAYS]}
+    return curve.named(key for key in map(key_of, case.metrics) if curve.has(key).all())
+
+
+def _goal_notes(setup: Setup, plan: Plan) -> dict[str, str]:
+    """An attribute with what each scheme does in place of designing for the objective and the limit, if any does."""
+    notes = {
+        scheme.name: instead
+        for scheme, case in zip(setup.scenario.schemes, plan.first_cases, strict=True)
+        if (instead := own_goals(case.method, case.architecture, case.objective, case.limit))
+    }
+    return {"other_goals": json.dumps(notes)} if notes else {}
 
 
 def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
@@ -103,7 +114,7 @@ def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
         return data.transpose("scheme", *inner[:1], ...)
 
     def of_trials(name: str) -> xr.DataArray:
-        return grid([curve.values.get(name, np.zeros(plan.trials)) for curve in curves], "trial").fillna(0)
+        return grid([curve.values.get((ALWAYS, name), np.zeros(plan.trials)) for curve in curves], "trial").fillna(0)
 
     by_device = grid([[cell.watts.get(name, 0.0) for name in DEVICE_NAMES] for cell in cells], "device")
     rate, power = of_trials("rate"), by_device.sum("device")
@@ -118,13 +129,12 @@ def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
     variables = {name: _described(data, OF_THE_RATE[name]) for name, data in measures.items()}
     if plan.first_cases[0].channel.topology.has_users:
         variables["rate"].attrs["long_name"] = "Sum rate" if scenario.weights is None else "Weighted sum rate"
-    quantities = {
-        name: one for case in plan.curves for metric in case.metrics for name, one in metric.quantities.items()
-    }
-    measured = [_metric_values(curve) for curve in curves]
+    quantities = {name: one for metric in plan.metrics.values() for name, one in metric.quantities.items()}
+    measured = [_metric_values(curve, cell.case) for curve, cell in plan.cells]
     if any("objective" in values for values in measured):
         # The objective of the other schemes is their rate.
-        measured = [{"objective": one.values["rate"]} | values for one, values in zip(curves, measured, strict=True)]
+        rates = [curve.values[ALWAYS, "rate"] for curve in curves]
+        measured = [{"objective": own} | values for own, values in zip(rates, measured, strict=True)]
     names = (name for values in measured for name in (*filter(values.__contains__, quantities), *values))
     for name in dict.fromkeys(names):
         data = grid(_padded([values.get(name) for values in measured]), "trial", "user")
@@ -142,7 +152,7 @@ def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
     variables |= {"power": power.assign_attrs(units="W"), "device_power": by_device.assign_attrs(units="W")}
     for index, end in enumerate(("tx", "rx")):
         variables[f"{end}_power"] = grid([float(cell.ends[index]) for cell in cells]).assign_attrs(units="W")
-    times = [curve.values["seconds"][curve.values["seconds"] > 0] for curve in curves]
+    times = [each[each > 0] for each in (curve.values[ALWAYS, "seconds"] for curve in curves)]
     if any(map(len, times)):
         seconds = grid([float(np.median(some.astype(np.float32))) if len(some) else 0.0 for some in times])
         variables["seconds"] = seconds.assign_attrs(long_name="Time per design", units="s", comment="0 is not measured")
@@ -192,7 +202,7 @@ def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
         "channel": source.description or "Random paths.",
         "versions": json.dumps(versions()),
     }
-    results = xr.Dataset(variables, coordinates, attributes)
+    results = xr.Dataset(variables, coordinates, attributes | _goal_notes(setup, plan))
     if source.model is not None:
         return results
     served = source.served[: plan.trials] if source.kind == "dense" else np.ones(plan.trials, bool)

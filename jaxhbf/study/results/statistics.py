@@ -123,7 +123,7 @@ def compare(results: xr.Dataset, baseline: str, variable: str = "rate") -> xr.Da
     difference, difference_margin = mean_and_margin(values - base)
     base_mean = mean_and_margin(base.where(values.notnull()))[0]
     ratio = 1 + difference / base_mean.where(base_mean != 0)
-    ratio_margin = mean_and_margin(values - ratio * base)[1] / base_mean.where(base_mean != 0)
+    ratio_margin = mean_and_margin(values - ratio * base)[1] / abs(base_mean.where(base_mean != 0))
     return xr.Dataset(
         {
             "difference": difference,

@@ -63,6 +63,14 @@ def check_notes(results: xr.Dataset) -> Iterator[str]:
             yield f"{name}: {count} of {flags.size} designs are too ill-conditioned to build."
 
 
+def goal_notes(results: xr.Dataset) -> Iterator[str]:
+    """A line for the schemes that were not designed for the study's objective or power limit."""
+    notes = json.loads(results.attrs.get("other_goals", "{}"))
+    for instead in dict.fromkeys(notes.values()):
+        if names := [name for name in scheme_names(results) if notes.get(name) == instead]:
+            yield f"{names[0]} {instead}." if len(names) == 1 else f"Each of {', '.join(names)} {instead}."
+
+
 def sensing_notes(results: xr.Dataset) -> Iterator[str]:
     """A line for each scheme that has not always met the sensing gain."""
     for name in scheme_names(results) if "gain_met" in results else ():
@@ -113,7 +121,7 @@ def table_notes(results: xr.Dataset) -> list[str]:
         notes.append(
             f"{blocked} trials are blocked (all zeros). The rate counts them as 0; the served rate leaves them out."
         )
-    return [*notes, *check_notes(results), *sensing_notes(results), *_metric_notes(results)]
+    return [*notes, *goal_notes(results), *check_notes(results), *sensing_notes(results), *_metric_notes(results)]
 
 
 def about_means(results: xr.Dataset) -> list[str]:

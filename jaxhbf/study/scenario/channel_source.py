@@ -40,3 +40,4 @@ class ChannelSource(Table):
     subcarrier_order: str = "rising"
     tx_order: str | tuple[int, ...] = "rows"
     rx_order: str | tuple[int, ...] = "rows"
+    random_phases: bool = False

@@ -9,7 +9,8 @@ from jaxhbf.channel.models.catalogue import MODELS
 from jaxhbf.channel.models.model import ChannelModel
 from jaxhbf.estimation.catalogue import ESTIMATORS
 from jaxhbf.estimation.estimator import Estimator
-from jaxhbf.goals.catalogue import OBJECTIVES
+from jaxhbf.goals.catalogue import LIMITS, OBJECTIVES
+from jaxhbf.goals.limits import PowerLimit
 from jaxhbf.goals.objectives import Objective
 from jaxhbf.goals.own import OwnObjective
 from jaxhbf.hardware.architecture import Architecture
@@ -29,10 +30,13 @@ KINDS: dict[str, tuple[type, dict[str, Any]]] = {
     "metric": (Metric, METRICS),
     "objective": (Objective, OBJECTIVES),
     "estimator": (Estimator, ESTIMATORS),
+    "power_limit": (PowerLimit, LIMITS),
 }
 """Each part's interface and catalogue."""
 PART_KEYS = (*KINDS, "rx_architecture")
 """The keys of a scenario or a scheme that can name the user's code."""
+ONLY_CLASSES = ("architecture", "power_limit")
+"""The parts that cannot be a plain function."""
 
 
 class Part(NamedTuple):
@@ -82,17 +86,6 @@ class Part(NamedTuple):
             raise InputError(f"{self.thing.__name__} cannot be made from a name alone: {error}.") from None
 
 
-def _own_objective(given: Any) -> Part:
-    """It is traced into the search, so unlike other plain functions it runs in this process."""
-    if not isinstance(given, str):
-        resident.renew(digest := fingerprint(given))
-        return Part(OwnObjective(given), digest)
-    function, snapshot = code.load(given)
-    if isinstance(function, type):
-        raise InputError(f"{given} must be a function in jax.numpy that returns one number.")
-    return Part(OwnObjective(function), snapshot.digest, snapshot)
-
-
 def load_part(role: str, given: Any) -> Part:
     """The architecture, method or model that a scenario gives. This runs a file that it names."""
     interface, catalogue = KINDS[role]
@@ -103,8 +96,10 @@ def load_part(role: str, given: Any) -> Part:
         return Part(given, digest)
     if isinstance(given, str) and not code.names_code(given):
         return Part(catalogue[given])
-    if role == "objective":
-        return _own_objective(given)
+    # An objective is traced into the search, so unlike other plain functions it runs in this process.
+    if not isinstance(given, str) and role == "objective":
+        resident.renew(digest := fingerprint(given))
+        return Part(OwnObjective(given), digest)
     if not isinstance(given, str):
         found = program.of_function(given)
         resident.renew(found.digest)
@@ -114,10 +109,10 @@ def load_part(role: str, given: Any) -> Part:
         thing, snapshot = code.load(given)
         if isinstance(thing, interface) or (isinstance(thing, type) and issubclass(thing, interface)):
             return Part(thing, snapshot.digest, snapshot)
-        if role == "architecture" or isinstance(thing, type):
-            function = "" if role == "architecture" else "a function or "
-            if role == "metric":
-                raise InputError(f"{given} must be a function that returns a dictionary of numbers.")
+        if role in ONLY_CLASSES or isinstance(thing, type):
+            function = "" if role in ONLY_CLASSES else "a function or "
             raise InputError(f"{given} must be {function}a subclass of jaxhbf.{interface.__name__}.")
+        if role == "objective":
+            return Part(OwnObjective(thing), snapshot.digest, snapshot)
         found = program.of_python_file(given, thing, snapshot)
     return Part(found, found.digest)

@@ -65,6 +65,8 @@ def filled(point: dict[str, Any], source: Source) -> dict[str, Any]:
             point.setdefault("subcarriers", DEFAULTS["subcarriers"])
         elif ("carrier" in point) != ("bandwidth" in point) and "transmit_power" not in point:
             raise InputError("Give both --carrier and --bandwidth, or neither.")
+        if source.taps:
+            point.setdefault("subcarriers", source.arrays["channel"].shape[1])
         return point | source.fixed
     defaults = {"tx_antennas": DEFAULTS["antennas"], "subcarriers": DEFAULTS["subcarriers"]}
     if "users" not in point:
@@ -104,6 +106,7 @@ def fixed_settings(scenario: Scenario, source: Source, cases: Iterable[Case] = (
     return {name: values[name][0] for name in SETTINGS if len(values.get(name, ())) == 1}
 
 
-def known_geometry(point: dict[str, Any], source: Source) -> dict[str, Any]:
-    """The point, with the arrays' rows wherever jaxhbf has made the channel itself."""
-    return ({} if source.kind == "dense" else {"tx_rows": 1}) | source.defaults | point
+def settings_to_export(point: dict[str, Any], scenario: Scenario, source: Source) -> dict[str, Any]:
+    """The point, with what the channels already hold, and with the arrays' rows where jaxhbf has made the channel."""
+    applied = {"user_gains": source.user_gains or scenario.user_gains, "normalized": scenario.channel.normalize}
+    return ({} if source.kind == "dense" else {"tx_rows": 1}) | source.defaults | point | applied

@@ -5,9 +5,8 @@ from typing import Any, NamedTuple
 
 from jaxhbf.channel.band import Band
 from jaxhbf.estimation.outside import OFFERED as ESTIMATOR_ARGUMENTS
-from jaxhbf.goals.catalogue import as_limit
+from jaxhbf.estimation.pursuit import Refined
 from jaxhbf.goals.own import OFFERED as METRIC_ARGUMENTS
-from jaxhbf.goals.own import OwnObjective
 from jaxhbf.goals.sensing import Sensing
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.power import DEVICE_NAMES, Devices, power_by_device, power_by_end
@@ -42,9 +41,11 @@ class Parts(NamedTuple):
     rx_architecture: Part | None
     objective: Part | None
     estimator: Part | None
+    limit: Part
+    runs_default_estimator: bool
 
     @staticmethod
-    def of(scheme: Scheme, scenario: Scenario) -> "Parts":
+    def of(scheme: Scheme, scenario: Scenario, source: Source) -> "Parts":
         """Load them."""
         receiver, objective = scheme.rx_architecture or scenario.rx_architecture, scheme.objective or scenario.objective
         estimator = scheme.estimator or next(iter(scenario.estimator or ()), None)
@@ -54,6 +55,8 @@ class Parts(NamedTuple):
             None if receiver is None else load_part("architecture", receiver),
             None if objective is None else load_part("objective", objective),
             None if estimator is None else load_part("estimator", estimator),
+            load_part("power_limit", scheme.power_limit or scenario.power_limit or "total"),
+            estimator is None and "pilots" in scenario.settings and "estimate" not in source.arrays,
         )
 
     @property
@@ -76,16 +79,25 @@ class Parts(NamedTuple):
     def _others_take(self, name: str) -> bool:
         if self.estimator and self.estimator.takes_option(name, ESTIMATOR_ARGUMENTS):
             return True
-        own = self.objective
-        return own is not None and own.kind is OwnObjective and own.takes_option(name, METRIC_ARGUMENTS)
+        own_goals = (goal for goal in (self.objective, self.limit) if goal and goal.digest)
+        return any(goal.takes_option(name, METRIC_ARGUMENTS) for goal in own_goals)
+
+    def for_default_estimator(self, name: str) -> bool:
+        """Whether the option is one of the default estimator's, and of no part that the scheme names."""
+        return self.runs_default_estimator and name in Part(Refined).fields and not self.takes_option(name)
 
     def method_options(self, options: dict[str, Any]) -> dict[str, Any]:
         """Those of a scheme's options that are not just for its other parts."""
         return {
             name: value
             for name, value in options.items()
-            if self.method.takes_option(name, OFFERED) or not self._others_take(name)
+            if self.method.takes_option(name, OFFERED)
+            or not (self._others_take(name) or self.for_default_estimator(name))
         }
+
+    def estimator_options(self, options: dict[str, Any]) -> dict[str, Any]:
+        """Those of a scheme's options that its estimator may take."""
+        return {name: value for name, value in options.items() if self.estimator or self.for_default_estimator(name)}
 
 
 class Point(NamedTuple):
@@ -113,10 +125,14 @@ class Resolved(NamedTuple):
         return self.numbers["bandwidth"] if "transmit_power" in self.numbers else None
 
 
-def _with_options(scheme: Scheme, parts: Parts, options: dict[str, Any]) -> list[Scheme]:
-    """The scheme with those of the study's options that it takes: one for each combination of their values."""
+def _with_options(scheme: Scheme, parts: Parts, options: dict[str, Any], unclaimed: set[str]) -> list[Scheme]:
+    """The scheme with those of the study's options that it takes: one for each combination of their values.
+
+    The default estimator takes only `unclaimed` ones, so that `steps` for one scheme's method changes no other scheme.
+    """
+    taken = {name for name in options if parts.takes_option(name)} | set(filter(parts.for_default_estimator, unclaimed))
     lists = {name: value if isinstance(value, list) else [value] for name, value in options.items()}
-    lists = {name: values for name, values in lists.items() if parts.takes_option(name) and name not in scheme.options}
+    lists = {name: values for name, values in lists.items() if name in taken and name not in scheme.options}
     found = []
     for values in itertools.product(*lists.values()):
         chosen = dict(zip(lists, values, strict=True))
@@ -209,35 +225,38 @@ class Setup(NamedTuple):
     metrics: list[Part]
 
     @staticmethod
-    def of(scenario: Scenario) -> "Setup":
-        """Load it. The study's own options move into the schemes that take them, and stay only for its metrics."""
+    def of(scenario: Scenario, whole: Scenario | None = None) -> "Setup":
+        """Load it. The study's own options move into the schemes that take them, and stay only for its metrics.
+
+        If it is a part of a `whole` scenario, it has that one's channels, whose trained parameters may hold some out.
+        """
         source, options = load_source(scenario), scenario.options or {}
+        if scenario.split is None and learned.needs_held_out(whole or scenario, source):
+            scenario = scenario.model_copy(update={"split": "test"})
         if len(estimators := scenario.estimator or ()) > 1:
             schemes = [new.to_dict() for old in scenario.schemes for new in with_estimators(old, estimators)]
             scenario = Scenario(**scenario.to_dict() | {"estimator": None, "schemes": schemes})
-        parts = [Parts.of(one, scenario) for one in scenario.schemes]
+        parts = [Parts.of(one, scenario, source) for one in scenario.schemes]
         metrics = [load_part("metric", one) for one in scenario.metric or ()]
         of_metrics = {
             name: value[0] if isinstance(value, list) and len(value) == 1 else value
             for name, value in options.items()
-            if any(one.kind is Program and one.takes_option(name, METRIC_ARGUMENTS) for one in metrics)
+            if any(one.digest and one.takes_option(name, METRIC_ARGUMENTS) for one in metrics)
         }
-        for name in options.keys() - of_metrics.keys():
-            if not any(one.takes_option(name) for one in parts):
+        unclaimed = {name for name in options.keys() - of_metrics if not any(one.takes_option(name) for one in parts)}
+        for name in unclaimed:
+            if not any(one.for_default_estimator(name) for one in parts):
                 known = sorted({field for one in parts for field in one.method.fields})
                 raise InputError(f"No method here has the option {name!r}. Ours have: {', '.join(known) or 'none'}.")
         spread = [
             (new, one)
             for old, one in zip(scenario.schemes, parts, strict=True)
-            for new in _with_options(old, one, options)
+            for new in _with_options(old, one, options, unclaimed)
         ]
         if options:
             schemes = [new.to_dict() for new, _ in spread]
             scenario = Scenario(**scenario.to_dict() | {"options": of_metrics or None, "schemes": schemes})
         parts = [one for _, one in spread]
-        files = learned.trained_files(scenario.schemes, [one.method for one in parts])
-        if scenario.split is None and learned.has_trained_on(files, source):
-            scenario = scenario.model_copy(update={"split": "test"})
         return Setup(scenario, learned.split_source(source, scenario.split), parts, metrics)
 
     def point(self, given: dict[str, Any]) -> Point:
@@ -256,9 +275,21 @@ class Setup(NamedTuple):
         if "carrier" in values and "bandwidth" in values:
             Band(values["carrier"], values["bandwidth"], 1)
         reading, gains = scenario.channel, scenario.user_gains
-        normalize = reading.normalize and reading.path_delays is not None
-        how = reading.redraw_gains, scenario.double, normalize, gains, scenario.split == "train"
-        channel = ChannelCase(source.kind, shapes, source.model, source.rank, *how)
+        channel = ChannelCase(
+            source.kind,
+            shapes,
+            source.model,
+            source.rank,
+            redraw_gains=reading.redraw_gains,
+            double=scenario.double,
+            normalize=reading.normalize and source.in_delay_domain,
+            user_gains=None if source.user_gains else gains,
+            training=scenario.split == "train",
+            no_squint=bool(scenario.no_squint) or source.no_squint,
+            taps=source.taps,
+            normalized_estimate=source.former_digest is not None,
+            sparse_band=source.sparse_band,
+        )
         for name, each_user in (("weights", scenario.weights), ("user_gains", gains)):
             if each_user is not None and len(each_user) != channel.users:
                 raise InputError(
@@ -288,13 +319,15 @@ class Setup(NamedTuple):
         tx, rx = _hardware(parts, topology, settings)
         method = _method(parts.method, parts.method_options(scheme.options), settings)
         objective = objective_for(parts.objective, scenario.targets, values, scheme.options)
-        limit = as_limit(scheme.power_limit or scenario.power_limit or "total")
+        limit = parts.limit.with_settings(scheme.options)
         outline = check_scheme(topology, tx, rx, method, values.get("streams"), objective, limit)
         numbers, estimator = (
             _numbers(values, parts),
-            estimator_for(parts.estimator, values, scheme.options, self.source),
+            estimator_for(parts.estimator, values, parts.estimator_options(scheme.options), self.source),
         )
         random = channel.source == "random"
+        designing = parts.architecture, parts.method, parts.rx_architecture, parts.objective, parts.limit
+        metric_classes = [part for part in self.metrics if part.kind is not Program]
         case = Case(
             channel=channel,
             architecture=tx,
@@ -304,7 +337,7 @@ class Setup(NamedTuple):
             weights=scenario.weights,
             traced=tuple(numbers),
             project=bool(scenario.project) and not is_ours(method),
-            own=tuple(part for part in parts._replace(estimator=None) if part and part.digest),
+            own=tuple(part for part in (*designing, *metric_classes) if part and part.digest),
             modes=channel.model_with(numbers).rays_per_link if random else values.get("paths", channel.rank),
             metrics=all_metrics(self.asked_metrics(point), topology, objective, self._for_metrics(point)),
             objective=objective,

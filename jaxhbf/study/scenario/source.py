@@ -9,11 +9,11 @@ import numpy as np
 
 from jaxhbf.channel.channel import numerical_rank
 from jaxhbf.channel.models.paper import Paper
-from jaxhbf.io.exports import exported_settings
+from jaxhbf.io.exports import Exported, exported_settings
 from jaxhbf.io.importers import PATH_OPTIONS, find_paths, holds_paths
 from jaxhbf.io.order import Order, OrderKeys, recorded_order
-from jaxhbf.io.stored import StoredChannel, stored_channel
-from jaxhbf.io.symptoms import empty_subcarriers
+from jaxhbf.io.stored import StoredChannel, stored_channel, unit_mean_power
+from jaxhbf.io.symptoms import empty_subcarriers, is_mostly_empty
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario.channel_source import ChannelSource
 from jaxhbf.study.scenario.parts import Part, load_part
@@ -33,7 +33,7 @@ class Source:
 
     Each of `arrays` has the trials or the receivers first.
 
-    A dense source with a `delay` has a matrix per path, which each trial puts on its band.
+    A dense source with a `delay` has a matrix per path, and one with `taps` per tap. Each trial puts them on its band.
     """
 
     kind: str
@@ -64,6 +64,20 @@ class Source:
 
     whole: str | None = None
     """The digest of the whole file, if this is a split of it."""
+    taps: bool = False
+    user_gains: tuple[float, ...] | None = None
+    """Those that an exported channel already holds."""
+    no_squint: bool = False
+    """Whether an exported channel was made without squint."""
+    sparse_band: bool = False
+    """Whether most subcarriers of some trial are empty."""
+    former_digest: str | None = None
+    """That of release 0.3, if it was another: it normalised an estimate by its own power."""
+
+    @property
+    def in_delay_domain(self) -> bool:
+        """Whether a dense source has a matrix for each path or tap."""
+        return self.kind == "dense" and (self.taps or "delay" in self.arrays)
 
     @property
     def size(self) -> int:
@@ -85,7 +99,7 @@ class Source:
         if self.kind == "paths":
             return float((np.abs(self.arrays["gain"]) ** 2).sum(1).mean())
         total = sum(np.mean(np.abs(trial.astype(complex)) ** 2) for trial in self.arrays["channel"])
-        return float(total / self.served.sum() * (self.arrays["channel"].shape[1] if "delay" in self.arrays else 1))
+        return float(total / self.served.sum() * (self.arrays["channel"].shape[1] if self.in_delay_domain else 1))
 
     @property
     def occupied_share(self) -> float:
@@ -95,8 +109,10 @@ class Source:
     def digest(self) -> str:
         """Changes with the content, and not with the file's name."""
         digest = hashlib.sha256(repr((self.kind, self.fixed, self.carrier)).encode())
-        if self.normalized and self.kind == "dense" and "delay" in self.arrays:
+        if self.normalized and self.in_delay_domain:
             digest.update(b"normalized on the band")
+        if self.taps:
+            digest.update(b"taps")
         for name, values in sorted(self.arrays.items()):
             digest.update(name.encode())
             digest.update(np.ascontiguousarray(values).data)
@@ -127,48 +143,62 @@ def _order_keys(source: ChannelSource, scenario: Scenario, recorded: dict[str, f
     return OrderKeys(source.subcarrier_order, source.tx_order, source.rx_order, **rows)
 
 
-def _dense(source: ChannelSource, scenario: Scenario, recorded: dict[str, float]) -> Source:
-    double = scenario.double
+def _read_files(source: ChannelSource, order: OrderKeys) -> dict[str, StoredChannel]:
+    """The `channel`, and any `estimate`. That is not normalised, as it must keep its scale beside the channel."""
 
-    def read(file: object, variable: str | None, imaginary: str | None, order: OrderKeys | Order) -> StoredChannel:
-        names: dict[str, Any] = {"variable": variable, "imaginary": imaginary, "path_delays": source.path_delays}
-        names["order"] = order
-        return stored_channel(str(file), source.axes, conjugate=source.conjugate, normalize=source.normalize, **names)
+    def read(file: object, **how: Any) -> StoredChannel:
+        return stored_channel(str(file), source.axes, conjugate=source.conjugate, path_delays=source.path_delays, **how)
 
-    files = {"channel": read(source.file, source.variable, source.imaginary, _order_keys(source, scenario, recorded))}
-    if source.estimate or source.estimate_variable:
-        alike = source.estimate_variable is not None and source.estimate_variable == source.variable
-        imaginary = source.estimate_imaginary or (source.imaginary if alike else None)
-        order = files["channel"].order
-        files["estimate"] = read(source.estimate or source.file, source.estimate_variable, imaginary, order)
-    elif source.estimate_imaginary:
-        raise InputError("estimate_imaginary needs the estimate's real part: give estimate or estimate_variable.")
-    true, seen = files["channel"], files.get("estimate", files["channel"])
+    true = read(
+        source.file, variable=source.variable, imaginary=source.imaginary, order=order, normalize=source.normalize
+    )
+    if not (source.estimate or source.estimate_variable):
+        if source.estimate_imaginary:
+            raise InputError("estimate_imaginary needs the estimate's real part: give estimate or estimate_variable.")
+        return {"channel": true}
+    alike = source.estimate_variable is not None and source.estimate_variable == source.variable
+    imaginary = source.estimate_imaginary or (source.imaginary if alike else None)
+    seen = read(
+        source.estimate or source.file, variable=source.estimate_variable, imaginary=imaginary, order=true.order
+    )
     if seen.matrices.shape != true.matrices.shape:
         raise InputError(f"The estimate must have the shape of the channel. {true.description} {seen.description}")
-    for file in files.values():
-        if not 1e-30 < np.abs(file.matrices).max() < 1e15:
-            raise InputError(f"{file.description} Its entries are too large or too small to square: add --normalize.")
+    return {"channel": true, "estimate": seen}
+
+
+def _dense(source: ChannelSource, scenario: Scenario, recorded: dict[str, float]) -> Source:
+    files, double = _read_files(source, _order_keys(source, scenario, recorded)), scenario.double
+    true, seen = files["channel"], files.get("estimate", files["channel"])
+    matrices = {name: file.matrices for name, file in files.items()}
+    if scaled_alike := "estimate" in files and true.amplitudes is not None:
+        matrices["estimate"] = seen.matrices / true.amplitudes
+    for name, file in files.items():
+        if not 1e-30 < np.abs(matrices[name]).max() < 1e15:
+            remedy = "save it on the channel's scale" if source.normalize else "add --normalize"
+            raise InputError(f"{file.description} Its entries are too large or too small to square: {remedy}.")
     _, subcarriers, rows, columns = true.matrices.shape
-    downlink, per_path = "user" in true.names, true.delays is not None
-    fixed = {} if per_path else {"subcarriers": subcarriers}
+    downlink, precision = "user" in true.names, np.complex128 if double else np.complex64
+    fixed = {"subcarriers": subcarriers} if true.on_band else {}
     fixed |= {"tx_antennas": columns, "users" if downlink else "rx_antennas": true.users or rows}
     fixed |= {"user_antennas": rows // true.users} if true.users else {}
-    rank = None if downlink or double or per_path else max(numerical_rank(trial) for trial in seen.matrices)
-    arrays: dict[str, np.ndarray] = {
-        name: file.matrices.astype(np.complex128 if double else np.complex64) for name, file in files.items()
-    }
+    rank = None if downlink or double or not true.on_band else max(numerical_rank(trial) for trial in seen.matrices)
+    arrays: dict[str, np.ndarray] = {name: one.astype(precision) for name, one in matrices.items()}
     for name, file in zip(("delay", "estimate_delay"), files.values(), strict=False):
         if file.delays is not None:
             arrays[name] = file.delays.astype(np.float64 if double else np.float32)
     doubts = [*true.doubts]
     doubts += [doubt.replace("--imaginary", "--estimate-imaginary") for doubt in seen.doubts if doubt not in doubts]
     found = Source("dense", "", arrays, fixed, rank=rank, has_trials=true.has_trials, normalized=source.normalize)
+    found = replace(found, taps="tap" in true.names)
     # A scaling that the file's maker applied, such as by the number of subcarriers, shows only in this figure.
     level = (
         "" if source.normalize else f" Its mean path gain is {10 * math.log10(found.power):.1f} dB per antenna pair."
     )
     description = true.description + level + (f" For the estimate: {seen.description}" if seen is not true else "")
+    if scaled_alike:
+        description += " It is scaled by the same factors as the channel."
+        former = replace(found, arrays=arrays | {"estimate": unit_mean_power(seen.matrices).astype(precision)})
+        found = replace(found, former_digest=former.digest())
     return replace(
         found,
         description=description,
@@ -176,8 +206,41 @@ def _dense(source: ChannelSource, scenario: Scenario, recorded: dict[str, float]
         defaults=recorded,
         order=true.order,
         order_warning=true.order_warning(source.file),
-        empty_subcarriers=0 if per_path else int(empty_subcarriers(true.matrices).sum()),
+        empty_subcarriers=int(empty_subcarriers(true.matrices).sum()) if true.on_band else 0,
+        sparse_band=true.on_band and is_mostly_empty(seen.matrices),
     )
+
+
+def _exported(scenario: Scenario, exported: Exported) -> Source:
+    """A file that jaxhbf wrote. The flags that made it may be given again, and must not act twice."""
+    source, asked, held = scenario.channel, scenario.user_gains, exported.user_gains
+    assert source.file is not None
+    given, own_order = source.model_dump(exclude_defaults=True), recorded_order(source.file)
+    normalize = source.normalize and not exported.normalized
+    # Normalising takes a gain away again, so that is then no longer in the matrices.
+    settings = {name: one for name, one in exported.settings.items() if not (name == "gain" and normalize)}
+    reading = exported.reading | own_order | given | {"normalize": normalize}
+    found = _dense(source.model_copy(update=reading), scenario, settings)
+    doubts = [
+        f"{source.file} was written by jaxhbf, which has applied any --{name.replace('_', '-')} already. That flag now "
+        "changes the channels again: leave it out, unless that is meant."
+        for name in ("conjugate", "subcarrier_order", "tx_order", "rx_order")
+        if name in given and name not in own_order
+    ]
+    if asked and held is None:
+        doubts.append(
+            f"{source.file} is from an earlier jaxhbf, which did not record --user-gains. If it was exported with "
+            "them, they are now applied twice: leave them out."
+        )
+    found = replace(found, doubts=(*found.doubts, *doubts), no_squint=exported.no_squint)
+    if not (held and any(held)):
+        return found
+    if asked not in (None, held):
+        raise InputError(
+            f"These channels were exported with user_gains = {', '.join(f'{gain:g}' for gain in held)} dB, which they "
+            "hold: leave them out."
+        )
+    return replace(found, user_gains=held)
 
 
 def _modelled(scenario: Scenario) -> Source:
@@ -201,17 +264,14 @@ def load_source(scenario: Scenario) -> Source:
     if not holds_paths(source.file):
         _only(source, _FOR_DENSE, f"the arrays in {source.file}")
         exported = exported_settings(source.file, source.variable, source.axes)
-        if exported is None:
-            return _dense(source, scenario, {})
-        keys = exported.reading | recorded_order(source.file) | source.model_dump(exclude_defaults=True)
-        return _dense(source.model_copy(update=keys), scenario, exported.settings)
+        return _dense(source, scenario, {}) if exported is None else _exported(scenario, exported)
     if source.axes:
         raise InputError(
             f"{source.file} is read as paths, which have no axes. Save an array as .mat, .npy or .npz, or "
             "leave out --axes."
         )
     _only(source, set(PATH_OPTIONS), f"the paths in {source.file}")
-    found = find_paths(source.file, **{name: getattr(source, name) for name in PATH_OPTIONS})
+    found = find_paths(source.file, seed=scenario.seed, **{name: getattr(source, name) for name in PATH_OPTIONS})
     return Source(
         "paths", found.description, found.fields, carrier=found.carrier, receivers=found.receivers, doubts=found.doubts
     )

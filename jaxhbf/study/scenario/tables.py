@@ -8,7 +8,6 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from jaxhbf.channel.models.model import ChannelModel
-from jaxhbf.goals.catalogue import as_limit
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.io.quantities import MOST_GAIN, quantity
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, USUAL
@@ -19,7 +18,7 @@ from jaxhbf.study.scenario import code
 from jaxhbf.study.scenario.channel_source import ChannelSource
 from jaxhbf.study.scenario.description import changed_fields, plain_data
 from jaxhbf.study.scenario.keys import KeyMistake, Table, key_name, nearest
-from jaxhbf.study.scenario.parts import KINDS, PART_KEYS
+from jaxhbf.study.scenario.parts import KINDS, ONLY_CLASSES, PART_KEYS
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe
 
 FORMAT_VERSION = 1
@@ -48,20 +47,20 @@ def part_name(given: Any) -> str:
 
 def _named(role: str) -> PlainValidator:
     """The check of an architecture, a method or a model: a name, a user's file, or from Python the thing itself."""
-    interface, choices = KINDS[role]
+    (interface, choices), what = KINDS[role], role.replace("_", " ")
 
     def validate(value: Any) -> Any:
         if isinstance(value, interface) or code.names_code(value):
             return value
-        if callable(value) and role != "architecture" and not isinstance(value, type):
+        if callable(value) and role not in ONLY_CLASSES and not isinstance(value, type):
             return value
         if not isinstance(value, str):
-            function = "" if role == "architecture" else " or a function"
-            raise InputError(f"give its name, or your own {role} as an object{function}.")
+            function = "" if role in ONLY_CLASSES else " or a function"
+            raise InputError(f"give its name, or your own {what} as an object{function}.")
         name = key_name(value).replace("_", "-")
         if name not in choices:
             raise InputError(
-                f"there is no {role} {value!r}. {nearest(name, choices)} Use one of: {', '.join(choices)}; or your "
+                f"there is no {what} {value!r}. {nearest(name, choices)} Use one of: {', '.join(choices)}; or your "
                 "own, as in mine.py:name."
             )
         return name
@@ -101,10 +100,6 @@ def _look(keyword: str) -> AfterValidator:
         return value
 
     return AfterValidator(validate)
-
-
-def _limit_name(value: Any) -> str:
-    return as_limit(key_name(str(value)).replace("_", "-")).name
 
 
 def _seconds(value: Any) -> float:
@@ -160,7 +155,7 @@ class Scheme(Table):
     marker: Annotated[str, _look("marker")] | None = None
     linestyle: Annotated[str, _look("linestyle")] | None = None
     objective: Annotated[Any, _named("objective")] = None
-    power_limit: Annotated[str | None, PlainValidator(_limit_name)] = None
+    power_limit: Annotated[Any, _named("power_limit")] = None
     estimator: Annotated[Any, _named("estimator")] = None
     settings: dict[str, Any] = Field(default_factory=dict)
 
@@ -188,7 +183,7 @@ class Scheme(Table):
 
 def _hoisted(given: dict[str, Any]) -> dict[str, Any]:
     """The model, its settings and the gain belong at the top, but they also read well under `[channel]`."""
-    of_channel = {"model", "gain", "user_gains", "element", "tx_element", "rx_element", "absorption"}
+    of_channel = {"model", "gain", "user_gains", "element", "tx_element", "rx_element", "absorption", "no_squint"}
     of_channel |= {name for name, setting in SETTINGS.items() if setting.part == "model"}
     for table, keys in given.items():
         if key_name(table) == "channel" and isinstance(keys, dict):
@@ -218,18 +213,20 @@ class Scenario(Table):
         power_budget: For `choose`.
         min_rate: Likewise.
         timeout: The most seconds for one call of your own plain function.
-        metric: What to report beside the rate: one or a list of names, functions in files (`mine.py:measure`) or
-            functions.
+        metric: What to report beside the rate: one or a list of names, functions or classes in files
+            (`mine.py:measure`), functions, or `Metric`s.
         user_gains: Each user's gain in dB, on top of the model's or the file's.
         style: "ieee" for plots of one journal column.
         no_bands: Leave the confidence bands out of the plots.
-        objective: "sum-rate" (the default), "proportional-fair", "max-min", "sensing", a function in a file
-            (`mine.py:value`) or a function.
-        power_limit: "total" (the default), "per-antenna" or "passive".
+        objective: "sum-rate" (the default), "proportional-fair", "max-min", "sensing", a function or class in a file
+            (`mine.py:value`), a function, or an `Objective`.
+        power_limit: "total" (the default), "per-antenna", "passive", a class in a file, or a `PowerLimit`.
         targets: The azimuths of the sensing targets, in degrees.
         estimator: For `pilots`: "refined" (the default), "somp", "somp-flat", "least-squares", a function or class in a
             file (`mine.py:estimate`, `mine.m`), a function, or an `Estimator`. A list makes a scheme for each.
         split: "train" for channels that no study draws. With "test", a file gives only those that no training sees.
+        no_squint: The arrays respond on every subcarrier as at the carrier. This says so of a file's matrices, and
+            makes a model or imported paths so.
     """
 
     numeric: ClassVar[tuple[str, ...]] = tuple(SETTINGS)
@@ -254,10 +251,11 @@ class Scenario(Table):
     style: Annotated[Literal["default", "ieee"], BeforeValidator(lambda name: key_name(str(name)))] | None = None
     no_bands: bool | None = None
     objective: Annotated[Any, _named("objective")] = None
-    power_limit: Annotated[str | None, PlainValidator(_limit_name)] = None
+    power_limit: Annotated[Any, _named("power_limit")] = None
     targets: Annotated[tuple[float, ...] | None, _numbers_in("deg", 360)] = None
     estimator: Annotated[tuple[Annotated[Any, _named("estimator")], ...], BeforeValidator(_listed)] | None = None
     split: Annotated[Literal["train", "test"], BeforeValidator(lambda name: key_name(str(name)))] | None = None
+    no_squint: bool | None = None
     settings: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
 
     def __init__(self, **given: Any) -> None:

@@ -14,6 +14,7 @@ from jaxhbf.study.engine.outside.pool import Caller
 from jaxhbf.study.engine.plan import Plan
 from jaxhbf.study.engine.steps import snr_of
 from jaxhbf.study.engine.trial import ALWAYS, draw_trial
+from jaxhbf.study.scenario.corrections import corrections_of
 from jaxhbf.study.scenario.questions.metrics import key_of
 from jaxhbf.study.scenario.resolve import Setup
 
@@ -70,7 +71,8 @@ def enter_stored(stored: xr.Dataset, names: list[str], yours: list[str], plan: P
     """Give the plan these schemes' stored values, unless a method has been corrected since, or is asked for."""
     release, cells = Version(release_of(stored)), dict(zip(names, plan.cells, strict=True))
     for name, (curve, resolved) in cells.items():
-        fresh = any(curve is cells[own][0] for own in yours) or release < Version(resolved.case.method.corrected)
+        corrected = any(release < Version(one.release) for one in corrections_of(resolved.case) if not one.only_time)
+        fresh = corrected or any(curve is cells[own][0] for own in yours)
         if name in stored["scheme"] and not (fresh or resolved.case.code):
             found = stored.sel(scheme=name).isel(trial=slice(plan.trials))
             untimed = np.zeros(plan.trials)

@@ -18,6 +18,9 @@ from jaxhbf.study.scenario.program import Program, require_interpreter
 from jaxhbf.study.scenario.reads import READ, Reads
 
 _START = "addpath(getenv('JAXHBF_SERVER')); jaxhbf_serve; exit"
+_OCTAVE_FLAGS = ("--quiet", "--no-history", "--no-window-system", "--eval")
+_MATLAB_FLAGS = ("-nodisplay", "-nosplash", "-singleCompThread", "-r")
+"""MATLAB ignores the variables that keep other libraries to one thread."""
 _ON_PATH = "p"
 """The journal's kind of entry for a folder."""
 
@@ -44,9 +47,7 @@ class MatlabProcess(Process):
         self.path: set[Path] = set()
         self.options: set[str] = set()
         self.searched, self.called = None, 0.0
-        flags = (
-            ["--quiet", "--no-history", "--no-window-system", "--eval"] if octave else ["-nodisplay", "-nosplash", "-r"]
-        )
+        flags = _OCTAVE_FLAGS if octave else _MATLAB_FLAGS
         given = {"SERVER": Path(__file__).parent, "SCRATCH": self.scratch, "READY": self.ready}
         given |= {"FOLDER": file.parent, "FUNCTION": file.stem}
         environment = {f"JAXHBF_{name}": os.fspath(value) for name, value in given.items()}

@@ -25,6 +25,8 @@ _lock = threading.Lock()
 _all: dict[str, set[Process]] = {}
 _idle: dict[tuple[str, str, str], list[Process]] = defaultdict(list)
 _ended: set[str] = set()
+_turns: dict[str, threading.Lock] = {}
+"""For each run. Functions in this process share its global random generators, so they take turns."""
 
 
 @dataclass(frozen=True)
@@ -39,22 +41,26 @@ class Caller:
     def call(self, program: Program, arguments: dict[str, Any], seed: int) -> Answer:
         """Call it in a process. A function object runs here if it must, or may: a debugger then reaches it."""
         if program.here is not None and (not program.travels or (self.alone and self.timeout is None)):
-            states = random.getstate(), np.random.get_state()
-            seed_globals(seed)
-            resident.add_named(program.digest, [*arguments.values(), *arguments.get("options", {}).values()])
-            try:
-                with resident.running([program.digest]):
-                    start = time.perf_counter()
-                    answer = Answer(program.here(**arguments), time.perf_counter() - start)
-            except Exception as error:
-                raise InputError(their_traceback(error)) from error
-            finally:
-                random.setstate(states[0])
-                np.random.set_state(states[1])
-            self.origin.reads |= resident.reads_of([program.digest])
-            return answer
+            with _turns.setdefault(self.run, threading.Lock()):
+                return self._call_here(program, arguments, seed)
         with reads.watching():
             return self._call_apart(program, arguments, seed)
+
+    def _call_here(self, program: Program, arguments: dict[str, Any], seed: int) -> Answer:
+        states = random.getstate(), np.random.get_state()
+        seed_globals(seed)
+        resident.add_named(program.digest, [*arguments.values(), *arguments.get("options", {}).values()])
+        try:
+            with resident.running([program.digest]):
+                start = time.perf_counter()
+                answer = Answer(program(**arguments), time.perf_counter() - start)
+        except Exception as error:
+            raise InputError(their_traceback(error)) from error
+        finally:
+            random.setstate(states[0])
+            np.random.set_state(states[1])
+        self.origin.reads |= resident.reads_of([program.digest])
+        return answer
 
     def _call_apart(self, program: Program, arguments: dict[str, Any], seed: int) -> Answer:
         with _lock:
@@ -84,6 +90,7 @@ def end_processes(run: str) -> None:
     """End a run's processes on this machine, also those in the middle of a call."""
     with _lock:
         _ended.add(run)
+        _turns.pop(run, None)
         processes = _all.pop(run, set())
         idle = [process for key in list(_idle) if key[0] == run for process in _idle.pop(key)]
     for process in processes:

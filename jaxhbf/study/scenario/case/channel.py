@@ -26,14 +26,20 @@ class ChannelCase(Static):
     redraw_gains: bool
     double: bool
     normalize: bool
-    """For matrices per path: scale the channel to unit mean power once it is on the band."""
+    """For matrices per path or tap: scale the channel to unit mean power once it is on the band."""
     user_gains: tuple[float, ...] | None
     training: bool = False
     """Its trials are numbered past those of any study, and so have other keys whatever the seed."""
+    no_squint: bool = False
+    taps: bool = False
+    """The source's matrices are delay taps."""
+    normalized_estimate: bool = False
+    sparse_band: bool = False
+    """These two are as in the `Source`, whose digest covers them."""
 
     def described(self) -> dict[str, Any]:
         model = None if self.model is None or self.model.thing is Paper else self.model.thing
-        names = ("source", "rank", "redraw_gains", "double", "normalize", "user_gains")
+        names = ("source", "rank", "redraw_gains", "double", "normalize", "user_gains", "no_squint", "taps")
         rest = {name: getattr(self, name) for name in names}
         return self.shapes | rest | {"model": getattr(model, "__name__", model)}
 
@@ -74,5 +80,7 @@ def geometry(case: ChannelCase, numbers: dict[str, Any]) -> tuple[Band | None, A
             element=shapes.get(f"{end}_element", shapes.get("element", "isotropic")),
         )
 
-    band = Band(numbers["carrier"], numbers["bandwidth"], shapes["subcarriers"]) if known else None
+    band = None
+    if known:
+        band = Band(numbers["carrier"], numbers["bandwidth"], shapes["subcarriers"], squint=not case.no_squint)
     return band, array("tx"), array("rx") if case.topology.ends > 1 else None

@@ -11,8 +11,12 @@ from jaxhbf.goals.limits import PowerLimit, TotalPower
 from jaxhbf.goals.objectives import Objective, SumRate
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.digital import Digital
-from jaxhbf.methods.method import Method
+from jaxhbf.methods.baselines.codebook import Codebook
+from jaxhbf.methods.baselines.two_stage import TwoStage
+from jaxhbf.methods.method import SAMPLE, Method
 from jaxhbf.methods.outside.outside import Outside
+from jaxhbf.methods.problem import Outline
+from jaxhbf.methods.switch.rounding import TabuFinish
 from jaxhbf.metrics.metric import Metric
 from jaxhbf.study.scenario.case.channel import ChannelCase
 from jaxhbf.study.scenario.case.identity import Static
@@ -37,6 +41,7 @@ class Case(Static):
     traced: tuple[str, ...]
     project: bool
     own: tuple[Part, ...]
+    """The user's code, but for the estimator and for metrics that are plain functions."""
     modes: int | None
     """A bound on the channel's rank, if it has one below its size."""
     metrics: tuple[Metric | OwnMetric, ...]
@@ -58,7 +63,7 @@ class Case(Static):
     def sounding(self) -> SoundingCase:
         """What its pilots depend on."""
         assert self.pilots is not None
-        return SoundingCase(self.channel, self.architecture, self.rx_architecture, self.pilots, self.own)
+        return SoundingCase(self.channel, self.architecture, self.rx_architecture, self.pilots, self.limit, self.own)
 
     @functools.cached_property
     def estimation(self) -> EstimationCase:
@@ -70,7 +75,7 @@ class Case(Static):
     def measurement(self) -> MeasurementCase:
         """What the evaluation of its designs depends on."""
         hardware = self.architecture, self.rx_architecture
-        return MeasurementCase(self.channel, *hardware, self.weights, self.objective, self.own)
+        return MeasurementCase(self.channel, *hardware, self.weights, self.objective, self.limit, self.own)
 
     def described(self) -> dict[str, Any]:
         names = ("architecture", "rx_architecture", "method", "streams", "weights", "traced", "project")
@@ -93,6 +98,12 @@ class Case(Static):
     def architectures(self) -> list[Architecture]:
         """The hardware of each end that has any."""
         return [self.architecture, self.rx_architecture or self.architecture][: self.channel.topology.ends]
+
+    @property
+    def outline(self) -> Outline:
+        """Its problem, without the channel."""
+        unlike = self.rx_architecture is not None
+        return Outline(self.channel.topology, self.architectures, unlike, self.streams, self.objective, self.limit)
 
     @property
     def scheme_settings(self) -> dict[str, Any]:
@@ -125,6 +136,7 @@ class Case(Static):
         lines = getattr(self.architecture, "delays", 0) * chains
         # The 160 bytes per entry allow for twenty complex temporaries.
         total = 160 * shapes["subcarriers"] * (antennas + rows) * width + 16 * antennas * lines**2
+        total += self._option_bytes()
         if self.pilots:
             # The noise at every antenna, and each direction of the grid as every chain hears it in every symbol.
             heard = max(antennas, rows) if isinstance(self.architecture, Digital) else self.pilots * chains
@@ -138,3 +150,24 @@ class Case(Static):
         ):
             total += 64 * entries
         return total * (2 if self.channel.double else 1)
+
+    def _option_bytes(self) -> int:
+        """The memory that grows with the options of a built-in method or estimator."""
+        shapes, method, estimator = self.channel.shapes, self.method, self.estimator
+        subcarriers, antennas = shapes["subcarriers"], (shapes["tx_antennas"], shapes.get("rx_antennas", 1))
+
+        def grids(oversampling: int) -> list[int]:
+            """The number of directions or beams at each end."""
+            sides = (1 + (shapes[f"{end}_rows"] > 1) for end in ("tx", "rx"))
+            return [count * oversampling**axes if count > 1 else 1 for count, axes in zip(antennas, sides, strict=True)]
+
+        total = 0
+        if isinstance(method, Codebook | TwoStage):
+            beams, searched = max(grids(method.oversampling)), min(subcarriers, 2 * SAMPLE)
+            total += 32 * beams * (searched * self.architecture.rf_chains + antennas[0] * isinstance(method, TwoStage))
+        if isinstance(method, TabuFinish):
+            total += 2 * method.memory * max(antennas) * self.architecture.rf_chains
+        if isinstance(estimator, Pursuit):
+            # The scores of all pairs of directions, and the Gram matrices of the paths.
+            total += 32 * math.prod(grids(estimator.oversampling)) + 64 * subcarriers * estimator.most_paths**2
+        return total

@@ -4,8 +4,10 @@ import dataclasses
 from typing import Any
 
 from jaxhbf.estimation.estimator import Estimator
+from jaxhbf.goals.limits import PowerLimit
 from jaxhbf.goals.objectives import Objective
 from jaxhbf.hardware.architecture import Architecture
+from jaxhbf.metrics.metric import Metric
 from jaxhbf.study.scenario.case.channel import ChannelCase
 from jaxhbf.study.scenario.case.identity import Static
 from jaxhbf.study.scenario.parts import Part
@@ -19,15 +21,16 @@ class SoundingCase(Static):
     architecture: Architecture
     rx_architecture: Architecture | None
     pilots: int
+    limit: PowerLimit
     own: tuple[Part, ...]
 
     def described(self) -> dict[str, Any]:
-        names = ("architecture", "rx_architecture", "pilots")
+        names = ("architecture", "rx_architecture", "pilots", "limit")
         return self.channel.described() | {name: getattr(self, name) for name in names}
 
     @property
     def parts(self) -> tuple[Part, ...]:
-        return tuple(part for part in self.own if issubclass(part.kind, Architecture))
+        return tuple(part for part in self.own if issubclass(part.kind, Architecture | PowerLimit))
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -54,12 +57,13 @@ class MeasurementCase(Static):
     rx_architecture: Architecture | None
     weights: tuple[float, ...] | None
     objective: Objective
+    limit: PowerLimit
     own: tuple[Part, ...]
 
     def described(self) -> dict[str, Any]:
-        names = ("architecture", "rx_architecture", "weights", "objective")
+        names = ("architecture", "rx_architecture", "weights", "objective", "limit")
         return self.channel.described() | {name: getattr(self, name) for name in names}
 
     @property
     def parts(self) -> tuple[Part, ...]:
-        return tuple(part for part in self.own if issubclass(part.kind, Architecture | Objective))
+        return tuple(part for part in self.own if issubclass(part.kind, Architecture | Objective | PowerLimit | Metric))

@@ -28,9 +28,14 @@ def _of_sparsity(setup: Setup, case: Case, estimator: Pursuit, values: dict) -> 
         )
     elif case.channel.source in ("dense", "drawn"):
         yield f"{name} assumes a few far-field paths, which a matrix does not show: compare it with least-squares."
-    if band is None:
+    if band is None and not case.channel.no_squint:
         yield f"{name} cannot follow the beam squint without the band: give --carrier and --bandwidth."
-    elif (nearest := _nearest(setup, case, values)) is not None:
+    if band and band.squint and case.channel.source == "dense" and getattr(estimator, "squint", True):
+        yield (
+            f"{name} assumes that the beams in the file squint. If its arrays respond as at the carrier on every "
+            "subcarrier, as ray tracers write them, add --no-squint."
+        )
+    if band and (nearest := _nearest(setup, case, values)) is not None:
         extent = max(float(array.extent) for array in arrays if array)
         if nearest < (rayleigh := 2 * extent**2 * SPEED_OF_LIGHT / float(band.carrier)):
             yield (
@@ -48,6 +53,9 @@ def pilot_warnings(setup: Setup, schemes: int) -> Iterator[str]:
         point = setup.point({name: pick(values) for name, values in settings.items()})
         if point.values["pilots"] < (users := point.channel.topology.users):
             yield f"Each user sends at least one pilot symbol, so {users} are sent, and the net rate pays for them."
+        elif spare := point.values["pilots"] % users:
+            sent = point.values["pilots"] - spare
+            yield f"The {users} users send equally many pilot symbols, so {sent} of the {sent + spare} are sent."
         for index in range(schemes):
             try:
                 case = setup.resolve(index, point).case

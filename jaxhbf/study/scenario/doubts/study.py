@@ -9,6 +9,7 @@ from jaxhbf.channel.paths import Paths
 from jaxhbf.channel.warnings import path_doubts
 from jaxhbf.estimation.pursuit import Pursuit
 from jaxhbf.hardware.digital import Digital
+from jaxhbf.hardware.losses import insertion_gain
 from jaxhbf.io.parameters import read_trained
 from jaxhbf.io.quantities import show
 from jaxhbf.methods.design import uses_geometry
@@ -106,6 +107,25 @@ def _of_goals(scenario: Scenario, cases: list[Case]) -> Iterator[str]:
         yield "target_gain has no effect: it is for --objective sensing."
 
 
+def _without_effect(scenario: Scenario, cases: list[Case]) -> Iterator[str]:
+    """Keys and options that nothing in this study obeys."""
+    hardware = [end for case in cases for end in case.architectures]
+    if "phase_error" in scenario.settings and all(isinstance(end, Digital) for end in hardware):
+        yield "phase_error has no effect: a fully digital array has no analog weights."
+    losses = [name for name in scenario.settings if name.endswith("_loss")]
+    for name in losses:
+        if all(insertion_gain(end, **{name: 1.0}) == 1 for end in hardware):  # pyright: ignore
+            yield f"{name} has no effect: none of this hardware has such a device."
+    if scenario.project and not any(case.project for case in cases):
+        yield "project has no effect: it is for your own methods."
+    ignored = [case.method.ignored_settings(case.outline) for case in cases]
+    for scheme, reasons in zip(scenario.schemes, ignored, strict=True):
+        for name, reason in reasons.items():
+            is_for_others = any(one.takes(name) and name not in its for one, its in zip(cases, ignored, strict=True))
+            if name in scheme.options | scheme.settings or (name in scenario.settings and not is_for_others):
+                yield f"{name} has no effect on {scheme.name}: {reason}."
+
+
 def _of_training(setup: Setup) -> Iterator[str]:
     """Parameters that are used for something else than they were trained for, or whose training was cut short."""
     for index, (scheme, parts) in enumerate(zip(setup.scenario.schemes, setup.parts, strict=True)):
@@ -118,6 +138,11 @@ def _of_training(setup: Setup) -> Iterator[str]:
                 if before.get(name) != now.get(name)
             ]:
                 yield f"{file} was trained for other settings than these: {', '.join(others)}."
+            if seen := int(learned.trained_rows(trained, setup.source).sum()):
+                yield (
+                    f"{file} was trained on {seen} of these {setup.source.size} channels, so its results on them are "
+                    "too good. Test on other channels."
+                )
             if (done := int(trained.curve[-1, 0])) < trained.conditions["steps"]:
                 yield f"The training of {file} stopped after {done} steps: the same command goes on with it."
 
@@ -169,6 +194,7 @@ def study_warnings(setup: Setup, cases: list[Case]) -> Iterator[str]:
     if case.channel.topology.ends == 1 and any(one is not None for one in receivers):
         yield "rx_architecture has no effect: the users have one antenna each, unless you give user_antennas."
     yield from _of_goals(scenario, cases)
+    yield from _without_effect(scenario, cases)
     yield from dict.fromkeys(pilot_warnings(setup, len(cases)))
     fields = {name for one in cases for metric in one.metrics for name in getattr(metric, "__dict__", ())}
     if "modulation" in settings.keys() - fields:

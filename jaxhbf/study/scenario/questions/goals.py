@@ -23,7 +23,7 @@ def objective_for(
         own.arguments()
         return own
     if part.thing is not Sensing:
-        return part.with_settings({})
+        return part.with_settings(options if part.digest else {})
     if not targets or "target_gain" not in values:
         raise InputError("sensing needs directions and a gain: give --targets and --target-gain, as in -30,20 and 6dB.")
     return Sensing([math.radians(target) for target in targets], 1.0)

@@ -44,20 +44,20 @@ def key_of(metric: Metric | OwnMetric) -> str:
         program = metric.program
         code = program.snapshot.digest_from(program.snapshot.folder) if program.snapshot else program.digest
         return f"{metric.name} {code} {json.dumps(metric.options, sort_keys=True)}"
-    return f"{metric.name} {json.dumps(changed_fields(metric), sort_keys=True)}"
+    return f"{metric.name} {json.dumps(changed_fields(metric), sort_keys=True)} {metric.corrected}".rstrip()
 
 
 def asked_metrics(parts: list[Part], settings: dict[str, Any], options: dict[str, Any]) -> Iterator[Metric | OwnMetric]:
     """Those that the scenario names."""
     for part in parts:
+        taken = {name: one for name, one in options.items() if part.digest and part.takes_option(name, OFFERED)}
+        if lists := [name for name, value in taken.items() if isinstance(value, list)]:
+            name = part.thing.label if part.kind is Program else part.kind.name
+            raise InputError(f"The metric {name} takes one value of {lists[0]}: return a key for each value instead.")
         if part.kind is not Program:
-            yield part.with_settings(settings)
+            yield part.with_settings(settings | taken)
             continue
-        own = OwnMetric(part.thing, {name: one for name, one in options.items() if part.takes_option(name, OFFERED)})
-        if lists := [name for name, value in own.options.items() if isinstance(value, list)]:
-            raise InputError(
-                f"The metric {own.name} takes one value of {lists[0]}: return a key for each value instead."
-            )
+        own = OwnMetric(part.thing, taken)
         own.arguments  # noqa: B018
         yield own
 

@@ -6,7 +6,7 @@ from typing import Any
 from jaxhbf.estimation.estimator import Estimator
 from jaxhbf.estimation.outside import OFFERED
 from jaxhbf.estimation.pursuit import Refined
-from jaxhbf.metrics.estimation import data_share
+from jaxhbf.metrics.estimation import data_share, symbols_each
 from jaxhbf.numerics.arguments import named_arguments
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.scenario.parts import Part
@@ -41,7 +41,7 @@ def estimator_for(
     if "pilots" not in values or "estimate" in source.arrays:
         return None
     if part is None:
-        return Refined()
+        return Refined(**options)
     taken = {name: value for name, value in options.items() if part.takes_option(name, OFFERED)}
     if part.kind is not Program:
         return part.with_settings(taken)
@@ -54,7 +54,6 @@ def share_for_data(values: dict[str, Any], users: int) -> float | None:
     if "coherence" not in values:
         return None
     if (share := data_share(values["pilots"], users, values["coherence"])) < 0:
-        raise InputError(
-            f"{max(values['pilots'], users)} pilot symbols do not fit into a coherence time of {values['coherence']}."
-        )
+        sent = users * symbols_each(values["pilots"], users)
+        raise InputError(f"{sent} pilot symbols do not fit into a coherence time of {values['coherence']}.")
     return share
