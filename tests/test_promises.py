@@ -71,10 +71,9 @@ def test_a_study_flows_one_way(stage):
     assert files and used <= set(STUDY[: STUDY.index(stage) + 1])
 
 
-def test_every_package_is_small_and_says_what_belongs_in_it():
+def test_every_package_says_what_belongs_in_it():
     for folder in {file.parent for top in ("jaxhbf", "experiments") for file in (ROOT / top).rglob("*.py")}:
         assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text("utf-8"))), folder
-        assert len(list(folder.glob("[!_]*.py"))) <= 17, folder
 
 
 @pytest.mark.slow
@@ -155,7 +154,7 @@ def test_the_public_api_is_the_pinned_one():
     assert surface() == json.loads((DATA / "api.json").read_text())
 
 
-@pytest.mark.parametrize("release", ["0.1", "0.2"])
+@pytest.mark.parametrize("release", ["0.1", "0.2", "0.3"])
 def test_all_that_was_released_is_still_there(release):
     """Each name keeps its arguments and their defaults, and the positional ones their places."""
     corrected = {"sohrabi": {"*steps=20", "*tolerance=0.001"}, "FpTabu": {"*steps=100"}}

@@ -12,7 +12,7 @@ import distributed
 import pytest
 
 from jaxhbf import InputError, study
-from jaxhbf.study.engine import cluster
+from jaxhbf.study.engine import cluster, executables
 from tests.plain import assert_same
 
 pytestmark = pytest.mark.slow
@@ -172,3 +172,28 @@ def test_own_code_reaches_workers_that_lack_its_files(scheduler, tmp_path):
         wait_for_workers(scheduler, 1)
         rates = study.run(scenario, scheduler=scheduler, progress=False).rate.values
     assert rates.min() > 1 and abs(rates / rates[0] - 1).max() < 1e-3
+
+
+OTHER_RELEASE = """import importlib.metadata as metadata
+real = metadata.version
+metadata.version = lambda name: "0.3.0" if name == "jaxhbf" else real(name)
+"""
+
+
+@pytest.mark.parametrize("prelude", ["", OTHER_RELEASE], ids=["the same release", "another"])
+def test_a_worker_that_joins_late_is_checked_and_keeps_its_compiled_code(
+    scenario, expected, scheduler, tmp_path, monkeypatch, prelude
+):
+    monkeypatch.setattr(executables, "_folder", tmp_path / "unused")
+    with ThreadPoolExecutor(1) as background:
+        with worker(scheduler):
+            running = background.submit(study.run, scenario, tmp_path / "out", scheduler=scheduler, progress=False)
+            wait_for_chunks(tmp_path / "out", 1)
+        monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+        with worker(scheduler, prelude):
+            if prelude:
+                with pytest.raises(InputError, match=r"The worker .* has 0\.3\.0 jaxhbf"):
+                    running.result(timeout=240)
+            else:
+                assert_same(running.result(timeout=240), expected)
+                assert list(tmp_path.glob("jaxhbf/programs/*"))

@@ -126,3 +126,75 @@ def test_parameters_of_format_1_open_and_others_are_refused():
     with pytest.raises(hbf.InputError, match="nothing to train"):
         train(schemes=[{"architecture": "phase", "method": "eigen", "bits": 2}], users=None)
     assert stored("other.npz", "x") == 1
+
+
+FILE_KEYS = dict.fromkeys(["antennas", "subcarriers", "users", "trials"])
+READING = {"file": "H.npy", "axes": "trial,subcarrier,user,tx"}
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*was trained for other settings")
+def test_the_held_out_trials_are_used_however_the_file_is_read_and_in_every_command():
+    np.save("H.npy", H := plain.gaussian(0, 10, 2, 2, 6))
+    train(steps=2, channel=READING, **FILE_KEYS)
+    held_out = np.concatenate(batches("test", channel=READING, **FILE_KEYS))
+    trained = MINE[0] | {"options": {"parameters": "trained.npz"}}
+    schemes = [{"architecture": "digital", "label": "baseline"}, trained]
+    for how in ({"normalize": True}, {"conjugate": True}, {"tx_order": [5, 4, 3, 2, 1, 0]}):
+        scenario = study.Scenario(**KEYS | FILE_KEYS, schemes=schemes, channel=READING | how, double="normalize" in how)
+        assert sum(map(len, study.channels(scenario, split=None))) == 2
+    scenario = scenario.updated(channel={"tx_order": "rows"})
+    assert study.run(scenario.updated(schemes=[trained], double=True), progress=False).sizes["trial"] == 2
+    study.export(scenario, "test.npz", progress=False)
+    np.testing.assert_allclose(stored("test.npz", "H").transpose(3, 2, 0, 1), held_out)
+    np.testing.assert_allclose(study.show(scenario, "baseline", 1).channel.dense(), held_out[1])
+
+    np.save("H.npy", np.concatenate([plain.gaussian(1, 3, 2, 2, 6), H]))
+    with pytest.warns(UserWarning, match="was trained on 8 of these 13 channels"):
+        assert run(channel=READING, **FILE_KEYS).sizes["trial"] == 13
+
+
+def test_a_model_with_one_channel_has_none_to_train_on():
+    with pytest.raises(hbf.InputError, match="same channel in every trial"):
+        study.channels("terahertz-sight", split="train")
+    flags = ["--model=line-of-sight", "--distance=1", "--antennas=6", "--subcarriers=2", "--trials=1"]
+    for command in (["export", "--split=train"], ["train"]):
+        assert "same channel in every trial" in jaxhbf(*command, *flags).err
+    assert jaxhbf("export", "--split=train", "--yaw-spread=10", *flags).status == 0
+
+
+def killed_at_the_second_checkpoint():
+    write, written = training.write_trained, []
+
+    def until_killed(*arguments):
+        written.append(write(*arguments))
+        if len(written) == 2:
+            raise KeyboardInterrupt
+
+    return mock.patch.object(training, "write_trained", until_killed)
+
+
+def test_more_steps_go_on_from_finished_parameters():
+    first = train(steps=4)
+    with killed_at_the_second_checkpoint(), pytest.raises(KeyboardInterrupt):
+        train(steps=10)
+    curve = stored("trained.npz", "validation")
+    assert curve[:, 0].tolist() == [0, 1, 2, 3, 4, 5, 6] and curve[:5, 1].tolist() == first.validation.tolist()
+    longer = train(steps=10)
+    assert longer.steps.tolist() == list(range(11)) and longer.validation.max() > first.validation.max()
+    saved = Path("trained.npz").read_bytes()
+    assert train(steps=2).steps[-1] == 10 and Path("trained.npz").read_bytes() == saved
+
+
+def test_another_training_never_overwrites_finished_parameters():
+    train(steps=6)
+    finished = Path("trained.npz").read_bytes()
+    with killed_at_the_second_checkpoint(), pytest.raises(KeyboardInterrupt):
+        train(steps=2, seed=1)
+    assert Path("trained.npz").read_bytes() == finished
+    with pytest.warns(UserWarning, match=r"are better, and stay there. This training is in trained_other\.npz"):
+        assert train(steps=2, seed=1).steps.tolist() == [0, 1, 2]
+    assert Path("trained.npz").read_bytes() == finished
+    other = train(steps=2, snr=0)
+    assert Path("trained_other-2.npz").read_bytes() == finished
+    np.testing.assert_array_equal(stored("trained.npz", "parameter share"), other.method.share)

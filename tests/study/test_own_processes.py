@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -15,6 +16,7 @@ import psutil
 import pytest
 
 from jaxhbf import InputError, study
+from jaxhbf.study.engine.outside import matlab
 from jaxhbf.study.scenario import program
 from tests.command import jaxhbf
 from tests.study.own_code import BEAMS, FLAGS, OCTAVE, needs_octave, project, run, write  # noqa: F401
@@ -152,6 +154,16 @@ def test_octave_does_not_wait_for_a_keyboard(line):
 def test_every_generator_of_octave_is_seeded():
     write("mine.m", OCTAVE % "step = rand + randn + rande + randg(2) + randp(50);")
     assert run("mine.m")[1] == run("mine.m", "--recompute-scheme", "phase mine.m")[1]
+
+
+def test_matlab_is_started_with_one_thread(monkeypatch):
+    write("mine.m", OCTAVE % "step = 1;")
+    launched = []
+    monkeypatch.setattr(program, "interpreter", lambda: "matlab")
+    monkeypatch.setattr(matlab.MatlabProcess, "launch", lambda _, command, __: launched.extend(command))
+    process = matlab.MatlabProcess(program.of_matlab_file("mine.m"))
+    shutil.rmtree(process.scratch)
+    assert launched[:4] == ["matlab", "-nodisplay", "-nosplash", "-singleCompThread"]
 
 
 def test_windows_takes_octave_or_says_why_not(monkeypatch):

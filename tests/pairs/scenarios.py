@@ -1,0 +1,237 @@
+"""A seeded set of scenarios in which every pair of features meets, and the check that all commands agree on one.
+
+To add a feature, give it a line in FEATURES, its keys in `keys_of`, and its effect in `tests/whole_trial.py`.
+"""
+
+import itertools
+import random
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from jaxhbf import study
+from tests import whole_trial
+from tests.plain import DATA, gaussian
+
+FEATURES = {
+    "topology": ("link", "downlink", "arrays"),
+    "source": ("paper", "clustered", "file", "taps", "paths"),
+    "objective": ("sum-rate", "proportional-fair", "max-min", "sensing", "own"),
+    "limit": ("total", "per-antenna", "passive", "own"),
+    "method": ("direct", "published", "own function", "own learned"),
+    "csi": ("perfect", "noisy", "pilots", "estimate file"),
+    "sweep": (None, "snr", "coherence"),
+    "converter_bits": (None, 4),
+    "phase_error": (None, 15),
+    "phase_shifter_loss": (None, 2),
+    "gain": (None, -3),
+    "user_gains": (None, (0, -8)),
+    "no_squint": (None, True),
+}
+CONFLICTS = [
+    {("topology", "link"), other}
+    for other in (("objective", "proportional-fair"), ("objective", "max-min"), ("user_gains", (0, -8)))
+]
+CONFLICTS += [{("csi", "estimate file"), ("source", name)} for name in ("paper", "clustered", "paths")]
+CONFLICTS += [{("sweep", "coherence"), ("csi", name)} for name in ("perfect", "noisy")]
+SWEPT = {"snr": [5, 15], "coherence": [20, 200]}
+OWN = DATA / "own_parts.py"
+SIZES = {"link": (1, 4), "downlink": (2, 1), "arrays": (2, 2)}
+"""The users, and the antennas of each."""
+PATH_SPANS = ((-90, -80), (10, 11), (-60, 60), (120, 240))
+TRIALS, FILE_TRIALS, SUBCARRIERS, TAPS, ANTENNAS = 2, 12, 4, 3, 8
+
+
+def pairs_in(choice):
+    return set(map(frozenset, itertools.combinations(choice.items(), 2)))
+
+
+def all_pairs():
+    """Those that the product allows."""
+    values = [[(name, value) for value in values] for name, values in FEATURES.items()]
+    pairs = (pair for one, other in itertools.combinations(values, 2) for pair in itertools.product(one, other))
+    return {frozenset(pair) for pair in pairs if set(pair) not in CONFLICTS}
+
+
+def covering():
+    """Of many random scenarios, always the one with the most pairs that have not met yet."""
+    generator, waiting, chosen = random.Random(0), all_pairs(), []
+    drawn = ({name: generator.choice(values) for name, values in FEATURES.items()} for _ in range(4000))
+    candidates = [(choice, pairs) for choice in drawn if (pairs := pairs_in(choice)) <= waiting]
+    while len((best := max(candidates, key=lambda one: len(one[1] & waiting)))[1] & waiting):
+        chosen.append(best[0])
+        waiting -= best[1]
+    return chosen
+
+
+SCENARIOS = covering()
+
+
+def name_of(choice):
+    return ", ".join(value if isinstance(value, str) else name for name, value in choice.items() if value)
+
+
+def write_source(choice):
+    """The scenario's keys for its source. For a file of matrices, also the channel and its estimate as read."""
+    source, (users, rows) = choice["source"], SIZES[choice["topology"]]
+    sizes = {"link": {"rx_antennas": rows}, "downlink": {"users": users}}.get(choice["topology"])
+    sizes = (sizes or {"users": users, "user_antennas": rows}) | {"tx_antennas": ANTENNAS}
+    if source in ("paper", "clustered"):
+        return sizes | {"model": source}, None
+    if source == "paths":
+        generator = np.random.default_rng(1)
+        table = np.column_stack(
+            [np.arange(3 * FILE_TRIALS) // 3, *(generator.uniform(*span, 3 * FILE_TRIALS) for span in PATH_SPANS)]
+        )
+        header = "receiver,power (dB),delay (ns),aod (deg),aoa (deg)"
+        np.savetxt("paths.csv", table, "%.6g", ",", header=header, comments="")
+        return sizes | {"channel": {"file": "paths.csv", "normalize": True, "random_phases": True}}, None
+    shape = FILE_TRIALS, TAPS if source == "taps" else SUBCARRIERS, users, rows, ANTENNAS
+    true = 1e-3 * gaussian(2, *shape)
+    stored = np.stack([true, 0.6 * true + 1e-4 * gaussian(3, *shape)])
+    axes = {"link": "_,rx", "downlink": "user,_", "arrays": "user,rx"}[choice["topology"]]
+    np.savez("file.npz", H=stored[0], E=stored[1])
+    reading = {"file": "file.npz", "variable": "H", "normalize": True}
+    reading["axes"] = f"trial,{'tap' if source == 'taps' else 'subcarrier'},{axes},tx"
+    reading |= {"estimate_variable": "E"} if choice["csi"] == "estimate file" else {}
+    if source == "taps":
+        offsets = (np.arange(SUBCARRIERS) - (SUBCARRIERS - 1) / 2) / SUBCARRIERS
+        stored = np.einsum("kd,etdurn->etkurn", np.exp(-2j * np.pi * np.outer(offsets, range(TAPS))), stored)
+    decibels = (choice["gain"] or 0) + np.array(choice["user_gains"] or [0])[:, None, None]
+    amplitudes = np.sqrt((abs(stored[0]) ** 2).mean((1, 2, 3, 4), keepdims=True))
+    return {"channel": reading}, stored / amplitudes * 10 ** (decibels / 20)
+
+
+def keys_of(choice):
+    """The keys that do not describe the source. `score` gets them again."""
+    keys = {"carrier": 100e9, "bandwidth": 20e9, "subcarriers": SUBCARRIERS, "tx_rows": 1, "snr": 15, "seed": 5}
+    keys |= {"rf_chains": 2, "bits": "inf", "modulation": "qpsk", "metric": ["ber", f"{OWN}:AntennaPeak", "objective"]}
+    keys |= {name: choice[name] for name in list(FEATURES)[7:] if choice[name]}
+    keys["objective"] = f"{OWN}:root_of_rates" if choice["objective"] == "own" else choice["objective"]
+    keys["power_limit"] = f"{OWN}:WeakHalf" if choice["limit"] == "own" else choice["limit"]
+    keys |= {"targets": [-20, 35], "target_gain": -12} if choice["objective"] == "sensing" else {}
+    keys |= {"estimate_error": -10} if choice["csi"] == "noisy" else {}
+    keys |= {"estimator": "least-squares"} if choice["csi"] == "pilots" else {}
+    keys["metric"] += ["nmse"] if choice["csi"] != "perfect" else []
+    if choice["csi"] in ("pilots", "estimate file"):
+        keys |= {"pilots": 7, "coherence": 200, "metric": [*keys["metric"], "net-objective"]}
+    return keys
+
+
+def method_of(choice):
+    published = "block-diagonal" if choice["topology"] == "arrays" else "sohrabi"
+    methods = {"published": published, "own function": f"{OWN}:analog_only", "own learned": f"{OWN}:Fixed"}
+    return methods.get(choice["method"], "direct")
+
+
+def assert_reports(reported, expected):
+    for name, value in expected.items():
+        np.testing.assert_allclose(reported[name], value, rtol=2e-3, atol=2e-4, err_msg=name)
+
+
+def assert_is_the_source(export, choice, matrices):
+    """A file's matrices, or the paths steered on each subcarrier, must be what the export holds."""
+    H = whole_trial.channels_in(export)
+    if matrices is not None:
+        np.testing.assert_allclose(H, matrices[0, : len(H)], atol=1e-4)
+    if choice["csi"] == "estimate file":
+        np.testing.assert_allclose(whole_trial.channels_in(export, "H_estimate"), matrices[1, : len(H)], atol=1e-4)
+    if choice["source"] in ("paper", "paths"):
+        # Each user's rows lie in the span of its paths' steering vectors.
+        ratios = np.ones(SUBCARRIERS) if choice["no_squint"] else export["frequencies"] / export["carrier"]
+        sines = np.sin(export["path_aod"][..., 0]).reshape(H.shape[2], -1)
+        steering = np.exp(1j * np.pi * ratios[:, None, None, None] * sines[..., None] * np.arange(ANTENNAS))
+        np.testing.assert_allclose(H[0] @ np.linalg.pinv(steering) @ steering, H[0], atol=1e-3)
+
+
+def assert_pilots_keep_to_the_limit(export, limit):
+    """A pilot has unit power, or else it is at the limit."""
+    power = abs(export["X"]) ** 2
+    total = power.sum(1)
+    if export["users"] or limit == "total":
+        np.testing.assert_allclose(total, 1, rtol=1e-4)
+    elif limit == "passive":
+        # Two weights of modulus 1 / sqrt(2 N), and two symbols of power 1 / 2, give an antenna at most 1 / N.
+        assert power.max() <= 1.0001 / ANTENNAS and 0.3 < total.mean() < 0.7
+    else:
+        load = ANTENNAS * power.max(1) if limit == "per-antenna" else 4 * power[:, : ANTENNAS // 2].sum(1)
+        np.testing.assert_allclose(np.maximum(load, total), 1, rtol=1e-4)
+
+
+def assert_no_better_powers(export, trial, design, keys, goals):
+    """On the channel that the method saw, moving power between the two streams must not help the objective."""
+    seen = {name: one for name, one in export.items() if name != "H_estimate"} | {
+        "H": export.get("H_estimate", export["H"])
+    }
+    ideal = {name: one for name, one in keys.items() if name not in ("converter_bits", "phase_error")}
+    values = []
+    for ratio in (1, 0.5, 0.8, 1.25, 2):
+        F_BB = design.F_BB * [1, ratio]
+        loads = [whole_trial.load(limit, design.F_RF, F_BB) for limit in ("total", goals[1])]
+        moved = design._replace(F_BB=F_BB / np.sqrt(np.max(loads, 0) + 1e-30)[:, None, None]) if ratio != 1 else design
+        values.append(whole_trial.evaluate(seen, trial, moved, ideal, *goals)["objective"])
+    assert max(values) <= 1.01 * values[0]
+
+
+def check_training(choice, scenario, keys, design):
+    """The learned design does not depend on the channel, so the first validation is that of the shown one."""
+    found = study.train(scenario, "trained.npz", steps=1, batch=1, progress=False)
+    trials = 2 if scenario.channel.file else 32
+    study.export(scenario.updated(split="train"), "training.npz", trials=trials, progress=False)
+    export, goals = dict(np.load("training.npz")), (choice["objective"], choice["limit"])
+    expected = [
+        whole_trial.evaluate(export, trial, design, keys, *goals, number=whole_trial.FIRST_FOR_TRAINING + trial)
+        for trial in range(trials)
+    ]
+    assert found.validation[0] == pytest.approx(np.mean([one["objective"] for one in expected]), rel=2e-3, abs=2e-4)
+    if choice["source"] in ("file", "taps"):
+        tested = scenario.updated(options={"parameters": "trained.npz"}, trials=None, double=True)
+        study.export(tested, "tested.npz", progress=False)
+        assert len(whole_trial.channels_in(dict(np.load("tested.npz")))) == FILE_TRIALS // 5
+
+
+def check(choice):
+    """In an empty working folder."""
+    (source, matrices), keys, goals = write_source(choice), keys_of(choice), (choice["objective"], choice["limit"])
+    scheme, sweep = {"architecture": "phase", "method": method_of(choice)}, choice["sweep"]
+    scenario = study.Scenario(schemes=[scheme], trials=TRIALS, **source, **keys)
+    swept = scenario.updated(**{sweep: SWEPT[sweep]}) if sweep else scenario
+    results = study.run(swept, "study", workers=1, progress=False).isel(scheme=0)
+
+    is_other_goal = goals != ("sum-rate", "total")
+    assert ("scored on" in (table := Path("study/results.tex").read_text()) or "scaled down" in table) == (
+        choice["method"] == "published" and is_other_goal
+    )
+    for point in [{sweep: value} for value in SWEPT[sweep]] if sweep else [{}]:
+        study.export(scenario.updated(**point), "export.npz", progress=False)
+        export, designs = dict(np.load("export.npz")), []
+        for trial in range(TRIALS):
+            study.show("study", trial=trial, at=point, out=f"shown{trial}.npz", allow_code=True)
+            designs.append(design := whole_trial.matrices_in(dict(np.load(f"shown{trial}.npz"))))
+            assert max(whole_trial.load(one, *design[:2]).max() for one in ("total", choice["limit"])) <= 1.001
+            expected = whole_trial.evaluate(export, trial, design, keys | point, *goals)
+            if choice["csi"] == "pilots":
+                expected["nmse"] = whole_trial.least_squares_nmse(export, trial)
+            elif choice["method"] in ("direct", "own function"):
+                assert_no_better_powers(export, trial, design, keys | point, goals)
+            assert_reports(results.sel(trial=trial, **point), expected)
+    assert_is_the_source(export, choice, matrices)
+    if choice["csi"] == "pilots":
+        assert_pilots_keep_to_the_limit(export, choice["limit"])
+
+    # The last point is the scenario's own. The flags that made the export are given again.
+    again = keys | {"normalize": "channel" in source}
+    means = {name: data.sel(point).mean("trial").values for name, data in results.items() if name in expected}
+    shown = [dict(np.load(f"shown{trial}.npz")) for trial in range(TRIALS)]
+    names = shown[0].keys() & set(whole_trial.Matrices._fields)
+    np.savez("designs.npz", **{name: np.stack([one[name] for one in shown], -1) for name in names})
+    assert_reports(study.score("export.npz", "designs.npz", "phase", progress=False, **again).summary, means)
+
+    designed = study.design_file("export.npz", "phase", scheme["method"], out="designed.npz", progress=False, **again)
+    saved = [whole_trial.matrices_in(dict(np.load("designed.npz")), trial) for trial in range(TRIALS)]
+    each = [whole_trial.evaluate(export, trial, design, keys, *goals) for trial, design in enumerate(saved)]
+    assert_reports(designed.summary, {name: np.mean([one[name] for one in each], 0) for name in each[0]})
+    if choice["method"] == "own learned":
+        assert_reports(designed.summary, means)
+        check_training(choice, scenario, keys, designs[0])

@@ -1,0 +1,19 @@
+"""Features in pairs, with direct."""
+
+import pytest
+
+from tests.pairs import scenarios
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize(
+    "choice", [one for one in scenarios.SCENARIOS if one["method"] == "direct"], ids=scenarios.name_of
+)
+def test_all_commands_agree_with_numpy(choice, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    scenarios.check(choice)
+
+
+def test_every_pair_of_features_meets():
+    assert set().union(*map(scenarios.pairs_in, scenarios.SCENARIOS)) == scenarios.all_pairs()

@@ -1,0 +1,163 @@
+"""One trial in plain NumPy, from an exported channel and a saved design. It uses nothing of the package."""
+
+from typing import NamedTuple
+
+import jax
+import numpy as np
+from scipy.special import erfc
+
+from tests.plain import hermitian
+
+DISTORTION = {3: 0.03454, 4: 0.009497}
+FIRST_FOR_TRAINING = 2**30
+
+
+class Matrices(NamedTuple):
+    """F_RF (tx, chain) and F_BB (subcarrier, chain, stream). W_RF and W_BB have a user axis first, or are None."""
+
+    F_RF: np.ndarray
+    F_BB: np.ndarray
+    W_RF: np.ndarray | None
+    W_BB: np.ndarray | None
+
+
+def channels_in(export, name="H"):
+    """As (trial, subcarrier, user, rx, tx). A link is one user, and a single-antenna user has one row."""
+    H = export[name]
+    if H.ndim == 4:
+        H = H[:, None] if export["users"] else H[None]
+    return H.transpose(4, 3, 0, 1, 2)
+
+
+def matrices_in(saved, trial=None):
+    """Those of a design file, or of one of its trials."""
+    found = {name: saved[name].astype(complex) for name in Matrices._fields if name in saved}
+    found = found if trial is None else {name: one[..., trial] for name, one in found.items()}
+    F_RF, F_BB = found["F_RF"], found["F_BB"].transpose(2, 0, 1)
+    if "W_RF" not in found:
+        return Matrices(F_RF, F_BB, None, None)
+    W_RF, W_BB = (found[name] if found["W_BB"].ndim == 4 else found[name][..., None] for name in ("W_RF", "W_BB"))
+    return Matrices(F_RF, F_BB, W_RF.transpose(2, 0, 1), W_BB.transpose(3, 2, 0, 1))
+
+
+def powers(F):
+    return (abs(F) ** 2).sum((1, 2))
+
+
+def load(limit, F_RF, F_BB):
+    """The power over the limit, on each subcarrier, of fully connected phase shifters."""
+    F, (antennas, chains) = F_RF @ F_BB, F_RF.shape
+    if limit == "per-antenna":
+        return np.full(len(F), antennas * (abs(F) ** 2).sum(2).mean(0).max())
+    if limit == "passive":
+        return powers(F_BB) * abs(F_RF).max() ** 2 * antennas * chains
+    if limit == "own":
+        return 4 * powers(F[:, : antennas // 2])
+    return powers(F)
+
+
+def with_phase_errors(design, degrees, limit, seed, trial, user_axis):
+    """The same seed gives the same errors in every release, so their keys are spelt out here."""
+    design_key = jax.random.split(jax.random.fold_in(jax.random.key(seed), trial), 3)[2]
+
+    def turned(end, analog, shape):
+        key = jax.random.fold_in(jax.random.fold_in(design_key, 2**31 - 1), end)
+        return analog * np.exp(1j * np.radians(degrees) * np.asarray(jax.random.normal(key, shape), float))
+
+    F_RF, F_BB = turned(0, design.F_RF, design.F_RF.shape), design.F_BB
+    if limit != "passive":
+        F_BB = F_BB * np.sqrt(powers(design.F_RF @ F_BB) / powers(F_RF @ F_BB))[:, None, None]
+        F_BB = F_BB / np.sqrt(np.maximum(load(limit, F_RF, F_BB), 1))[:, None, None]
+    W_RF = None if design.W_RF is None else turned(1, design.W_RF, design.W_RF.shape[0 if user_axis else 1 :])
+    return Matrices(F_RF, F_BB, W_RF, design.W_BB)
+
+
+def user_reception(H, design, user, streams, snr, rho):
+    """One user's rate and its streams' SINRs, on each subcarrier. H is (subcarrier, rx, tx)."""
+    F = design.F_RF @ design.F_BB
+    dac_noise = design.F_RF @ np.diag(rho * (1 - rho) * (abs(design.F_BB) ** 2).sum(2).mean(0)) @ hermitian(design.F_RF)
+    gain = snr * powers(F).mean() / ((1 - rho) ** 2 * powers(F).mean() + np.trace(dac_noise).real)
+    signal, noise = np.sqrt(gain) * (1 - rho) * H @ F, np.eye(H.shape[1]) + gain * H @ dac_noise @ hermitian(H)
+    if design.W_RF is not None:
+        W_RF = design.W_RF[user]
+        signal, noise = hermitian(W_RF) @ signal, hermitian(W_RF) @ noise @ W_RF
+        at_chains = np.diagonal(signal @ hermitian(signal) + noise, axis1=1, axis2=2).real.mean(0)
+        noise = noise + np.diag(rho / (1 - rho) * at_chains)
+    rates, sinrs = [], []
+    for index, (heard, covariance) in enumerate(zip(signal, noise, strict=True)):
+        if design.W_BB is not None:
+            outputs = design.W_BB[user, index]
+            outputs = np.linalg.qr(outputs[:, outputs.any(0)])[0]
+            heard, covariance = hermitian(outputs) @ heard, hermitian(outputs) @ covariance @ outputs
+
+        def whitened(own, heard=heard, covariance=covariance):
+            others = np.delete(heard, own, 1)
+            return hermitian(heard[:, own]) @ np.linalg.solve(covariance + others @ hermitian(others), heard[:, own])
+
+        rates.append(np.linalg.slogdet(np.eye(len(streams)) + whitened(streams))[1] / np.log(2))
+        sinrs.append([whitened([stream]).real.item() for stream in streams])
+    return rates, sinrs
+
+
+def objective_of(name, rates, least_gain, asked_gain):
+    return {
+        "sum-rate": rates.sum(),
+        "proportional-fair": rates.prod() ** (1 / len(rates)),
+        "max-min": rates.min(),
+        "sensing": rates.sum() * (least_gain >= asked_gain - 1e-3),
+        "own": np.sqrt(rates + 0.01).sum(),
+    }[name]
+
+
+def evaluate(export, trial, design, keys, objective, limit, *, number=None):
+    """All that a study reports of one trial, at the settings `keys`. `number` is its number in the study."""
+    H = channels_in(export)[trial]
+    subcarriers, users, _, antennas = H.shape
+    ends = 1 if design.W_RF is None else 2
+    snr = 10 ** ((keys["snr"] - ends * keys.get("phase_shifter_loss", 0)) / 10)
+    if "phase_error" in keys:
+        number, user_axis = trial if number is None else number, "user_antennas" in export
+        design = with_phase_errors(design, keys["phase_error"], limit, keys["seed"], number, user_axis)
+    rho, streams = DISTORTION.get(keys.get("converter_bits"), 0), np.arange(design.F_BB.shape[2]).reshape(users, -1)
+    received = [user_reception(H[:, user], design, user, streams[user], snr, rho) for user in range(users)]
+    rates, sinr = np.mean([one[0] for one in received], 1), np.concatenate([one[1] for one in received], 1)
+    F = design.F_RF @ design.F_BB
+
+    ratios = np.ones(subcarriers) if "no_squint" in export else export["frequencies"] / export["carrier"]
+    cycles = ratios[:, None, None] * np.outer(np.sin(np.radians(keys.get("targets", [0]))), np.arange(antennas)) / 2
+    least_gain = 10 * np.log10((abs(np.exp(2j * np.pi * cycles) @ F) ** 2).sum(2).mean(0).min())
+    goal = least_gain, keys.get("target_gain", 0)
+
+    sent = (abs(F) ** 2).sum(1)
+    off = (sent < 1e-3 * sent.sum(1, keepdims=True)) & (sinr < np.minimum(0.1 * sinr.max(1, keepdims=True), 1))
+    active = (sent > 0) & ~off
+    found = {
+        "rate": rates.sum(),
+        "objective": objective_of(objective, rates, *goal),
+        "ber": (erfc(np.sqrt(sinr[active] / 2)) / 2).mean(),
+        "active_streams": active.mean(),
+        "antenna_peak": (abs(F) ** 2).sum(2).mean(0).max(),
+    }
+    found |= {"user_rate": rates, "worst_rate": rates.min()} if export["users"] else {}
+    found |= {"reached_gain": least_gain} if "targets" in keys else {}
+    if "H_estimate" in export:
+        found["nmse"] = (abs(channels_in(export, "H_estimate")[trial] - H) ** 2).sum() / (abs(H) ** 2).sum()
+    if "coherence" in keys:
+        share = 1 - users * (keys["pilots"] // users) / keys["coherence"]
+        found |= {"net_rate": share * rates.sum(), "net_objective": objective_of(objective, share * rates, *goal)}
+    return found
+
+
+def least_squares_nmse(export, trial):
+    """That of the estimate of least norm from the exported pilots. The users of a downlink send one after another."""
+    H, error = channels_in(export)[trial], 0
+    for user in range(H.shape[1]):
+        Y, X, W = (export[name][..., user, trial] if export["users"] else export[name][..., trial] for name in "YXW")
+        true = H[:, user].swapaxes(1, 2) if export["users"] else H[:, user]
+        # Each symbol's chains are whitened first.
+        roots = [np.linalg.inv(np.linalg.cholesky(hermitian(own) @ own)) for own in W]
+        rows = np.concatenate([np.kron(root @ hermitian(own), x) for root, own, x in zip(roots, W, X, strict=True)])
+        heard = np.concatenate([root @ y for root, y in zip(roots, Y, strict=True)])
+        estimate = np.linalg.lstsq(np.sqrt(export["pilot_snr"]) * rows, heard)[0].T.reshape(true.shape)
+        error += (abs(estimate - true) ** 2).sum()
+    return error / (abs(H) ** 2).sum()
