@@ -51,7 +51,3 @@ def train(
     typer.echo(
         f"The objective on the validation channels went from {found.validation[0]:.5g} to {max(found.validation):.5g}."
     )
-    typer.echo(
-        f"The parameters are in {out}, beside a plot of the validation. Use them with: --option parameters={out}",
-        err=True,
-    )

@@ -119,8 +119,10 @@ def arranged_delays(delays: Variable, layout: Layout) -> np.ndarray:
         for kept in range(len(trials), -1, -1)
         for more in ((), ("user", "rx", "tx"), ("user",))
     ]
-    stored = [size for size in delays.shape if size != 1]
-    shape = next((shape for shape in choices if [size for size in shape if size != 1] == stored), None)
+    # Stacked cells may be one axis, or those of their grid.
+    forms = [delays.shape, *([delays.shape[:-1] + delays.grid] if delays.grid else [])]
+    stored = [[size for size in form if size != 1] for form in forms]
+    shape = next((shape for shape in choices if [size for size in shape if size != 1] in stored), None)
     if shape is None:
         wanted = ", ".join(f"{name} {size}" for name, size in layout if name in ("path", "trial"))
         raise InputError(
@@ -133,4 +135,6 @@ def arranged_delays(delays: Variable, layout: Layout) -> np.ndarray:
     by_row = any(own > 1 for name, own in zip(names, shape, strict=True) if name in ("user", "rx"))
     spread = ("trial", "user", "rx") if by_row else ("trial",)
     whole = [size if name in spread else own for name, size, own in zip(names, sizes, shape, strict=True)]
-    return arranged(np.broadcast_to(values.astype(float).reshape(shape), whole), names)[0]
+    return arranged(
+        np.broadcast_to(values.astype(float).reshape(shape, order="F" if delays.grid else "C"), whole), names
+    )[0]

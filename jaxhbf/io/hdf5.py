@@ -40,7 +40,7 @@ def _fetch(path: Path, address: str, matlab: bool) -> np.ndarray:
 def matlab_entries(path: Path) -> Iterator[Entry]:
     """With MATLAB's names and its order of axes, which is the reverse of HDF5's."""
 
-    def walk(name: str, node: Any, depth: int, grid: tuple[int, ...] = ()) -> Iterator[Entry]:
+    def walk(name: str, node: Any, depth: int, container: tuple[int, ...] = ()) -> Iterator[Entry]:
         kind = np.bytes_(node.attrs.get("MATLAB_class", b"")).decode()
         if depth > _MOST_DEPTH or node.attrs.get("MATLAB_empty"):
             return
@@ -49,15 +49,15 @@ def matlab_entries(path: Path) -> Iterator[Entry]:
         elif isinstance(node, h5py.Group):
             for field in node:
                 if not str(field).startswith("#") and isinstance(node.get(field, getlink=True), h5py.HardLink):
-                    yield from walk(f"{name}.{field}".lstrip("."), node[field], depth + 1, grid)
+                    yield from walk(f"{name}.{field}".lstrip("."), node[field], depth + 1, container)
         elif h5py.check_dtype(ref=node.dtype):
             owner, _, field = name.rpartition(".")
             for index, reference in enumerate(node[()].ravel(), 1):
                 item = f"{name}{{{index}}}" if kind == "cell" else f"{owner}({index}).{field}"
-                yield from walk(item, node.file[reference], depth + 1, grid or node.shape[::-1])
+                yield from walk(item, node.file[reference], depth + 1, container or node.shape[::-1])
         elif kind in MATLAB_NUMBERS:
             kind = f"complex {kind}" if node.dtype.names or node.dtype.kind == "c" else kind
-            yield name, node.shape[::-1], kind, partial(_fetch, path, node.name, True), grid
+            yield name, node.shape[::-1], kind, partial(_fetch, path, node.name, True), container
 
     with h5py.File(path, "r") as file:
         yield from walk("", file, 0)

@@ -30,7 +30,8 @@ def _filled_share(profile: np.ndarray) -> float:
 def taps_warning(matrices: Complex[np.ndarray, "trial subcarrier row tx"], where: str) -> str | None:
     """A warning if what was read as subcarriers looks like delay taps.
 
-    Taps have their power in a few early entries, and their transform is flat. With subcarriers it is the reverse.
+    Taps have their power in a few entries, mostly early ones, and their transform is flat. With subcarriers it is the
+    reverse.
     """
     count, served = matrices.shape[1], np.flatnonzero(matrices.any((1, 2, 3)))
     as_read, transformed = np.zeros(count), np.zeros(count)
@@ -38,12 +39,15 @@ def taps_warning(matrices: Complex[np.ndarray, "trial subcarrier row tx"], where
         here = matrices[trial].astype(complex) / np.abs(matrices[trial]).max()
         as_read += (np.abs(here) ** 2).sum((1, 2))
         transformed += (np.abs(np.fft.fft(here, axis=0)) ** 2).sum((1, 2))
-    early = as_read[: count // 2].sum() > 0.85 * as_read.sum()
-    if count < 4 or not early or not _filled_share(as_read) < 0.7 * (flatness := _filled_share(transformed)):
-        return None
-    if flatness < 0.4:  # A narrow block of subcarriers.
+    filled, flatness = _filled_share(as_read), _filled_share(transformed)
+    # Few entries lean to one half by chance.
+    lean = np.clip(2 / np.sqrt(len(served) * matrices[0].size), 0.2, 0.35)
+    falls = as_read[: count // 2].sum() > (0.5 + lean) * as_read.sum() and filled < 0.9 * flatness
+    has_peak = as_read.all() and filled < 0.25 * flatness
+    # A narrow block of subcarriers has a peak too, but its transform is not flat.
+    if count < 4 or flatness < 0.4 or not (falls or has_peak):
         return None
     return (
-        f"The power in {where} gathers in the first entries of its subcarrier axis, as that of delay taps does. If it "
+        f"The power in {where} gathers in a few entries of its subcarrier axis, as that of delay taps does. If it "
         "holds an impulse response, write tap in place of subcarrier in --axes."
     )

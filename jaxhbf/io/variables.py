@@ -34,7 +34,8 @@ _KIND = "a MATLAB, NumPy or HDF5 file"
 class Variable:
     """One array. Cells and structs are named as in MATLAB: `H{2}`, `data.H`.
 
-    `grid` is the shape of the cell array or struct array that it is part of, or that it stacks along its last axis.
+    `container` is the shape of the cell array or struct array that it is part of, and `grid` that of one which it
+    stacks along its last axis.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Variable:
     path: Path
     matlab: bool
     fetch: Callable[[], Any]
+    container: tuple[int, ...] = ()
     grid: tuple[int, ...] = ()
 
     def __str__(self) -> str:
@@ -79,21 +81,21 @@ def _npz(path: Path) -> Iterator[Variable]:
                     yield from _npy(member.removesuffix(".npy"), file, path, partial(fetch, member))
 
 
-def _nested(name: str, value: Any, path: Path, grid: tuple[int, ...] = ()) -> Iterator[Variable]:
+def _nested(name: str, value: Any, path: Path, container: tuple[int, ...] = ()) -> Iterator[Variable]:
     if scipy.sparse.issparse(value):
         yield Variable(name, value.shape, "sparse", path, True, list)
     if not isinstance(value, np.ndarray):
         return
     if value.dtype.kind in "biufc":
-        yield Variable(name, value.shape, value.dtype.name, path, True, lambda: value, grid)
+        yield Variable(name, value.shape, value.dtype.name, path, True, lambda: value, container)
     elif value.dtype.names or value.dtype.hasobject:
-        grid = value.shape if value.size > 1 and not grid else grid
+        container = value.shape if value.size > 1 and not container else container
         for index, item in enumerate(value.ravel("F"), 1):
             if not value.dtype.names:
-                yield from _nested(f"{name}{{{index}}}", item, path, grid)
+                yield from _nested(f"{name}{{{index}}}", item, path, container)
             for field in value.dtype.names or ():
                 yield from _nested(
-                    f"{name}({index}).{field}" if value.size > 1 else f"{name}.{field}", item[field], path, grid
+                    f"{name}({index}).{field}" if value.size > 1 else f"{name}.{field}", item[field], path, container
                 )
 
 
@@ -145,7 +147,7 @@ def _listed(path: Path) -> list[Variable]:
         if matlab or h5py.is_hdf5(path):
             entries = matlab_entries(path) if matlab else plain_entries(path)
             return [
-                Variable(name, shape, kind, path, matlab, fetch, grid) for name, shape, kind, fetch, grid in entries
+                Variable(name, shape, kind, path, matlab, fetch, held) for name, shape, kind, fetch, held in entries
             ]
     if path.suffix.lower() == ".csv":
         raise InputError(f"{path} is a table, and tables hold paths: use read_paths, or save the array as .npy.")
@@ -197,8 +199,8 @@ def _stacked(variables: list[Variable], name: str) -> list[Variable]:
         return np.stack([parts[index].fetch() for index in sorted(parts)], -1)
 
     outermost = not any(mark in before[:-1] for mark in "{(")
-    grid = first.grid if outermost and math.prod(first.grid) == len(parts) else ()
-    return [Variable(name, (*first.shape, len(parts)), first.kind, first.path, True, fetch, grid)]
+    grid = first.container if outermost and math.prod(first.container) == len(parts) else ()
+    return [Variable(name, (*first.shape, len(parts)), first.kind, first.path, True, fetch, grid=grid)]
 
 
 def pick_variable(path: str | os.PathLike, name: str | None, flag: str = "--variable") -> Variable:

@@ -4,9 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
+from jaxhbf.channel.arrays import ula
+from jaxhbf.channel.channel import Channel
 from jaxhbf.goals.catalogue import as_limit
 from jaxhbf.goals.limits import PowerLimit, TotalPower
-from jaxhbf.hardware.architecture import Aperture, Architecture
+from jaxhbf.hardware.architecture import Architecture, aperture_of
 from jaxhbf.hardware.beamformer import Beamformer, Design, rescaled, with_product
 from jaxhbf.hardware.ideal import Ideal
 from jaxhbf.numerics import checks
@@ -27,13 +29,15 @@ def _disturbed(key: PRNGKeyArray, end: Beamformer, deviation: Array) -> Beamform
     return with_product(disturbed, end.matrix + Beamformer(end.analog * (turns - 1), disturbed.digital).matrix)
 
 
-def _at_power(intended: Beamformer, disturbed: Beamformer, limit: PowerLimit, hardware: Architecture) -> Beamformer:
+def _at_power(
+    intended: Beamformer, disturbed: Beamformer, limit: PowerLimit, hardware: Architecture, channel: Channel | None
+) -> Beamformer:
     """Amplifiers restore the intended power as far as the limit allows. A passive network radiates what it does."""
     before, after = (abs2(one.matrix).sum((1, 2), keepdims=True) for one in (intended, disturbed))
     if limit.amplified or limit.is_total_on(hardware):
         disturbed = rescaled(disturbed, root(divide(before, after)))
-    antennas = disturbed.matrix.shape[1]
-    return limit.scaled(hardware, Aperture(antennas, min(hardware.rf_chains, antennas)), disturbed)
+    array, band = (ula(disturbed.matrix.shape[1]), None) if channel is None else (channel.tx, channel.band)
+    return limit.scaled(hardware, aperture_of(hardware, array, band), disturbed)
 
 
 def with_phase_errors(
@@ -43,6 +47,7 @@ def with_phase_errors(
     *,
     power_limit: PowerLimit | str = "total",
     architecture: Architecture | None = None,
+    channel: Channel | None = None,
 ) -> Design:
     """The design as hardware with phase errors makes it: each analog weight turns by its own Gaussian angle.
 
@@ -56,6 +61,7 @@ def with_phase_errors(
         deviation: The errors' standard deviation, in radians.
         power_limit: That of the design.
         architecture: The transmitter's hardware. Any limit but the total one needs it.
+        channel: For its band and its array, if your own limit or hardware looks at those.
     """
     checks.key(key)
     checks.instance("design", design, Design, "the result of design(...)")
@@ -64,5 +70,5 @@ def with_phase_errors(
         raise checks.InputError(f"The {limit.name} power limit depends on the hardware: give the architecture.")
     ends = [_disturbed(jax.random.fold_in(key, index), end, spread) for index, end in enumerate(design.ends)]
     if design.tx.analog is not None:
-        ends[0] = _at_power(design.tx, ends[0], limit, architecture or Ideal())
+        ends[0] = _at_power(design.tx, ends[0], limit, architecture or Ideal(), channel)
     return design.with_ends(ends)

@@ -23,8 +23,8 @@ class Named(eqx.Module):
             cls.name = cls.__name__
 
 
-def count_field(default: int, most: int = MOST_STEPS) -> Any:
-    """A field for a count that sets the size of an array, and so has a limit."""
+def count_field(default: int | None, most: int = MOST_STEPS) -> Any:
+    """A field for a count with a limit, such as one that sets the size of an array."""
     return eqx.field(static=True, default=default, kw_only=True, metadata={"most": most})
 
 

@@ -24,6 +24,7 @@ from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.doubts.study import channel_warnings
 from jaxhbf.study.scenario.keys import key_name
+from jaxhbf.study.scenario.parts import load_part
 from jaxhbf.study.scenario.points import settings_to_export
 from jaxhbf.study.scenario.resolve import Setup
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS
@@ -94,12 +95,18 @@ def _sounding_hardware(scenario: Scenario) -> dict[str, Any]:
     first, *others = ({k: v for k, v in one.to_dict().items() if k in hardware} for one in scenario.schemes)
     if any(other != first for other in others):
         raise InputError("Pilots pass through the hardware, so their export is for one: name it with --architecture.")
-    return {name: value for name, value in first.items() if name not in ("neighbors", "effort")}
+    scheme = {name: value for name, value in first.items() if name not in ("neighbors", "effort")}
+    limit = load_part("power_limit", first.get("power_limit") or scenario.power_limit or "total")
+    options = (scenario.options or {}) | scenario.schemes[0].options
+    of_limit = {name: np.ravel(value).tolist() for name, value in options.items() if name in limit.fields}
+    if any(len(values) > 1 for values in of_limit.values()):
+        raise InputError("Pilots keep to the power limit, so their export is for one value of each of its options.")
+    return scheme | {"options": {name: values[0] for name, values in of_limit.items()}}
 
 
 def what_is_written(scenario: Scenario) -> Scenario:
     """The scenario without all that changes neither the channels nor the pilots."""
-    unused = dict.fromkeys(("options", "metric", "objective", "targets", "estimator"))
+    unused = dict.fromkeys(("options", "metric", "objective", "targets", "estimator", "weights", "project"))
     if "pilots" in scenario.settings:
         unused |= dict.fromkeys(name for name in scenario.settings if SETTINGS[name].part in ("report", "power"))
         return Scenario(**scenario.to_dict() | unused | {"schemes": [_sounding_hardware(scenario)]})
@@ -110,9 +117,14 @@ def what_is_written(scenario: Scenario) -> Scenario:
     return Scenario(**scenario.to_dict() | unused | {"schemes": [{"architecture": "digital"}], "rx_architecture": None})
 
 
-def _left_out(scenario: Scenario, written: Scenario) -> list[str]:
+def _left_out(scenario: Scenario, setup: Setup) -> list[str]:
     """The scenario's keys that leave no trace in an export."""
+    written = setup.scenario
     kept = written.to_dict() if "pilots" in written.settings else written.to_dict() | {"transmit_power": None}
+    if written.schemes[0].options or written.split != scenario.split:
+        kept["options"] = scenario.options
+    if setup.source.kind != "drawn":
+        kept["timeout"] = None
     return [name for name, value in scenario.to_dict().items() if value and kept.get(name) is None]
 
 
@@ -155,7 +167,7 @@ def export(
     check_destination(out := Path(out))
     scenario = scenario_or_suite(scenario, allow_code)
     setup = Setup.of(what_is_written(scenario), scenario)
-    if progress and (left_out := _left_out(scenario, setup.scenario)):
+    if progress and (left_out := _left_out(scenario, setup)):
         note(f"These change no channel, so the export does not hold them: {', '.join(left_out)}.")
     scenario, source, points = setup.scenario, setup.source, setup.scenario.points()
     if len(points) > MOST_FILES:

@@ -85,6 +85,8 @@ def inspect_file(file: str | os.PathLike, **flags: Any) -> Table:
         return _inspect_paths(file, flags)
     files = array_files(file) if file.is_dir() else [file]
     table = _inspect_arrays(files[0])
+    if unused := [name for name in PATH_OPTIONS if flags.get(name) and name not in ("variable", "normalize")]:
+        table.notes.append(f"These are for paths, and have no effect on arrays: {', '.join(unused)}.")
     if file.is_dir():
         table.notes.append(
             f"{file} has {len(files)} files of arrays, one trial each. That is the first, {files[0].name}."

@@ -68,10 +68,11 @@ def test_the_subcarriers_of_taps_can_be_swept_and_a_folders_files_may_differ_in_
 
 
 @pytest.mark.parametrize("length", [8, 64, 500])
-@pytest.mark.parametrize("profile", ["falling", "padded", "one strong"])
+@pytest.mark.parametrize("profile", ["falling", "slowly falling", "padded", "one strong", "late"])
 def test_taps_that_are_read_as_subcarriers_are_warned_of_and_their_subcarriers_are_not(length, profile):
     index = np.arange(length)
     shape = {"falling": np.exp(-4 * index / length), "padded": index < length // 4, "one strong": 0.02 + (index == 2)}
+    shape |= {"slowly falling": np.exp(-1.3 * index / length), "late": 0.02 + (index == length // 2 + 1)}
     np.save("H.npy", taps := gaussian(1, 3, length, 2, 4) * shape[profile][:, None, None])
     with pytest.warns(UserWarning, match="write tap in place of subcarrier"):
         io.read_channel("H.npy", "trial,subcarrier,rx,tx")
@@ -106,6 +107,25 @@ def test_a_grid_of_cells_keeps_its_axes_if_they_are_named(shape, version):
     np.testing.assert_array_equal(io.read_channel("cells.mat", "subcarrier,trial,rx,tx", variable="G{:}").matrices, H)
     in_a_list = io.read_channel("cells.mat", "subcarrier,trial,tx", variable="G{:}") if shape[0] > 1 else None
     assert not in_a_list or np.array_equal(in_a_list.matrices[:, :, 0], H.swapaxes(2, 3).reshape(*shape[:2], -1))
+
+
+@pytest.mark.parametrize("version", [5, 7.3])
+@pytest.mark.parametrize("shape", [(2, 3, 2, 3), (2, 3, 1, 2)])
+@pytest.mark.parametrize("axes", ["rx,tx", "rx,tx,subcarrier", "rx,tx,subcarrier,trial"])
+def test_one_cell_has_nothing_of_its_grid(axes, shape, version):
+    save_cells("cells.mat", H := gaussian(0, *shape), version)
+    np.testing.assert_array_equal(io.read_channel("cells.mat", axes, variable="G{1}").matrices[0, 0], H[..., 0, 0].T)
+
+
+def test_a_grid_of_cells_may_have_a_grid_of_delays():
+    gains, delays = gaussian(0, 2, 3, 4), np.random.default_rng(0).uniform(0, 1e-8, (2, 3, 4))
+    cells = {name: np.empty((2, 3), object) for name in "GD"}
+    for place in np.ndindex(2, 3):
+        cells["G"][place], cells["D"][place] = gains[place], delays[place]
+    scipy.io.savemat("cells.mat", cells)
+    band = {"bandwidth": 1e8, "subcarriers": 2}
+    found = io.read_channel("cells.mat", "_,path,rx,tx", variable="G{:}", path_delays="D{:}", **band)
+    np.testing.assert_allclose(found.matrices[0, 1], (gains * np.exp(-2j * np.pi * 2.5e7 * delays)).sum(2))
 
 
 def test_a_grid_of_vectors_is_never_guessed():

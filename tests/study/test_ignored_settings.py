@@ -29,6 +29,7 @@ KEY = jax.random.key(0)
         (f"run {SMALL} --architecture digital --pilots 4 --option most_paths=1000000", "at most 1,024"),
         (f"run {SMALL} --method unfolded --option layers=2000000000", "layers must be at most 10,000"),
         (f"run {SMALL} --method pga-ts --option tabu_steps=2000000000", "tabu_steps must be at most"),
+        (f"run {SMALL} --method pga-ts --option patience=99999999999", "patience must be at most"),
         (f"run {SMALL} --architecture phase --option effort=1e30", "effort must be at most"),
         ("run --antennas 4096 --subcarriers 2 --architecture digital --pilots 4 --option oversampling=256", "GB"),
         ("run --antennas 4096 --tx-rows 64 --method codebook --option oversampling=256", "GB"),

@@ -60,6 +60,27 @@ def test_an_objective_and_a_limit_follow_their_code():
     assert "must be a subclass of jaxhbf.PowerLimit" in jaxhbf(*FLAGS, "--power-limit=m.py:Goal").err
 
 
+def test_a_limit_sees_its_options_and_the_band_also_for_phase_errors_and_exported_pilots():
+    class Mask(hbf.PowerLimit):
+        share: float = 1.0
+
+        def load(self, hardware, aperture, analog, digital, matrix):
+            return (aperture.frequencies > aperture.carrier) * (abs(matrix) ** 2).sum((1, 2)) / self.share
+
+    class Powers(hbf.Metric):
+        def __call__(self, evaluation):
+            return dict(zip(("lower", "upper"), (abs(evaluation.design.tx.matrix) ** 2).sum((1, 2)), strict=True))
+
+    keys = {"antennas": 4, "subcarriers": 2, "trials": 1, "rf_chains": 2, "power_limit": Mask(), "metric": Powers()}
+    scenario = study.Scenario(schemes=[{"architecture": "phase", "method": "eigen"}], options={"share": 0.1}, **keys)
+    with pytest.warns(UserWarning, match="scaled down to the Mask power limit"):
+        found = study.run(scenario.updated(phase_error=10), progress=False)
+    assert (found.lower.item(), found.upper.item()) == pytest.approx((1, 0.1), rel=1e-4)
+    study.export(scenario.updated(pilots=3), "pilots.npz", progress=False)
+    sent = (abs(dict(np.load("pilots.npz"))["X"]) ** 2).sum(1)
+    np.testing.assert_allclose(sent[..., 0], np.tile([1, 0.1], (3, 1)), rtol=1e-4)
+
+
 def test_a_metric_may_not_take_the_name_of_another_result():
     class Rate(hbf.Metric):
         def __call__(self, evaluation):

@@ -91,9 +91,9 @@ class Rounding(Searching):
 class TabuFinish(Searching):
     """Settles free entries by tabu search."""
 
-    neighbors: int | None = eqx.field(static=True, default=None, kw_only=True)
+    neighbors: int | None = count_field(None, most=10**9)
     tabu_steps: int = count_field(200)
-    patience: int = eqx.field(static=True, default=10, kw_only=True)
+    patience: int = count_field(10, most=10**9)
     memory: int = count_field(200, most=10**6)
 
     def finish(self, search: Search, bits: Array, free: Array, key: PRNGKeyArray) -> tuple[Array, Report]:

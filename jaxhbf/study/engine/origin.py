@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 from packaging.version import Version
 
+from jaxhbf.metrics.metric import Metric
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.code import Snapshot, relative
 from jaxhbf.study.scenario.corrections import corrections_of
@@ -117,7 +118,12 @@ def why_outdated(stored: Stored, case: Case, scheme: str, folder: Path) -> str |
     if case.code and stored.files is None:
         return f"An earlier jaxhbf did not record which files {scheme} reads"
     if not stored.is_of(case, folder):
-        return f"The code of {scheme} has changed"
+        has_metric_class = any(issubclass(part.kind, Metric) for part in case.own)
+        return (
+            f"A metric's class is new or has changed, or the code of {scheme}"
+            if has_metric_class
+            else f"The code of {scheme} has changed"
+        )
     if files := _changed(stored.files or [], case):
         return f"{scheme} uses {listed(files)}, which {'has' if len(files) == 1 else 'have'} changed"
     return None

@@ -185,7 +185,7 @@ def evaluate(case: MeasurementCase, numbers: Numbers, drawn: Drawn, design: Desi
     topology, (tx, rx), snr = case.channel.topology, _hardware(case, numbers), snr_of(case, numbers)
     if "phase_error" in numbers:
         key, deviation = jax.random.fold_in(drawn.key, PHASE_ERRORS), jnp.radians(numbers["phase_error"])
-        design = with_phase_errors(key, design, deviation, power_limit=case.limit, architecture=tx)
+        design = with_phase_errors(key, design, deviation, power_limit=case.limit, architecture=tx, channel=drawn.true)
     hardware, weights = [tx, rx or tx][: topology.ends], topology.weights(case.weights)
     delivered = reception(drawn.true, design, snr, numbers.get("converter_bits"))
     return Evaluation(drawn.true, drawn.seen, hardware, snr, weights, _objective(case, numbers), design, delivered)

@@ -265,4 +265,5 @@ def train(
             plot_validation(found.steps, found.validation, case.objective.name),
             file.with_name(f"{file.stem}_validation.png"),
         )
+    say(f"Wrote {file} and {file.stem}_validation.png. Use them with: --option parameters={file}")
     return found

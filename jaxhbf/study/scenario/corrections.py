@@ -40,7 +40,7 @@ def _corrected_in_0_4(case: Case) -> Iterator[str]:
     if channel.sparse_band:
         samples = isinstance(method, Searching) and channel.shapes["subcarriers"] > 2 * SAMPLE
         looks_for_paths = method.uses_geometry or any(end.needs_band for end in case.architectures)
-        if samples or looks_for_paths or isinstance(method, Unfolded):
+        if samples or looks_for_paths or case.pilots or isinstance(method, Unfolded):
             yield "The search on a band that is mostly empty"
 
 

@@ -160,12 +160,15 @@ def trained_for(setup: Setup, index: int) -> dict[str, str]:
     found |= {"architecture": " to ".join(dict.fromkeys(map(part_name, case.architectures)))}
     found |= {"objective": case.objective.name, "power_limit": case.limit.name}
     found |= {name: str(list(one)) for name in ("weights", "user_gains") if (one := getattr(scenario, name))}
+    found |= {"no_squint": "given"} if case.channel.no_squint else {}
     return found | {"model": "a file" if setup.source.arrays else part_name(scenario.model or "paper")}
 
 
 def channel_warnings(setup: Setup) -> Iterator[str]:
     """The warnings that concern the channels alone."""
     yield from setup.source.doubts
+    if setup.scenario.no_squint and setup.source.kind == "drawn":
+        yield "no_squint steers the Paths that your model returns. Matrices stay as they are, and must have no squint."
     yield from dict.fromkeys(_of_paths(setup))
 
 
