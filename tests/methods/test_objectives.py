@@ -116,7 +116,7 @@ def test_sensing_on_small_switches_comes_near_exhaustive_search():
     precoders = np.array(list(itertools.product([0.0, 1.0], repeat=8))[1:])
     precoders /= np.linalg.norm(precoders, axis=1, keepdims=True)
     allowed = precoders[[gains_toward(one[None, :, None], [20], band)[0] >= 1.5 for one in precoders]]
-    for seed in range(8):
+    for seed in range(96):
         H, objective = plain.gaussian(seed, 1, 1, 8), hbf.Sensing([np.radians(20)], 1.5)
         found = hbf.design(downlink(H, band), hbf.Switch(1), snr=10, key=KEY, objective=objective)
         best = np.log2(1 + 10 * abs(allowed @ H[0, 0]).max() ** 2)

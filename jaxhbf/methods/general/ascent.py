@@ -39,7 +39,7 @@ def _moved(precoder: Precoder, direction: Precoder, size: Array) -> Precoder:
     return Precoder(aims, shares, jnp.clip(levels, 0, 1))
 
 
-def ascend_jointly(transmitter: Transmitter, start: Candidate, steps: int) -> Candidate:
+def ascend_jointly(transmitter: Transmitter, start: Candidate, steps: Array) -> Candidate:
     """The relaxed settings and the precoder together. The settings harden as it goes."""
     hardware, aperture = transmitter.hardware, transmitter.aperture
 

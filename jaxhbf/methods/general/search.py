@@ -31,11 +31,17 @@ MOST_CHANGES = 128
 SETTLE_STEPS = 20
 
 
+def _single_changes(transmitter: Transmitter, settings: Settings) -> int:
+    """The number of changes that the local search scores at each step, or 0 if there is no local search."""
+    options = transmitter.hardware.alternatives(settings, transmitter.aperture)
+    changes = next(map(len, options.values()), 0) * transmitter.aperture.antennas
+    return changes if changes <= MOST_CHANGES else 0
+
+
 def _settled(transmitter: Transmitter, start: Candidate) -> Candidate:
     """Make the best single change of a discrete setting, until none gains. The precoder's aims are held."""
     hardware, aperture = transmitter.hardware, transmitter.aperture
-    choices = next((len(options) for options in hardware.alternatives(start.settings, aperture).values()), 0)
-    if not 0 < (changes := choices * aperture.antennas) <= MOST_CHANGES:
+    if not (changes := _single_changes(transmitter, start.settings)):
         return start
 
     def update(settings: Settings) -> tuple[Settings, Array]:
@@ -140,6 +146,10 @@ def _searched(problem: Problem, start: Design, receivers: list[Network], effort:
         1 if digital else math.ceil(min(max(STARTS_TIMES_ANTENNAS // aperture.antennas, 1), MOST_STARTS) * effort**0.5)
     )
 
+    # All ascents can end at one point from which no single change gains, even one that misses a sensing gain. So some
+    # further starts go straight to the local search.
+    further = starts // 4 if not digital and _single_changes(transmitter, start.tx.settings) else 0
+
     def from_start(index: Array) -> tuple[Candidate, Array, Array]:
         settings = hardware.initial(jax.random.fold_in(key, index), aperture)
         settings = settings if digital else select(index == 0, start.tx.settings, settings)
@@ -147,12 +157,12 @@ def _searched(problem: Problem, start: Design, receivers: list[Network], effort:
             settings, transmitter.even_precoder(transmitter.exact_chains(settings)), transmitter.multipliers()
         )
         if settings:
-            found = ascend_jointly(transmitter, found, joint_steps)
+            found = ascend_jointly(transmitter, found, jnp.where(index < starts, joint_steps, 0))
             found = _settled(transmitter, found._replace(settings=feasible(hardware, found.settings, aperture)))
         steps = digital_steps if settings else joint_steps + digital_steps
         return _best_digital(transmitter, transmitter.exact_chains(found.settings), found, steps)
 
-    best, _, history = _best_of(jax.lax.map(from_start, jnp.arange(starts)))
+    best, _, history = _best_of(jax.lax.map(from_start, jnp.arange(starts + further)))
     chains = whole.exact_chains(best.settings)
     if transmitter is not whole:
         best, _, history = _from_even_powers(whole, chains, best.settings, joint_steps + digital_steps)
