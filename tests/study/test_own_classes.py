@@ -86,7 +86,8 @@ def test_a_metric_may_not_take_the_name_of_another_result():
         def __call__(self, evaluation):
             return {"rate": evaluation.snr}
 
-    scenario = study.Scenario(schemes=[{"architecture": "digital"}], antennas=4, subcarriers=2, metric=Rate())
+    # Trials run side by side, and the error names the one that fails first.
+    scenario = study.Scenario(schemes=[{"architecture": "digital"}], antennas=4, subcarriers=2, trials=1, metric=Rate())
     with pytest.raises(hbf.InputError, match=r"The metric Rate, on trial 0.*\n.*'rate' is taken"):
         study.run(scenario, progress=False)
 
