@@ -1,8 +1,10 @@
 """Signs in a channel's numbers that it is not stored as it was read."""
 
+from collections.abc import Iterator
+
 import numpy as np
 import scipy.special
-from jaxtyping import Bool, Complex, Float
+from jaxtyping import Bool, Complex, Float, Int
 
 Matrices = Complex[np.ndarray, "trial subcarrier row tx"]
 
@@ -37,6 +39,14 @@ def offset_warning(matrices: Matrices, where: str) -> str | None:
     )
 
 
+def sampled_trials(
+    matrices: Matrices, served: Int[np.ndarray, " served"]
+) -> Iterator[Complex[np.ndarray, "subcarrier row tx"]]:
+    """At most `SAMPLED_TRIALS` of the trials `served`, evenly spaced, each in double precision with a peak of one."""
+    for trial in served[:: -(-len(served) // SAMPLED_TRIALS)]:
+        yield matrices[trial].astype(complex) / np.abs(matrices[trial]).max()
+
+
 def _steps(matrices: Matrices) -> Float[np.ndarray, " subcarrier"]:
     """The distance from each subcarrier to the next, and from the last to the first. Each trial counts alike.
 
@@ -44,8 +54,7 @@ def _steps(matrices: Matrices) -> Float[np.ndarray, " subcarrier"]:
     """
     served = np.flatnonzero(matrices.any((1, 2, 3)))
     squares = np.zeros(matrices.shape[1])
-    for trial in served[:: -(-len(served) // SAMPLED_TRIALS)]:
-        here = matrices[trial].astype(complex) / np.abs(matrices[trial]).max()
+    for here in sampled_trials(matrices, served):
         power = (np.abs(here) ** 2).sum((1, 2))
         overlap = np.abs((here.conj() * np.roll(here, -1, 0)).sum(2)).sum(1)
         squares += (power + np.roll(power, -1) - 2 * overlap) / power.mean()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Complex
 
-SAMPLED_TRIALS = 64
+from jaxhbf.io.symptoms import sampled_trials
 
 
 def taps_on_band(taps: Any, subcarriers: int, arrays: ModuleType = np) -> Any:
@@ -35,8 +35,7 @@ def taps_warning(matrices: Complex[np.ndarray, "trial subcarrier row tx"], where
     """
     count, served = matrices.shape[1], np.flatnonzero(matrices.any((1, 2, 3)))
     as_read, transformed = np.zeros(count), np.zeros(count)
-    for trial in served[:: -(-len(served) // SAMPLED_TRIALS)]:
-        here = matrices[trial].astype(complex) / np.abs(matrices[trial]).max()
+    for here in sampled_trials(matrices, served):
         as_read += (np.abs(here) ** 2).sum((1, 2))
         transformed += (np.abs(np.fft.fft(here, axis=0)) ** 2).sum((1, 2))
     filled, flatness = _filled_share(as_read), _filled_share(transformed)

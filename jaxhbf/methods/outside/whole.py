@@ -7,7 +7,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
-from jaxhbf.hardware.beamformer import Beamformer, Design, exact_end
+from jaxhbf.hardware.beamformer import Beamformer, Design, exact_end, with_product
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.feasibility.verdict import Judged
 from jaxhbf.methods.completion import complete
@@ -61,7 +61,7 @@ def _within_power(precoder: Beamformer) -> Beamformer:
         return precoder
     product = conditioning.in_double(precoder.product)
     limited = product / np.maximum(conditioning.lengths(product, (1, 2)), 1)
-    return eqx.tree_at(lambda end: end.product, precoder, jax.numpy.asarray(limited))
+    return with_product(precoder, jax.numpy.asarray(limited))
 
 
 def _cancels_too_far(end: Beamformer) -> bool:
