@@ -129,7 +129,7 @@ def unit_power(analog: Array | None, digital: Complex[Array, "k chain stream"]) 
     power = fence(abs2(Beamformer(analog, digital).matrix)).sum((1, 2), keepdims=True)
     # Rounding grows with how much the chains cancel each other.
     reach = 1.0 if analog is None else abs2(analog).sum(-2).max()
-    cancellation = jnp.sqrt(divide(reach * abs2(digital).sum((1, 2), keepdims=True), power))
+    cancellation = jnp.sqrt(divide(reach * fence(abs2(digital)).sum((1, 2), keepdims=True), power))
     return digital * divide(1 - 4 * epsilon() * (1 + cancellation), jnp.sqrt(power))
 
 

@@ -66,7 +66,8 @@ def _solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -
         found = call(problem)
     found = within_limit(problem, found) if is_ours(method) else found
     matrices = jax.tree.leaves((found.tx, found.rx))
-    finite = fence(jnp.concatenate([jnp.isfinite(matrix).ravel() for matrix in matrices])).all()
+    # Over booleans, this reduction would be among the slowest kernels to compile.
+    finite = fence(jnp.concatenate([jnp.isfinite(matrix).ravel() for matrix in matrices]) * 1.0).min() > 0
     # An overflow can also end in zeros, which would pass for a design.
     factors = [abs(part).max() for part in (problem.channel.left, problem.channel.right) if part is not None]
     strongest = math.prod(factors, start=jnp.sqrt(problem.snr))

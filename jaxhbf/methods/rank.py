@@ -43,7 +43,7 @@ def feasible(architecture: Architecture, settings: Settings, aperture: Aperture)
     def repair(state: tuple[Settings, Array, Array]) -> tuple[Settings, Array, Array]:
         settings, attempts, _ = state
         analog, options = matrix(settings), architecture.alternatives(settings, aperture)
-        values, vectors = jnp.linalg.eigh(matmul(adjoint(analog), analog))
+        values, vectors = jnp.linalg.eigh(matmul(adjoint(analog), analog), symmetrize_input=False)
         null = values <= tiny.RANK_TOLERANCE * values[-1]
         leverage = (abs2(matmul(analog, vectors)) / jnp.where(null, jnp.inf, values)[None]).sum(1)
         outside = jax.vmap(lambda option: (abs2(matmul(matrix(settings | option), vectors)) * null[None]).sum(1))(

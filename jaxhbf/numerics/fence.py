@@ -7,30 +7,45 @@ updates an array in place, and a branch gives the result an array of its own.
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import PyTree
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+from jaxtyping import Array, PyTree
 
 
 def _in_branch(taken: Callable, never: Callable, *operands: PyTree) -> PyTree:
-    def branch(*operands: PyTree) -> Any:
-        return jax.lax.cond(jax.lax.optimization_barrier(jnp.array(True)), taken, never, *operands)
-
-    return jax.lax.platform_dependent(*operands, cpu=branch, default=taken)
+    return jax.lax.cond(jax.lax.optimization_barrier(jnp.array(True)), taken, never, *operands)
 
 
-@jax.jit
+def _fenced_on_a_cpu(array: Array) -> Array:
+    return _in_branch(lambda kept: kept, jax.lax.optimization_barrier, array)
+
+
+# As a primitive, the branch is made only at the end. JAX would take long to batch and to differentiate it.
+_fence = Primitive("fence")
+_fence.def_impl(lambda array: array)
+_fence.def_abstract_eval(lambda array: array)
+ad.deflinear2(_fence, lambda cotangent, _: [_fence.bind(cotangent)])
+batching.defvectorized(_fence)
+mlir.register_lowering(_fence, lambda _, array: [array])
+mlir.register_lowering(_fence, mlir.lower_fun(_fenced_on_a_cpu, multiple_results=False), platform="cpu")
+
+
 def fence(arrays: PyTree) -> PyTree:
     """`arrays`, unchanged, but computed once and stored."""
-    return _in_branch(lambda kept: kept, jax.lax.optimization_barrier, arrays)
+    return jax.tree.map(lambda array: _fence.bind(jnp.asarray(array)), arrays)
 
 
 def stored(recipe: Callable[[], PyTree]) -> PyTree:
     """`fence(recipe())` without its copy, for large results."""
     traced = jax.jit(recipe)
-    return _in_branch(traced, lambda: jax.tree.map(jnp.zeros_like, traced.eval_shape()))
+
+    def on_a_cpu() -> PyTree:
+        return _in_branch(traced, lambda: jax.tree.map(jnp.zeros_like, traced.eval_shape()))
+
+    return jax.lax.platform_dependent(cpu=on_a_cpu, default=traced)
 
 
 def in_one_piece(function: Callable[..., PyTree]) -> Callable[..., PyTree]:

@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Inexact
 
 from jaxhbf.numerics.dense import abs2, adjoint, epsilon, matmul, normalise, resize
 from jaxhbf.numerics.factor import in_turn
-from jaxhbf.numerics.fence import in_one_piece, stored
+from jaxhbf.numerics.fence import fence, in_one_piece
 
 UNROLL = 64
 """Sums up to this length are written out, so that they fuse with their neighbours."""
@@ -83,12 +84,8 @@ def _gram_schmidt(matrix: Array, floor: float) -> Array:
 
     def step(j: Any, planes: Array) -> Array:
         column = jax.lax.dynamic_index_in_dim(planes, j, axis=2)
-
-        def shares() -> Array:
-            overlaps = total((column[:1] * planes - column[1:] * times_j(planes)).swapaxes(0, 1))
-            return _shares(overlaps, total(column[0] ** 2 + column[1] ** 2)[None], floor, j, real)[:, None]
-
-        share = stored(shares)
+        overlaps = total((column[:1] * planes - column[1:] * times_j(planes)).swapaxes(0, 1))
+        share = fence(_shares(overlaps, total(column[0] ** 2 + column[1] ** 2)[None], floor, j, real)[:, None])
         return _without(planes, j) + column * share[:1] + times_j(column) * share[1:]
 
     re, im = jax.lax.fori_loop(0, matrix.shape[1], step, jnp.stack([matrix.real, matrix.imag]))
@@ -160,12 +157,23 @@ class Ridge(NamedTuple):
         The subtraction is done in the algebra, so that a small SINR keeps its digits.
         """
         errors = total(abs2(self.bottom).swapaxes(0, 1))
-        return jnp.maximum(total((self.filter().conj() * matrix).real) / errors, 0)
+        return jnp.maximum(total((fence(self.filter()).conj() * matrix).real) / errors, 0)
 
 
+@jax.custom_jvp
 @jax.jit
-@in_one_piece
 def ridge(matrix: Inexact[Array, "m n k"]) -> Ridge:
     """Factorise `[matrix; I]`."""
     basis = _gram_schmidt(_above_identity(matrix), 0.0)
     return Ridge(basis[: len(matrix)], basis[len(matrix) :])
+
+
+@ridge.defjvp
+def _ridge_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Ridge, Ridge]:
+    """With `X = top^H dT bottom`, `dR R^-1` is the upper triangle of `X + X^H`, with half of its diagonal."""
+    top, bottom = found = fence(ridge(*primals))
+    moved = fence(product(tangents[0], bottom))
+    overlap = fence(product(dagger(top), moved))
+    upper = np.triu(np.ones((len(bottom),) * 2)) - np.eye(len(bottom)) / 2
+    growth = fence((overlap + dagger(overlap)) * upper[..., None].astype(top.real.dtype))
+    return found, fence(Ridge(moved - product(top, growth), -product(bottom, growth)))

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxhbf.numerics.fence import stored
+from jaxhbf.numerics.fence import fence
 
 
 def _series(angle: Array, first: int) -> Array:
@@ -20,13 +20,9 @@ def _series(angle: Array, first: int) -> Array:
 @jax.custom_jvp
 def quick_phasor(angle: Float[Array, "*shape"]) -> Complex[Array, "*shape"]:
     """`exp(j angle)`, as if the angle were rounded a few times more."""
-
-    def parts() -> tuple[Array, Array]:
-        half = angle / 2 - math.pi * jnp.round(angle / (2 * math.pi))
-        cosine, sine = _series(half, 0), _series(half, 1)
-        return 1 - 2 * sine**2, 2 * sine * cosine
-
-    return jax.lax.complex(*stored(parts))
+    half = angle / 2 - math.pi * jnp.round(angle / (2 * math.pi))
+    cosine, sine = _series(half, 0), _series(half, 1)
+    return jax.lax.complex(*fence((1 - 2 * sine**2, 2 * sine * cosine)))
 
 
 @quick_phasor.defjvp

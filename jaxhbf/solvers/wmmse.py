@@ -11,6 +11,7 @@ from jaxtyping import Array, Complex, Float
 
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise
+from jaxhbf.numerics.fence import fence
 from jaxhbf.solvers.allocation import amplitude, water_filling
 from jaxhbf.solvers.fractional import Auxiliary, best_auxiliary, sinr
 from jaxhbf.solvers.solution import Solution, improve
@@ -25,7 +26,7 @@ def sum_rates(
     weights: Float[Array, " user"],
 ) -> Float[Array, " k"]:
     """The weighted sum rate of each subcarrier."""
-    return (weights[None] * jnp.log1p(sinr(matmul(effective, precoder)))).sum(1) / math.log(2)
+    return fence(weights[None] * jnp.log1p(sinr(matmul(effective, precoder)))).sum(1) / math.log(2)
 
 
 def digital_step(
@@ -61,8 +62,8 @@ def within_power(
 def _uplink(effective: Array, powers: Array) -> tuple[Array, Array]:
     """The SINRs and the MMSE filters of the dual uplink."""
     sent = tiny.inward(adjoint(effective * amplitude(powers)[..., None]))
-    ridge = tiny.ridge(sent)
-    return ridge.sinr(sent).T, tiny.outward(ridge.filter())
+    ridge = fence(tiny.ridge(sent))
+    return fence(ridge.sinr(sent)).T, tiny.outward(ridge.filter())
 
 
 @jax.jit
@@ -75,18 +76,31 @@ def scheduled(
     users with the same channel, on which WMMSE alone would stay.
     """
 
-    def drop_one(served: Array, _: None) -> tuple[Array, tuple[Array, Array, Array]]:
-        even = divide(served, served.sum(1, keepdims=True))
-        powers = water_filling(divide(_uplink(effective, even)[0], even), weights)
-        ratio, filters = _uplink(effective, powers)
-        rates = weights[None] * jnp.log1p(ratio)
-        weakest = jnp.where(served, rates, jnp.inf).argmin(1)
-        return served & ~jax.nn.one_hot(weakest, len(weights), dtype=bool), (rates.sum(1), powers, filters)
+    def share(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        """The water-filled powers for the uplink's gains at these powers, and that uplink."""
+        ratio, filters = _uplink(effective, state[0])
+        return water_filling(divide(ratio, state[0]), weights), state[0], ratio, filters
 
-    everyone = (weights > 0)[None] & (effective != 0).any(2)
-    rates, powers, filters = jax.lax.scan(drop_one, everyone, length=len(weights))[1]
-    best = rates.argmax(0), jnp.arange(len(effective))
-    return powers[best], normalise(filters[best], 1) * amplitude(powers[best])[:, None]
+    def drop_one(_: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        served, best_rate, best_powers, best_filters = state
+        even = divide(served, served.sum(1, keepdims=True))
+        # First at even powers, then at water-filled ones. As a loop, that is compiled once.
+        _, powers, ratio, filters = jax.lax.fori_loop(0, 2, share, (even, even, even, best_filters))
+        rates = weights[None] * jnp.log1p(ratio)
+        weakest, rate = jnp.where(served > 0, rates, jnp.inf).argmin(1), rates.sum(1)
+        stays = rate <= best_rate
+        return (
+            served * (1 - jax.nn.one_hot(weakest, len(weights), dtype=served.dtype)),
+            jnp.maximum(rate, best_rate),
+            jnp.where(stays[:, None], best_powers, powers),
+            jnp.where(stays[:, None, None], best_filters, filters),
+        )
+
+    sizes = fence(abs(effective.real) + abs(effective.imag)).sum(2)
+    everyone = jnp.where((weights > 0)[None] & (sizes != 0), jnp.ones_like(sizes), 0)
+    first = everyone, jnp.full_like(sizes[:, 0], -1), everyone, jnp.zeros_like(adjoint(effective))
+    _, _, powers, filters = jax.lax.fori_loop(0, len(weights), drop_one, first)
+    return powers, normalise(filters, 1) * amplitude(powers)[:, None]
 
 
 def wmmse(
