@@ -6,12 +6,14 @@ from typing import ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Inexact, PRNGKeyArray
 
 from jaxhbf.channel.arrays import AntennaArray
 from jaxhbf.channel.band import Band
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import abs2, divide
 
 Settings = dict[str, Array]
 """An analog network's settings by name, as real arrays."""
@@ -55,9 +57,10 @@ class Architecture(eqx.Module):
     """An analog network between `rf_chains` chains and the antennas, at the transmitter or at the receiver.
 
     Implement the four abstract methods, and `direct`, `rate` and `power` work. The others have defaults:
-    six help `direct` to do better, and `fit` lets designs from outside be checked. `rule` says in words what the
+    seven help `direct` to do better, and `fit` lets designs from outside be checked. `rule` says in words what the
     hardware can do, for the message that refuses one. `has_power` is false for a bound that nobody can build.
     The passive power limit needs `splitting`, or else `lossless` for a network that radiates all that it is given.
+    `pull` is the share for `pulled` at the end of a search. With 0, the hardening is left to `relaxed`.
     """
 
     rf_chains: int = eqx.field(static=True, default=4)
@@ -67,6 +70,7 @@ class Architecture(eqx.Module):
     has_power: ClassVar[bool] = True
     lossless: ClassVar[bool] = False
     rule: ClassVar[str] = ""
+    pull: ClassVar[float] = 0.75
 
     def __check_init__(self) -> None:
         if type(self.rf_chains) is not int:
@@ -95,17 +99,18 @@ class Architecture(eqx.Module):
     def alternatives(self, settings: Settings, aperture: Aperture) -> Settings:
         """The discrete choices that each antenna could change to, each (alternative, antenna, ...).
 
-        Leave out settings that antennas share. `direct` scores every single change exactly.
+        Leave out settings that antennas share. `direct` tries them on small arrays, and to keep the chains independent.
         """
         return {}
 
     def relaxed(
         self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]
     ) -> tuple[Inexact[Array, "*subcarrier antenna chain"] | Tapped, Array | None]:
-        """The analog matrix that `direct` ascends on, as `hardness` grows from 0 to 1.
+        """The analog matrix that a search ascends on, as `hardness` grows from 0 to 1.
 
         The second result, unless `None`, stands in for its Gram matrix `F^H F`. By default
         the value moves over to that of the nearest settings, while the gradient stays the smooth one.
+        For hardware with a `pull`, `direct` leaves the hardness at 0 until the settings are feasible.
         """
         smooth = self.analog(settings, aperture)
         return harden(smooth, self.analog(self.nearest(settings, aperture), aperture), hardness), None
@@ -113,6 +118,25 @@ class Architecture(eqx.Module):
     def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
         """Take an optimiser's step, sized for radians, and stay in range."""
         return {name: value + step[name] for name, value in settings.items()}
+
+    def pulled(self, settings: Settings, aperture: Aperture, share: Float[Array, ""]) -> Settings:
+        """The settings, moved this share of the way to the nearest feasible ones.
+
+        `nearest` may wrap a phase around, so the default follows the analog matrix: each setting that is not yet
+        feasible takes a steepest-descent step on the distance to the nearest settings' matrix. One that has no slope,
+        as beyond the end of its range, takes its nearest value at once.
+        """
+        nearest = self.nearest(settings, aperture)
+        target = self.analog(nearest, aperture)
+
+        def step(name: str) -> Array:
+            analog, forward = jax.linearize(lambda own: self.analog(settings | {name: own}, aperture), settings[name])
+            (descent,) = jax.linear_transpose(forward, settings[name])((target - analog).conj())
+            descent = jnp.where(nearest[name] == settings[name], 0, descent)
+            length = share * divide(abs2(descent).sum(), abs2(forward(descent)).sum())
+            return jnp.where(descent == 0, nearest[name], settings[name] + length * descent)
+
+        return {name: step(name) for name in settings}
 
     def steered(self, lags: Callable[[], Float[Array, "chain antenna"]], aperture: Aperture) -> Settings | None:
         """Settings that point each chain at one path, as `direct`'s first start. `None` leaves that one random.
@@ -170,14 +194,17 @@ def require_band(band: Band | None, *architectures: Architecture) -> None:
 
 def check_shapes(architecture: Architecture, aperture: Aperture, key: PRNGKeyArray) -> None:
     """Name what a user's own architecture gets wrong, before a solver trips over it."""
-    name, settings = type(architecture).__name__, architecture.initial(key, aperture)
+    name, settings = type(architecture).__name__, jax.eval_shape(architecture.initial, key, aperture)
     checks.instance(f"The result of {name}.initial", settings, dict, '{"phases": array}')
-    shape, expected = architecture.analog(settings, aperture).shape, (aperture.antennas, aperture.chains)
+    shape, expected = (
+        jax.eval_shape(architecture.analog, settings, aperture).shape,
+        (aperture.antennas, aperture.chains),
+    )
     if shape[-2:] != expected or shape[:-2] not in ((), getattr(aperture.frequencies, "shape", ())):
         raise checks.InputError(
             f"{name}.analog must give (antenna, chain) = {expected}, or that per subcarrier, not {shape}."
         )
-    if jax.tree.map(lambda leaf: leaf.shape, architecture.nearest(settings, aperture)) != jax.tree.map(
+    if jax.tree.map(lambda leaf: leaf.shape, jax.eval_shape(architecture.nearest, settings, aperture)) != jax.tree.map(
         lambda leaf: leaf.shape, settings
     ):
         raise checks.InputError(f"{name}.nearest must keep the names and shapes that {name}.initial gives.")

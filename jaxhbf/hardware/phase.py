@@ -52,6 +52,9 @@ class WithShifters(Architecture):
             return phases
         return harden(phases, jnp.round(phases / self.phase_step) * self.phase_step, hardness)
 
+    def pulled(self, settings: Settings, aperture: Aperture, share: Float[Array, ""]) -> Settings:
+        return settings | {"phases": self.hardened(settings["phases"], share)}
+
     def random_phases(self, key: PRNGKeyArray, aperture: Aperture) -> Float[Array, "antenna chain"]:
         """A uniform phase for every antenna and chain."""
         return jax.random.uniform(key, (aperture.antennas, aperture.chains), maxval=2 * math.pi)

@@ -50,11 +50,6 @@ class AnalogRate(eqx.Module):
         """
         return AnalogRate(Planes.of(gains), weights)
 
-    def with_powers(self, powers: Float[Array, "subcarrier row"]) -> "AnalogRate":
-        """The objective in which each row of G has this power, and not one."""
-        amplitudes = fence(jnp.tile(jnp.sqrt(powers), (1, 2)))
-        return AnalogRate(Planes(self.planes.by_subcarrier * amplitudes[..., None]), self.weights)
-
     def subset(self, subcarriers: Int[Array, " some"]) -> "AnalogRate":
         """The same objective on some of the subcarriers."""
         return AnalogRate(Planes(self.planes.by_subcarrier[subcarriers]), self.weights)

@@ -18,7 +18,6 @@ from jaxhbf.hardware.digital import Digital
 from jaxhbf.kernels.analog_rate import resolvable
 from jaxhbf.kernels.carried_flips import headroom
 from jaxhbf.methods.problem import Problem
-from jaxhbf.methods.turns import take_turns
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import adjoint, matmul, resize
 from jaxhbf.solvers.allocation import stream_amplitudes
@@ -39,11 +38,11 @@ Pass = Callable[[Array, Aperture, Any, Array], tuple[Any, Array, Any]]
 """From (G, aperture, state, index of the pass) to (state, analog matrix, output)."""
 
 
-def link_modes(problem: Problem, tolerance: float = CONVERGED) -> Modes:
+def link_modes(problem: Problem) -> Modes:
     """The channel's modes, at least one for each stream, with the SNR folded in. Of many, only the strongest."""
     channel = problem.channel
     many = has_many_modes(channel, max(problem.streams, *(end.rf_chains for end in problem.architectures)))
-    modes = strongest_modes(channel, problem.streams, tolerance) if many else singular_modes(channel, problem.streams)
+    modes = strongest_modes(channel, problem.streams, CONVERGED) if many else singular_modes(channel, problem.streams)
     return modes.scaled(jnp.sqrt(problem.snr))
 
 
@@ -65,16 +64,13 @@ def _arriving(modes: Modes, view: Array, transmit: bool | Array) -> Array:
     return jax.lax.cond(transmit, forward, backward, view)
 
 
-def _first_pass(modes: Modes, rows: int | None, streams: int, width: int, ordered: bool) -> tuple[Array, Array]:
+def _first_pass(modes: Modes, streams: int, width: int, ordered: bool) -> tuple[Array, Array]:
     """The first G in the coordinates of `_view`, and the ideal receiver's view if those are the modes'."""
     if modes.whole is None:
         count = modes.gains.shape[1]
         ideal = jnp.eye(count, width, dtype=modes.tx.dtype)[None] * jnp.ones_like(modes.gains)[..., None]
-        return (ideal[..., :count] * modes.gains[..., None])[:, :rows] / streams**0.5, ideal
-    if rows is None:
-        gains = modes.amplitude * transmit_root(modes.whole, modes.tx[..., :streams] if ordered else None)
-    else:
-        gains = (modes.gains[..., None] * adjoint(modes.tx))[:, :rows]
+        return (ideal[..., :count] * modes.gains[..., None]) / streams**0.5, ideal
+    gains = modes.amplitude * transmit_root(modes.whole, modes.tx[..., :streams] if ordered else None)
     return gains / streams**0.5, jnp.zeros((*modes.rx.shape[:2], width), modes.rx.dtype)
 
 
@@ -105,23 +101,21 @@ def alternate(
     runs: list[Pass],
     *,
     streams: int,
-    rows: int | None,
-    passes: int,
     water: bool,
     ordered: bool = True,
 ) -> tuple[list[Any], PyTree]:
-    """Run `passes` passes, on the transmitter and the receiver in turn. Gives their states and all outputs.
+    """A pass at the transmitter, then one at the receiver. Gives their states, and their outputs stacked.
 
-    The first pass sees the strongest `rows` modes, or with `None` the whole channel, through an ideal receiver.
-    Each later one sees the streams that the other end now sends, which by reciprocity is the same problem.
+    The first sees the whole channel through an ideal receiver. The second sees the streams that the transmitter now
+    sends, which by reciprocity is the same problem.
     `ordered` is that of `design_link`.
     """
     few = modes.whole is None
     width = max(modes.gains.shape[1] if few else 0, *(side.aperture.chains for side in sides))
-    first = _Turn(sides[0], sides[1], *_first_pass(modes, rows, streams, width, ordered))
+    first = _Turn(sides[0], sides[1], *_first_pass(modes, streams, width, ordered))
     layouts = [(jax.tree.structure(side), jax.tree.leaves(jax.tree.map(jnp.shape, side))) for side in sides]
     alike, first_rows = layouts[0] == layouts[1] and runs[0] is runs[1], first.gains.shape[1]
-    # Padding the later passes to the first one's rows saves compiling it apart, but slows them.
+    # Padding the second pass to the first one's rows saves compiling it apart, but slows it.
     later_rows = first_rows if first_rows <= 2 * streams and (few or not alike) else streams
 
     def one_pass(turn: _Turn, index: Array, transmit: bool | None = None) -> tuple[_Turn, Any]:
@@ -137,5 +131,13 @@ def alternate(
         next_gains = resize(matmul(sent, adjoint(arriving)), later_rows, 1)
         return _Turn(turn.far, near._replace(state=state), next_gains, resize(view, width, 2)), output
 
-    last, outputs = take_turns(one_pass, first, passes, alike=alike, first_differs=later_rows != first_rows)
+    if alike and later_rows == first_rows:
+        last, outputs = jax.lax.scan(one_pass, first, jnp.arange(2))
+    else:
+        turn, sent = one_pass(first, jnp.array(0), True)
+        last, received = one_pass(turn, jnp.array(1), False)
+        # A fully digital end has no solver, and reports no steps.
+        sent = jax.tree.map(jnp.zeros_like, received) if sent is None else sent
+        received = jax.tree.map(jnp.zeros_like, sent) if received is None else received
+        outputs = jax.tree.map(lambda *parts: jnp.stack(parts), sent, received)
     return [last.near.state, last.far.state], outputs

@@ -7,11 +7,12 @@ from jaxhbf.hardware.architecture import Settings
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.methods.derivatives.attach import digital_follows, no_digital_rule
 from jaxhbf.methods.derivatives.tangents import constant, without_derivative
-from jaxhbf.methods.general.search import digital_for_goal
-from jaxhbf.methods.problem import Problem, digital_stage, network, within_limit
+from jaxhbf.methods.direct.digital import digital_for_goal
+from jaxhbf.methods.problem import Problem, better_design, digital_stage, network, within_limit
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.types import ComplexArray
-from jaxhbf.topology.topology import Completed, Network
+from jaxhbf.solvers.solution import Solution
+from jaxhbf.topology.topology import Network
 
 GivenEnd = Settings | Beamformer | ComplexArray
 
@@ -29,11 +30,17 @@ def _network(problem: Problem, end: int, given: GivenEnd) -> Network:
     return Network(analog, {})
 
 
-def _digital(problem: Problem, networks: list[Network], precoder: Array | None) -> Completed:
-    """The ends that are not given whole: all of them, or with a whole `precoder` the receivers."""
+def _digital(
+    problem: Problem, networks: list[Network], precoder: Array | None
+) -> tuple[list[Beamformer], dict[str, Solution]]:
+    """The ends that are not given whole: all of them, or with a whole `precoder` the receivers; and solvers."""
     if precoder is None:
-        return problem.topology.precode(digital_stage(problem), networks)
-    return Completed(problem.topology.combine(digital_stage(problem), precoder, networks[1:]), {})
+        return problem.topology.precode(digital_stage(problem), networks)[:2]
+    return problem.topology.combine(digital_stage(problem), precoder, networks[1:]), {}
+
+
+def _for_goal(problem: Problem, networks: list[Network], for_sum_rate: Design) -> Design:
+    return better_design(problem, for_sum_rate, digital_for_goal(problem, networks))
 
 
 @eqx.filter_jit
@@ -76,7 +83,7 @@ def complete(problem: Problem, tx: GivenEnd, rx: GivenEnd | None = None, *, for_
     design = within_limit(problem, design)
     if not for_goal or problem.is_plain:
         return design
-    ends = constant(digital_for_goal, problem, networks, design).ends
+    ends = constant(_for_goal, problem, networks, design).ends
     reason = "complete has no derivative with for_goal=True, but for the sum rate under the total power limit."
     ends = without_derivative(reason, ends, (problem, networks))
     return Design.of([kept or end for kept, end in zip(whole, ends, strict=True)])

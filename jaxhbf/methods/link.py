@@ -73,9 +73,7 @@ def design_link(
     ends = zip(problem.architectures, searched.apertures, (modes.tx, modes.rx), hints, strict=True)
     sides = [Side(aperture, basis, (hardware.initial(key, aperture), hint)) for hardware, aperture, basis, hint in ends]
     runs = passes_for(problem, one_end)
-    states, report = alternate(
-        modes, sides, runs, streams=problem.streams, rows=None, passes=2, water=water, ordered=ordered
-    )
+    states, report = alternate(modes, sides, runs, streams=problem.streams, water=water, ordered=ordered)
     design = design_of(problem, [settings for settings, _ in states], report, water_filling=water)
     reason = "design_link has no derivative: compute the settings in your method, and pass them to complete."
     return without_derivative(reason, design)
@@ -120,7 +118,7 @@ def fit_digital_optimum(
     if isinstance(problem.topology, Link):
         return design_link(problem, key, design_end, water=water, hints=hints)
     searched = problem.searched
-    (digital,), _ = problem.topology.precode(digital_stage(searched), [Network(None, {})])
+    (digital,) = problem.topology.precode(digital_stage(searched), [Network(None, {})]).ends
     target = problem.streams**0.5 * digital.matrix.swapaxes(0, 1)
     settings, report = _feasible_end(fit_end, problem.architecture, target, searched.apertures[0], hints[0], key)
     return design_of(problem, [settings], report)

@@ -18,7 +18,7 @@ from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import select
 from jaxhbf.solvers.solution import Solution
 from jaxhbf.topology.catalogue import topology_of
-from jaxhbf.topology.topology import DigitalStage, Network, Topology
+from jaxhbf.topology.topology import Completed, DigitalStage, Network, Topology
 
 
 class Outline(NamedTuple):
@@ -152,7 +152,12 @@ def design_of(problem: Problem, settings: list[Settings], report: Report, **how:
     digital array, the digital stage gives the status.
     """
     networks = [network(problem, end, own) for end, own in enumerate(settings)]
-    ends, solvers = problem.topology.precode(digital_stage(problem, **how), networks)
+    return design_from(problem, networks, problem.topology.precode(digital_stage(problem, **how), networks), report)
+
+
+def design_from(problem: Problem, networks: list[Network], completed: Completed, report: Report) -> Design:
+    """`design_of`, once the digital stage has run."""
+    ends, solvers, _ = completed
     digital = Report.of(**solvers)
     status = digital.status if networks[0].analog is None and not report.steps else report.status
     steps, history = report.steps | digital.steps, report.history | digital.history

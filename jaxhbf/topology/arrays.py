@@ -80,7 +80,7 @@ class ArrayDownlink(Topology):
         effective, root = from_chains(through_users(self._blocks(stage), rx.analog)[0], tx.analog)
         found = block_wmmse(effective, stage.weights, stage.streams, steps=stage.steps, tolerance=stage.tolerance)
         precoder = precoder_behind(tx, matmul(root, found.point))
-        return Completed([precoder, *self.combine(stage, precoder.matrix, [rx])], {"wmmse": found})
+        return Completed([precoder, *self.combine(stage, precoder.matrix, [rx])], {"wmmse": found}, found.value)
 
     def combine(
         self, stage: DigitalStage, precoder: Complex[Array, "k tx stream"], receivers: list[Network]

@@ -84,7 +84,7 @@ class Downlink(Topology):
             inputs = root if tx.analog is None else matmul(tx.analog, root)
             start = matmul(adjoint(inputs), precoder_behind(tx, start).matrix)
         found = wmmse(effective, stage.weights, start, steps=stage.steps, tolerance=stage.tolerance)
-        return Completed([precoder_behind(tx, matmul(root, found.point))], {"wmmse": found})
+        return Completed([precoder_behind(tx, matmul(root, found.point))], {"wmmse": found}, found.value)
 
     def combine(
         self, stage: DigitalStage, precoder: Complex[Array, "k tx stream"], receivers: list[Network]

@@ -66,8 +66,11 @@ class Link(Topology):
         left, values, right = factor.svd(effective)
         amplitudes = stream_amplitudes(values[:, :streams], stage.water_filling)
         precoder = unit_power(tx, matmul(tx_root, adjoint(right[:, :streams]) * amplitudes[:, None]))
-        combiner = matmul(rx_root, mmse_combiner(left[..., :streams] * (values[:, :streams] * amplitudes)[:, None]))
-        return Completed([_beamformer(networks[0], tx, precoder), _beamformer(networks[1], rx, combiner)], {})
+        # The modes arrive orthogonal, so their MMSE combiner needs no inverse.
+        arriving = values[:, :streams] * amplitudes
+        combiner = matmul(rx_root, left[..., :streams] * (arriving / (1 + arriving**2))[:, None])
+        ends = [_beamformer(networks[0], tx, precoder), _beamformer(networks[1], rx, combiner)]
+        return Completed(ends, {}, jnp.log1p(arriving**2).sum(1).mean() / math.log(2))
 
     def combine(
         self, stage: DigitalStage, precoder: Complex[Array, "k tx stream"], receivers: list[Network]

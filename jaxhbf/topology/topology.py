@@ -68,6 +68,8 @@ class Completed(NamedTuple):
 
     ends: list[Beamformer]
     solvers: dict[str, Solution]
+    rate: Array
+    """Their weighted sum rate, which the stage knows without measuring it."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -11,7 +11,6 @@ from jaxhbf.kernels.analog_rate import AnalogRate
 from jaxhbf.kernels.flips import LinkFlips
 from jaxhbf.kernels.held_precoder import HeldPrecoder
 from jaxhbf.kernels.planes import Planes
-from jaxhbf.kernels.replacements import replacements
 from jaxhbf.numerics import tiny
 from tests import plain
 from tests.plain import EXACT, gaussian
@@ -87,7 +86,7 @@ def uplink_rate(gains, powers, weights, analog):
 def test_the_downlinks_gradient_matches_differences():
     gains, powers, weights = gaussian(2, 4, 3, 7), abs(gaussian(3, 4, 3)), np.array([1, 0.5, 2])
     objective, analog, step = (
-        AnalogRate.downlink(jnp.asarray(gains), jnp.asarray(weights)).with_powers(jnp.asarray(powers)),
+        AnalogRate.downlink(jnp.sqrt(powers)[..., None] * gains, jnp.asarray(weights)),
         *gaussian(4, 2, 7, 2),
     )
     slope = jax.jit(jax.grad(lambda length: objective(analog + length * step)))(0.0)
@@ -95,62 +94,20 @@ def test_the_downlinks_gradient_matches_differences():
     assert slope == pytest.approx((ends[1] - ends[0]) / 2e-6, rel=1e-6)
 
 
-class Mixed(hbf.Phase):
-    """Each alternative changes all of an antenna's entries."""
+@pytest.mark.parametrize("hardware", [hbf.Phase(2), hbf.DynamicPhase(2), hbf.DelayPhase(2), hbf.DynamicDelay(2)])
+def test_at_feasible_settings_the_relaxation_is_exact(hardware):
+    aperture, gains = aperture_of(hardware, hbf.ula(7), hbf.Band(3e11, 6e10, 4)), gaussian(2, 4, 3, 7)
 
-    def analog(self, settings, aperture):
-        return super().analog(settings, aperture) @ jnp.array([[1, 0.5j], [0.3, 1]])
+    @jax.jit
+    def both():
+        settings = hardware.nearest(hardware.initial(jax.random.key(1), aperture), aperture)
+        if isinstance(hardware, hbf.DelayPhase):
+            settings["delays"] = jnp.array([[0, 3e-12], [7e-12, 1e-12]])
+        relaxed = hardware.relaxed(settings, aperture, jnp.array(1.0))
+        return AnalogRate.link(jnp.asarray(gains))(*relaxed), hardware.analog(settings, aperture)
 
-    def relaxed(self, settings, aperture, hardness):
-        return self.analog(settings, aperture), None
-
-
-@pytest.mark.parametrize(
-    ("hardware", "downlink", "tapped"),
-    [
-        (hbf.Phase(2), False, False),
-        pytest.param(Mixed(2), True, False, marks=pytest.mark.slow),
-        pytest.param(hbf.DynamicPhase(2), True, False, marks=pytest.mark.slow),
-        pytest.param(hbf.DelayPhase(2, delays=2), False, True, marks=pytest.mark.slow),
-        (hbf.DynamicDelay(2), True, True),
-        pytest.param(hbf.DynamicDelay(2), False, False, marks=pytest.mark.slow),
-    ],
-)
-def test_single_changes_equal_recomputation(hardware, downlink, tapped):
-    aperture = aperture_of(hardware, hbf.ula(7), hbf.Band(3e11, 6e10, 4))
-    gains, powers, weights = gaussian(2, 4, 3, 7), abs(gaussian(3, 4, 3)), np.array([1, 0.5, 2])
-    objective = (
-        AnalogRate.downlink(jnp.asarray(gains), jnp.asarray(weights)).with_powers(jnp.asarray(powers))
-        if downlink
-        else AnalogRate.link(jnp.asarray(gains))
-    )
-
-    def expected(analog):
-        return uplink_rate(gains, powers, weights, analog) if downlink else plain.objective(gains, analog, 1)
-
-    settings = hardware.nearest(hardware.initial(jax.random.key(1), aperture), aperture)
-    if isinstance(hardware, hbf.DelayPhase):
-        settings["delays"] = jnp.array([[0, 3e-12], [7e-12, 1e-12]])
-    analog, options = hardware.analog(settings, aperture), hardware.alternatives(settings, aperture)
-
-    def analog_of(option):
-        return hardware.analog(settings | option, aperture)
-
-    def matrix_of(option):
-        return hardware.relaxed(settings | option, aperture, jnp.array(1.0))[0] if tapped else analog_of(option)
-
-    value, scores = jax.jit(lambda: replacements(objective, analog, matrix_of, options))()
-    assert value == pytest.approx(expected(analog), abs=1e-9)
-    # At feasible settings the relaxation is exact.
-    assert jax.jit(lambda: objective(*hardware.relaxed(settings, aperture, jnp.array(1.0))))() == pytest.approx(
-        float(value), abs=1e-9
-    )
-    for other, row in zip(np.asarray(jax.vmap(analog_of)(options)), scores, strict=True):
-        for antenna in range(7):
-            changed = np.array(analog)
-            changed[..., antenna, :] = other[..., antenna, :]
-            full = np.all(np.linalg.matrix_rank(changed) == 2)
-            assert row[antenna] == pytest.approx(expected(changed) if full else -np.inf, abs=1e-8)
+    value, analog = both()
+    assert value == pytest.approx(plain.objective(gains, analog, 1), abs=1e-9)
 
 
 def test_downlink_flips_keep_the_power_limit():

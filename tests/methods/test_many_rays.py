@@ -38,36 +38,32 @@ def test_svd_reaches_the_capacity_of_its_streams_on_flat_spectra():
             )
 
 
-@pytest.mark.parametrize(
-    ("rx", "rows", "passes"), [(128, 4, 4), pytest.param(72, 4, 4, marks=pytest.mark.slow), (72, None, 2)]
-)
-def test_every_pass_sees_what_it_would_see_through_the_svd(rx, rows, passes):
+@pytest.mark.parametrize("rx", [128, 72])
+def test_every_pass_sees_what_it_would_see_through_the_svd(rx):
     channel, hardware = clustered(0, rx), hbf.Phase(2)
     assert has_many_modes(channel, 2)
 
     def run(gains, aperture, state, index):
-        analog = jnp.asarray(plain.gaussian(0, passes, aperture.antennas, 2))[index]
+        analog = jnp.asarray(plain.gaussian(0, 2, aperture.antennas, 2))[index]
         heard = gains @ analog
         return state, analog, heard.conj().mT @ heard
 
     def seen(modes):
         arrays = ((channel.tx, modes.tx), (channel.rx, modes.rx))
         ends = [Side(aperture_of(hardware, array, BAND), basis, None) for array, basis in arrays]
-        return alternate(modes, ends, [run, run], streams=2, rows=rows, passes=passes, water=True)[1]
+        return alternate(modes, ends, [run, run], streams=2, water=True)[1]
 
     found = jax.jit(lambda snr: seen(link_modes(Problem(channel, hardware, snr, jnp.ones(1), 2))))(4.0)
     expected = jax.jit(lambda root: seen(singular_modes(channel).scaled(root)))(2.0)
-    # A first pass on some rows also sees rough modes.
-    for index in range(rows is not None, passes):
+    for index in range(2):
         np.testing.assert_allclose(found[index], expected[index], atol=1e-3 * abs(expected[index]).max())
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("hardware", "method"), [(hbf.Switch(), "pga-ts"), (hbf.DynamicDelay(), "direct")])
-def test_rates_are_those_through_the_svd(hardware, method, monkeypatch, optimised):
+def test_rates_are_those_through_the_svd(monkeypatch, optimised):
     def mean_rate():
         jax.clear_caches()
-        return np.mean([check_design(clustered(seed), hardware, method, 100.0, seed) for seed in range(12)])
+        return np.mean([check_design(clustered(seed), hbf.Switch(), "pga-ts", 100.0, seed) for seed in range(12)])
 
     found = mean_rate()
     monkeypatch.setattr("jaxhbf.channel.modes.FEW_MODES", 10**6)
@@ -77,7 +73,7 @@ def test_rates_are_those_through_the_svd(hardware, method, monkeypatch, optimise
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("hardware", "method", "paths", "snr"),
-    [(hbf.Switch(), "pga-ts", 1, 1e6), (hbf.DynamicPhase(), "penalty-wmmse", 4, 1e2)],
+    [(hbf.Switch(), "pga-ts", 1, 1e6), (hbf.DynamicPhase(), "penalty-wmmse", 4, 1e2), (hbf.Phase(), "direct", 4, 1e2)],
 )
 def test_few_paths_kept_dense_do_as_well_as_their_factors(hardware, method, paths, snr):
     rates = []

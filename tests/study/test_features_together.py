@@ -128,14 +128,14 @@ def test_identical_users_get_subcarriers_of_their_own(users, objective):
 
 @pytest.mark.slow
 def test_the_local_search_makes_a_change_at_the_last_antenna():
-    from jaxhbf.methods.general import search
+    from jaxhbf.methods.direct import runs, search
+    from jaxhbf.methods.direct.goal import GoalLandscape
 
     channel, hardware = hbf.dense_channel(np.ones((1, 1, 4)), downlink=True), hbf.Switch(1)
-    transmitter = search.Transmitter.of(hbf.Problem(channel, hardware, jnp.ones(()), jnp.ones(1), 1), [])
-    settings = {"switches": jnp.array([[1.0], [1], [1], [0]])}
-    precoder = transmitter.even_precoder(transmitter.exact_chains(settings))
-    found = search._settled(transmitter, search.Candidate(settings, precoder, transmitter.multipliers()))
-    assert found.settings["switches"].all()
+    landscape = GoalLandscape.of(hbf.Problem(channel, hardware, jnp.ones(()), jnp.ones(1), 1))
+    start, held = {"switches": jnp.array([[[1.0], [1], [1], [0]]])}, runs.Run(1, 0, 1, holds=True, competes=False)
+    found = search.search(landscape, [held, *runs.local_search(4)], [start], KEY)
+    assert found.best.settings[0]["switches"].all()
 
 
 @pytest.mark.parametrize(

@@ -1,1 +1,1 @@
-"""`direct`, which serves every architecture, with its annealing and settling."""
+"""`direct`: one loop for every architecture, topology, objective and power limit."""

@@ -1,11 +1,10 @@
-"""A design for simpler hardware, as one for the hardware that contains it."""
+"""Settings of simpler hardware, as those of the hardware that contains it."""
 
 import dataclasses
-from functools import partial
 
-from jaxhbf.hardware.architecture import Aperture, Architecture
-from jaxhbf.hardware.beamformer import Beamformer, Design
-from jaxhbf.methods.problem import Problem, if_unlike
+from jaxhbf.goals.limits import TotalPower
+from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
+from jaxhbf.methods.problem import Problem, if_unlike, network
 
 
 def simpler_problem(problem: Problem) -> Problem | None:
@@ -13,18 +12,20 @@ def simpler_problem(problem: Problem) -> Problem | None:
     if not any(end.contained() for end in problem.architectures):
         return None
     tx, *rx = (end.contained() or end for end in problem.architectures)
-    return dataclasses.replace(problem, architecture=tx, rx_architecture=if_unlike(tx, rx[0]) if rx else None)
+    # Under the passive limit, the simpler hardware may have losses that this one has not.
+    limit = TotalPower() if problem.limit.is_total_on(problem.architecture) else problem.limit
+    rx_architecture = if_unlike(tx, rx[0]) if rx else None
+    return dataclasses.replace(problem, architecture=tx, rx_architecture=rx_architecture, limit=limit)
 
 
-def _embedded_end(hardware: Architecture, aperture: Aperture, end: Beamformer) -> Beamformer:
-    if hardware.contained() is None or end.analog is None:
-        return end
-    settings = hardware.embed(end.analog, end.settings, aperture)
-    return Beamformer(hardware.analog(settings, aperture), end.digital, settings)
+def embedded(problem: Problem, simpler: Problem, settings: list[Settings]) -> list[Settings]:
+    """Each end's settings that make the analog matrix that `settings` make in the `simpler` problem."""
 
+    def of_end(end: int, hardware: Architecture, aperture: Aperture, own: Settings) -> Settings:
+        if hardware.contained() is None:
+            return own
+        analog = network(simpler, end, own).analog
+        return problem.topology.each(end, lambda *one: hardware.embed(*one, aperture), analog, own)
 
-def embedded(problem: Problem, simpler: Design) -> Design:
-    """The design for `simpler_problem` with the same matrices, and with the settings of the problem's own hardware."""
-    ends = enumerate(zip(problem.architectures, problem.apertures, simpler.ends, strict=True))
-    each = problem.topology.each
-    return simpler.with_ends([each(index, partial(_embedded_end, *own), end) for index, (*own, end) in ends])
+    ends = zip(problem.architectures, problem.apertures, settings, strict=True)
+    return [of_end(end, *own) for end, own in enumerate(ends)]

@@ -1,91 +1,126 @@
-"""One pass of `direct` at one end: explore from several starts, or commit to feasible settings."""
+"""The loop of `direct`: Adam on the relaxed settings of all ends together, which are pulled toward feasible ones."""
 
-import math
+import abc
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray
+import optax
+from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
-from jaxhbf.kernels.analog_rate import AnalogRate
-from jaxhbf.methods.direct.anneal import Point, anneal
-from jaxhbf.methods.direct.settle import settle
-from jaxhbf.methods.problem import Report
-from jaxhbf.methods.rank import feasible
-from jaxhbf.numerics.dense import abs2, select
-from jaxhbf.solvers.allocation import water_filling
-from jaxhbf.solvers.solution import Solution
+from jaxhbf.methods.direct.runs import KEPT, Run
+from jaxhbf.methods.direct.sides import Reach, Side, member
+from jaxhbf.methods.direct.starts import changed, random_starts
+from jaxhbf.numerics.dense import select
+from jaxhbf.numerics.fence import fence
 
-EXPLORE_STEPS = 40
-COMMIT_STEPS = 120
-SECOND_CHANCE = 0.05
-"""The share of the power that a random start adds to each row that it serves, so that none begins switched off."""
+EXPLORE_STEP = 0.6
+LAST_STEP = 0.22
+"""The share of its first step that a committing run ends with."""
 
 
-def _serving_fewer(
-    powers: Float[Array, "subcarrier row"], start: Int[Array, ""], starts: int, chains: int
-) -> Float[Array, "subcarrier row"]:
-    """The powers of a random start. The first serves every row, and each later one fewer: those with most power.
+class Landscape(eqx.Module):
+    """What is ascended: a function of what the `sides` reach, and of digital matrices that it moves itself.
 
-    At a low SNR, several chains may do best to follow one strong path or user across the squinted band. An ascent
-    that begins by serving all of them does not find that.
+    Attributes:
+        momentum: Adam's. With little of it, a setting swings between two levels until the pull holds it at the better.
+        commit_step: The first step of a committing run, in radians.
     """
-    rows = powers.shape[1]
-    count = jnp.where(start <= 1, rows, jnp.ceil(min(rows, chains) * (starts - start) / max(starts - 1, 1)))
-    place = (-powers.mean(0, keepdims=True)).argsort(1).argsort(1)
-    kept = jnp.where(place < count, powers + SECOND_CHANCE, 0)
-    return kept / kept.sum(1, keepdims=True)
+
+    sides: list[Side]
+    momentum: eqx.AbstractClassVar[float]
+    commit_step: eqx.AbstractClassVar[float]
+
+    @abc.abstractmethod
+    def runs(self, effort: float) -> list[Run]:
+        """Its search."""
+
+    @abc.abstractmethod
+    def digital(self, served: Int[Array, ""]) -> PyTree:
+        """A new digital state."""
+
+    @abc.abstractmethod
+    def step(self, reached: list[Reach], digital: PyTree, run: Run, index: Array) -> tuple[list[Reach], PyTree, Array]:
+        """The gradient in what is `reached`, the digital state after this step, and the value by which runs compete."""
 
 
-def link_start(
-    gains: Complex[Array, "subcarrier row antenna"], streams: int, settings: Settings
-) -> tuple[AnalogRate, Point]:
-    """A link's objective and first point, from rows that share the power equally among `streams`."""
-    gains = gains * streams**0.5
-    return AnalogRate.link(gains), Point(settings, water_filling(abs2(gains).sum(2)))
+class Found(NamedTuple):
+    """Each side's settings, the digital state, and their value."""
+
+    settings: list[Settings]
+    digital: PyTree
+    value: Array
 
 
-class Search(NamedTuple):
-    """How hard a pass tries. `effort` scales every count by its root."""
+class Searched(NamedTuple):
+    """The best feasible point, the value after each run, and that at each step of the last commit and the last hold."""
 
-    effort: float
-    starts: int
-    settle_steps: int
+    best: Found
+    values: Float[Array, " run"]
+    history: Float[Array, "2 step"]
 
-    def _scaled(self, count: int) -> int:
-        return math.ceil(count * self.effort**0.5)
 
-    def __call__(
-        self,
-        hardware: Architecture,
-        aperture: Aperture,
-        objective: AnalogRate,
-        start: Point,
-        commit: Bool[Array, ""],
-        key: PRNGKeyArray,
-    ) -> tuple[Settings, Report]:
-        """Explore from `start` and from random starts, or commit: harden `start` and settle it."""
-        most_steps = self._scaled(COMMIT_STEPS)
-        steps = jnp.where(commit, most_steps, self._scaled(EXPLORE_STEPS))
-        starts, settle_steps = self._scaled(self.starts), self._scaled(self.settle_steps)
+def _ascend(landscape: Landscape, start: Found, row: Array, history: Array) -> tuple[Found, Array]:
+    """One run. Each step sees one batch of the subcarriers, and the value is the mean over the last of each."""
+    sides, batches = landscape.sides, landscape.sides[0].batches
+    adam = optax.scale_by_adam(b1=landscape.momentum, b2=0.96, eps=1e-12)
 
-        def one_start(index: Array, best: Solution) -> Solution:
-            settings = hardware.initial(jax.random.fold_in(key, index), aperture)
-            random = Point(settings, _serving_fewer(start.powers, index, starts, aperture.chains))
-            found = anneal(hardware, aperture, objective, select(index == 0, start, random), steps, commit, most_steps)
-            return select(found.value > best.value, found, best)
+    def step(index: Array, state: tuple) -> tuple:
+        run, ((settings, digital, _), history, moments, values) = Run.of(row), state
+        batch, hardness = jax.lax.rem(index, batches), jnp.where(run.commits, (index + 1) / run.steps, run.holds)
+        size = jnp.where(run.commits, landscape.commit_step * (1 - (1 - LAST_STEP) * hardness), EXPLORE_STEP)
 
-        def not_run(point: Any, value: Array, limit: int) -> Solution:
-            return Solution(point, value, jnp.array(0), jnp.array(True), jnp.zeros(limit + 1))
+        def reach(settings: list[Settings]) -> list[Reach]:
+            relaxed_at = [run.holds * 1.0 if side.hardware.pull else hardness for side in sides]
+            return [side.reach(*own, batch) for side, *own in zip(sides, settings, relaxed_at, strict=True)]
 
-        nothing_yet = not_run(start, jnp.array(-jnp.inf, float), most_steps)
-        ascent = jax.lax.fori_loop(0, jnp.where(commit, 1, starts), one_start, nothing_yet)
-        settings, powers = ascent.point
+        def moved(hardware: Architecture, aperture: Aperture, now: Settings, direction: Settings) -> Settings:
+            # Delays rest at any hardness above 0, and they need the first half of a commit to settle.
+            new = hardware.move(now, optax.tree.scale(size, direction), aperture, jnp.maximum(2 * hardness - 1, 0))
+            new = hardware.pulled(new, aperture, hardware.pull * hardness**0.75) if hardware.pull else new
+            return select(run.holds, now, new)
 
-        def settled() -> Solution:
-            nearest = feasible(hardware, settings, aperture)
-            return settle(hardware, aperture, objective.with_powers(powers), nearest, settle_steps)
+        reached, backward = jax.vjp(reach, settings)
+        slopes, digital, value = landscape.step(reached, digital, run, index)
+        directions: Any
+        directions, moments = adam.update(fence(jax.tree.map(jnp.nan_to_num, backward(slopes)[0])), moments)
+        settings = [side.each(moved, *own) for side, *own in zip(sides, settings, directions, strict=True)]
+        values = jnp.where(jnp.arange(batches) == batch, value, values)
+        value = values.sum() / jnp.minimum(index + 1, batches)
+        history = jax.lax.dynamic_update_slice(
+            history, value[None, None], (run.holds * 1, index), allow_negative_indices=False
+        )
+        return Found(settings, digital, value), history, moments, values
 
-        found = jax.lax.cond(commit, settled, lambda: not_run(settings, ascent.value, settle_steps))
-        return found.point, Report.of(ascent=ascent, settle=found)
+    return jax.lax.fori_loop(
+        0, Run.of(row).steps, step, (start, history, adam.init(start.settings), jnp.zeros(batches))
+    )[:2]
+
+
+def search(landscape: Landscape, runs: list[Run], given: list[Settings | None], key: PRNGKeyArray) -> Searched:
+    """Do the runs in turn. Each side's first start is the `given` one, and the others are random."""
+    sides, starts = landscape.sides, random_starts(landscape.sides, given, max(run.start for run in runs) + 1, key)
+
+    several = sum(run.holds and not run.competes for run in runs) > 1
+
+    def made_feasible(settings: list[Settings], change: Array) -> list[Settings]:
+        settings = changed(sides, settings, change) if any(run.change != KEPT for run in runs) else settings
+        return [side.feasible(own) for side, own in zip(sides, settings, strict=True)]
+
+    def one_run(state: tuple[Found, Found, Array], row: Array) -> tuple[tuple[Found, Found, Array], Array]:
+        run, (now, best, history) = Run.of(row), state
+        settings = select(run.start == KEPT, now.settings, member(starts, jnp.maximum(run.start, 0)))
+        settings = jax.lax.cond(run.holds, made_feasible, lambda same, _: same, settings, run.change)
+        digital = select(run.served == KEPT, now.digital, landscape.digital(run.served))
+        found, history = _ascend(landscape, Found(settings, digital, now.value), row, history)
+        now = select(run.competes & ~(found.value > now.value), now, found)
+        best = select(run.holds & ~(now.value < best.value), now, best) if several else now
+        return (now, best, history), now.value
+
+    shapes = jax.eval_shape(lambda: (member(starts, 0), landscape.digital(jnp.array(1))))
+    nothing = Found(*jax.tree.map(jnp.zeros_like, shapes), jnp.array(-jnp.inf, float))
+    first = nothing, nothing, jnp.zeros((2, max(run.steps for run in runs)))
+    (_, best, history), values = jax.lax.scan(one_run, first, jnp.array(runs, int))
+    return Searched(best, values, history)

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 from jaxhbf.goals.objectives import SumRate
 from jaxhbf.methods.baselines.unfolded import Unfolded
-from jaxhbf.methods.direct.direct import Direct
 from jaxhbf.methods.method import SAMPLE, Searching
 from jaxhbf.methods.outside.outside import Outside
 from jaxhbf.study.scenario.case import Case
@@ -23,8 +22,6 @@ def _corrected_in_0_4(case: Case) -> Iterator[str]:
     method, channel, topology = case.method, case.channel, case.channel.topology
     other_limit = not case.limit.is_total_on(case.architecture)
     other_goal = other_limit or not isinstance(case.objective, SumRate)
-    if other_goal and isinstance(method, Direct):
-        yield "The search of direct for this objective and power limit"
     if other_goal and isinstance(method, Outside):
         yield "The digital stage for this objective and power limit"
     if case.objective.uses_geometry and "target_gain" not in case.traced:

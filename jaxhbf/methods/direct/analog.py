@@ -1,0 +1,79 @@
+"""The analog settings that `direct` finds for a problem."""
+
+from functools import partial
+from typing import NamedTuple
+
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxhbf.goals.catalogue import is_own
+from jaxhbf.hardware.architecture import Architecture, Settings
+from jaxhbf.hardware.digital import Digital
+from jaxhbf.methods.direct.contained import embedded, simpler_problem
+from jaxhbf.methods.direct.goal import GoalLandscape
+from jaxhbf.methods.direct.reports import analog_report, goal_report
+from jaxhbf.methods.direct.search import search
+from jaxhbf.methods.direct.sides import hears_all
+from jaxhbf.methods.direct.starts import cold_starts
+from jaxhbf.methods.direct.sum_rate import SumRateLandscape
+from jaxhbf.methods.problem import Problem, Report
+from jaxhbf.methods.rank import feasible
+
+
+class Candidate(NamedTuple):
+    """Each end's feasible settings, and the digital precoder (chain, stream, subcarrier) if the search has found it."""
+
+    settings: list[Settings]
+    digital: Array | None
+
+
+def feasible_end(problem: Problem, end: int, settings: Settings) -> Settings:
+    """`feasible` at the transmitter (0) or at each receiver (1)."""
+    nearest = partial(feasible, problem.architectures[end], aperture=problem.apertures[end])
+    return problem.topology.each(end, nearest, settings)
+
+
+def _any_feasible(problem: Problem, end: int, key: PRNGKeyArray) -> Settings:
+    """For an end whose settings make no difference."""
+    hardware, aperture = problem.architectures[end], problem.apertures[end]
+    return problem.topology.each(end, lambda: feasible(hardware, hardware.initial(key, aperture), aperture))
+
+
+def _searched(
+    problem: Problem, first: list[Settings] | None, effort: float, key: PRNGKeyArray
+) -> tuple[Candidate, Report]:
+    """One search. A digital transmitter's receivers are designed for the sum rate, whatever the objective."""
+    found, digital, report = {}, None, Report.of()
+    is_digital = isinstance(problem.architecture, Digital)
+    if not (is_digital and hears_all(problem)):
+        # A user's objective may count on every subcarrier.
+        searched = problem if is_own(problem.objective) else problem.searched
+        for_goal = not (problem.is_plain or is_digital)
+        landscape = GoalLandscape.of(searched) if for_goal else SumRateLandscape.of(searched)
+        runs, sides = landscape.runs(effort), landscape.sides
+        result = search(landscape, runs, [side.gathered(problem, first) if first else None for side in sides], key)
+        for side, own in zip(sides, result.best.settings, strict=True):
+            found |= side.by_end(problem, own)
+        report = analog_report(runs, result)
+        if for_goal and searched is problem:
+            digital, goal = result.best.digital.best.matrix, goal_report(runs, result)
+            report = Report(report.status, report.steps | goal.steps, report.history | goal.history)
+    settings = [
+        found[end] if end in found else _any_feasible(problem, end, key) for end in range(problem.topology.ends)
+    ]
+    return Candidate(settings, digital), report
+
+
+def candidates(
+    problem: Problem, warm: list[Settings] | None, effort: float, key: PRNGKeyArray
+) -> tuple[list[Candidate], Report]:
+    """What the search finds, and then what it finds for any simpler hardware that this contains."""
+    steers = [type(hardware).steered is not Architecture.steered for hardware in problem.architectures]
+    first, contained = warm or (cold_starts(problem, key) if any(steers) else None), []
+    if warm is None and (simpler := simpler_problem(problem)) is not None:
+        # With the same key, these are the very settings that the simpler hardware gets.
+        for one in candidates(simpler, None, effort, key)[0]:
+            contained.append(one._replace(settings=embedded(problem, simpler, one.settings)))
+        # Delays start steered: from zero, an ascent cannot find the long ones that follow a path across the band.
+        first = [first[end] if first and steers[end] else own for end, own in enumerate(contained[0].settings)]
+    found, report = _searched(problem, first, effort, key)
+    return [found, *contained], report

@@ -1,0 +1,283 @@
+"""Any objective under any power limit, as `direct` ascends it: in the analog settings and the digital precoder.
+
+A downlink's digital precoder is not searched as it stands. With T the channel from the whitened chains to the
+receivers' outputs, its beams are `pinv([T / sqrt(streams); I]) responses`: the least-squares answer to what each stream
+should put on each output and on each input. That reaches every precoder. It also keeps a null a null while the analog
+matrices move, without which an ascent at a high SNR would have to creep.
+"""
+
+import dataclasses
+from functools import partial
+from typing import Any, ClassVar, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jaxtyping import Array, Complex, Float, Int
+
+from jaxhbf.channel.channel import by_user
+from jaxhbf.goals.catalogue import is_own
+from jaxhbf.goals.objectives import TINY, Delivery, SumRate
+from jaxhbf.goals.sensing import Sensing
+from jaxhbf.goals.soft_max import soft_max
+from jaxhbf.hardware.architecture import Tapped
+from jaxhbf.hardware.beamformer import Beamformer, Design
+from jaxhbf.hardware.digital import Digital
+from jaxhbf.kernels import reverse
+from jaxhbf.kernels.reverse import product
+from jaxhbf.methods.direct.runs import Run, annealing, local_search, scaled
+from jaxhbf.methods.direct.search import Landscape
+from jaxhbf.methods.direct.sides import Reach, Side, factors, for_each, hears_all
+from jaxhbf.methods.direct.span import Span
+from jaxhbf.methods.problem import Problem, digital_stage
+from jaxhbf.numerics import tiny
+from jaxhbf.numerics.dense import abs2, adjoint, einsum, matmul, select
+from jaxhbf.numerics.fence import fence
+from jaxhbf.numerics.subspace import probe
+from jaxhbf.numerics.tiny import dagger
+from jaxhbf.solvers.blocks import as_rows, strongest_outputs
+from jaxhbf.topology.topology import Network
+
+STARTS = 4
+EXPLORE_STEPS = 45
+COMMIT_STEPS = 260
+HOLD_STEPS = 30
+OUTPUTS_PER_STREAM = 4
+"""Of a receiver that is held and has more outputs than this, only the strongest are searched for."""
+_ADAM = optax.scale_by_adam(b1=0.8, b2=0.99, eps=1e-12)
+
+
+class Precoder(NamedTuple):
+    """The digital precoder's variables, with the subcarriers last.
+
+    Attributes:
+        responses: (2, output + input, stream, subcarrier): the real and the imaginary part. A link has inputs only.
+        shares: (stream, subcarrier): the streams' amplitudes, of which only the ratios count.
+        levels: (subcarrier,): the amplitude of the whole, from 0 to 1.
+    """
+
+    responses: Any
+    shares: Any
+    levels: Any
+
+
+DIGITAL_STEPS = Precoder(responses=0.06, shares=0.06, levels=0.02)
+
+
+class Best(NamedTuple):
+    """The best point of a run that holds the settings, and its digital matrix (chain, stream, subcarrier)."""
+
+    precoder: Precoder
+    matrix: Array
+    merit: Array
+
+
+class State(NamedTuple):
+    """The digital state of a search.
+
+    Attributes:
+        precoder: Where it is.
+        nulled: (user, subcarrier): 1 for the users that are served. Those who wait for their turn need no nulls.
+        multipliers: The Lagrange multipliers of the objective, and those of a power limit per antenna.
+        moments: Adam's.
+        best: The result so far.
+    """
+
+    precoder: Precoder
+    nulled: Array
+    multipliers: tuple[Array, Array]
+    moments: Any
+    best: Best
+
+
+def _dense(analog: Array | Tapped) -> Array:
+    return einsum("...ntj,...ktj->...knj", *analog) if isinstance(analog, Tapped) else analog
+
+
+def _unit(values: Array) -> Array:
+    """Unit norm over the first axis."""
+    return values * fence(jax.lax.rsqrt(tiny.total(abs2(values)) + TINY))[None]
+
+
+def _log_loads(analog: Array, digital: Complex[Array, "chain stream k"]) -> Float[Array, " load"]:
+    """The logarithm of each antenna's power over its limit, and then 0 for the total power limit."""
+    if analog.ndim == 2:
+        streams = digital.reshape(len(digital), -1)
+        covariance = matmul(streams, adjoint(streams)) / digital.shape[2]
+        powers = (matmul(analog, covariance) * analog.conj()).real.sum(1)
+    else:
+        powers = tiny.total(abs2(product(fence(tiny.inward(analog)), digital)).swapaxes(0, 1)).mean(1)
+    return jnp.append(jnp.log(jnp.maximum(analog.shape[-2] * powers, 0) + TINY), 0)
+
+
+class GoalLandscape(Landscape):
+    """The first side is the transmitter, whose rows end with the objective's probes. The receivers may be a second.
+
+    Attributes:
+        problem: It has the objective and the limit.
+        receivers: Their networks if they are held, and then they are part of the transmitter's rows.
+        rows: The number of those rows before the probes.
+        outputs: Those of each receiver.
+        chains: Those of the transmitter.
+    """
+
+    problem: Problem
+    receivers: list[Network]
+    rows: int = eqx.field(static=True)
+    outputs: int = eqx.field(static=True)
+    chains: int = eqx.field(static=True)
+    # The precoder and the multipliers cannot follow settings that swing as widely as those of the sum rate's search.
+    momentum: ClassVar[float] = 0.6
+    commit_step: ClassVar[float] = 0.55
+
+    @staticmethod
+    def of(problem: Problem) -> "GoalLandscape":
+        """In which the analog settings of both ends move."""
+        if hears_all(problem):
+            return GoalLandscape.behind(problem, [Network(None, {})] * (problem.topology.ends - 1))
+        tx_rows, rx_rows = factors(problem.channel)
+        rows = [
+            jnp.concatenate([jnp.sqrt(problem.snr) * tx_rows, problem.objective.probes(problem.channel)], 1),
+            rx_rows,
+        ]
+        sides = [Side.of(problem, ends, rows) for ends in ((0,), (1,) * problem.topology.users)]
+        return GoalLandscape(sides, problem, [], tx_rows.shape[1], *(end.chains for end in problem.apertures[::-1]))
+
+    @staticmethod
+    def behind(problem: Problem, receivers: list[Network], transmitter: Network | None = None) -> "GoalLandscape":
+        """With these receivers held, and any `transmitter` too. A fully digital one is searched as a `Span`."""
+        topology, chains = problem.topology, problem.apertures[0].chains
+        blocks = jnp.sqrt(problem.snr) * topology.outputs(problem.channel, receivers)
+        if blocks.shape[2] > (most := OUTPUTS_PER_STREAM * topology.streams_each(problem.streams)):
+            blocks = matmul(adjoint(strongest_outputs(blocks, most)), blocks)
+        rows = jnp.concatenate([as_rows(blocks), problem.objective.probes(problem.channel)], axis=1)
+        side = Side.of(problem, (0,), [rows])
+        if transmitter is not None:
+            span = Span(basis=transmitter.analog) if transmitter.analog is not None else Span.of(problem, rows)
+            side, chains = dataclasses.replace(side, hardware=span), span.basis.shape[-1]
+        return GoalLandscape([side], problem, receivers, topology.users * blocks.shape[2], blocks.shape[2], chains)
+
+    def runs(self, effort: float) -> list[Run]:
+        """On a small array, the ascents can end at a point from which no single change gains, even one that misses a
+        sensing gain. So some further starts go straight to the local search.
+        """
+        hardware, users = self.sides[0].hardware, self.problem.topology.users
+        explore, commit, hold = (scaled(steps, effort) for steps in (EXPLORE_STEPS, COMMIT_STEPS, HOLD_STEPS))
+        digital = [*self._taking_turns(hold), Run(2 * hold, holds=True)]
+        if isinstance(hardware, Span):
+            moves = hardware.taper or hardware.free
+            first = Run(commit, 0, users, commits=moves, holds=not moves, competes=False)
+            return [first, Run(hold, holds=True, competes=not moves), *digital]
+        starts, settle = scaled(STARTS, effort), local_search(sum(side.single_changes for side in self.sides))
+        runs = []
+        for further in range(starts if settle else 0):
+            runs += [Run(hold, starts + further, users, holds=True, competes=False), *settle, *digital]
+        return runs + annealing([users] * starts, explore, commit, hold) + settle + digital
+
+    def _taking_turns(self, steps: int) -> list[Run]:
+        """For a fair objective, the runs in which 1, 2, 4 and so on users at once take turns over the band.
+
+        Users who cannot be told apart do best on subcarriers of their own. An ascent that starts by serving them all on
+        every subcarrier stays there, as that point is symmetric.
+        """
+        problem = self.problem
+        if problem.channel.shape[0] == 1 or isinstance(problem.objective, SumRate | Sensing):
+            return []
+        return [Run(steps, served=2**power, holds=True) for power in range((problem.topology.users - 1).bit_length())]
+
+    def digital(self, served: Int[Array, ""]) -> State:
+        """Regularised zero-forcing with equal powers, so that no user starts starved, for so many users at once."""
+        problem, subcarriers, weighted = self.problem, self.problem.channel.shape[0], self.problem.weights > 0
+        users, each = problem.topology.users, problem.topology.streams_each(problem.streams)
+        turn = (jnp.cumsum(weighted)[:, None] - 1 - jnp.arange(subcarriers)[None] * served) % weighted.sum()
+        nulled = (weighted[:, None] & (turn < served)) * 1.0
+        size = self.outputs if users > 1 else self.chains
+        responses = np.kron(np.eye(users), probe(max(size, each), each)[:size])
+        responses = np.pad(responses, ((0, self.chains if users > 1 else 0), (0, 0)))
+        responses = jnp.repeat(jnp.stack([responses.real, responses.imag])[..., None], subcarriers, 3)
+        precoder = Precoder(responses, nulled.repeat(each, 0), jnp.ones(subcarriers))
+        antennas = problem.topology.tx_antennas + 1 if problem.limit.per_antenna else 0
+        multipliers = problem.objective.multipliers(problem.topology), jnp.zeros(antennas)
+        best = Best(precoder, jnp.zeros((self.chains, users * each, subcarriers), complex), jnp.zeros(()))
+        return State(precoder, nulled, multipliers, _ADAM.init(precoder), best)
+
+    def _heard(self, reached: list[Reach], root: Array) -> tuple[Array, Array]:
+        """The channels from the whitened chains to the receivers' whitened outputs, and to the probes."""
+        outputs, probes = jnp.split(product(reached[0].seen[0], root), [self.rows])
+        if reached[1:]:
+
+            def of_user(rows: Array, seen: Array, gram: Array) -> Array:
+                return product(dagger(reverse.whitened(seen, gram)), rows)
+
+            blocks = outputs.reshape(self.problem.topology.users, -1, *outputs.shape[1:])
+            outputs = for_each(of_user, blocks, *reached[1][1:]).reshape(-1, *outputs.shape[1:])
+        return outputs, probes
+
+    def _inputs(self, outputs: Array, precoder: Precoder, nulled: Array) -> Complex[Array, "input stream k"]:
+        """The precoder behind the whitened chains, within the total power limit."""
+        beams = fence(jax.lax.complex(*precoder.responses))
+        if len(nulled) > 1:
+            weights = nulled.repeat(self.outputs, 0)[:, None] / self.problem.all_streams**0.5
+            top, bottom = tiny.ridge(outputs * weights)
+            beams = product(bottom, product(dagger(jnp.concatenate([top, bottom])), beams))
+        return fence(_unit(beams) * (_unit(precoder.shares) * precoder.levels[None])[None])
+
+    def _design(self, reached: list[Reach], digital: Array) -> Design:
+        """The design with this digital precoder and the receivers' MMSE combiners, as a user's objective sees it."""
+        problem, receivers = self.problem, self.receivers
+        precoder = self._precoder(reached, digital)
+        if reached[1:]:
+            receivers = [Network(self.sides[1].by_end(problem, _dense(reached[1].analog))[1], {})]
+        combiners = problem.topology.combine(digital_stage(problem), precoder.matrix, receivers)
+        return Design.of([problem.limit.as_built(problem.architecture, problem.apertures[0], precoder), *combiners])
+
+    def _precoder(self, reached: list[Reach], digital: Array) -> Beamformer:
+        precoder = Beamformer(_dense(reached[0].analog)[0], tiny.outward(digital))
+        return Beamformer(None, precoder.matrix) if isinstance(self.problem.architecture, Digital) else precoder
+
+    def _smooth(self, reached: list[Reach], precoder: Precoder, state: State) -> tuple[Array, tuple]:
+        """What is ascended. Beside it, the next multipliers, and the digital matrix within the limit with its merit."""
+        problem, limit, objective = self.problem, self.problem.limit, self.problem.objective
+        transmitter = problem.architecture, problem.apertures[0]
+        root = reverse.whitener(limit.drawn(*transmitter, reached[0].gram[0]))
+        outputs, probes = self._heard(reached, root)
+        inputs = self._inputs(outputs, precoder, state.nulled)
+        if is_own(limit):  # All that is known of a user's limit is its load.
+            sent = self._precoder(reached, product(root, inputs))
+            load = limit.load(*transmitter, sent.analog, sent.digital, sent.matrix)
+            inputs *= jax.lax.rsqrt(jnp.maximum(load, 1))[None, None]
+        digital = product(root, inputs)
+        arriving = tiny.outward(product(jnp.concatenate([outputs, probes]), inputs))
+
+        def delivery(scale: Any) -> Delivery:
+            heard, probed = jnp.split(scale * arriving, [len(outputs)], 1)
+            reception = problem.topology.hear(by_user(heard, problem.topology.users))
+            design = partial(self._design, reached, scale * digital)
+            return Delivery(problem.channel, problem.snr, problem.weights, reception, probed, design)
+
+        of_objective, of_antennas = state.multipliers
+        smooth = exact = delivery(scale := 1.0)
+        if limit.per_antenna:
+            loads = _log_loads(_dense(reached[0].analog)[0], digital)
+            excess, of_antennas = soft_max(loads, of_antennas)
+            smooth, exact = delivery(jnp.exp(-excess / 2)), delivery(scale := jnp.exp(-loads.max() / 2))
+        value, of_objective = objective.smooth(smooth, of_objective)
+        merit = jnp.nan_to_num(objective.merit(exact), nan=-jnp.inf)
+        return value, ((of_objective, of_antennas), Best(precoder, scale * digital, merit))
+
+    def step(self, reached: list[Reach], digital: State, run: Run, index: Array) -> tuple[list[Reach], State, Array]:
+        """Adam on the precoder. A run that holds the settings ends at its best point, which may alone meet a gain."""
+        gradient = jax.grad(self._smooth, (0, 1), has_aux=True)
+        (slopes, slope), (multipliers, now) = gradient(reached, digital.precoder, digital)
+        best = select(run.holds & (index > 0) & (digital.best.merit > now.merit), digital.best, now)
+        direction: Any
+        direction, moments = _ADAM.update(fence(jax.tree.map(jnp.nan_to_num, slope)), digital.moments)
+        progress = (index + 1) / run.steps
+        size = jnp.where(run.holds, 0.45 * (1.02 - progress) ** 2, 1 - 0.9 * run.commits * progress)
+        steps = zip(digital.precoder, DIGITAL_STEPS, direction, strict=True)
+        responses, shares, levels = (value + size * length * way for value, length, way in steps)
+        moved = Precoder(responses, shares, jnp.clip(levels, 0, 1))
+        precoder = select(run.holds & (index + 1 == run.steps), best.precoder, moved)
+        return slopes, State(precoder, digital.nulled, multipliers, moments, best), best.merit
