@@ -12,7 +12,7 @@ from collections.abc import Callable
 from functools import partial
 
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Int
 
 from jaxhbf.kernels import changes
 from jaxhbf.kernels.analog_rate import HEADROOM
@@ -31,8 +31,9 @@ ROUNDING = 0.01
 """The largest rounding error of A's diagonal, beside its identity. At 0.1, a search on one strong mode loses 1%."""
 
 
-def _rows_of(gain: Complex[Array, "row antenna"]) -> Float[Array, "antenna 2*antenna"]:
-    packed = matmul(fence(changes.split(gain).T), jnp.concatenate([gain.real + gain.imag, gain.imag - gain.real]) / 2)
+def _rows_of(planes: Float[Array, "plane antenna"]) -> Float[Array, "antenna 2*antenna"]:
+    real, imaginary = jnp.split(planes, 2)
+    packed = matmul(fence(planes.T), jnp.concatenate([real + imaginary, imaginary - real]) / 2)
     turned = fence(packed.T)
     return jnp.concatenate([packed + turned + jnp.eye(len(packed)), packed - turned], axis=1)
 
@@ -44,9 +45,8 @@ class CarriedFlips(LinkFlips):
     """(subcarrier, antenna, 2 antenna): the real and the imaginary part of each row of A."""
 
     @staticmethod
-    def of_rows(rows: Array, planes: Planes, switches: Float[Array, "antenna chain"]) -> "CarriedFlips":
-        """The neighbourhood of `switches`."""
-        fresh = LinkFlips.of(planes, switches)
+    def of_rows(rows: Array, fresh: LinkFlips, switches: Float[Array, "antenna chain"]) -> "CarriedFlips":
+        """The same neighbourhood of `switches` as `fresh`."""
         carried = changes.times(tiny.dagger(fresh.seen), fresh.planes) + changes.split(switches.T)[None]
         return CarriedFlips(carried, fresh.seen, fresh.gram, fresh.of_gram, fresh.terms, fresh.nats, rows)
 
@@ -80,5 +80,16 @@ def headroom(shape: tuple[int, ...]) -> float:
 
 def link_flips(gains: Complex[Array, "subcarrier row antenna"]) -> Callable[[Array], LinkFlips]:
     """From switches to their neighbourhood, by the kernel that is faster at this shape."""
-    kernel = partial(CarriedFlips.of_rows, in_turn(_rows_of, gains)) if _pays(gains.shape) else LinkFlips.of
-    return partial(kernel, Planes.of(gains))
+    planes = Planes.of(gains)
+    if not _pays(gains.shape):
+        return partial(LinkFlips.of, planes)
+    rows = in_turn(_rows_of, planes.by_subcarrier)
+    return lambda switches: CarriedFlips.of_rows(rows, LinkFlips.of(planes, switches), switches)
+
+
+def shortlisted(fresh: LinkFlips, switches: Float[Array, "antenna chain"], antennas: Int[Array, " some"]) -> LinkFlips:
+    """The neighbourhood of some antennas alone, by the kernel that `link_flips` would take."""
+    (subcarriers, planes, all_antennas), some = fresh.planes.shape, fresh.among(antennas)
+    if not _pays((subcarriers, planes // 2, all_antennas)):
+        return some
+    return CarriedFlips.of_rows(in_turn(_rows_of, some.planes), some, switches[antennas])

@@ -73,6 +73,12 @@ class LinkFlips(eqx.Module):
         terms = changes.influence(changes.split(switches.T), root, top, planes.by_subcarrier)
         return LinkFlips(planes.by_subcarrier, seen, gram, gram_factors(switches, gram_root), terms, nats.mean())
 
+    def among(self, antennas: Int[Array, " some"]) -> "LinkFlips":
+        """The neighbourhood of these antennas' switches alone. Its methods are then given only their rows."""
+        pull, leverage, planes = fence([part[..., antennas] for part in (*self.terms[:2], self.planes)])
+        terms = changes.Influence(pull, leverage, self.terms.inverse)
+        return dataclasses.replace(self, planes=planes, of_gram=self.of_gram[antennas], terms=terms)
+
     def _reach(
         self, switches: Array, antenna: Array, chain: Array, sign: Array, pull: Array
     ) -> tuple["LinkFlips", tuple[Array, Array]]:

@@ -1,6 +1,7 @@
 """Tabu search over bits: the loop of the paper's Algorithm 2."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
@@ -64,6 +65,18 @@ class _State(NamedTuple):
     history: Array
 
 
+class Shortlist(NamedTuple):
+    """Between two refreshes, only the rows of the bits that had the best flips are searched.
+
+    Attributes:
+        rows: Their number.
+        among: From a fresh neighbourhood, all bits and some rows, to the neighbourhood of those rows alone.
+    """
+
+    rows: int
+    among: Callable[[Any, Array, Array], Neighbourhood]
+
+
 def tabu_search(
     around: Callable[[Array], Neighbourhood],
     start: Float[Array, "*shape"],
@@ -75,6 +88,7 @@ def tabu_search(
     patience: int = 10,
     memory: int = 200,
     refresh: int = 1,
+    shortlist: Shortlist | None = None,
 ) -> Solution:
     """Move to the best neighbour that is not on the tabu list, and return the best bits seen.
 
@@ -88,19 +102,24 @@ def tabu_search(
         patience: Stop after this many moves without a new best.
         memory: The length of the tabu list.
         refresh: The moves after which the neighbourhood is made anew, which ends its rounding errors.
+        shortlist: Score all neighbours only at each refresh. It takes the place of `neighbors`.
     """
     size = start.size
 
-    def step(carry: tuple[_State, Neighbourhood]) -> tuple[_State, Neighbourhood]:
+    def step(rows: Array | None, carry: tuple[_State, Neighbourhood]) -> tuple[_State, Neighbourhood]:
         state, near = carry
+        bits = state.bits.reshape(start.shape)
         allowed = free.ravel() & ~state.tabu.forbidden()
-        if neighbors is None or neighbors >= size:
+        if rows is not None:
+            bits, entries = bits[rows], (rows[:, None] * bits.shape[1] + jnp.arange(bits.shape[1])[None]).ravel()
+            (value, scores), allowed = near.scores(bits, None), allowed[entries]
+        elif neighbors is None or neighbors >= size:
             entries = jnp.arange(size)
-            value, scores = near.scores(state.bits.reshape(start.shape), None)
+            value, scores = near.scores(bits, None)
         else:
             lots = jax.random.uniform(jax.random.fold_in(key, state.steps), (size,))
             entries = jax.lax.top_k(jnp.where(allowed, lots, -1), neighbors)[1].astype(int)
-            value, scores = near.scores(state.bits.reshape(start.shape), entries)
+            value, scores = near.scores(bits, entries)
             allowed = allowed[entries]
         scores = jnp.where(allowed & ~jnp.isnan(scores), scores, -jnp.inf)
         choice = scores.argmax()
@@ -116,7 +135,7 @@ def tabu_search(
             stuck=scores[choice] == -jnp.inf,
             tabu=state.tabu.leave(state.bits, entry, (state.steps + 1) % memory),
             history=state.history.at[state.steps + 1].set(best_value),
-        ), near.flipped(state.bits.reshape(start.shape), entry)
+        ), near.flipped(bits, entry if rows is None else choice)
 
     def converged(state: _State) -> Array:
         return state.stuck | (state.idle >= patience)
@@ -125,8 +144,18 @@ def tabu_search(
         return ~converged(state) & (state.steps < steps)
 
     def afresh(state: _State) -> _State:
-        near, until = around(state.bits.reshape(start.shape)), state.steps + refresh
-        return jax.lax.while_loop(lambda carry: goes_on(carry[0]) & (carry[0].steps < until), step, (state, near))[0]
+        bits, until, rows = state.bits.reshape(start.shape), state.steps + refresh, None
+        near = around(bits)
+        if shortlist is not None:
+            # A tabu flip counts here, as it may be allowed again after the next move.
+            scores = jnp.where(
+                free, jnp.nan_to_num(near.scores(bits, None)[1], nan=-jnp.inf).reshape(bits.shape), -jnp.inf
+            )
+            rows = jax.lax.top_k(scores.max(1), shortlist.rows)[1].astype(int)
+            near = shortlist.among(near, bits, rows)
+        return jax.lax.while_loop(
+            lambda carry: goes_on(carry[0]) & (carry[0].steps < until), partial(step, rows), (state, near)
+        )[0]
 
     out_of_reach = jnp.full(memory, size + steps + 3)
     tabu = _TabuList(jnp.zeros((memory, size), bool), out_of_reach, jnp.zeros(memory, int))

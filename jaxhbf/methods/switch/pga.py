@@ -14,6 +14,7 @@ from jaxhbf.methods.method import ANALOG_RATE, RELAXED_RATE, Derivative, EndDesi
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.methods.switch.rounding import ExhaustiveFinish, Rounding, Search, TabuFinish, random_bits
 from jaxhbf.metrics.analog import closed_form_gradient
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.ascent import projected_ascent
 
@@ -28,13 +29,18 @@ class _Pga(Rounding):
     hardware: ClassVar[type[Architecture]] = Switch
     unlike_ends: ClassVar[bool] = True
 
+    @property
+    def has_shortlist(self) -> bool:
+        """Whether its search on a large array moves among a shortlist of antennas."""
+        return False
+
     def derivative(self, problem: Problem) -> Derivative | str:
         return Derivative(self.water_filling)
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> EndDesign:
             start_key, settle_key = jax.random.split(key)
-            search = Search.link(gains)
+            search = Search.link(gains, shortlist=self.has_shortlist)
             relaxed = projected_ascent(
                 search.objective,
                 random_bits(start_key, aperture),
@@ -53,10 +59,12 @@ class PgaTabu(TabuFinish, _Pga):
 
     The defaults are the authors' settings. It departs from the paper in the line search (see
     `projected_ascent`), in keeping every column independent, and in fitting the digital precoder to
-    both analog matrices, which matters only with fewer streams than chains.
+    both analog matrices, which matters only with fewer streams than chains. On more than 96 antennas, it
+    scores all neighbours every 25 moves, and in between only those at the 48 most promising antennas.
 
     Args:
-        neighbors: Score only this many neighbours at each tabu step, drawn at random; all by default.
+        neighbors: Score only this many neighbours at each tabu step, drawn at random, in place of the shortlist.
+        all_neighbors: Score every neighbour at every move, on any array.
         steps: The most PGA steps.
         tolerance: PGA stops once a step gains less than this share of the objective.
         closed_form: Use the paper's gradient in place of autodiff.
@@ -67,7 +75,16 @@ class PgaTabu(TabuFinish, _Pga):
         water_filling: Share the power by water-filling, and not equally.
     """
 
+    all_neighbors: bool = eqx.field(static=True, default=False, kw_only=True)
     name: ClassVar[str] = "pga-ts"
+
+    def __check_init__(self) -> None:
+        if self.all_neighbors and self.neighbors is not None:
+            raise InputError("all_neighbors scores every neighbour, and neighbors only some: leave one of them out.")
+
+    @property
+    def has_shortlist(self) -> bool:
+        return self.neighbors is None and not self.all_neighbors
 
 
 class PgaRound(_Pga):

@@ -1,6 +1,7 @@
 """From relaxed switches to bits: refinement and rounding, then one of three ways to finish."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -12,20 +13,25 @@ from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Status
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.kernels.analog_rate import AnalogRate
-from jaxhbf.kernels.carried_flips import link_flips
-from jaxhbf.kernels.flips import steady_moves
+from jaxhbf.kernels.carried_flips import link_flips, shortlisted
+from jaxhbf.kernels.flips import LinkFlips, steady_moves
+from jaxhbf.kernels.planes import Planes
 from jaxhbf.methods.method import Method, Searching
 from jaxhbf.methods.problem import Report
 from jaxhbf.methods.rank import feasible, has_full_rank
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.enumeration import enumerate_bits
-from jaxhbf.solvers.tabu import Neighbourhood, tabu_search
+from jaxhbf.solvers.tabu import Neighbourhood, Shortlist, tabu_search
 
 MOST_FREE = 20
 """The most undecided entries that are searched exhaustively."""
 MOST_RELAXED = 256
 """With more switches than this, far too many stay undecided."""
+SHORTLIST = 48
+SHORTLIST_MOVES = 25
+MOST_WITHOUT_SHORTLIST = 2 * SHORTLIST
+"""Antennas. Up to here, a shortlist would save little."""
 
 
 class Search(NamedTuple):
@@ -33,10 +39,14 @@ class Search(NamedTuple):
 
     objective: Callable[[Array], Array]
     around: Callable[[Array], Neighbourhood]
+    shortlist: Shortlist | None = None
 
     @staticmethod
-    def link(gains: Array) -> "Search":
-        """For one end of a link."""
+    def link(gains: Array, *, shortlist: bool = False) -> "Search":
+        """For one end of a link. With `shortlist`, the tabu moves on a large array are among `SHORTLIST` antennas."""
+        if shortlist and gains.shape[2] > MOST_WITHOUT_SHORTLIST:
+            around = partial(LinkFlips.of, Planes.of(gains))
+            return Search(AnalogRate.link(gains), around, Shortlist(SHORTLIST, shortlisted))
         return Search(AnalogRate.link(gains), link_flips(gains))
 
 
@@ -107,7 +117,8 @@ class TabuFinish(Searching):
             steps=self.tabu_steps,
             patience=self.patience,
             memory=self.memory,
-            refresh=steady_moves(*bits.shape),
+            refresh=min(steady_moves(*bits.shape), SHORTLIST_MOVES if search.shortlist else self.tabu_steps + 1),
+            shortlist=search.shortlist,
         )
         return found.point, Report.of(tabu=found)
 

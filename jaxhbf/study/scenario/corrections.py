@@ -7,6 +7,8 @@ from jaxhbf.goals.objectives import SumRate
 from jaxhbf.methods.baselines.unfolded import Unfolded
 from jaxhbf.methods.method import SAMPLE, Searching
 from jaxhbf.methods.outside.outside import Outside
+from jaxhbf.methods.switch.pga import PgaTabu
+from jaxhbf.methods.switch.rounding import MOST_WITHOUT_SHORTLIST
 from jaxhbf.study.scenario.case import Case
 
 
@@ -45,5 +47,8 @@ def corrections_of(case: Case) -> Iterator[Correction]:
     """All that apply to a case."""
     yield Correction(case.method.corrected, case.method.name)
     yield from (Correction("0.4.0", subject) for subject in _corrected_in_0_4(case))
+    is_large = max(case.channel.topology.antennas) > MOST_WITHOUT_SHORTLIST
+    if isinstance(case.method, PgaTabu) and case.method.has_shortlist and is_large:
+        yield Correction("0.4.1", "The tabu search of pga-ts on a large array")
     if case.pilots and not isinstance(case.method, Outside):
         yield Correction("0.4.0", "The time of a design after pilots", only_time=True)
