@@ -18,6 +18,7 @@ from jaxhbf.channel.modes import singular_modes
 from jaxhbf.channel.types import ChannelLike
 from jaxhbf.hardware.architecture import Aperture, Architecture, aperture_of
 from jaxhbf.hardware.digital import Digital
+from jaxhbf.hardware.ideal import Ideal
 from jaxhbf.metrics.metric import Evaluation, Metric, Quantity
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import abs2, adjoint, divide, epsilon, matmul, normalise, resize
@@ -212,6 +213,27 @@ def rate_bound(
     return topology.weights(weights).max() * _bound(channel, ends, *arguments)
 
 
+class BoundInputs(eqx.Module):
+    """All that a bound depends on beside the channel. Hardware that is restricted alike has equal ones."""
+
+    ends: list[Architecture]
+    snr: Array
+    streams: int = eqx.field(static=True)
+
+    @staticmethod
+    def of(channel: Channel, architectures: list[Architecture], snr: Array, streams: int) -> "BoundInputs":
+        """For each end's hardware, and the streams of all users."""
+        ends = []
+        for hardware, array in zip(architectures, (channel.tx, channel.rx), strict=False):
+            aperture = aperture_of(hardware, array, channel.band) if array else None
+            ends.append(Ideal(aperture.chains) if aperture and is_flat(hardware, aperture) else Digital())
+        return BoundInputs(ends, snr, streams)
+
+    def bound(self, channel: Channel) -> Float[Array, ""]:
+        """For weights of 1."""
+        return _bound(channel, self.ends, self.snr, self.streams, STEPS)
+
+
 class Bound(Metric):
     """`bound`: `rate_bound` for the scheme's hardware, and the share of it that the design reaches."""
 
@@ -223,6 +245,15 @@ class Bound(Metric):
 
     def __call__(self, evaluation: Evaluation) -> dict[str, Array]:
         streams = evaluation.design.tx.digital.shape[-1]
-        bound = _bound(evaluation.channel, evaluation.architectures, evaluation.snr, streams, STEPS)
-        bound *= evaluation.weights.max()
+        inputs = BoundInputs.of(evaluation.channel, evaluation.architectures, evaluation.snr, streams)
+        return KnownBound(inputs.bound(evaluation.channel))(evaluation)
+
+
+class KnownBound(Metric):
+    """`Bound`, where a study has the `unweighted` bound already."""
+
+    unweighted: Array
+
+    def __call__(self, evaluation: Evaluation) -> dict[str, Array]:
+        bound = self.unweighted * evaluation.weights.max()
         return {"bound": bound, "share_of_bound": evaluation.delivery().rate / bound}

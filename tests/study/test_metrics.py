@@ -12,6 +12,7 @@ import xarray as xr
 
 import jaxhbf as hbf
 from jaxhbf import study
+from jaxhbf.study.engine.stages import compiled
 from tests import plain
 from tests.command import jaxhbf
 
@@ -148,3 +149,24 @@ def test_mistakes_are_named(changes, message):
 def test_a_scenario_runs_a_metric_only_if_allowed():
     Path("s.toml").write_text('metric = ["ber", "mine.py:measure"]')
     assert "--allow-code" in jaxhbf("run", "s.toml").err
+
+
+@pytest.mark.slow
+def test_schemes_that_are_restricted_alike_share_one_bound(monkeypatch):
+    stages_run = []
+
+    def counted(stage, *arguments):
+        stages_run.append(stage.__name__)
+        return compiled(stage, *arguments)
+
+    monkeypatch.setattr("jaxhbf.study.engine.trial.compiled", counted)
+    schemes = [{"architecture": "phase", "method": "eigen"}, {"architecture": "switch", "method": "random"}]
+    schemes += [{"architecture": "phase", "method": "eigen", "rf_chains": 1}]
+    sizes = {"antennas": 4, "subcarriers": 4, "rf_chains": 2, "trials": 2, "snr": [0, 10]}
+    results = study.run(study.Scenario(schemes=schemes, metrics=["bound"], **sizes))
+    assert stages_run.count("bound") == 8 and stages_run.count("measure") == 12
+    for place, hardware in enumerate([hbf.Phase(2), hbf.Switch(2), hbf.Phase(1)]):
+        channel = study.show(study.Scenario(schemes=schemes[:1], **sizes | {"snr": 10}), None, 1, channel_only=True)
+        assert results.bound.isel(scheme=place, trial=1).sel(snr=10) == pytest.approx(
+            float(hbf.rate_bound(channel, hardware, snr=10.0)), rel=1e-4
+        )

@@ -8,12 +8,9 @@ import numpy as np
 from jaxhbf.study.engine.drawn import Data
 from jaxhbf.study.engine.origin import Origin
 from jaxhbf.study.engine.outside.pool import Caller
-from jaxhbf.study.engine.trial import Trial, TrialFailed, run_trial
+from jaxhbf.study.engine.trial import Trial, TrialFailed, Values, run_trial
 from jaxhbf.study.scenario import resident
 from jaxhbf.study.scenario.case import Case, residents
-
-Values = dict[tuple[str, str], np.ndarray]
-"""Arrays by the key of their metric and their own name. Those that every design has are under `ALWAYS`."""
 
 
 class Chunk(NamedTuple):

@@ -15,9 +15,9 @@ from jaxhbf.io.memory import memory_limit
 from jaxhbf.metrics.metric import Metric
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
-from jaxhbf.study.engine.chunk import Finished, Values, capacity
+from jaxhbf.study.engine.chunk import Finished, capacity
 from jaxhbf.study.engine.origin import Origin, Stored, why_outdated
-from jaxhbf.study.engine.trial import ALWAYS
+from jaxhbf.study.engine.trial import ALWAYS, Values
 from jaxhbf.study.scenario.case import Case
 from jaxhbf.study.scenario.questions.metrics import OwnMetric, key_of
 from jaxhbf.study.scenario.resolve import Point, Resolved, Setup

@@ -23,6 +23,7 @@ from jaxhbf.io.taps import taps_on_band
 from jaxhbf.methods.design import as_built, pose, solve
 from jaxhbf.methods.problem import Problem
 from jaxhbf.methods.sizes import is_ours
+from jaxhbf.metrics.bound import BoundInputs, KnownBound
 from jaxhbf.metrics.metric import Evaluation, Metric
 from jaxhbf.metrics.phase_errors import with_phase_errors
 from jaxhbf.metrics.rates import reception
@@ -189,6 +190,18 @@ def evaluate(case: MeasurementCase, numbers: Numbers, drawn: Drawn, design: Desi
     hardware, weights = [tx, rx or tx][: topology.ends], topology.weights(case.weights)
     delivered = reception(drawn.true, design, snr, numbers.get("converter_bits"))
     return Evaluation(drawn.true, drawn.seen, hardware, snr, weights, _objective(case, numbers), design, delivered)
+
+
+def bound_inputs(case: MeasurementCase, numbers: Numbers, true: Channel, design: Design) -> BoundInputs:
+    """What the upper bound of this design depends on."""
+    tx, rx = _hardware(case, numbers)
+    hardware = [tx, rx or tx][: case.channel.topology.ends]
+    return BoundInputs.of(true, hardware, snr_of(case, numbers), design.tx.digital.shape[-1])
+
+
+def bound(case: ChannelCase, true: Channel, inputs: BoundInputs) -> KnownBound:
+    """The upper bound."""
+    return KnownBound(inputs.bound(true))
 
 
 def measure(case: MeasurementCase, numbers: Numbers, drawn: Drawn, design: Design, metrics: list[Metric]) -> Measured:

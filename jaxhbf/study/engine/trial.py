@@ -28,6 +28,7 @@ from jaxhbf.metrics.metric import Metric
 from jaxhbf.numerics.arguments import named_arguments
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import steps as stages
+from jaxhbf.study.engine.bounds import with_shared_bound
 from jaxhbf.study.engine.drawn import Data, call_model
 from jaxhbf.study.engine.outside.pool import Caller
 from jaxhbf.study.engine.own_metric import call_metric, checked_values
@@ -42,6 +43,8 @@ from jaxhbf.study.scenario.settings import SETTINGS
 
 ALWAYS = ""
 """The key of the values that every design has: its rate, status, seconds, and what the check of it found."""
+Values = dict[tuple[str, str], np.ndarray]
+"""Arrays by the key of their metric and their own name. Those that every design has are under `ALWAYS`."""
 FIRST_FOR_TRAINING = 2**30
 _problem_of = eqx.filter_jit(stages.problem_of)
 
@@ -189,7 +192,7 @@ def _require_finite_objective(case: Case, measured: stages.Measured) -> None:
 
 def run_trial(
     case: Case, numbers: dict[str, float], data: Data, seed: int, trial: int, caller: Caller, given: Data | None = None
-) -> tuple[Trial, dict[tuple[str, str], np.ndarray]]:
+) -> tuple[Trial, Values]:
     """One design, and its values by their metric's key and their name. `given` has matrices from elsewhere."""
     with jax.enable_x64(case.channel.double):
         drawn = draw_trial(case.channel, numbers, data, seed, trial, caller)
@@ -201,12 +204,22 @@ def run_trial(
         in_jax = [metric for metric in case.metrics if isinstance(metric, Metric)]
         own_names = ", ".join(metric.name for metric in in_jax if type(metric) not in METRICS.values())
         with _own_code(case.own, f"The metric {own_names}" if own_names else scheme, trial):
-            measured = compiled(stages.measure, case.measurement, traced, drawn, Design.of(design.ends), in_jax)()
+            matrices = Design.of(design.ends)
+            in_jax = with_shared_bound(compiled, case, traced, drawn.true, matrices, in_jax, (caller.run, seed, trial))
+            measured = compiled(stages.measure, case.measurement, traced, drawn, matrices, in_jax)()
             _require_finite_objective(case, measured)
+    return recorded(case, drawn.true, Accepted(design, moved), seconds, measured, caller, trial)
+
+
+def recorded(
+    case: Case, true: Channel, accepted: Accepted, seconds: float, measured: stages.Measured, caller: Caller, trial: int
+) -> tuple[Trial, Values]:
+    """A measured design as a `Trial` and as its stored values, with those of the user's plain functions."""
+    (design, moved), in_jax = accepted, [metric for metric in case.metrics if isinstance(metric, Metric)]
     finite = bool(np.isfinite(measured.subcarrier_rates).all()) and int(design.status) != Status.NOT_FINITE
     design = design if finite else dataclasses.replace(design, status=int(Status.NOT_FINITE))
     user_rates = np.asarray(measured.reception.rates).mean(0) if case.channel.topology.has_users else None
-    found = Trial(drawn.true, design, measured.subcarrier_rates, user_rates, seconds, moved)
+    found = Trial(true, design, measured.subcarrier_rates, user_rates, seconds, moved)
     always = {"rate": found.rate if finite else 0, "status": design.status, "seconds": seconds, "moved": moved}
     by_metric: dict[str, Any] = {ALWAYS: always | {"unbuildable": is_unbuildable(design)}}
     in_order: list[tuple[Any, Any]] = [*zip(in_jax, measured.values, strict=True)]
@@ -218,7 +231,7 @@ def run_trial(
         elif finite:
             with _own_code((), f"The metric {metric.name}", trial):
                 if isinstance(metric, OwnMetric):
-                    returned = call_metric(metric, drawn.true, measured, case.weights, caller, trial)
+                    returned = call_metric(metric, true, measured, case.weights, caller, trial)
                 # A metric is here once for each value of a swept setting, with the same names each time.
                 kind = metric.program if isinstance(metric, OwnMetric) else type(metric)
                 taken = {*by_metric[ALWAYS], *(name for name, owner in owners.items() if owner is not kind)}
