@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact
 
-from jaxhbf.numerics.dense import matmul
+from jaxhbf.numerics.dense import adjoint, matmul
 
 _UNSPREAD_WORK = 1024
 """The most rows x columns x rank in one call. jaxlib spreads from 200,000 operations."""
@@ -56,10 +56,27 @@ def in_turn(function: Callable[[Any], Any], stacks: Any) -> Any:
     return jax.lax.platform_dependent(stacks, cpu=partial(jax.lax.map, function), default=jax.vmap(function))
 
 
+def svd_after_qr(stack: Inexact[Array, "*k m n"]) -> tuple[Array, Array, Array]:
+    """The thin SVD. Unless both sides exceed 32, CUDA would form the whole square factor of the longer side."""
+    rows, columns = stack.shape[-2:]
+    if not min(rows, columns) <= 32 < max(rows, columns):
+        return tuple(jnp.linalg.svd(stack, full_matrices=False))
+    if rows < columns:
+        left, values, right = svd_after_qr(adjoint(stack))
+        return adjoint(right), values, adjoint(left)
+    basis, upper = jnp.linalg.qr(stack)
+    left, values, right = jnp.linalg.svd(upper, full_matrices=False)
+    return matmul(basis, left), values, right
+
+
 @jax.jit
 def svd(stack: Inexact[Array, "*k m n"]) -> tuple[Array, Array, Array]:
     """The thin SVD: left vectors, values, and the adjoint of the right vectors."""
-    return tuple(in_small_batches(partial(jnp.linalg.svd, full_matrices=False), stack))
+
+    def on_a_cpu(stack: Array) -> tuple[Array, Array, Array]:
+        return tuple(in_small_batches(partial(jnp.linalg.svd, full_matrices=False), stack))
+
+    return jax.lax.platform_dependent(stack, cpu=on_a_cpu, default=svd_after_qr)
 
 
 @jax.jit

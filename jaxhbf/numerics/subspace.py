@@ -14,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
+from jaxhbf.numerics import factor
 from jaxhbf.numerics.dense import abs2, adjoint, divide, epsilon, matmul
 
 MOST_STEPS = 100
@@ -52,7 +53,7 @@ def leading_triplets(
     """
 
     def step(state: _State) -> _State:
-        left, values, turn = jnp.linalg.svd(forward(state.block), full_matrices=False)
+        left, values, turn = factor.svd(forward(state.block))
         right, before = matmul(state.block, adjoint(turn)), matmul(state.before, adjoint(turn))
         # All is relative to the strongest value, whose square might not be representable.
         shares, pulled = divide(values, values[0]), backward(left) * divide(1, values[0])

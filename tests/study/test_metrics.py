@@ -163,7 +163,7 @@ def test_schemes_that_are_restricted_alike_share_one_bound(monkeypatch):
     schemes = [{"architecture": "phase", "method": "eigen"}, {"architecture": "switch", "method": "random"}]
     schemes += [{"architecture": "phase", "method": "eigen", "rf_chains": 1}]
     sizes = {"antennas": 4, "subcarriers": 4, "rf_chains": 2, "trials": 2, "snr": [0, 10]}
-    results = study.run(study.Scenario(schemes=schemes, metrics=["bound"], **sizes))
+    results = study.run(study.Scenario(schemes=schemes, metric=["bound"], **sizes))
     assert stages_run.count("bound") == 8 and stages_run.count("measure") == 12
     for place, hardware in enumerate([hbf.Phase(2), hbf.Switch(2), hbf.Phase(1)]):
         channel = study.show(study.Scenario(schemes=schemes[:1], **sizes | {"snr": 10}), None, 1, channel_only=True)

@@ -1,10 +1,12 @@
 """Some trials of one case, as one worker's task and as its result."""
 
 import dataclasses
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
+from jaxhbf.study.engine.batch import batch_size, run_batch
 from jaxhbf.study.engine.drawn import Data
 from jaxhbf.study.engine.origin import Origin
 from jaxhbf.study.engine.outside.pool import Caller
@@ -62,27 +64,36 @@ class Done(NamedTuple):
 
 
 def capacity(case: Case) -> int:
-    """The most designs in a chunk: a few seconds' work. Nothing is known of a plain function's speed."""
+    """The most designs in a chunk on a CPU: a few seconds' work. Nothing is known of a plain function's speed."""
     return 1 if case.programs else int(np.clip(2**29 // case.working_bytes, 1, 32))
 
 
-def run_chunk(chunk: Chunk, seed: int, caller: Caller, arrays: Data) -> Done:
-    """Make the designs, one after another."""
-    case, caller = chunk.case, dataclasses.replace(caller, origin=Origin(caller.run))
-    parts, kept, failure = [Finished(chunk.numbers[:0], chunk.trials[:0], {})], [], None
+def _trials(chunk: Chunk, seed: int, caller: Caller, arrays: Data) -> Iterator[tuple[Trial, Values]]:
+    """The chunk's designs in order: in batches on an accelerator, and otherwise one after another."""
+    case = chunk.case
+    if chunk.designs is None and (size := batch_size(case, caller.workers)) > 1:
+        for rows in (slice(first, first + size) for first in range(0, len(chunk.trials), size)):
+            data = {name: array[chunk.rows[rows]] for name, array in arrays.items()}
+            yield from run_batch(case, chunk.numbers[rows], data, seed, chunk.trials[rows], caller, chunk.keep)
+        return
     for index, trial in enumerate(chunk.trials.tolist()):
         numbers = dict(zip(case.traced, chunk.numbers[index].tolist(), strict=True))
         data = {name: array[chunk.rows[index]] for name, array in arrays.items()}
-        given = chunk.designs[index] if chunk.designs else None
-        try:
-            found, values = run_trial(case, numbers, data, seed, trial, caller, given)
-        except TrialFailed as error:
-            failure = error
-            break
-        row = slice(index, index + 1)
-        parts.append(Finished(chunk.numbers[row], chunk.trials[row], {name: one[None] for name, one in values.items()}))
-        if chunk.keep:
-            # Channels are large, so only the first of a chunk is sent back.
-            kept.append(dataclasses.replace(found, channel=None) if kept else found)
-    caller.origin.reads |= resident.reads_of(residents(case.parts))
+        yield run_trial(case, numbers, data, seed, trial, caller, chunk.designs[index] if chunk.designs else None)
+
+
+def run_chunk(chunk: Chunk, seed: int, caller: Caller, arrays: Data) -> Done:
+    """Make the designs, up to the first on which the user's code fails."""
+    caller = dataclasses.replace(caller, origin=Origin(caller.run))
+    parts, kept, failure = [Finished(chunk.numbers[:0], chunk.trials[:0], {})], [], None
+    try:
+        for index, (found, values) in enumerate(_trials(chunk, seed, caller, arrays)):
+            row, values = slice(index, index + 1), {name: one[None] for name, one in values.items()}
+            parts.append(Finished(chunk.numbers[row], chunk.trials[row], values))
+            if chunk.keep:
+                # Channels are large, so only the first of a chunk is sent back.
+                kept.append(dataclasses.replace(found, channel=None) if kept else found)
+    except TrialFailed as error:
+        failure = error
+    caller.origin.reads |= resident.reads_of(residents(chunk.case.parts))
     return Done(Finished.joined(parts), caller.origin, failure, kept)

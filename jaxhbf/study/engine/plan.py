@@ -15,6 +15,7 @@ from jaxhbf.io.memory import memory_limit
 from jaxhbf.metrics.metric import Metric
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
+from jaxhbf.study.engine.batch import batch_size
 from jaxhbf.study.engine.chunk import Finished, capacity
 from jaxhbf.study.engine.origin import Origin, Stored, why_outdated
 from jaxhbf.study.engine.trial import ALWAYS, Values
@@ -187,6 +188,7 @@ class Plan:
         for place, (case, curves) in enumerate(self.curves.items()):
             trials, points = np.nonzero(np.array([curve.pending for curve in curves.values()]).T)
             numbers, size = np.array(list(curves)), min(capacity(case), len(trials) // (2 * threads) + 1)
+            size = batch if (batch := batch_size(case, threads)) > 1 else size
             keys = dict.fromkeys(key for curve in curves.values() for key in curve.metrics)
             with_all_metrics = dataclasses.replace(case, metrics=tuple(self.metrics[key] for key in keys))
             for turn, start in enumerate(range(0, len(trials), size)):

@@ -16,6 +16,7 @@ from jaxhbf.io.memory import memory_limit
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import executables
+from jaxhbf.study.engine.batch import MOST_WORKERS, device_bytes
 from jaxhbf.study.engine.cache_folder import cache_folder
 from jaxhbf.study.engine.outside.pool import Caller, end_processes
 from jaxhbf.study.engine.runtime import rare_collections, share_gpu
@@ -67,7 +68,7 @@ def _threads(count: int, timeout: float | None) -> Iterator[Workers]:
                 chunksize=1,
             )
 
-    caller = Caller(timeout, alone=count == 1)
+    caller = Caller(timeout, alone=count == 1, workers=count)
     try:
         yield Workers(execute, memory_limit() / count, count, caller)
     finally:
@@ -92,7 +93,7 @@ def _cluster(address: str, timeout: float | None, note: Callable[[str], None]) -
         def execute(tasks: list[Task], shared: Any, done: Done) -> None:
             cluster.execute(_graph([cluster.for_any_worker(task, prepare) for task in tasks], shared), done)
 
-        caller = Caller(timeout, alone=False)
+        caller = Caller(timeout, alone=False, workers=MOST_WORKERS)
         cluster.tell_workers_if_lost(end_processes, caller.run)
         try:
             yield Workers(execute, cluster.bytes_each(), cluster.threads(), caller)
@@ -103,9 +104,10 @@ def _cluster(address: str, timeout: float | None, note: Callable[[str], None]) -
 def open_workers(
     count: int | None, scheduler: str | None, timeout: float | None, note: Callable[[str], None]
 ) -> contextlib.AbstractContextManager[Workers]:
-    """`count` threads, by default one per core; or the cluster at `scheduler`."""
+    """`count` threads, by default one per core, or a few for an accelerator; or the cluster at `scheduler`."""
     if scheduler is None:
-        return _threads(CPU_COUNT if count is None else min(checks.count("workers", count), 4 * CPU_COUNT), timeout)
+        usual = CPU_COUNT if device_bytes() is None else min(CPU_COUNT, MOST_WORKERS)
+        return _threads(usual if count is None else min(checks.count("workers", count), 4 * CPU_COUNT), timeout)
     if count is not None:
         raise InputError(
             "--workers is for this machine, and a cluster has its own: leave out --workers or --scheduler."

@@ -37,6 +37,8 @@ class Caller:
     alone: bool
     run: str = field(default_factory=lambda: uuid.uuid4().hex)
     origin: Origin = field(default_factory=Origin)
+    workers: int = 1
+    """The threads that share a process, and so an accelerator."""
 
     def call(self, program: Program, arguments: dict[str, Any], seed: int) -> Answer:
         """Call it in a process. A function object runs here if it must, or may: a debugger then reaches it."""
