@@ -37,7 +37,7 @@ def member(tree: PyTree, index: Any) -> PyTree:
 
 def for_each(function: Callable[..., PyTree], *trees: PyTree) -> PyTree:
     """`jax.vmap(function)(*trees)`. Tracing that takes a while, so a stack of one does without it."""
-    if len(jax.tree.leaves(trees)[0]) == 1:
+    if all(len(leaf) == 1 for leaf in jax.tree.leaves(trees)):
         return stacked([function(*jax.tree.map(lambda leaf: leaf[0], trees))])
     return jax.vmap(function)(*trees)
 
@@ -110,7 +110,7 @@ class Side(eqx.Module):
     def feasible(self, settings: Settings) -> Settings:
         """The nearest settings that the hardware can take, with independent chains."""
         # Under `vmap`, the loop that mends the rank would compile to half as many kernels more.
-        return jax.lax.map(lambda own: feasible(self.hardware, *own), (settings, self.apertures))
+        return jax.lax.map(lambda own: feasible(self.hardware, *own), (settings, self.apertures)) if settings else {}
 
     @property
     def single_changes(self) -> int:
