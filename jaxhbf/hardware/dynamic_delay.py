@@ -59,8 +59,11 @@ class DynamicDelay(WithDelays):
 
     def relaxed(self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> tuple[Tapped, Array]:
         chance = selector.shares(settings["connections"])
-        response = jnp.repeat(self.responses(aperture)[..., None], aperture.chains, axis=2)
-        return Tapped(chance.swapaxes(1, 2), response), selector.expected_gram(chance.sum(2))
+        response = self.responses(aperture)
+        overlaps = einsum("njt,nis->tsji", chance, chance)
+        gram = einsum("kts,tsji->kji", response.conj()[:, :, None] * response[:, None], overlaps)
+        tapped = Tapped(chance.swapaxes(1, 2), jnp.repeat(response[..., None], aperture.chains, axis=2))
+        return tapped, selector.charged_gram(gram, chance.sum(2))
 
     def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
         return settings | {"connections": selector.moved(settings["connections"], step["connections"])}

@@ -12,7 +12,7 @@ from jaxhbf.hardware.architecture import Aperture, Architecture, Fit, Settings
 from jaxhbf.hardware.feasibility.columns import flattened, nearest_phases, strongest_chains
 from jaxhbf.hardware.phase import WithShifters
 from jaxhbf.hardware.subarrays import SubarrayPhase
-from jaxhbf.numerics.dense import phasor
+from jaxhbf.numerics.dense import adjoint, matmul, phasor
 from jaxhbf.numerics.turns import quick_phasor
 
 
@@ -60,7 +60,8 @@ class DynamicPhase(WithShifters):
         self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]
     ) -> tuple[Complex[Array, "antenna chain"], Array]:
         chance = selector.shares(settings["connections"])
-        return chance * quick_phasor(self.hardened(settings["phases"], hardness)), selector.expected_gram(chance)
+        mean = chance * quick_phasor(self.hardened(settings["phases"], hardness))
+        return mean, selector.charged_gram(matmul(adjoint(mean), mean), chance)
 
     def move(self, settings: Settings, step: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> Settings:
         connections = selector.moved(settings["connections"], step["connections"])

@@ -5,10 +5,12 @@ Relaxed, an antenna's row holds the probabilities of its choices.
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Inexact, PRNGKeyArray
 
 STEP_SCALE = 0.3
 """A full step would exceed a probability of one over the choices, and settle an antenna at once."""
+CHARGE = 0.6
+"""The share of the choices' variance that is charged. With all of it, an antenna would keep its first choice."""
 
 
 def shares(connections: Float[Array, "antenna *choice"]) -> Float[Array, "antenna *choice"]:
@@ -38,6 +40,12 @@ def every_choice(connections: Float[Array, "antenna *choice"]) -> Float[Array, "
     return jnp.broadcast_to(jnp.eye(choices).reshape(choices, 1, *connections.shape[1:]), (choices, *connections.shape))
 
 
-def expected_gram(chance: Float[Array, "antenna chain"]) -> Float[Array, "chain chain"]:
-    """The mean Gram matrix. Chains share no antenna, so it is diagonal."""
-    return jnp.diag(chance.sum(0))
+def charged_gram(
+    gram: Inexact[Array, "*subcarrier chain chain"], chance: Float[Array, "antenna chain"]
+) -> Inexact[Array, "*subcarrier chain chain"]:
+    """The Gram matrix of the mean analog matrix, moved toward the mean Gram matrix of random choices.
+
+    That one is diagonal, as chains share no antenna. It makes an ascent end at single choices.
+    """
+    mean = jnp.broadcast_to(jnp.diag(chance.sum(0)), gram.shape)
+    return gram + CHARGE * (mean - gram)

@@ -43,6 +43,7 @@ from jaxhbf.topology.topology import Network
 STARTS = 4
 EXPLORE_STEPS = 45
 COMMIT_STEPS = 260
+"""For each side that moves."""
 HOLD_STEPS = 30
 OUTPUTS_PER_STREAM = 4
 """Of a receiver that is held and has more outputs than this, only the strongest are searched for."""
@@ -129,8 +130,9 @@ class GoalLandscape(Landscape):
     outputs: int = eqx.field(static=True)
     chains: int = eqx.field(static=True)
     # The precoder and the multipliers cannot follow settings that swing as widely as those of the sum rate's search.
-    momentum: ClassVar[float] = 0.6
-    commit_step: ClassVar[float] = 0.55
+    momentum: ClassVar[float] = 0.75
+    commit_step: ClassVar[float] = 0.6
+    last_step: ClassVar[float] = 0.02
 
     @staticmethod
     def of(problem: Problem) -> "GoalLandscape":
@@ -164,7 +166,9 @@ class GoalLandscape(Landscape):
         sensing gain. So some further starts go straight to the local search.
         """
         hardware, users = self.sides[0].hardware, self.problem.topology.users
-        explore, commit, hold = (scaled(steps, effort) for steps in (EXPLORE_STEPS, COMMIT_STEPS, HOLD_STEPS))
+        explore, commit, hold = (
+            scaled(steps, effort) for steps in (EXPLORE_STEPS, COMMIT_STEPS * len(self.sides), HOLD_STEPS)
+        )
         digital = [*self._taking_turns(hold), Run(2 * hold, holds=True)]
         if isinstance(hardware, Span):
             moves = hardware.taper or hardware.free

@@ -17,8 +17,6 @@ from jaxhbf.numerics.dense import select
 from jaxhbf.numerics.fence import fence
 
 EXPLORE_STEP = 0.6
-LAST_STEP = 0.22
-"""The share of its first step that a committing run ends with."""
 
 
 class Landscape(eqx.Module):
@@ -27,11 +25,13 @@ class Landscape(eqx.Module):
     Attributes:
         momentum: Adam's. With little of it, a setting swings between two levels until the pull holds it at the better.
         commit_step: The first step of a committing run, in radians.
+        last_step: Its last one.
     """
 
     sides: list[Side]
     momentum: eqx.AbstractClassVar[float]
     commit_step: eqx.AbstractClassVar[float]
+    last_step: eqx.AbstractClassVar[float]
 
     @abc.abstractmethod
     def runs(self, effort: float) -> list[Run]:
@@ -70,7 +70,8 @@ def _ascend(landscape: Landscape, start: Found, row: Array, history: Array) -> t
     def step(index: Array, state: tuple) -> tuple:
         run, ((settings, digital, _), history, moments, values) = Run.of(row), state
         batch, hardness = jax.lax.rem(index, batches), jnp.where(run.commits, (index + 1) / run.steps, run.holds)
-        size = jnp.where(run.commits, landscape.commit_step * (1 - (1 - LAST_STEP) * hardness), EXPLORE_STEP)
+        size = (1 - hardness) * landscape.commit_step + hardness * landscape.last_step
+        size = jnp.where(run.commits, size, EXPLORE_STEP)
 
         def reach(settings: list[Settings]) -> list[Reach]:
             relaxed_at = [run.holds * 1.0 if side.hardware.pull else hardness for side in sides]

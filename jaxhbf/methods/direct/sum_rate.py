@@ -90,6 +90,7 @@ class SumRateLandscape(Landscape):
     shape: tuple[int, ...] = eqx.field(static=True)
     momentum: ClassVar[float] = 0.3
     commit_step: ClassVar[float] = 0.8
+    last_step: ClassVar[float] = 0.18
 
     @staticmethod
     def of(problem: Problem) -> "SumRateLandscape":
