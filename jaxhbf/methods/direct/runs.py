@@ -50,6 +50,8 @@ def annealing(served: list[int], explore_steps: int, commit_steps: int, hold_ste
     return [*explore, Run(commit_steps, commits=True, competes=False), Run(hold_steps, holds=True, competes=False)]
 
 
-def local_search(changes: int) -> list[Run]:
+def local_search(changes: int, batches: int = 1) -> list[Run]:
     """On a small array, try each single change of the settings, and keep those that gain."""
-    return [Run(1, change=index, holds=True) for index in range(changes)] * SWEEPS if changes <= MOST_CHANGES else []
+    return (
+        [Run(batches, change=index, holds=True) for index in range(changes)] * SWEEPS if changes <= MOST_CHANGES else []
+    )

@@ -20,7 +20,6 @@ from jaxhbf.kernels.analog_rate import HEADROOM
 from jaxhbf.methods.direct.runs import KEPT, Run, annealing, local_search, scaled
 from jaxhbf.methods.direct.search import Landscape
 from jaxhbf.methods.direct.sides import Reach, Side, factors, for_each, hears_all, in_batches, member
-from jaxhbf.methods.method import SAMPLE
 from jaxhbf.methods.problem import Problem
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, epsilon
@@ -47,6 +46,17 @@ def _row_powers(rows: Complex[Array, "subcarrier row antenna"]) -> Float[Array, 
     """Roughly, from a few of the antennas."""
     some = rows[..., :: -(-rows.shape[2] // SAMPLED_ANTENNAS)]
     return fence(abs2(some)).sum((0, 2)) * (rows.shape[2] / (len(some) * some.shape[2]))
+
+
+def _batches(problem: Problem, many_modes: bool) -> int:
+    """Neighbouring subcarriers say almost the same, so a step looks at a part of the band only.
+
+    It needs fewer of them where beams are wide, but not in a downlink, whose users fade apart. With many modes, each
+    subcarrier costs far more.
+    """
+    wide_beams = not problem.topology.has_users and max(problem.topology.antennas) <= 128
+    fewest, most_batches = 16 if wide_beams or many_modes else 32, 8 if many_modes else 4
+    return min(max(problem.channel.shape[0] // fewest, 1), most_batches)
 
 
 def _groups(problem: Problem, rows: list[Array]) -> list[tuple[int, ...]]:
@@ -98,9 +108,7 @@ class SumRateLandscape(Landscape):
         topology, rows = problem.topology, factors(problem.channel)
         users, streams = topology.users, topology.streams_each(problem.streams)
         subcarriers, many_modes = len(rows[0]), rows[0].shape[1] > FEW_MODES * users
-        # Neighbouring subcarriers say almost the same, so a step looks at 32 of 128, or with many modes at 16.
-        most = 8 if many_modes else 4
-        batches = min(max(subcarriers * most // SAMPLE, 1), most)
+        batches = _batches(problem, many_modes)
         sides = [Side.of(problem, ends, rows, batches) for ends in _groups(problem, rows)]
         held = set(range(topology.ends)) - {end for side in sides for end in side.ends}
         fixed = {end: _fixed_rows(rows[end], batches) for end in held}
@@ -137,8 +145,7 @@ class SumRateLandscape(Landscape):
         served = [streams if share >= 1 else math.ceil(share * min(streams, aperture.chains)) for share in share_served]
         commit_steps = scaled(COMMIT_STEPS * max(aperture.chains / 4, 1) ** 0.5, effort)
         runs = annealing(served, scaled(EXPLORE_STEPS, effort), commit_steps, self.shape[0])
-        # The single step of a change has to see the whole band.
-        return runs + (local_search(sum(side.single_changes for side in self.sides)) if self.shape[0] == 1 else [])
+        return runs + local_search(sum(side.single_changes for side in self.sides), self.shape[0])
 
     def _beams(self) -> Complex[np.ndarray, "input stream _"]:
         """Beams that use every input."""
