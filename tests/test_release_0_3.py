@@ -64,3 +64,12 @@ def test_trained_parameters_keep_their_held_out_trials_and_are_trained_further()
     assert "up to step 4 of 6" in jaxhbf("train", *flags, "--steps=6", "--batch=1").err
     after = dict(np.load("trained.npz"))["validation"]
     assert after[:, 0].tolist() == list(range(7)) and np.array_equal(after[:5], before)
+
+
+@pytest.mark.slow
+def test_a_continued_study_does_not_mix_the_searches_of_two_releases():
+    said, before, after = continued("searches")
+    assert "direct was corrected" in said and "pga-ts on a large array was corrected" in said
+    assert "Reused 2 of 6" in said
+    xr.testing.assert_equal(after.rate[2], before.rate[2])
+    xr.testing.assert_equal(after.rate[:2], study.run("searches.toml", progress=False).rate[:2])

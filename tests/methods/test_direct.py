@@ -70,3 +70,31 @@ def test_plain_adam_from_eight_starts_does_not_beat_it_in_a_downlink_at_a_low_sn
     keys = jax.random.split(jax.random.key(0), 8)
     adam = [max(plain_adam(0.1**0.5 * channel.dense(), key) for key in keys) for channel in channels(4, 24)]
     assert rates(IDEAL_PHASES, "direct", 4, -10, 24).mean() >= np.mean(adam)
+
+
+class OwnPhases(hbf.Architecture):
+    """2-bit phase shifters with only the four functions that a user must write. `nearest` wraps the phases around."""
+
+    def initial(self, key, aperture):
+        return {"phases": jax.random.uniform(key, (aperture.antennas, aperture.chains), maxval=2 * np.pi)}
+
+    def analog(self, settings, aperture):
+        return jnp.exp(1j * settings["phases"])
+
+    def nearest(self, settings, aperture):
+        return {"phases": jnp.round(settings["phases"] / (np.pi / 2)) % 4 * (np.pi / 2)}
+
+    def components(self, aperture):
+        return {}
+
+
+def test_the_default_pull_takes_the_short_way_to_a_phase_that_wraps_around():
+    phases = {"phases": jnp.array([[2 * np.pi - 0.1, 0.1, np.pi + 0.2]])}
+    pulled = OwnPhases().pulled(phases, hbf.Aperture(1, 3), jnp.array(0.5))["phases"]
+    np.testing.assert_allclose(pulled, [[2 * np.pi - 0.05, 0.05, np.pi + 0.1]], atol=2e-3)
+
+
+@pytest.mark.parametrize("users", [None, 4], ids=["link", "downlink"])
+def test_a_users_phase_shifters_without_alternatives_do_as_well_as_ours(users, optimised):
+    own, built_in = (rates(hardware, "direct", users, 20, 16).mean() for hardware in (OwnPhases(), hbf.Phase()))
+    assert own >= 0.99 * built_in
