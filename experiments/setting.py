@@ -22,7 +22,7 @@ def at_resolutions(label: str, architecture: str, method: str, **settings: Any) 
 # The paper shares the power equally among the streams of every hybrid scheme.
 EQUAL_POWER = {"water_filling": False}
 LINK = [
-    scheme("switch, pga-ts", "switch", "pga-ts"),
+    scheme("switch, pga-ts", "switch", "pga-ts", options={"all_neighbors": True}),
     scheme("digital", "digital", "svd"),
     *at_resolutions("phase", "phase", "eigen"),
     *at_resolutions("delay-phase", "delay-phase", "dpp", delays=1),

@@ -13,9 +13,8 @@ def main(run: Run) -> None:
     channel = hbf.random_channel(key, band, array, array)
     azimuth, numbers = np.arcsin(np.linspace(-1, 1, 2001)), {}
     axes = panels(2, 2, width=5.2)
-    for (top, bottom), (hardware, method) in zip(
-        axes.T, ((hbf.Phase(1), "eigen"), (hbf.Switch(1), "pga-ts")), strict=True
-    ):
+    schemes = (hbf.Phase(1), hbf.method("eigen")), (hbf.Switch(1), hbf.PgaTabu(all_neighbors=True))
+    for (top, bottom), (hardware, method) in zip(axes.T, schemes, strict=True):
         design = hbf.design(channel, hardware, method, snr=100.0, key=key)
         gain = hbf.array_gain(array, hbf.Band(300e9, 0, 1), design.tx.analog, azimuth)[0]
         top.plot(np.degrees(azimuth), gain, color="black", linewidth=0.8)
@@ -27,7 +26,7 @@ def main(run: Run) -> None:
             xlim=(-90, 90),
             xticks=range(-90, 91, 30),
         )
-        top.set_title(f"{hardware.name}, {method}: {rate:.1f} bit/s/Hz")
+        top.set_title(f"{hardware.name}, {method.name}: {rate:.1f} bit/s/Hz")
         top.legend(frameon=False, loc="center left")
         study.plot_beams(array, band, design.tx, ax=bottom)
         numbers[hardware.name] = {"rate": rate, "gain": np.round(np.asarray(gain, float), 4)}

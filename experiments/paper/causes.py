@@ -33,7 +33,8 @@ def main(run: Run) -> None:
 
     run.study("causes_authors_power", [HEADLINE[0], HEADLINE[2]], **AUTHORS_POWER)
     others = [scheme(name, "phase", name) for name in ("altmin", "sohrabi", "omp")]
-    run.study("causes_water_filling", [entry | {"options": {"water_filling": True}} for entry in HEADLINE + others])
+    filled = [entry | {"options": entry.get("options", {}) | {"water_filling": True}} for entry in HEADLINE + others]
+    run.study("causes_water_filling", filled)
     variants = {
         "no refit": {"refit": False},
         "100 plain iterations": {"momentum": False, "steps": 100},
