@@ -19,6 +19,9 @@ Settings = dict[str, Array]
 """An analog network's settings by name, as real arrays."""
 Fit = tuple[dict[str, np.ndarray], np.ndarray]
 """Feasible settings as NumPy arrays, and their analog matrix."""
+PROBE_STEP = 0.01
+LEAST_CURVATURE = 0.25
+"""Beside a phase's. It keeps the pull from driving a setting that saturates, such as a logit, out of reach."""
 
 
 class Aperture(eqx.Module):
@@ -60,7 +63,7 @@ class Architecture(eqx.Module):
     seven help `direct` to do better, and `fit` lets designs from outside be checked. `rule` says in words what the
     hardware can do, for the message that refuses one. `has_power` is false for a bound that nobody can build.
     The passive power limit needs `splitting`, or else `lossless` for a network that radiates all that it is given.
-    `pull` is the share for `pulled` at the end of a search. With 0, the hardening is left to `relaxed`.
+    `final_pull_share` is the share for `toward_nearest` as a search ends. With 0, hardening is left to `relaxed`.
     """
 
     rf_chains: int = eqx.field(static=True, default=4)
@@ -70,7 +73,7 @@ class Architecture(eqx.Module):
     has_power: ClassVar[bool] = True
     lossless: ClassVar[bool] = False
     rule: ClassVar[str] = ""
-    pull: ClassVar[float] = 0.75
+    final_pull_share: ClassVar[float] = 0.75
 
     def __check_init__(self) -> None:
         if type(self.rf_chains) is not int:
@@ -110,7 +113,7 @@ class Architecture(eqx.Module):
 
         The second result, unless `None`, stands in for its Gram matrix `F^H F`. By default
         the value moves over to that of the nearest settings, while the gradient stays the smooth one.
-        For hardware with a `pull`, `direct` leaves the hardness at 0 until the settings are feasible.
+        For hardware with its own `toward_nearest`, `direct` leaves the hardness at 0 until the settings are feasible.
         """
         smooth = self.analog(settings, aperture)
         return harden(smooth, self.analog(self.nearest(settings, aperture), aperture), hardness), None
@@ -119,7 +122,7 @@ class Architecture(eqx.Module):
         """Take an optimiser's step, sized for radians, and stay in range."""
         return {name: value + step[name] for name, value in settings.items()}
 
-    def pulled(self, settings: Settings, aperture: Aperture, share: Float[Array, ""]) -> Settings:
+    def toward_nearest(self, settings: Settings, aperture: Aperture, share: Float[Array, ""]) -> Settings:
         """The settings, moved this share of the way to the nearest feasible ones.
 
         `nearest` may wrap a phase around, so the default follows the analog matrix: each setting that is not yet
@@ -128,13 +131,19 @@ class Architecture(eqx.Module):
         """
         nearest = self.nearest(settings, aperture)
         target = self.analog(nearest, aperture)
+        least = LEAST_CURVATURE * abs2(target).max()
 
         def step(name: str) -> Array:
-            analog, forward = jax.linearize(lambda own: self.analog(settings | {name: own}, aperture), settings[name])
-            (descent,) = jax.linear_transpose(forward, settings[name])((target - analog).conj())
-            descent = jnp.where(nearest[name] == settings[name], 0, descent)
-            length = share * divide(abs2(descent).sum(), abs2(forward(descent)).sum())
-            return jnp.where(descent == 0, nearest[name], settings[name] + length * descent)
+            def analog_at(own: Array) -> Array:
+                return self.analog(settings | {name: own}, aperture)
+
+            analog, backward = jax.vjp(analog_at, settings[name])
+            descent = jnp.where(nearest[name] == settings[name], 0, backward((target - analog).conj())[0])
+            # A difference, since a user's `analog` may have a rule for the backward pass alone.
+            probe = divide(PROBE_STEP, abs(descent).max())
+            curvature = abs2(analog_at(settings[name] + probe * descent) - analog).sum()
+            length = divide(abs2(probe * descent).sum(), jnp.maximum(curvature, least * abs2(probe * descent).sum()))
+            return jnp.where(descent == 0, nearest[name], settings[name] + share * length * descent)
 
         return {name: step(name) for name in settings}
 

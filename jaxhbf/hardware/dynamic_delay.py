@@ -28,7 +28,7 @@ class DynamicDelay(WithDelays):
 
     name: ClassVar[str] = "dynamic-delay"
     lossless: ClassVar[bool] = True
-    pull: ClassVar[float] = 0.0
+    final_pull_share: ClassVar[float] = 0.0
     rule: ClassVar[str] = "each antenna has one entry, exp(-j 2 pi f delay) for one of the fixed delays"
 
     def _fixed(self, aperture: Aperture) -> Float[Array, " delay"]:

@@ -26,7 +26,7 @@ class Ideal(Architecture):
 
     name: ClassVar[str] = "ideal"
     lossless: ClassVar[bool] = True
-    pull: ClassVar[float] = 0.0
+    final_pull_share: ClassVar[float] = 0.0
     rule: ClassVar[str] = "any matrix that is the same on all subcarriers"
     has_power: ClassVar[bool] = False
 

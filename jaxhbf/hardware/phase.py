@@ -52,7 +52,9 @@ class WithShifters(Architecture):
             return phases
         return harden(phases, jnp.round(phases / self.phase_step) * self.phase_step, hardness)
 
-    def pulled(self, settings: Settings, aperture: Aperture, share: Float[Array, ""]) -> Settings:
+    def toward_nearest(self, settings: Settings, aperture: Aperture, share: Float[Array, ""]) -> Settings:
+        if not type(self).nearest.__module__.startswith("jaxhbf."):  # A user's subclass may have another grid.
+            return super().toward_nearest(settings, aperture, share)
         return settings | {"phases": self.hardened(settings["phases"], share)}
 
     def random_phases(self, key: PRNGKeyArray, aperture: Aperture) -> Float[Array, "antenna chain"]:

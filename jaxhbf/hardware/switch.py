@@ -17,7 +17,7 @@ class SwitchNetwork(Wired):
     """An on/off switch on each wire."""
 
     rule: ClassVar[str] = "each entry is 0 or 1, the same on all subcarriers"
-    pull: ClassVar[float] = 0.0
+    final_pull_share: ClassVar[float] = 0.0
 
     def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:
         return {"switches": jax.random.uniform(key, (aperture.antennas, aperture.chains))}

@@ -75,6 +75,12 @@ class Problem(eqx.Module):
         return dataclasses.replace(self, channel=channel, searched_subcarriers=None)
 
     @property
+    def is_overloaded(self) -> bool:
+        """Whether there are more streams than the transmitter has chains, so that some must wait on each subcarrier."""
+        aperture = self.apertures[0]
+        return self.all_streams > (aperture.antennas if isinstance(self.architecture, Digital) else aperture.chains)
+
+    @property
     def is_plain(self) -> bool:
         """Whether it asks for the sum rate under no more than the total power limit, as the tuned kernels serve it."""
         return isinstance(self.objective, SumRate) and self.limit.is_total_on(self.architecture)

@@ -4,11 +4,13 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Inexact
+from jaxtyping import Array, Bool, Inexact, PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, matmul
+
+DRAWS = 64
 
 
 def has_full_rank(analog: Inexact[Array, "antenna chain"]) -> Bool[Array, ""]:
@@ -55,3 +57,25 @@ def feasible(architecture: Architecture, settings: Settings, aperture: Aperture)
 
     start = (settings, jnp.array(0), jnp.array(True))
     return jax.lax.while_loop(lambda state: state[2] & (state[1] < 2 * aperture.chains), repair, start)[0]
+
+
+def any_feasible(architecture: Architecture, aperture: Aperture, key: PRNGKeyArray) -> Settings:
+    """Random feasible settings with independent chains.
+
+    Hardware without `alternatives` cannot be repaired. It gets the first of many draws that has the highest rank. They
+    stray ever further from its initial settings, which may all round to the same ones.
+    """
+    first = feasible(architecture, architecture.initial(key, aperture), aperture)
+    if not first or architecture.alternatives(first, aperture):
+        return first
+
+    def drawn(key: PRNGKeyArray, spread: Array) -> tuple[Settings, Array]:
+        initial = architecture.initial(key, aperture)
+        keys = dict(zip(initial, jax.random.split(key, len(initial)), strict=True))
+        step = {name: spread * jax.random.normal(keys[name], value.shape) for name, value in initial.items()}
+        settings = architecture.nearest(architecture.move(initial, step, aperture, jnp.zeros(())), aperture)
+        analog = architecture.analog(settings, aperture).reshape(-1, aperture.antennas, aperture.chains)[0]
+        return settings, (jnp.diagonal(tiny.whitener(analog)) != 0).sum()
+
+    settings, ranks = jax.vmap(drawn)(jax.random.split(key, DRAWS), jnp.linspace(0, 2, DRAWS))
+    return jax.tree.map(lambda leaf: leaf[ranks.argmax()], settings)

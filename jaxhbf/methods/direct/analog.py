@@ -16,7 +16,7 @@ from jaxhbf.methods.direct.sides import hears_all
 from jaxhbf.methods.direct.starts import cold_starts
 from jaxhbf.methods.direct.sum_rate import SumRateLandscape
 from jaxhbf.methods.problem import Problem, Report
-from jaxhbf.methods.rank import feasible
+from jaxhbf.methods.rank import any_feasible, feasible
 
 
 class Candidate(NamedTuple):
@@ -30,12 +30,6 @@ def feasible_end(problem: Problem, end: int, settings: Settings) -> Settings:
     """`feasible` at the transmitter (0) or at each receiver (1)."""
     nearest = partial(feasible, problem.architectures[end], aperture=problem.apertures[end])
     return problem.topology.each(end, nearest, settings)
-
-
-def _any_feasible(problem: Problem, end: int, key: PRNGKeyArray) -> Settings:
-    """For an end whose settings make no difference."""
-    hardware, aperture = problem.architectures[end], problem.apertures[end]
-    return problem.topology.each(end, lambda: feasible(hardware, hardware.initial(key, aperture), aperture))
 
 
 def _searched(
@@ -57,10 +51,10 @@ def _searched(
         if for_goal and searched is problem:
             digital, goal = result.best.digital.best.matrix, goal_report(runs, result)
             report = Report(report.status, report.steps | goal.steps, report.history | goal.history)
-    settings = [
-        found[end] if end in found else _any_feasible(problem, end, key) for end in range(problem.topology.ends)
-    ]
-    return Candidate(settings, digital), report
+    for end, (hardware, aperture) in enumerate(zip(problem.architectures, problem.apertures, strict=True)):
+        if end not in found:  # All its matrices of full rank do the same.
+            found[end] = problem.topology.each(end, partial(any_feasible, hardware, aperture, key))
+    return Candidate([found[end] for end in sorted(found)], digital), report
 
 
 def candidates(

@@ -25,7 +25,7 @@ def embedded(problem: Problem, simpler: Problem, settings: list[Settings]) -> li
         if hardware.contained() is None:
             return own
         analog = network(simpler, end, own).analog
-        return problem.topology.each(end, lambda *one: hardware.embed(*one, aperture), analog, own)
+        return problem.topology.each(end, lambda matrix, one: hardware.embed(matrix, one, aperture), analog, own)
 
     ends = zip(problem.architectures, problem.apertures, settings, strict=True)
     return [of_end(end, *own) for end, own in enumerate(ends)]

@@ -107,6 +107,8 @@ class Direct(Searching):
         if len(found) == 1:
             design = reported(complete(found[0])[0], report)
         else:
+            if any(one.digital is None for one in found):
+                found = [one._replace(digital=None) for one in found]
             designs, merits = jax.lax.map(complete, stacked(found))
             design = reported(member(designs, jnp.nanargmax(merits)), report)
         if not problem.is_plain:

@@ -38,6 +38,7 @@ from jaxhbf.numerics.fence import fence
 from jaxhbf.numerics.subspace import probe
 from jaxhbf.numerics.tiny import dagger
 from jaxhbf.solvers.blocks import as_rows, strongest_outputs
+from jaxhbf.solvers.wmmse import scheduled
 from jaxhbf.topology.topology import Network
 
 STARTS = 4
@@ -45,6 +46,10 @@ EXPLORE_STEPS = 45
 COMMIT_STEPS = 260
 """For each side that moves."""
 HOLD_STEPS = 30
+SCHEDULING_STEPS = 15
+"""With more users than chains, those who are served are chosen anew after so many steps."""
+WAITING_AMPLITUDE = 0.02
+"""The others keep this much, so that they have a gradient."""
 OUTPUTS_PER_STREAM = 4
 """Of a receiver that is held and has more outputs than this, only the strongest are searched for."""
 _ADAM = optax.scale_by_adam(b1=0.8, b2=0.99, eps=1e-12)
@@ -224,6 +229,8 @@ class GoalLandscape(Landscape):
         beams = fence(jax.lax.complex(*precoder.responses))
         if len(nulled) > 1:
             weights = nulled.repeat(self.outputs, 0)[:, None] / self.problem.all_streams**0.5
+            if self.problem.is_overloaded:  # As in the dual uplink, a user's null is as deep as its power is high.
+                weights = abs(_unit(precoder.shares)).repeat(self.outputs, 0)[:, None]
             top, bottom = tiny.ridge(outputs * weights)
             beams = product(bottom, product(dagger(jnp.concatenate([top, bottom])), beams))
         return fence(_unit(beams) * (_unit(precoder.shares) * precoder.levels[None])[None])
@@ -271,8 +278,21 @@ class GoalLandscape(Landscape):
         merit = jnp.nan_to_num(objective.merit(exact), nan=-jnp.inf)
         return value, ((of_objective, of_antennas), Best(precoder, scale * digital, merit))
 
+    def _scheduled(self, reached: list[Reach], precoder: Precoder) -> Precoder:
+        """With the powers of the best set of users on each subcarrier. An ascent alone keeps the set that it has."""
+        problem, users = self.problem, self.problem.topology.users
+        root = reverse.whitener(problem.limit.drawn(problem.architecture, problem.apertures[0], reached[0].gram[0]))
+        outputs = by_user(tiny.outward(self._heard(reached, root)[0]), users)
+        effective = matmul(adjoint(strongest_outputs(outputs, 1)), outputs) if self.outputs > 1 else outputs
+        powers = scheduled(effective[:, :, 0].swapaxes(0, 1), problem.weights)[0].T
+        return precoder._replace(shares=jnp.sqrt(powers) + WAITING_AMPLITUDE * (problem.weights > 0)[:, None])
+
     def step(self, reached: list[Reach], digital: State, run: Run, index: Array) -> tuple[list[Reach], State, Array]:
         """Adam on the precoder. A run that holds the settings ends at its best point, which may alone meet a gain."""
+        if self.problem.is_overloaded and isinstance(self.problem.objective, SumRate | Sensing):
+            is_due = jnp.where(run.holds, (index == 0) & ~run.competes, (index + 1) % SCHEDULING_STEPS == 0)
+            precoder = jax.lax.cond(is_due, partial(self._scheduled, reached), lambda same: same, digital.precoder)
+            digital = digital._replace(precoder=precoder)
         gradient = jax.grad(self._smooth, (0, 1), has_aux=True)
         (slopes, slope), (multipliers, now) = gradient(reached, digital.precoder, digital)
         best = select(run.holds & (index > 0) & (digital.best.merit > now.merit), digital.best, now)

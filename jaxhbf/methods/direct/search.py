@@ -62,6 +62,17 @@ class Searched(NamedTuple):
     history: Float[Array, "2 step"]
 
 
+def _relaxed_at(hardware: Architecture, run: Run, hardness: Float[Array, ""]) -> Float[Array, ""]:
+    """The hardness for `relaxed`. Hardware with a pull of its own needs none until its settings are feasible.
+
+    The default pull does need it: nothing else keeps the relaxed matrix at the scale of the feasible ones.
+    """
+    if not hardware.final_pull_share:
+        return hardness
+    is_default = type(hardware).toward_nearest is Architecture.toward_nearest
+    return jnp.minimum(2 * hardness, 1) if is_default else run.holds * 1.0
+
+
 def _ascend(landscape: Landscape, start: Found, row: Array, history: Array) -> tuple[Found, Array]:
     """One run. Each step sees one batch of the subcarriers, and the value is the mean over the last of each."""
     sides, batches = landscape.sides, landscape.sides[0].batches
@@ -74,13 +85,14 @@ def _ascend(landscape: Landscape, start: Found, row: Array, history: Array) -> t
         size = jnp.where(run.commits, size, EXPLORE_STEP)
 
         def reach(settings: list[Settings]) -> list[Reach]:
-            relaxed_at = [run.holds * 1.0 if side.hardware.pull else hardness for side in sides]
-            return [side.reach(*own, batch) for side, *own in zip(sides, settings, relaxed_at, strict=True)]
+            relaxed_at = [_relaxed_at(side.hardware, run, hardness) for side in sides]
+            return [side.reach(own, at, batch) for side, own, at in zip(sides, settings, relaxed_at, strict=True)]
 
         def moved(hardware: Architecture, aperture: Aperture, now: Settings, direction: Settings) -> Settings:
             # Delays rest at any hardness above 0, and they need the first half of a commit to settle.
             new = hardware.move(now, optax.tree.scale(size, direction), aperture, jnp.maximum(2 * hardness - 1, 0))
-            new = hardware.pulled(new, aperture, hardware.pull * hardness**0.75) if hardware.pull else new
+            if share := hardware.final_pull_share:
+                new = hardware.toward_nearest(new, aperture, share * hardness**0.75)
             return select(run.holds, now, new)
 
         reached, backward = jax.vjp(reach, settings)
@@ -121,7 +133,8 @@ def search(landscape: Landscape, runs: list[Run], given: list[Settings | None], 
         return (now, best, history), now.value
 
     shapes = jax.eval_shape(lambda: (member(starts, 0), landscape.digital(jnp.array(1))))
-    nothing = Found(*jax.tree.map(jnp.zeros_like, shapes), jnp.array(-jnp.inf, float))
+    settings, digital = jax.tree.map(jnp.zeros_like, shapes)
+    nothing = Found(settings, digital, jnp.array(-jnp.inf, float))
     first = nothing, nothing, jnp.zeros((2, max(run.steps for run in runs)))
     (_, best, history), values = jax.lax.scan(one_run, first, jnp.array(runs, int))
     return Searched(best, values, history)

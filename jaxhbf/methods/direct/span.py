@@ -30,7 +30,7 @@ class Span(Architecture):
     taper: bool = eqx.field(static=True, default=False, kw_only=True)
     free: bool = eqx.field(static=True, default=False, kw_only=True)
     lossless: ClassVar[bool] = True
-    pull: ClassVar[float] = 0.0
+    final_pull_share: ClassVar[float] = 0.0
 
     @staticmethod
     def of(problem: Problem, rows: Inexact[Array, "subcarrier row antenna"]) -> "Span":

@@ -22,7 +22,7 @@ from jaxhbf.methods.direct.search import Landscape
 from jaxhbf.methods.direct.sides import Reach, Side, factors, for_each, hears_all, in_batches, member
 from jaxhbf.methods.problem import Problem
 from jaxhbf.numerics import factor, tiny
-from jaxhbf.numerics.dense import abs2, adjoint, divide, epsilon
+from jaxhbf.numerics.dense import abs2, adjoint, divide, epsilon, normalise
 from jaxhbf.numerics.fence import fence
 from jaxhbf.numerics.subspace import probe
 
@@ -37,6 +37,8 @@ UNSERVED = 0.05
 """The amplitude of a stream that a start does not serve, beside that of one that it serves."""
 REVIVAL = 0.01
 """Each step adds this share of a start, so that a stream that is switched off has a gradient and can come back."""
+MOST_POWER_FACTOR = 3.0
+LEAST_POWER = 1e-5
 LARGE_CHANNEL = 2**19
 """With many modes and so many entries, reading H is most of a step, and the search is shorter."""
 SAMPLED_ANTENNAS = 16
@@ -78,6 +80,27 @@ def _fixed_rows(rows: Complex[Array, "subcarrier row antenna"], batches: int) ->
     return jnp.moveaxis(in_batches(root, min(batches, len(root))), 1, -1)
 
 
+def _unit(values: Complex[Array, "user input stream k"]) -> Complex[Array, "user input stream k"]:
+    """Unit norm on each subcarrier."""
+    power = tiny.total(abs2(values).reshape(-1, values.shape[-1]))
+    return values * fence(jax.lax.rsqrt(power + 1e-30))[None, None, None]
+
+
+def _shared_anew(sent: Array, slope: Array, waits: Array) -> Complex[Array, "user input stream k"]:
+    """V, with each stream's power multiplied by its marginal rate over the mean one.
+
+    Streams that outnumber the chains cannot be nulled, so at a high SNR they must fall almost silent. A step that
+    adds to V would overshoot zero, and leave them on.
+    """
+    powers, earned = abs2(sent).sum(1, keepdims=True), (slope * sent).real.sum(1, keepdims=True)
+    marginal = divide(earned / powers, earned.sum((0, 2), keepdims=True))
+    factors = jnp.where(waits, 1, jnp.clip(marginal, 1 / MOST_POWER_FACTOR, MOST_POWER_FACTOR))
+    beams = sent * jax.lax.rsqrt(powers)
+    if sent.shape[1] > 1:
+        beams = normalise(beams + DIGITAL_STEP * (marginal > 0) * normalise(slope.conj(), 1), 1)
+    return beams * jnp.sqrt(jnp.maximum(powers * factors, LEAST_POWER))
+
+
 class SumRateLandscape(Landscape):
     """Its digital state is all users' V: (batch, user, input, stream, subcarrier), of unit norm on each subcarrier.
 
@@ -88,6 +111,7 @@ class SumRateLandscape(Landscape):
         places: (user, stream): the order in which streams are served. Strong users' first streams come first.
         together: Whether the streams are decoded together, as in a link.
         large: Whether the channel has many modes and many entries.
+        overloaded: Whether there are more streams than chains.
         shape: That of the digital state.
     """
 
@@ -97,6 +121,7 @@ class SumRateLandscape(Landscape):
     places: Array
     together: bool = eqx.field(static=True)
     large: bool = eqx.field(static=True)
+    overloaded: bool = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
     momentum: ClassVar[float] = 0.3
     commit_step: ClassVar[float] = 0.8
@@ -128,6 +153,7 @@ class SumRateLandscape(Landscape):
             problem.weights.repeat(streams),
             places if users > 1 else jnp.arange(streams)[None],
             together=not topology.has_users,
+            overloaded=problem.is_overloaded,
             large=many_modes and rows[0].size >= LARGE_CHANNEL,
             shape=(batches, users, inputs, streams, -(-subcarriers // batches)),
         )
@@ -174,26 +200,17 @@ class SumRateLandscape(Landscape):
         arriving = arriving.swapaxes(0, 1).reshape(arriving.shape[1], -1, arriving.shape[3])
         return reverse.sum_rate(arriving, self.weights, self.together)
 
-    def step(self, reached: list[Reach], digital: Array, run: Run, index: Array) -> tuple[list[Reach], Array, Array]:
-        """V moves by a share of its own length along its gradient, which ends at water-filling.
+    def _ascended(self, sent: Array, slope: Array, waits: Array) -> Array:
+        """V, moved by a share of its own length along its gradient. That ends at water-filling."""
+        step = jnp.where(waits, 0, DIGITAL_STEP) * _unit(fence(slope).conj())
+        return sent + step + (REVIVAL / self.places.size**0.5) * self._beams()[None]
 
-        After a new start it waits until beams have formed, or it would switch streams off that have had no chance.
-        """
+    def step(self, reached: list[Reach], digital: Array, run: Run, index: Array) -> tuple[list[Reach], Array, Array]:
+        """After a new start, V waits until beams have formed, or it would switch off streams that had no chance."""
         batch = jax.lax.rem(index, len(digital))
         sent = member(digital, batch)
         nats, (slopes, slope) = jax.value_and_grad(self._rate, (0, 1))(reached, sent, batch)
-
-        def unit(values: Array) -> Array:
-            power = tiny.total(abs2(values).reshape(-1, values.shape[-1]))
-            return values * fence(jax.lax.rsqrt(power + 1e-30))[None, None, None]
-
         waits = (run.start != KEPT) & (index < WAITING_SHARE * run.steps)
-        moved = (
-            sent
-            + jnp.where(waits, 0, DIGITAL_STEP) * unit(fence(slope).conj())
-            + (REVIVAL / self.places.size**0.5) * self._beams()[None]
-        )
-        digital = jax.lax.dynamic_update_index_in_dim(
-            digital, unit(fence(moved)), batch, 0, allow_negative_indices=False
-        )
+        moved = _unit(fence((_shared_anew if self.overloaded else self._ascended)(sent, slope, waits)))
+        digital = jax.lax.dynamic_update_index_in_dim(digital, moved, batch, 0, allow_negative_indices=False)
         return slopes, digital, nats / math.log(2)
