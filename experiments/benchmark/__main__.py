@@ -9,6 +9,7 @@ import jax
 import typer
 
 from experiments.benchmark import (
+    accelerator,
     chains,
     commands,
     dense,
@@ -35,6 +36,7 @@ SECTIONS: dict[str, Callable[[Bench], str]] = {
     "dense": dense.section,
     "plain_numpy": plain_numpy.section,
     "studies": studies.section,
+    "accelerator": accelerator.section,
     "outside": outside.section,
     "commands": commands.section,
 }
@@ -65,6 +67,9 @@ def main(
     folder = (out or OUT) / "benchmark"
     folder.mkdir(parents=True, exist_ok=True)
     for name in dict.fromkeys(only or SECTIONS):
+        if name == "accelerator" and not (accelerator.is_there() or quick):
+            print(f"{name}: skipped, as JAX finds none")
+            continue
         text = report(SECTIONS[name], Bench(flags.count(default=4, manual=2), rounds or flags.size(2, 1), quick))
         write_part(name, text, folder, "benchmark.md" if manual else None)
         print(text, flush=True)

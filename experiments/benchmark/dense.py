@@ -61,12 +61,13 @@ def section(bench: Bench) -> str:
     rows, trials = [(label, Workload(**keys)) for label, keys in bench.size(ROWS, QUICK_ROWS)], 3 * bench.trials
     rounds = [[bench.once(measure_rays, work, trials, bench.trials) for _, work in rows] for _ in range(bench.rounds)]
     # These are not timed, so they may share the machine.
-    waits = [bench.start(measure_exact, work, trials, cores=(core,)) for core, (_, work) in enumerate(rows)]
-    lines, exacts = [], [wait()["rate"] for wait in waits]
+    waits = [
+        None if work.method == "direct" else bench.start(measure_exact, work, trials, cores=(core,))
+        for core, (_, work) in enumerate(rows)
+    ]
+    lines, exacts = [], [f"{wait()['rate']:.2f}" if wait else "" for wait in waits]
     for (label, work), found, exact in zip(rows, map(least, zip(*rounds, strict=True)), exacts, strict=True):
-        figures = (
-            f"{found['seconds'] / found['yardstick']:.1f} | {found['rate']:.2f} | {exact:.2f} | {found['memory']:.2f}"
-        )
+        figures = f"{found['seconds'] / found['yardstick']:.1f} | {found['rate']:.2f} | {exact} | {found['memory']:.2f}"
         lines.append(f"{label} | `{work.architecture}` | `{work.method}` | {figures}")
     work = Workload("switch", bench.size("pga-ts", "random"), *bench.shape)
     file, estimate = bench.best(measure_file, work), bench.best(measure_estimate, work)

@@ -12,6 +12,7 @@ SUBARRAYS = ("subarray-phase", "subarray-switch", "subarray-delay", "ideal")
 # The problem's label, and the arguments of a `Workload`.
 ROWS: list[tuple[str, dict[str, Any]]] = [
     ("link", dict(architecture="switch", method="pga-ts")),
+    ("link, all neighbours", dict(architecture="switch", method="pga-ts", options={"all_neighbors": True})),
     ("link", dict(architecture="digital", method="svd")),
     ("link", dict(architecture="phase", method="eigen")),
     ("link", dict(architecture="delay-phase", method="dpp")),

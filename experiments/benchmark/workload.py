@@ -59,7 +59,8 @@ class Workload:
         """The scheme's design for a channel."""
         hardware = ARCHITECTURES[self.architecture](rf_chains=self.rf_chains or self.users or 4, **self.hardware)
         key = jax.random.key(0) if key is None else key
-        return hbf.design(channel, hardware, hbf.method(self.method, **self.options), snr=snr, key=key)
+        goal = {name: value for name, value in self.question.items() if name in ("objective", "power_limit")}
+        return hbf.design(channel, hardware, hbf.method(self.method, **self.options), snr=snr, key=key, **goal)
 
     def scenario(self, trials: int) -> study.Scenario:
         """The same as a study."""
