@@ -4,7 +4,6 @@ import functools
 import shutil
 import subprocess
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
@@ -15,7 +14,7 @@ import typer
 from experiments.benchmark.measure import ROOT, Bench, least
 from experiments.benchmark.schemes import HYBRIDS, SUBARRAYS
 from experiments.benchmark.starts import STARTS, readme_study
-from experiments.benchmark.trials import WARM_UP, measure_trials
+from experiments.benchmark.trials import WARM_UP, measure_compiling, measure_trials
 from experiments.benchmark.workload import Workload
 from experiments.common import Quick
 from experiments.markdown import table
@@ -32,18 +31,6 @@ TIMED = [
     Workload("switch", "pga-ts"),
 ]
 TRIALS = 8
-
-
-def measure_compiling(work: Workload) -> dict[str, float]:
-    """The processor time by which the first design is slower than the second."""
-    key = jax.random.key(0)
-    jax.block_until_ready(WARM_UP.design(WARM_UP.draw(key)))
-    channel, seconds = jax.block_until_ready(work.draw(key)), []
-    for _ in range(2):
-        start = time.process_time()
-        jax.block_until_ready(work.design(channel, key=key))
-        seconds.append(time.process_time() - start)
-    return {"compiling (s)": seconds[0] - seconds[1]}
 
 
 def _trial(bench: Bench, work: Workload, *, root: Path) -> dict[str, float]:

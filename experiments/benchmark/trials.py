@@ -8,6 +8,7 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+import jax
 import numpy as np
 
 from experiments.benchmark.measure import Bench, best_times, least, peak_gigabytes, yardstick
@@ -33,6 +34,18 @@ def measure_start(work: Workload, cache: str) -> dict[str, float]:
         clocks.append(time.process_time())
     first, again = np.diff(clocks)
     return {"start": first - again}
+
+
+def measure_compiling(work: Workload) -> dict[str, float]:
+    """The processor time by which the first design is slower than the second."""
+    key = jax.random.key(0)
+    jax.block_until_ready(WARM_UP.design(WARM_UP.draw(key)))
+    channel, seconds = jax.block_until_ready(work.draw(key)), []
+    for _ in range(2):
+        start = time.process_time()
+        jax.block_until_ready(work.design(channel, key=key))
+        seconds.append(time.process_time() - start)
+    return {"compiling (s)": seconds[0] - seconds[1]}
 
 
 def measure_trials(work: Workload, cache: str, trials: int) -> dict[str, float]:
