@@ -14,7 +14,7 @@ import typer
 from experiments.benchmark.measure import ROOT, Bench, least
 from experiments.benchmark.schemes import HYBRIDS, SUBARRAYS
 from experiments.benchmark.starts import STARTS, readme_study
-from experiments.benchmark.trials import WARM_UP, measure_compiling, measure_trials
+from experiments.benchmark.trials import measure_compiling, measure_trials
 from experiments.benchmark.workload import Workload
 from experiments.common import Quick
 from experiments.markdown import table
@@ -30,6 +30,7 @@ TIMED = [
     *(Workload(name, users=users) for users in (None, 4) for name in ("phase", "switch")),
     Workload("switch", "pga-ts"),
 ]
+QUICK_COMPILED = [Workload("digital", "svd", antennas=8, subcarriers=4)]
 TRIALS = 8
 
 
@@ -69,7 +70,7 @@ def main(
     rows: list[tuple[str, Callable[..., dict[str, float]]]] = [
         *(
             (_label(work), functools.partial(bench.once, measure_compiling, work))
-            for work in bench.size(COMPILED, [WARM_UP])
+            for work in bench.size(COMPILED, QUICK_COMPILED)
         ),
         *((_label(work), functools.partial(_trial, bench, work)) for work in bench.size(TIMED, [])),
         *bench.size([("the README's study", functools.partial(_study, bench))], []),

@@ -1,4 +1,5 @@
 import itertools
+import operator
 import re
 
 import equinox as eqx
@@ -70,12 +71,17 @@ def test_exhaustive_equals_trying_everything(antennas, chains):
 )
 @pytest.mark.slow
 def test_jit_and_vmap_agree_with_plain_calls(double, hardware, method):
-    def rate(bandwidth):
-        channel = link(KEY, bandwidth=bandwidth)
+    """Both ways get the same bits of the channel, as the long steps of `direct` magnify a rounding error."""
+
+    def rate(channel):
         return hbf.rate(channel, hbf.design(channel, hardware, method, snr=100, key=KEY), snr=100)
 
     bandwidths = jnp.array([1e9, 6e10])
-    np.testing.assert_allclose(jax.jit(jax.vmap(rate))(bandwidths), [rate(value) for value in bandwidths], rtol=1e-8)
+    both = jax.jit(jax.vmap(lambda bandwidth: link(KEY, bandwidth=bandwidth)))(bandwidths)
+    each = [jax.tree.map(operator.itemgetter(index), both) for index in range(2)]
+    for channel, bandwidth in zip(each, bandwidths, strict=True):
+        np.testing.assert_allclose(channel.dense(), link(KEY, bandwidth=bandwidth).dense(), rtol=1e-8)
+    np.testing.assert_allclose(jax.jit(jax.vmap(rate))(both), list(map(rate, each)), rtol=1e-8)
 
 
 @settings(max_examples=3)

@@ -105,9 +105,9 @@ def test_every_setting_of_a_method_changes_its_program_or_is_declared_ignored(us
             return jax.jit(lambda problem: method(problem, KEY).tx.matrix).lower(problem).as_text()
 
         usual = program(kind())
-        settings = (
-            one for one in dataclasses.fields(kind) if one.name not in ("all_subcarriers", "warm_start", "learned")
-        )
+        # The first two hold at any size, but only a large problem has a default that differs from them.
+        others = "all_subcarriers", "all_neighbors", "warm_start", "learned"
+        settings = (one for one in dataclasses.fields(kind) if one.name not in others)
         found |= {(name, one.name) for one in settings if program(kind(**{one.name: another_value(one)})) == usual}
         declared |= {(name, one) for one in kind().ignored_settings(outline)}
     assert found == declared
