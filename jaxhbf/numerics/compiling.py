@@ -45,6 +45,9 @@ def compiler_options(**more: Any) -> dict[str, Any]:
     options = QUICK_TO_COMPILE | more
     if jax.config.values.get("jax_disable_most_optimizations"):
         del options["xla_backend_optimization_level"]
+    if not _is_known("xla_cpu_use_fusion_emitters", False):
+        # A newer XLA answers this option with plain loops for matrix products, which are five times as slow.
+        options.pop("xla_cpu_multi_thread_eigen", None)
     chosen = os.environ.get("XLA_FLAGS", "")
     return {name: value for name, value in options.items() if name not in chosen and _is_known(name, value)}
 
