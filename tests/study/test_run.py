@@ -16,7 +16,7 @@ import xarray as xr
 
 import jaxhbf as hbf
 from jaxhbf import io, study
-from jaxhbf.study.engine import store
+from jaxhbf.study.engine import stages, store
 from jaxhbf.study.engine.plan import make_plan
 from jaxhbf.study.scenario.resolve import Setup
 from tests.command import jaxhbf
@@ -377,3 +377,16 @@ def test_an_unfinished_study_says_so(tmp_path):
     run(tmp_path)
     (tmp_path / "results.nc").unlink()
     assert "not finished" in jaxhbf("plot", tmp_path).err
+
+
+def test_code_that_was_compiled_with_other_options_is_not_used_again(request):
+    def compilations():
+        changes = []
+        with stages.watching(changes.append):
+            run(schemes=[{"architecture": "digital"}], antennas=5, subcarriers=1)
+        return changes.count(1)
+
+    compilations()
+    assert compilations() == 0
+    request.getfixturevalue("optimised")
+    assert compilations() == 3

@@ -60,7 +60,7 @@ def watching(watcher: Callable[[int], None]) -> Iterator[None]:
         _watchers.remove(watcher)
 
 
-def _compile(stage: Callable, case: Any, arguments: tuple, label: str) -> executables.Executable:
+def _compile(stage: Callable, case: Any, arguments: tuple, options: dict, label: str) -> executables.Executable:
     (leaves, structure), results = jax.tree.flatten(arguments), []
 
     def flat(leaves: list[Any]) -> list[Any]:
@@ -72,7 +72,7 @@ def _compile(stage: Callable, case: Any, arguments: tuple, label: str) -> execut
     for watcher in (watchers := list(_watchers)):
         watcher(1)
     try:
-        traced = jax.jit(flat, compiler_options=compiler_options(**ONE_THREAD))
+        traced = jax.jit(flat, compiler_options=options)
         # A seed must give the same channels whatever JAX's default generator is, or becomes.
         with jax.default_prng_impl("threefry2x32"), jax.threefry_partitionable(True):
             return executables.Executable(traced.lower(leaves).compile(), results[0])
@@ -85,14 +85,16 @@ def compiled(stage: Callable, case: Any, *arguments: Any) -> Callable[[], Any]:
     """`stage(case, *arguments)`, ready to run with no more compiling."""
     leaves, structure = jax.tree.flatten(arguments)
     kinds = tuple((np.shape(leaf), getattr(leaf, "dtype", None), getattr(leaf, "weak_type", None)) for leaf in leaves)
+    options = compiler_options(**ONE_THREAD)  # They change the last digits, and a user may change them between runs.
+    key = (stage, case, structure, kinds, case.code and resident.changes(), tuple(options.items()))
     with _finding:
-        slot = _slots.setdefault(key := (stage, case, structure, kinds, case.code and resident.changes()), _Slot())
+        slot = _slots.setdefault(key, _Slot())
         _slots.move_to_end(key)
     with slot.lock:
         if slot.function is None:
             while len(_slots) > MOST_KEPT or (len(_slots) > 1 and mapped_share() > MOST_MAPPED):
                 forget(3 * len(_slots) // 4)
-            build = functools.partial(_compile, stage, case, arguments)
+            build = functools.partial(_compile, stage, case, arguments, options)
             # A digest of the user's code cannot cover all that the code reads while it is traced.
             name = None if case.code else f"{stage.__name__} {case.identity} {structure} {kinds}"
             slot.function = build("") if name is None else executables.kept(name, build)
