@@ -13,9 +13,14 @@ from jaxhbf.numerics.dense import abs2, adjoint, matmul
 DRAWS = 64
 
 
+def _independent_chains(analog: Inexact[Array, "antenna chain"]) -> Bool[Array, " chain"]:
+    """Whether each column lies outside the span of those before it."""
+    return jnp.diagonal(tiny.whitener(analog)) != 0
+
+
 def has_full_rank(analog: Inexact[Array, "antenna chain"]) -> Bool[Array, ""]:
     """Whether the columns are independent."""
-    return (jnp.diagonal(tiny.whitener(analog)) != 0).all()
+    return _independent_chains(analog).all()
 
 
 def take_rows(settings: Settings, options: Settings, choice: Array, changed: Array) -> Settings:
@@ -75,7 +80,7 @@ def any_feasible(architecture: Architecture, aperture: Aperture, key: PRNGKeyArr
         step = {name: spread * jax.random.normal(keys[name], value.shape) for name, value in initial.items()}
         settings = architecture.nearest(architecture.move(initial, step, aperture, jnp.zeros(())), aperture)
         analog = architecture.analog(settings, aperture).reshape(-1, aperture.antennas, aperture.chains)[0]
-        return settings, (jnp.diagonal(tiny.whitener(analog)) != 0).sum()
+        return settings, _independent_chains(analog).sum()
 
     settings, ranks = jax.vmap(drawn)(jax.random.split(key, DRAWS), jnp.linspace(0, 2, DRAWS))
     return jax.tree.map(lambda leaf: leaf[ranks.argmax()], settings)

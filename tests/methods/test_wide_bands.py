@@ -103,3 +103,9 @@ def test_an_option_that_the_compiler_does_not_know_is_left_out():
     options = compiling.compiler_options(xla_no_such_option=True, xla_cpu_multi_thread_eigen=False)
     assert "xla_no_such_option" not in options and options["xla_cpu_multi_thread_eigen"] is False
     assert jax.jit(lambda x: x + 1, compiler_options=options)(1) == 2
+
+
+def test_a_newer_compiler_keeps_its_library_for_matrix_products(monkeypatch):
+    monkeypatch.setattr(compiling, "_is_known", lambda name, _: name != "xla_cpu_use_fusion_emitters")
+    options = compiling.compiler_options(**compiling.ONE_THREAD)
+    assert "xla_cpu_multi_thread_eigen" not in options and "xla_disable_hlo_passes" in options

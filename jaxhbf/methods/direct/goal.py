@@ -1,10 +1,4 @@
-"""Any objective under any power limit, as `direct` ascends it: in the analog settings and the digital precoder.
-
-A downlink's digital precoder is not searched as it stands. With T the channel from the whitened chains to the
-receivers' outputs, its beams are `pinv([T / sqrt(streams); I]) responses`: the least-squares answer to what each stream
-should put on each output and on each input. That reaches every precoder. It also keeps a null a null while the analog
-matrices move, without which an ascent at a high SNR would have to creep.
-"""
+"""Any objective under any power limit, as `direct` ascends it: in the analog settings and the digital precoder."""
 
 import dataclasses
 from functools import partial
@@ -13,7 +7,6 @@ from typing import Any, ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 from jaxtyping import Array, Complex, Float, Int
 
@@ -27,6 +20,7 @@ from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.kernels import reverse
 from jaxhbf.kernels.reverse import product
+from jaxhbf.methods.direct.precoder import Precoder
 from jaxhbf.methods.direct.runs import Run, annealing, local_search, scaled
 from jaxhbf.methods.direct.search import Landscape
 from jaxhbf.methods.direct.sides import Reach, Side, factors, for_each, hears_all
@@ -35,10 +29,8 @@ from jaxhbf.methods.problem import Problem, digital_stage
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, einsum, matmul, select
 from jaxhbf.numerics.fence import fence
-from jaxhbf.numerics.subspace import probe
 from jaxhbf.numerics.tiny import dagger
 from jaxhbf.solvers.blocks import as_rows, strongest_outputs
-from jaxhbf.solvers.wmmse import scheduled
 from jaxhbf.topology.topology import Network
 
 STARTS = 4
@@ -48,27 +40,9 @@ COMMIT_STEPS = 260
 HOLD_STEPS = 30
 SCHEDULING_STEPS = 15
 """With more users than chains, those who are served are chosen anew after so many steps."""
-WAITING_AMPLITUDE = 0.02
-"""The others keep this much, so that they have a gradient."""
 OUTPUTS_PER_STREAM = 4
 """Of a receiver that is held and has more outputs than this, only the strongest are searched for."""
 _ADAM = optax.scale_by_adam(b1=0.8, b2=0.99, eps=1e-12)
-
-
-class Precoder(NamedTuple):
-    """The digital precoder's variables, with the subcarriers last.
-
-    Attributes:
-        responses: (2, output + input, stream, subcarrier): the real and the imaginary part. A link has inputs only.
-        shares: (stream, subcarrier): the streams' amplitudes, of which only the ratios count.
-        levels: (subcarrier,): the amplitude of the whole, from 0 to 1.
-    """
-
-    responses: Any
-    shares: Any
-    levels: Any
-
-
 DIGITAL_STEPS = Precoder(responses=0.06, shares=0.06, levels=0.02)
 
 
@@ -100,11 +74,6 @@ class State(NamedTuple):
 
 def _dense(analog: Array | Tapped) -> Array:
     return einsum("...ntj,...ktj->...knj", *analog) if isinstance(analog, Tapped) else analog
-
-
-def _unit(values: Array) -> Array:
-    """Unit norm over the first axis."""
-    return values * fence(jax.lax.rsqrt(tiny.total(abs2(values)) + TINY))[None]
 
 
 def _log_loads(analog: Array, digital: Complex[Array, "chain stream k"]) -> Float[Array, " load"]:
@@ -166,6 +135,11 @@ class GoalLandscape(Landscape):
             side, chains = dataclasses.replace(side, hardware=span), span.basis.shape[-1]
         return GoalLandscape([side], problem, receivers, topology.users * blocks.shape[2], blocks.shape[2], chains)
 
+    @property
+    def _sums_rates(self) -> bool:
+        """Whether the objective asks for no fairness among the users."""
+        return isinstance(self.problem.objective, SumRate | Sensing)
+
     def runs(self, effort: float) -> list[Run]:
         """On a small array, the ascents can end at a point from which no single change gains, even one that misses a
         sensing gain. So some further starts go straight to the local search.
@@ -192,7 +166,7 @@ class GoalLandscape(Landscape):
         every subcarrier stays there, as that point is symmetric.
         """
         problem = self.problem
-        if problem.channel.shape[0] == 1 or isinstance(problem.objective, SumRate | Sensing):
+        if problem.channel.shape[0] == 1 or self._sums_rates:
             return []
         return [Run(steps, served=2**power, holds=True) for power in range((problem.topology.users - 1).bit_length())]
 
@@ -202,15 +176,16 @@ class GoalLandscape(Landscape):
         users, each = problem.topology.users, problem.topology.streams_each(problem.streams)
         turn = (jnp.cumsum(weighted)[:, None] - 1 - jnp.arange(subcarriers)[None] * served) % weighted.sum()
         nulled = (weighted[:, None] & (turn < served)) * 1.0
-        size = self.outputs if users > 1 else self.chains
-        responses = np.kron(np.eye(users), probe(max(size, each), each)[:size])
-        responses = np.pad(responses, ((0, self.chains if users > 1 else 0), (0, 0)))
-        responses = jnp.repeat(jnp.stack([responses.real, responses.imag])[..., None], subcarriers, 3)
-        precoder = Precoder(responses, nulled.repeat(each, 0), jnp.ones(subcarriers))
+        precoder = Precoder.zero_forcing(problem, self.outputs, self.chains, nulled)
         antennas = problem.topology.tx_antennas + 1 if problem.limit.per_antenna else 0
         multipliers = problem.objective.multipliers(problem.topology), jnp.zeros(antennas)
         best = Best(precoder, jnp.zeros((self.chains, users * each, subcarriers), complex), jnp.zeros(()))
         return State(precoder, nulled, multipliers, _ADAM.init(precoder), best)
+
+    def _whitener(self, reached: list[Reach]) -> Array:
+        """Behind it, the power that the limit counts is the squared norm of the digital precoder."""
+        problem = self.problem
+        return reverse.whitener(problem.limit.drawn(problem.architecture, problem.apertures[0], reached[0].gram[0]))
 
     def _heard(self, reached: list[Reach], root: Array) -> tuple[Array, Array]:
         """The channels from the whitened chains to the receivers' whitened outputs, and to the probes."""
@@ -223,17 +198,6 @@ class GoalLandscape(Landscape):
             blocks = outputs.reshape(self.problem.topology.users, -1, *outputs.shape[1:])
             outputs = for_each(of_user, blocks, *reached[1][1:]).reshape(-1, *outputs.shape[1:])
         return outputs, probes
-
-    def _inputs(self, outputs: Array, precoder: Precoder, nulled: Array) -> Complex[Array, "input stream k"]:
-        """The precoder behind the whitened chains, within the total power limit."""
-        beams = fence(jax.lax.complex(*precoder.responses))
-        if len(nulled) > 1:
-            weights = nulled.repeat(self.outputs, 0)[:, None] / self.problem.all_streams**0.5
-            if self.problem.is_overloaded:  # As in the dual uplink, a user's null is as deep as its power is high.
-                weights = abs(_unit(precoder.shares)).repeat(self.outputs, 0)[:, None]
-            top, bottom = tiny.ridge(outputs * weights)
-            beams = product(bottom, product(dagger(jnp.concatenate([top, bottom])), beams))
-        return fence(_unit(beams) * (_unit(precoder.shares) * precoder.levels[None])[None])
 
     def _design(self, reached: list[Reach], digital: Array) -> Design:
         """The design with this digital precoder and the receivers' MMSE combiners, as a user's objective sees it."""
@@ -252,9 +216,9 @@ class GoalLandscape(Landscape):
         """What is ascended. Beside it, the next multipliers, and the digital matrix within the limit with its merit."""
         problem, limit, objective = self.problem, self.problem.limit, self.problem.objective
         transmitter = problem.architecture, problem.apertures[0]
-        root = reverse.whitener(limit.drawn(*transmitter, reached[0].gram[0]))
+        root = self._whitener(reached)
         outputs, probes = self._heard(reached, root)
-        inputs = self._inputs(outputs, precoder, state.nulled)
+        inputs = precoder.matrix(problem, outputs, state.nulled)
         if is_own(limit):  # All that is known of a user's limit is its load.
             sent = self._precoder(reached, product(root, inputs))
             load = limit.load(*transmitter, sent.analog, sent.digital, sent.matrix)
@@ -278,20 +242,14 @@ class GoalLandscape(Landscape):
         merit = jnp.nan_to_num(objective.merit(exact), nan=-jnp.inf)
         return value, ((of_objective, of_antennas), Best(precoder, scale * digital, merit))
 
-    def _scheduled(self, reached: list[Reach], precoder: Precoder) -> Precoder:
-        """With the powers of the best set of users on each subcarrier. An ascent alone keeps the set that it has."""
-        problem, users = self.problem, self.problem.topology.users
-        root = reverse.whitener(problem.limit.drawn(problem.architecture, problem.apertures[0], reached[0].gram[0]))
-        outputs = by_user(tiny.outward(self._heard(reached, root)[0]), users)
-        effective = matmul(adjoint(strongest_outputs(outputs, 1)), outputs) if self.outputs > 1 else outputs
-        powers = scheduled(effective[:, :, 0].swapaxes(0, 1), problem.weights)[0].T
-        return precoder._replace(shares=jnp.sqrt(powers) + WAITING_AMPLITUDE * (problem.weights > 0)[:, None])
+    def _rescheduled(self, reached: list[Reach], precoder: Precoder) -> Precoder:
+        return precoder.rescheduled(self.problem, self._heard(reached, self._whitener(reached))[0])
 
     def step(self, reached: list[Reach], digital: State, run: Run, index: Array) -> tuple[list[Reach], State, Array]:
         """Adam on the precoder. A run that holds the settings ends at its best point, which may alone meet a gain."""
-        if self.problem.is_overloaded and isinstance(self.problem.objective, SumRate | Sensing):
+        if self.problem.is_overloaded and self._sums_rates:
             is_due = jnp.where(run.holds, (index == 0) & ~run.competes, (index + 1) % SCHEDULING_STEPS == 0)
-            precoder = jax.lax.cond(is_due, partial(self._scheduled, reached), lambda same: same, digital.precoder)
+            precoder = jax.lax.cond(is_due, partial(self._rescheduled, reached), lambda same: same, digital.precoder)
             digital = digital._replace(precoder=precoder)
         gradient = jax.grad(self._smooth, (0, 1), has_aux=True)
         (slopes, slope), (multipliers, now) = gradient(reached, digital.precoder, digital)
