@@ -11,7 +11,6 @@ from experiments.benchmark.measure import Bench, timed
 from experiments.benchmark.workload import Workload
 from experiments.markdown import table
 from jaxhbf import study
-from jaxhbf.study.engine.runtime import share_gpu
 
 ROWS = [
     ("link", Workload("phase")),
@@ -44,7 +43,7 @@ def measure_single(work: Workload) -> dict[str, float]:
 
 def is_there() -> bool:
     """Whether JAX has an accelerator. The measurements' processes share its memory with this one."""
-    share_gpu()
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     return jax.default_backend() != "cpu"
 
 
