@@ -60,3 +60,11 @@ def _room_for_compiled_code():
 def _private_cache(tmp_path_factory):
     """The command line keeps compiled code in the user's cache folder; tests get their own."""
     os.environ["XDG_CACHE_HOME"] = str(tmp_path_factory.getbasetemp().parent / "cache")
+
+
+@pytest.fixture(autouse=True)
+def _closed_figures():
+    """pyplot keeps its figures and warns of more than 20, which would fail whichever test came next."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
