@@ -24,11 +24,12 @@ from .hardware.digital import Digital
 from .hardware.dynamic_delay import DynamicDelay
 from .hardware.dynamic_phase import DynamicPhase
 from .hardware.ideal import Ideal
-from .hardware.losses import insertion_gain
 from .hardware.phase import Phase
 from .hardware.power import Devices, power, power_by_device, power_by_end
 from .hardware.subarrays import SubarrayDelay, SubarrayPhase, SubarraySwitch
 from .hardware.switch import Switch
+from .impairments.losses import insertion_gain
+from .impairments.phase_errors import with_phase_errors
 from .methods.baselines.unfolded import Unfolded
 from .methods.catalogue import method
 from .methods.completion import complete
@@ -39,14 +40,12 @@ from .methods.method import Method
 from .methods.problem import Problem, Report
 from .methods.switch.fp import FpTabu
 from .methods.switch.pga import PgaTabu
-from .metrics.analog import analog_gradient, analog_objective
+from .metrics.analog import analog_gradient, analog_objective, fp_gradient, fp_objective
 from .metrics.bound import rate_bound
 from .metrics.error_rate import bit_error_rate
 from .metrics.estimation import nmse
-from .metrics.fractional import fp_gradient, fp_objective
 from .metrics.goals import objective_value, target_gains
 from .metrics.metric import Metric, Quantity
-from .metrics.phase_errors import with_phase_errors
 from .metrics.rates import rate, stream_sinr, subcarrier_rates, user_rates
 from .metrics.squint import array_gain, beam_pattern, expected_gain, squint_ratio
 from .numerics.errors import InputError

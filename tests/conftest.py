@@ -20,7 +20,7 @@ import jaxtyping
 import pytest
 
 # The core's shape annotations are checked at run time.
-LAYERS = "numerics channel hardware kernels solvers topology goals metrics methods estimation"
+LAYERS = "numerics channel hardware kernels solvers topology goals impairments metrics methods estimation"
 CORE = [f"jaxhbf.{layer}" for layer in LAYERS.split()]
 jaxtyping.install_import_hook(CORE, "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))")
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -48,10 +48,10 @@ def optimised():
 @pytest.fixture(autouse=True)
 def _room_for_compiled_code():
     """JAX keeps all that it has compiled, and the tests compile more than a process may map."""
-    from jaxhbf.study.engine import stages
+    from jaxhbf.study.engine import compiling
 
-    if stages.mapped_share() > 0.5:
-        stages.forget()
+    if compiling.mapped_share() > 0.5:
+        compiling.forget()
         jax.clear_caches()
         gc.collect()
 

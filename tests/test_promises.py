@@ -35,6 +35,7 @@ LAYERS = [
     "solvers",
     "topology",
     "goals",
+    "impairments",
     "metrics",
     "methods",
     "estimation",
@@ -61,7 +62,7 @@ def test_imports_point_one_way(layer):
     assert files and used <= set(LAYERS[: LAYERS.index(layer) + 1]) - ({"hardware"} if layer == "solvers" else set())
 
 
-STUDY = ["scenario", "engine", "results", "plots"]
+STUDY = ["own_code", "scenario", "sources", "job", "engine", "results", "plots"]
 
 
 @pytest.mark.parametrize("stage", STUDY)

@@ -127,7 +127,7 @@ def travel(azimuth: Float[Array, "*shape"], elevation: Float[Array, "*shape"]) -
     return jnp.stack([level * jnp.cos(azimuth), level * jnp.sin(azimuth), jnp.sin(elevation)], axis=-1)
 
 
-def wave_lags(
+def path_differences(
     array: AntennaArray,
     azimuth: Float[Array, " path"],
     elevation: Float[Array, " path"],

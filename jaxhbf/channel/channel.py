@@ -70,17 +70,19 @@ class Channel(eqx.Module):
         return inner if self.left is None else matmul(self.left, inner)
 
 
-def between(
-    combiner: Inexact[Array, "... rx output"], channel: Channel, precoder: Inexact[Array, "... tx stream"]
-) -> Complex[Array, "k output stream"]:
-    """`W^H H_k F`. Each side meets its own factor of H first, which keeps the products small."""
-    heard = adjoint(combiner) if channel.left is None else matmul(adjoint(combiner), channel.left)
-    return matmul(heard, matmul(channel.right, precoder))
-
-
 def by_user(rows: Inexact[Array, "k row column"], users: int) -> Inexact[Array, "user k rx column"]:
     """Each user's block of rows."""
-    return rows.reshape(len(rows), users, -1, rows.shape[-1]).swapaxes(0, 1)
+    return rows.reshape(len(rows), users, rows.shape[1] // users, rows.shape[-1]).swapaxes(0, 1)
+
+
+def between(
+    combiners: Inexact[Array, "user k rx output"], channel: Channel, precoder: Inexact[Array, "k tx stream"]
+) -> Complex[Array, "user k output stream"]:
+    """`W^H H_k F` for each user. Each side meets its own factor of H first, which keeps the products small."""
+    sent = matmul(channel.right, precoder)
+    if channel.left is None:
+        return matmul(adjoint(combiners), by_user(sent, len(combiners)))
+    return matmul(matmul(adjoint(combiners), by_user(channel.left, len(combiners))), sent[None])
 
 
 def occupied_subcarriers(channel: Channel) -> Int[Array, " subcarrier"]:

@@ -86,11 +86,7 @@ def nepers_per_metre(frequency: Float[Array, "*shape"], air: Air) -> Float[Array
 
 
 def gas_attenuation(
-    frequency: RealArray,
-    *,
-    humidity: Scalar = HUMIDITY,
-    temperature: Scalar = TEMPERATURE,
-    pressure: Scalar = PRESSURE,
+    frequency: RealArray, *, humidity: Scalar = HUMIDITY, temperature: Scalar = TEMPERATURE, pressure: Scalar = PRESSURE
 ) -> Float[Array, "..."]:
     """The attenuation of clear air in dB/km, from ITU-R P.676-12, Annex 1. Every argument may be traced.
 

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from jaxhbf.channel.arrays import AntennaArray, rotation, travel, wave_lags
+from jaxhbf.channel.arrays import AntennaArray, path_differences, rotation, travel
 from jaxhbf.channel.band import SPEED_OF_LIGHT, Band
 from jaxhbf.channel.elements import amplitude
 from jaxhbf.channel.pulse import tap_delays
@@ -72,14 +72,14 @@ class Paths(eqx.Module):
 
 
 def path_lags(paths: Paths, band: Band, array: AntennaArray, *, transmit: bool) -> Float[Array, "path antenna"]:
-    """`wave_lags` of every path at one end, with the users' paths in one list."""
+    """`path_differences` of every path at one end, with the users' paths in one list."""
     checks.instance("tx" if transmit else "rx", array, AntennaArray, "ula(16)")
     if transmit:
         azimuth, elevation, distance, sign = paths.aod, paths.aod_elevation, paths.tx_distance, 1
     else:
         azimuth, elevation, distance, sign = paths.aoa, paths.aoa_elevation, paths.rx_distance, -1
     curvature = None if distance is None else sign * (SPEED_OF_LIGHT / band.carrier) / distance.ravel()
-    return wave_lags(array, azimuth.ravel(), elevation.ravel(), curvature)
+    return path_differences(array, azimuth.ravel(), elevation.ravel(), curvature)
 
 
 def sightlines(

@@ -12,7 +12,7 @@ MOST = 0.6
 """The share of the power behind an array that draws a warning. Rays from all around put half of it there."""
 
 
-def path_doubts(
+def path_warnings(
     paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | None = None, *, face_to_face: bool = False
 ) -> list[str]:
     """A warning for delays that the subcarriers cannot resolve, and for each array that faces away.

@@ -19,11 +19,7 @@ from jaxhbf.study.engine.runtime import rare_collections, share_gpu
 INTERRUPTED = 130
 COMPILING = ("run", "benchmark", "choose", "design", "export", "score", "show", "squint", "train")
 
-app = typer.Typer(
-    add_completion=False,
-    no_args_is_help=True,
-    pretty_exceptions_enable=False,
-)
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
     run.run,
     benchmark.benchmark,
@@ -55,16 +51,23 @@ def _top_level(
     """Design and compare wideband hybrid beamformers."""
 
 
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    cache = sys.modules.get("jaxhbf.study.engine.executables")
+    if not (cache and cache.heal(message)):
+        note(f"Warning: {message}")
+
+
 @rare_collections()
 def main() -> None:
     """Run a command. A user's mistake ends with a short message and status 2."""
-    warnings.showwarning = lambda message, *_, **__: note(f"Warning: {message}")
     atexit.register(gc.freeze)  # A last collection would only delay the exit.
     share_gpu()
     if sys.argv[1:2] and sys.argv[1] in COMPILING and "--help" not in sys.argv:
         study.keep_compiled()
     try:
-        app(options.with_units_joined(sys.argv[1:]))
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            app(options.with_units_joined(sys.argv[1:]))
     except InputError as error:
         note(f"Error: {error}")
         sys.exit(2)
@@ -77,9 +80,6 @@ def main() -> None:
     except SystemExit as stop:
         if stop.code != INTERRUPTED:
             raise
-        note(
-            "Interrupted."
-            + " The finished chunks are saved, and the same command continues."
-            * (sys.argv[1:2] in (["run"], ["choose"], ["benchmark"]))
-        )
+        saves = sys.argv[1:2] in (["run"], ["choose"], ["benchmark"])
+        note("Interrupted. The finished chunks are saved, and the same command continues." if saves else "Interrupted.")
         os._exit(INTERRUPTED)  # A normal exit would wait for the chunks that are under way.

@@ -2,7 +2,7 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,6 +13,7 @@ from jaxhbf.cli.single import Json
 from jaxhbf.numerics.errors import InputError
 
 
+@options.with_flags("project", "timeout", "style")
 def benchmark(
     suite: Annotated[str | None, typer.Argument(help="The suite's name. Leave it out to list the suites.")] = None,
     architecture: Annotated[
@@ -27,14 +28,10 @@ def benchmark(
         int | None, typer.Option(help="Use only this many of the suite's channels, for slow code.")
     ] = None,
     recompute: Annotated[bool, typer.Option("--recompute", help="Run the baselines too, and compare times.")] = False,
-    option: Annotated[list[str] | None, typer.Option(help=options.KEY_FLAGS["option"][1])] = None,
-    project: Annotated[bool, typer.Option("--project", help=options.KEY_FLAGS["project"][1])] = False,
-    timeout: Annotated[str | None, typer.Option(help=options.KEY_FLAGS["timeout"][1])] = None,
     out: Annotated[Path | None, typer.Option(help="The folder; named after the suite by default.")] = None,
     workers: run.Workers = None,
     scheduler: run.Scheduler = None,
     as_json: Json = False,
-    style: options.Style = None,
     own_hardware: Annotated[
         bool, typer.Option("--own-hardware", help="Rank only the schemes on your hardware.")
     ] = False,
@@ -42,6 +39,7 @@ def benchmark(
         list[str] | None,
         typer.Option(help="Your estimator, for the suite pilots: mine.py:estimate, mine.m. Repeatable."),
     ] = None,
+    **flags: Any,
 ) -> None:
     """Rank your method or channel estimator among all built-in ones, on a fixed suite of channels that you can cite."""
     if suite is None:
@@ -54,9 +52,7 @@ def benchmark(
     hardware = options.given({"bits": bits, "delays": delays})
     if hardware and not (architecture or method):
         raise InputError(f"--{min(hardware)} is for your own scheme: name it with --architecture and --method.")
-    keys = options.given({"option": option, "project": project, "timeout": timeout, "trials": trials, "style": style})
-
-    keys |= options.given({"own_hardware": own_hardware})
+    keys = options.given(flags | {"trials": trials, "own_hardware": own_hardware})
 
     def work(folder: Path) -> "study.Ranking":
         with options.as_flags(), printing_aside():

@@ -11,9 +11,10 @@ from jaxhbf import study
 from jaxhbf.cli import options, run
 from jaxhbf.cli.output import print_table, printing_aside
 from jaxhbf.cli.single import Json
+from jaxhbf.study.scenario.settings import FLAGS
 
 
-@options.with_flags()
+@options.with_flags("channel", "model", *FLAGS)
 def choose(
     scenario: run.ScenarioFile = None,
     power_budget: Annotated[
@@ -33,8 +34,6 @@ def choose(
     ] = None,
     workers: run.Workers = None,
     scheduler: run.Scheduler = None,
-    channel: run.ChannelFile = None,
-    model: run.Model = None,
     allow_code: options.AllowCode = False,
     as_json: Json = False,
     **flags: Any,
@@ -43,7 +42,7 @@ def choose(
 
     Repeat a hardware flag to give its candidates. Antennas, chains, bits and delays that you leave out are searched.
     """
-    flags |= {"architecture": architecture, "method": method, "trials": trials, "channel": channel, "model": model}
+    flags |= {"architecture": architecture, "method": method, "trials": trials}
     checked = run.scenario_of(scenario, allow_code, flags)
     keys = {"power_budget": power_budget, "min_rate": min_rate, "workers": workers, "scheduler": scheduler}
     with options.as_flags(options.given(keys)), printing_aside():

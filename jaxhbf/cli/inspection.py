@@ -10,7 +10,7 @@ import typer
 from jaxhbf import study
 from jaxhbf.cli import options
 from jaxhbf.cli.output import print_table
-from jaxhbf.study.engine.cache_folder import cache_folder, source_digest
+from jaxhbf.study.engine.runtime import cache_folder, source_digest
 
 
 def list_schemes() -> None:
@@ -28,7 +28,7 @@ def list_schemes() -> None:
     print_table(table)
 
 
-@options.with_flags(reading=[name for name in options.CHANNEL_FLAGS if not name.startswith("estimate")], keys=False)
+@options.with_flags(*(name for name in options.READING if not name.startswith("estimate")), option=False)
 def inspect(
     file: Annotated[
         Path, typer.Argument(help="A channel file, a folder of them, a table of paths or a DeepMIMO folder.")

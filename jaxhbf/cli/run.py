@@ -14,6 +14,7 @@ from jaxhbf.cli import options
 from jaxhbf.cli.output import print_table, printing_aside
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.progress import note
+from jaxhbf.study.scenario.settings import FLAGS
 
 ScenarioFile = Annotated[
     Path | None, typer.Argument(help="A scenario file; `jaxhbf init` writes one. Flags override it.")
@@ -30,11 +31,6 @@ Methods = Annotated[
     ),
 ]
 Trials = Annotated[int | None, typer.Option(help="Channels to average over; 20 by default.")]
-ChannelFile = Annotated[Path | None, typer.Option(help="Your own channels or paths, in place of random ones.")]
-Model = Annotated[
-    str | None,
-    typer.Option(help="paper (the default), clustered, cdl-a to cdl-e, line-of-sight; or your own: mine.py:draw."),
-]
 Workers = Annotated[int | None, typer.Option(help="Threads on this machine; one per core by default.")]
 Scheduler = Annotated[str | None, typer.Option(help="Run on the Dask cluster at this address.")]
 Folder = Annotated[Path, typer.Argument(help="A study's --out folder.")]
@@ -52,11 +48,9 @@ def in_free_folder(out: Path | None, name: str, work: Callable[[Path], Any]) -> 
 
 def scenario_of(file: Path | None, allow_code: bool, flags: dict[str, Any]) -> "study.Scenario":
     """The scenario that a file and the flags make."""
-    keys, scenario = (
-        options.given(flags),
-        study.load_scenario(file, allow_code=allow_code) if file else study.Scenario(),
-    )
-    reading = {name: keys.pop(name) for name in options.CHANNEL_FLAGS if name in keys}
+    keys = options.given(flags)
+    scenario = study.load_scenario(file, allow_code=allow_code) if file else study.Scenario()
+    reading = {name: keys.pop(name) for name in options.READING if name in keys}
     reading |= {"file": keys.pop("channel")} if "channel" in keys else {}
     with options.as_flags():
         if "architecture" in keys or "method" in keys:
@@ -64,7 +58,7 @@ def scenario_of(file: Path | None, allow_code: bool, flags: dict[str, Any]) -> "
         return scenario.updated(**keys, channel=reading)
 
 
-@options.with_flags()
+@options.with_flags("channel", "model", "style", "no_bands", *FLAGS)
 def run(
     scenario: ScenarioFile = None,
     architecture: Architectures = None,
@@ -75,23 +69,18 @@ def run(
     ] = None,
     workers: Workers = None,
     scheduler: Scheduler = None,
-    channel: ChannelFile = None,
-    model: Model = None,
     allow_code: options.AllowCode = False,
     recompute_scheme: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME", help="Design this scheme again, whatever is stored. Repeatable."),
+        list[str] | None, typer.Option(metavar="NAME", help="Design this scheme again, whatever is stored. Repeatable.")
     ] = None,
-    style: options.Style = None,
-    no_bands: options.NoBands = False,
     **flags: Any,
 ) -> None:
     """Compare schemes over many channels. A numeric flag given more than once is swept.
 
     The same command continues an interrupted study.
     """
-    flags |= {"architecture": architecture, "method": method, "trials": trials, "channel": channel, "model": model}
-    checked = scenario_of(scenario, allow_code, flags | {"style": style, "no_bands": no_bands})
+    flags |= {"architecture": architecture, "method": method, "trials": trials}
+    checked = scenario_of(scenario, allow_code, flags)
     with printing_aside():
         work = partial(
             study.run, checked, workers=workers, scheduler=scheduler, recompute_scheme=recompute_scheme or ()
@@ -104,7 +93,7 @@ def run(
     typer.echo(f"Wrote results.nc, .csv, .mat, .tex and plots to {folder}", err=True)
 
 
-@options.with_flags()
+@options.with_flags("channel", "model", *FLAGS)
 def export(
     scenario: Annotated[
         Path | None, typer.Argument(help="A scenario file, or the name of a suite. Flags override it.")
@@ -114,8 +103,6 @@ def export(
     method: Annotated[list[str] | None, typer.Option(hidden=True)] = None,
     workers: Annotated[int | None, typer.Option(hidden=True)] = None,
     trials: Annotated[int | None, typer.Option(help="How many to write; the rest of the study's by default.")] = None,
-    channel: ChannelFile = None,
-    model: Model = None,
     allow_code: options.AllowCode = False,
     first_trial: Annotated[int, typer.Option(help="The trial to start at, from 0.")] = 0,
     **flags: Any,
@@ -126,7 +113,7 @@ def export(
     """
     from jaxhbf.study.exporting import scenario_file  # It loads JAX, which `--help` does not need.
 
-    flags |= {"trials": trials, "channel": channel, "model": model}
+    flags |= {"trials": trials}
     with printing_aside():
         checked = scenario_of(scenario and scenario_file(scenario), allow_code, flags)
         if architecture and "pilots" in checked.settings:
@@ -172,8 +159,10 @@ def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path
     typer.echo(f"Wrote {file}. Edit it, then: jaxhbf run {file}")
 
 
-def plot(folder: Folder, style: options.Style = None, no_bands: options.NoBands = False) -> None:
+@options.with_flags("style", "no_bands", option=False)
+def plot(folder: Folder, **flags: Any) -> None:
     """Draw a study's plots again."""
     results, folder = study.load_results(folder), folder if folder.is_dir() else folder.parent
-    names = study.save_plots(results, folder, style=style and style.lower(), bands=False if no_bands else None)
+    style, bands = flags["style"] and flags["style"].lower(), False if flags["no_bands"] else None
+    names = study.save_plots(results, folder, style=style, bands=bands)
     typer.echo(f"Wrote to {folder}, as PNG and PDF: {', '.join(names)}")

@@ -9,6 +9,7 @@ import typer
 from jaxhbf import study
 from jaxhbf.cli import options
 from jaxhbf.cli.output import printing_aside
+from jaxhbf.study.scenario.settings import FLAGS
 
 File = Annotated[
     Path,
@@ -40,18 +41,16 @@ def _print(found: "study.Designs", as_json: bool) -> None:
     for line in found.notes:
         typer.echo(line)
     if summary["power"] is not None:
-        ends = f" (transmitter {summary['tx_power']:.4g} W, receiver {summary['rx_power']:.4g} W)" * bool(
-            summary["rx_power"]
-        )
-        typer.echo(
-            f"power {summary['power']:.4g} W{ends}, energy efficiency {summary['energy_efficiency']:.4g} bit/s/Hz/W"
-        )
+        watts = f"{summary['power']:.4g} W"
+        if summary["rx_power"]:
+            watts += f" (transmitter {summary['tx_power']:.4g} W, receiver {summary['rx_power']:.4g} W)"
+        typer.echo(f"power {watts}, energy efficiency {summary['energy_efficiency']:.4g} bit/s/Hz/W")
     if "throughput" in summary:
         per_watt = "" if summary["power"] is None else f", {summary['throughput_per_watt']:.4g} Gbit/J"
         typer.echo(f"{summary['throughput']:.4g} Gbit/s{per_watt}")
 
 
-@options.with_flags()
+@options.with_flags(*FLAGS)
 def design(
     file: File,
     architecture: Architecture = "switch",
@@ -72,7 +71,7 @@ def design(
     _print(found, as_json)
 
 
-@options.with_flags()
+@options.with_flags(*FLAGS)
 def score(
     file: File,
     designs: Annotated[Path, typer.Argument(help="A .mat or .npz with F_RF and W_RF, and optionally F_BB and W_BB.")],

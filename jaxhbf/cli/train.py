@@ -9,9 +9,10 @@ from jaxhbf import study
 from jaxhbf.cli import options, run
 from jaxhbf.cli.output import printing_aside
 from jaxhbf.study.engine.progress import note
+from jaxhbf.study.scenario.settings import FLAGS
 
 
-@options.with_flags()
+@options.with_flags("channel", "model", *FLAGS)
 def train(
     scenario: Annotated[
         Path | None, typer.Argument(help="A scenario file, or the name of a suite. Flags override it.")
@@ -26,8 +27,6 @@ def train(
     learning_rate: Annotated[float, typer.Option(help="At the first step. It then falls along a cosine.")] = 0.02,
     trials: Annotated[int | None, typer.Option(hidden=True)] = None,
     workers: Annotated[int | None, typer.Option(hidden=True)] = None,
-    channel: run.ChannelFile = None,
-    model: run.Model = None,
     allow_code: options.AllowCode = False,
     **flags: Any,
 ) -> None:
@@ -38,7 +37,7 @@ def train(
     from jaxhbf.study.exporting import scenario_file  # It loads JAX, which `--help` does not need.
 
     with printing_aside():
-        flags |= {"channel": channel, "model": model, "trials": trials}
+        flags |= {"trials": trials}
         if workers is not None:
             note("--workers has no effect on a training, which uses every core.")
         checked = run.scenario_of(scenario and scenario_file(scenario), allow_code, flags)

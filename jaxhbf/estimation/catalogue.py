@@ -1,7 +1,6 @@
 """Estimators by name, and the one entry to all of them."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -15,7 +14,7 @@ from jaxhbf.estimation.outside import OFFERED, estimate_outside
 from jaxhbf.estimation.pursuit import Pursuit, Refined, Somp, SompFlat
 from jaxhbf.estimation.sounding import Sounding
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.arguments import name_of, named_arguments
+from jaxhbf.numerics.arguments import Adapter
 from jaxhbf.numerics.errors import InputError
 
 ESTIMATORS: dict[str, type[Estimator]] = {kind.name: kind for kind in (Refined, Somp, SompFlat, LeastSquares)}
@@ -57,11 +56,7 @@ def estimate(
         return estimate_with(estimator, sounding)
     if not callable(function := estimator) or isinstance(function, type):
         raise InputError(f"There is no estimator {estimator!r}. Use a function, or one of: {', '.join(ESTIMATORS)}.")
-    names = named_arguments(function, name_of(function), dict.fromkeys(OFFERED), {})
-    if key is None and "rng" in names:
-        raise InputError(f"{name_of(function)} takes rng: give estimate a key.")
-
-    def call(offered: dict[str, Any]) -> Any:
-        return function(**{name: offered.get(name, {}) for name in names})
-
-    return estimate_outside(call, sounding, jax.random.key(0) if key is None else key)
+    adapter = Adapter(function, OFFERED)
+    if key is None and "rng" in adapter.names:
+        raise InputError(f"{adapter.name} takes rng: give estimate a key.")
+    return estimate_outside(adapter, sounding, jax.random.key(0) if key is None else key)

@@ -1,5 +1,6 @@
 """A user's plain function as an estimator: the arguments that it may name, and the check of what it returns."""
 
+import operator
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -18,8 +19,9 @@ from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import rounded_up
 from jaxhbf.numerics.errors import InputError
 
-OFFERED = ("Y", "X", "W", "snr", "frequencies", "carrier", "tx_positions", "rx_positions", "rng")
-"""The arguments that it may name."""
+_NAMES = ("Y", "X", "W", "snr", "frequencies", "carrier", "tx_positions", "rx_positions", "rng")
+OFFERED = {name: operator.itemgetter(name) for name in _NAMES}
+"""The arguments that it may name, from one user's `plain_arguments` and its generator."""
 _factored = eqx.filter_jit(dense_channel)
 
 
@@ -63,7 +65,7 @@ def _checked(returned: Any, sounding: Sounding, *, matlab: bool) -> np.ndarray:
 def estimate_outside(
     call: Callable[[dict[str, Any]], Any], sounding: Sounding, key: PRNGKeyArray, *, matlab: bool = False
 ) -> Channel:
-    """The estimate of a function, to which `call` passes those that it names of the `OFFERED` arguments."""
+    """The estimate of a function. `call` takes the context of `OFFERED`, for one user at a time."""
     found = []
     for user in range(sounding.users or 1):
         arguments = plain_arguments(sounding, user)

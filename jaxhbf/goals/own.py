@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxhbf.goals.objectives import Delivery, Objective
-from jaxhbf.numerics.arguments import name_of, named_arguments
+from jaxhbf.numerics.arguments import Adapter, name_of
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.topology.catalogue import topology_of
 
@@ -47,9 +47,9 @@ class OwnObjective(Objective):
     options: tuple[tuple[str, Any], ...] = eqx.field(static=True, default=())
     sees_matrices: ClassVar[bool] = True
 
-    def arguments(self) -> list[str]:
-        """The names that the function is called with. This refuses one that cannot be supplied."""
-        return named_arguments(self.function, self.name, OFFERED, dict(self.options))
+    def adapter(self) -> Adapter:
+        """This refuses a function whose arguments cannot be supplied."""
+        return Adapter(self.function, OFFERED, dict(self.options))
 
     @property
     def name(self) -> str:  # pyright: ignore
@@ -57,12 +57,8 @@ class OwnObjective(Objective):
         return name_of(self.function)
 
     def value(self, delivery: Delivery) -> Float[Array, ""]:
-        given = dict(self.options) | {"options": dict(self.options)}
-        names = self.arguments()
         try:
-            returned = self.function(
-                **{name: given[name] if name in given else OFFERED[name](delivery) for name in names}
-            )
+            returned = self.adapter()(delivery)
         except jax.errors.JAXTypeError as error:
             raise InputError(
                 f"JAX cannot trace the objective {self.name}, so it cannot be differentiated. Write it with jax.numpy "

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from jaxhbf.channel.arrays import steering, wave_lags
+from jaxhbf.channel.arrays import path_differences, steering
 from jaxhbf.channel.band import steering_ratios
 from jaxhbf.channel.channel import Channel
 from jaxhbf.goals.objectives import TINY, Delivery, Objective
@@ -27,7 +27,7 @@ MOST_MULTIPLIER = 100.0
 def toward(channel: Channel, azimuths: Float[Array, " target"]) -> Complex[Array, "subcarrier target tx"]:
     """The rows `a(azimuth, f)^H`, with entries of modulus 1. Without a band, every subcarrier is at the carrier."""
     ratios = jnp.ones(channel.shape[0]) if channel.band is None else steering_ratios(channel.band)
-    return steering(wave_lags(channel.tx, azimuths, jnp.zeros_like(azimuths)), ratios).conj()
+    return steering(path_differences(channel.tx, azimuths, jnp.zeros_like(azimuths)), ratios).conj()
 
 
 def gains_of(probed: Complex[Array, "subcarrier target stream"]) -> Float[Array, " target"]:

@@ -205,10 +205,8 @@ def check_shapes(architecture: Architecture, aperture: Aperture, key: PRNGKeyArr
     """Name what a user's own architecture gets wrong, before a solver trips over it."""
     name, settings = type(architecture).__name__, jax.eval_shape(architecture.initial, key, aperture)
     checks.instance(f"The result of {name}.initial", settings, dict, '{"phases": array}')
-    shape, expected = (
-        jax.eval_shape(architecture.analog, settings, aperture).shape,
-        (aperture.antennas, aperture.chains),
-    )
+    shape = jax.eval_shape(architecture.analog, settings, aperture).shape
+    expected = (aperture.antennas, aperture.chains)
     if shape[-2:] != expected or shape[:-2] not in ((), getattr(aperture.frequencies, "shape", ())):
         raise checks.InputError(
             f"{name}.analog must give (antenna, chain) = {expected}, or that per subcarrier, not {shape}."

@@ -81,10 +81,7 @@ class DelayNetwork(WithDelays, WithShifters, Wired):
         delays = settings["delays"] + jnp.where(hardness > 0, 0, seconds * step["delays"])
         delays = jnp.clip(delays, 0, self.longest(aperture))
         turn = 2 * math.pi * carrier * (delays - settings["delays"])
-        return {
-            "phases": settings["phases"] + step["phases"] + self._spread(turn, aperture),
-            "delays": delays,
-        }
+        return {"phases": settings["phases"] + step["phases"] + self._spread(turn, aperture), "delays": delays}
 
     def steered(self, lags: Callable[[], Float[Array, "chain antenna"]], aperture: Aperture) -> Settings:
         # Each delay supplies its run's offset, and the shifters do the rest. From equal delays, ascent cannot

@@ -51,6 +51,13 @@ class Devices(eqx.Module):
 DEVICE_NAMES = tuple(field.name for field in dataclasses.fields(Devices))
 
 
+def with_converter_bits(devices: Devices, bits: Scalar) -> Devices:
+    """A converter's power doubles with each bit."""
+    checks.scalar("converter_bits", bits, least=1)
+    watts = cast(float, devices.converter) * 2.0 ** (cast(float, bits) - CONVERTER_BITS)
+    return eqx.tree_at(lambda one: one.converter, devices, watts)
+
+
 def network_bill(architecture: Architecture, antennas: int) -> dict[str, int]:
     """The devices in a transmitter's analog network."""
     bill = architecture.components(Aperture(antennas, min(architecture.rf_chains, antennas)))
@@ -95,10 +102,9 @@ def _items(
     checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
     checks.instance("rx_architecture", rx_architecture, Architecture | None, "Phase(rf_chains=4)")
     checks.instance("devices", devices, Devices | None, "Devices(switch=0.002)")
-    watts = {name: getattr(devices or Devices(), name) for name in DEVICE_NAMES}
-    if converter_bits is not None:
-        checks.scalar("converter_bits", converter_bits, least=1)
-        watts["converter"] = watts["converter"] * 2.0 ** (cast(float, converter_bits) - CONVERTER_BITS)
+    devices = devices or Devices()
+    devices = devices if converter_bits is None else with_converter_bits(devices, converter_bits)
+    watts = {name: getattr(devices, name) for name in DEVICE_NAMES}
 
     def of_end(end: str, hardware: Architecture, antennas: Count) -> dict[str, tuple[int, Any]]:
         if not hardware.has_power:
@@ -128,16 +134,7 @@ def power_by_end(
     transmit_power_dbm: Scalar | None = None,
 ) -> dict[str, dict[str, Any]]:
     """Watts by kind of device, under "tx" and "rx". The arguments are those of `power`."""
-    ends = _items(
-        architecture,
-        tx_antennas,
-        rx_antennas,
-        devices,
-        converter_bits,
-        rx_architecture,
-        amplifier_efficiency,
-        transmit_power_dbm,
-    )
+    ends = _items(**locals())
     return {end: {name: count * one for name, (count, one) in items.items()} for end, items in ends.items()}
 
 
@@ -153,16 +150,7 @@ def power_by_device(
     transmit_power_dbm: Scalar | None = None,
 ) -> dict[str, Any]:
     """Watts by kind of device. The arguments are those of `power`."""
-    ends = _items(
-        architecture,
-        tx_antennas,
-        rx_antennas,
-        devices,
-        converter_bits,
-        rx_architecture,
-        amplifier_efficiency,
-        transmit_power_dbm,
-    )
+    ends = _items(**locals())
     parts = {}
     for name in DEVICE_NAMES:
         found = [items[name] for items in ends.values() if name in items]
@@ -203,14 +191,4 @@ def power(
         >>> print(f"{hbf.power(hbf.Switch(rf_chains=4), 128, 128):.1f} W")
         71.3 W
     """
-    parts = power_by_device(
-        architecture,
-        tx_antennas,
-        rx_antennas,
-        devices=devices,
-        converter_bits=converter_bits,
-        rx_architecture=rx_architecture,
-        amplifier_efficiency=amplifier_efficiency,
-        transmit_power_dbm=transmit_power_dbm,
-    )
-    return sum(parts.values())
+    return sum(power_by_device(**locals()).values())

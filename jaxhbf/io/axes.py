@@ -72,7 +72,8 @@ def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layo
         if len(names) == 1 and len(shape) == 2 and 1 in shape:
             shape = (max(shape),)
     if len(shape) != len(names):
-        hint = " Write _ for an axis of length one." * (1 in shape) + _FLATTENED * (len(names) > len(shape))
+        hint = " Write _ for an axis of length one." if 1 in shape else ""
+        hint += _FLATTENED if len(names) > len(shape) else ""
         raise InputError(
             f"{where} has {len(shape)} axes, but --axes names {len(names)}: name each of them, in order.{hint}"
         )

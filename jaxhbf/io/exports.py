@@ -89,7 +89,7 @@ def exported_settings(path: Path, variable: str | None, axes: str | Sequence[str
         "tx",
         "subcarrier",
     ]
-    own = axes_of_one + ["trial"] * (len(found["H"].shape) > len(axes_of_one))
+    own = [*axes_of_one, "trial"] if len(found["H"].shape) > len(axes_of_one) else axes_of_one
     typed = axis_names(axes or ())
     if typed and typed[: len(axes_of_one)] != axes_of_one:
         raise InputError(

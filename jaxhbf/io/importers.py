@@ -4,7 +4,6 @@ import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -138,18 +137,8 @@ def read_paths(
         random_phases: A table that has powers but no phases gets uniform ones.
         seed: That of those phases.
     """
-    scale = amplitude(gain)
-    table: dict[str, Any] = {"angles": angles, "vertical": vertical, "decimal": decimal, "group_by": group_by}
-    found = find_paths(
-        Path(path),
-        variable=variable,
-        normalize=normalize,
-        traced_power=traced_power,
-        tracer=tracer,
-        random_phases=random_phases,
-        seed=seed,
-        **table,
-    )
+    given, scale = locals(), amplitude(gain)
+    found = find_paths(Path(path), seed=seed, **{name: given[name] for name in PATH_OPTIONS})
     for doubt in found.doubts:
         warnings.warn(doubt, stacklevel=2)
     return replace(found, fields=found.fields | {"gain": found.fields["gain"] * scale})

@@ -51,7 +51,7 @@ def by_trial(
     for name, array in stored.items():
         array = array.reshape(*array.shape, *[1] * (2 - array.ndim))
         last = (users, trials) if users is not None and name.startswith("W") else (trials,)
-        layouts = [last] * name.endswith("RF") + [(subcarriers, *last)]
+        layouts = [last, (subcarriers, *last)] if name.endswith("RF") else [(subcarriers, *last)]
         rest = [size for size in array.shape[2:] if size != 1]
         layout = next((one for one in layouts if rest == [size for size in one if size != 1]), None)
         if layout is None:
@@ -62,7 +62,7 @@ def by_trial(
                 axes = axes.replace("trial", "user, trial")
             raise InputError(
                 f"{path}: {name} has the shape {array.shape}. Its axes must be {axes}, and the channel has "
-                f"{subcarriers} subcarriers{f', {users} users' * (len(last) > 1)} and {trials} trials."
+                f"{subcarriers} subcarriers{f', {users} users' if len(last) > 1 else ''} and {trials} trials."
             )
         found[name] = array.reshape(*array.shape[:2], *layout)
     return [from_matlab({name: array[..., trial] for name, array in found.items()}, users) for trial in range(trials)]

@@ -157,7 +157,7 @@ class OrderKeys:
 
     def in_words(self) -> list[str]:
         """A note for each order that is not jaxhbf's."""
-        notes = ["subcarriers stored in FFT order"] * (_word(self.subcarrier_order) == "fft")
+        notes = ["subcarriers stored in FFT order"] if _word(self.subcarrier_order) == "fft" else []
         for end, order in (("tx", self.tx_order), ("rx", self.rx_order)):
             if _word(order) == "columns":
                 notes.append(f"{end} antennas stored column by column")

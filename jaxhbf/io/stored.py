@@ -64,10 +64,8 @@ def unit_mean_power(trials: np.ndarray) -> np.ndarray:
 def amplitudes_of(trials: np.ndarray) -> np.ndarray:
     """What `unit_mean_power` divides each trial by."""
     rest = tuple(range(1, trials.ndim))
-    peak, scaled_peak = (
-        np.abs(one).max(rest, keepdims=True).astype(float) for one in (trials, unit_mean_power(trials))
-    )
-    return np.divide(peak, scaled_peak, out=np.ones_like(peak), where=peak > 0)
+    peak, scaled = (np.abs(one).max(rest, keepdims=True).astype(float) for one in (trials, unit_mean_power(trials)))
+    return np.divide(peak, scaled, out=np.ones_like(peak), where=peak > 0)
 
 
 def _finite(found: Variable) -> np.ndarray:
@@ -166,8 +164,9 @@ def _zeros_in_words(matrices: np.ndarray, downlink: bool, arrays: int | None) ->
     if arrays is not None:
         silent = np.asarray(silent.reshape(len(silent), arrays, -1).all(2))
     blocked = np.asarray(silent.all(1))
-    notes = [f"{blocked.sum()} of its {len(blocked)} trials are all zeros (blocked), and count in the mean with rate 0"]
-    notes *= bool(blocked.any())
+    notes, count = [], blocked.sum()
+    if count:
+        notes.append(f"{count} of its {len(blocked)} trials are all zeros (blocked), and count in the mean with rate 0")
     if downlink and (users := silent[~blocked]).any():
         notes.append(f"{users.sum()} of the {users.size} users in its served trials are all zeros, and get rate 0")
     return notes
@@ -208,7 +207,8 @@ def stored_channel(
             f"{path}: {found} is all zeros: choose another array with --variable, or check how it was made."
         )
     notes = order.in_words() if isinstance(order, OrderKeys) else []
-    notes += ["conjugated"] * conjugate + ["each trial scaled to unit mean power"] * normalize
+    done = {"conjugated": conjugate, "each trial scaled to unit mean power": normalize}
+    notes += filter(done.get, done)
     if not np.imag(matrices).any():
         notes.append("it is real, with no imaginary part")
         doubts.append(None if imaginary else twin_doubt(found, beside=not path.is_dir()))

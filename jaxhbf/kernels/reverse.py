@@ -79,10 +79,7 @@ def _sum_rate_forward(arriving: Array, weights: Array, together: bool) -> tuple[
     if together:
         return -fence(jnp.log(abs2(jnp.diagonal(ridge.bottom)))).sum() / arriving.shape[2], (ridge, None)
     errors = fence(tiny.total(abs2(ridge.bottom).swapaxes(0, 1)))
-    return -(weights[:, None] * fence(jnp.log(errors))).sum() / arriving.shape[2], (
-        ridge,
-        weights[:, None] / errors,
-    )
+    return -(weights[:, None] * fence(jnp.log(errors))).sum() / arriving.shape[2], (ridge, weights[:, None] / errors)
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(2,))

@@ -96,13 +96,7 @@ class _Turn(NamedTuple):
 
 
 def alternate(
-    modes: Modes,
-    sides: list[Side],
-    runs: list[Pass],
-    *,
-    streams: int,
-    water: bool,
-    ordered: bool = True,
+    modes: Modes, sides: list[Side], runs: list[Pass], *, streams: int, water: bool, ordered: bool = True
 ) -> tuple[list[Any], PyTree]:
     """A pass at the transmitter, then one at the receiver. Gives their states, and their outputs stacked.
 

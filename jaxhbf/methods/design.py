@@ -22,12 +22,11 @@ from jaxhbf.hardware.architecture import Architecture, check_shapes, require_ban
 from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
-from jaxhbf.methods.derivatives.attach import band_follows
-from jaxhbf.methods.derivatives.rules import derivative_rule, differentiated
+from jaxhbf.methods.derivatives.attach import band_follows, derivative_rule, differentiated
 from jaxhbf.methods.derivatives.tangents import constant, held
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.matrices import history_of
-from jaxhbf.methods.outside.outside import Outside, accept
+from jaxhbf.methods.outside.outside import UserMethod, accept
 from jaxhbf.methods.problem import Problem, delivery_of, if_unlike, within_limit
 from jaxhbf.methods.sizes import check_scheme, is_ours, own_goals, untrained
 from jaxhbf.methods.switch.rounding import MOST_FREE, ExhaustiveFinish
@@ -137,26 +136,6 @@ def assumed_geometry(problem: Problem, method: Method) -> str | None:
     )
 
 
-def pose(
-    channel: ChannelLike,
-    architecture: Architecture,
-    method: Method,
-    snr: Scalar,
-    streams: Count | None,
-    weights: RealArray | None,
-    rx_architecture: Architecture | None,
-    objective: Objective,
-    limit: PowerLimit,
-) -> Problem:
-    """The checked arguments of `design`."""
-    channel = as_channel(channel, factor=not isinstance(method, Outside))
-    topology = topology_of(channel)
-    streams = check_scheme(topology, architecture, rx_architecture, method, streams, objective, limit).streams
-    require_band(channel.band, architecture, rx_architecture or architecture)
-    checked = checks.scalar("snr", snr, above=0), topology.weights(weights)
-    return Problem(channel, architecture, *checked, streams, if_unlike(architecture, rx_architecture), objective, limit)
-
-
 def design(
     channel: ChannelLike,
     architecture: Architecture,
@@ -215,24 +194,30 @@ def design(
     checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
     checks.instance("rx_architecture", rx_architecture, Architecture | None, "Phase(rf_chains=2)")
     if callable(method) and not isinstance(method, Method | type):
-        method = Outside(method)
+        method = UserMethod(method)
     checks.instance("method", method, Method | str, '"pga-ts", PgaTabu() or a function')
     checks.key(key)
     method = catalogue.method(method) if isinstance(method, str) else cast(Method, method)
     goals = as_objective(objective), as_limit(power_limit)
-    problem = pose(channel, architecture, method, snr, streams, weights, rx_architecture, *goals)
+    channel = as_channel(channel, factor=not isinstance(method, UserMethod))
+    streams = check_scheme(
+        topology := topology_of(channel), architecture, rx_architecture, method, streams, *goals
+    ).streams
+    require_band(channel.band, architecture, rx_architecture or architecture)
+    checked = checks.scalar("snr", snr, above=0), topology.weights(weights)
+    problem = Problem(channel, architecture, *checked, streams, if_unlike(architecture, rx_architecture), *goals)
     if assumed := assumed_geometry(problem, method):
         warnings.warn(assumed, stacklevel=2)
     if instead := own_goals(method, architecture, *goals):
         warnings.warn(f"{method.name} {instead}.", stacklevel=2)
     if remark := untrained(method):
         warnings.warn(remark, stacklevel=2)
-    if isinstance(method, Outside):
+    if isinstance(method, UserMethod):
         if differentiable:
             raise InputError(
                 f"{method.name} is a plain function, which JAX cannot differentiate: write it as a subclass of Method."
             )
-        returned = method.function(**method.arguments(problem, key))
+        returned = method.matrices(problem, key)
         found, moved = accept(problem, returned, project=project)
         found = dataclasses.replace(found, history=history_of(returned) if history else {})
         found = method.named_history(found, keep=history)

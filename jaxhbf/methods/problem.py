@@ -180,7 +180,7 @@ def within_limit(problem: Problem, design: Design) -> Design:
 
 def delivery_of(problem: Problem, design: Design) -> Delivery:
     """What a design delivers on the problem's channel."""
-    reception = problem.topology.receive(problem.channel, design, problem.snr, None)
+    reception = problem.topology.receive(problem.channel, design, problem.snr)
     return problem.objective.delivery(problem.channel, problem.snr, problem.weights, reception, design)
 
 

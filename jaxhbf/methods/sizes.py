@@ -25,10 +25,8 @@ def _check_end(architecture: Architecture, antennas: int, side: str) -> None:
             f"There are more RF chains ({architecture.rf_chains}) than {side} antennas: use 1 to {antennas}."
         )
     if isinstance(architecture, WithDelays):
-        most, where = (
-            architecture.most_delays(Aperture(antennas, architecture.rf_chains)),
-            " at the receiver" * (side == "receive"),
-        )
+        most = architecture.most_delays(Aperture(antennas, architecture.rf_chains))
+        where = " at the receiver" if side == "receive" else ""
         if architecture.delays > most:
             raise InputError(
                 f"There are more delays ({architecture.delays}) than an RF chain has antennas{where}: use 1 to {most}."
@@ -38,7 +36,7 @@ def _check_end(architecture: Architecture, antennas: int, side: str) -> None:
 def _remedy(method: Method, outline: Outline) -> str:
     """What would fit instead."""
     fitting = [name for name, kind in catalogue.METHODS.items() if kind().unfit(outline) is None]
-    remedy = f" These methods fit: {', '.join(fitting)}." * bool(fitting)
+    remedy = f" These methods fit: {', '.join(fitting)}." if fitting else ""
     if not is_ours(method):
         flags = "`hardware`, `links`, `downlinks`, `unlike_ends` and `user_arrays`"
         return f"{remedy} Your class says what it handles in {flags}."

@@ -1,4 +1,4 @@
-"""The paper's analog objective for a link, and its closed-form gradient."""
+"""The paper's analog objectives, for a link and for a downlink, with their closed-form gradients."""
 
 import math
 from functools import partial
@@ -12,7 +12,9 @@ from jaxhbf.kernels.log_gain import log_gain
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import adjoint, einsum, matmul
 from jaxhbf.numerics.factor import in_small_batches
-from jaxhbf.numerics.types import ComplexArray, Count, Scalar
+from jaxhbf.numerics.types import ComplexArray, Count, RealArray, Scalar
+from jaxhbf.solvers.fractional import best_auxiliary, surrogate, surrogate_gradient
+from jaxhbf.topology.catalogue import topology_of
 
 
 def checked_analog(channel: Channel, analog: ComplexArray) -> Inexact[Array, "antenna chain"]:
@@ -76,3 +78,62 @@ def analog_gradient(
         else matmul(in_small_batches(partial(jnp.linalg.qr, mode="r"), channel.left), channel.right)
     )
     return closed_form_gradient(_amplitude(analog, snr, streams) * gains, analog)
+
+
+def _arguments(
+    channel: ChannelLike,
+    analog: ComplexArray,
+    digital: ComplexArray,
+    anchor: RealArray,
+    snr: Scalar,
+    weights: RealArray | None,
+) -> tuple:
+    channel = as_channel(channel, downlink=True)
+    topology_of(channel).require_users("The surrogate")
+    gains = jnp.sqrt(checks.scalar("snr", snr, above=0)) * channel.dense()
+    analog, digital = checked_analog(channel, analog), checks.finite("digital", digital) + 0j
+    checks.shape("digital", digital, subcarrier=len(gains), chain=analog.shape[1], user=gains.shape[1])
+    weights = topology_of(channel).weights(weights)
+    auxiliary = best_auxiliary(matmul(matmul(gains, checked_analog(channel, anchor)), digital), weights)
+    return gains, analog, digital, auxiliary, weights
+
+
+def fp_objective(
+    channel: ChannelLike,
+    analog: ComplexArray,
+    digital: ComplexArray,
+    *,
+    anchor: RealArray,
+    snr: Scalar,
+    weights: RealArray | None = None,
+) -> Array:
+    """The surrogate that the analog step of `fp-ts` ascends, in bit/s/Hz.
+
+    It is concave in `analog`, never above the weighted sum rate, and equal to it at `anchor`.
+
+    Args:
+        channel: A downlink `Channel`, or an array (subcarrier, user, tx).
+        analog: F, (antenna, chain).
+        digital: (subcarrier, chain, user).
+        anchor: The analog matrix for which the auxiliary variables are optimal.
+        snr: Linear.
+        weights: (user,); ones by default.
+    """
+    gains, switches, precoder, *held = _arguments(channel, analog, digital, anchor, snr, weights)
+    return surrogate(matmul(matmul(gains, switches), precoder), *held)
+
+
+def fp_gradient(
+    channel: ChannelLike,
+    analog: ComplexArray,
+    digital: ComplexArray,
+    *,
+    anchor: RealArray,
+    snr: Scalar,
+    weights: RealArray | None = None,
+) -> Array:
+    """The paper's closed form for the gradient of `fp_objective` at a real F.
+
+    It equals `jax.grad`. The printed formula lacks the real part.
+    """
+    return surrogate_gradient(*_arguments(channel, analog, digital, anchor, snr, weights))

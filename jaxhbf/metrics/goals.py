@@ -34,7 +34,7 @@ def objective_value(
     channel, objective = channel_for(design, channel), as_objective(objective)
     if reason := objective.unfit(topology := topology_of(channel)):
         raise checks.InputError(reason)
-    delivered, snr = reception(channel, design, snr, None), checks.scalar("snr", snr)
+    delivered, snr = reception(channel, design, snr), checks.scalar("snr", snr)
     return objective.value(objective.delivery(channel, snr, topology.weights(weights), delivered, design))
 
 

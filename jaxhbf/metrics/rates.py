@@ -1,6 +1,7 @@
 """The one judge of every design: its rate, from its matrices."""
 
 import warnings
+from collections.abc import Sequence
 from typing import Any, cast
 
 import chex
@@ -12,6 +13,8 @@ from jaxtyping import Array, Float
 from jaxhbf.channel.channel import Channel, as_channel, dense_channel
 from jaxhbf.channel.types import ChannelLike
 from jaxhbf.hardware.beamformer import Beamformer, Design, exact_end
+from jaxhbf.impairments.converters import Converters
+from jaxhbf.impairments.impairment import Impairment, receive_through
 from jaxhbf.numerics import checks, conditioning
 from jaxhbf.numerics.types import RealArray, Scalar
 from jaxhbf.topology.catalogue import topology_of
@@ -21,9 +24,9 @@ EXCESS_POWER = 1.01
 
 
 @eqx.filter_jit
-def _reception(channel: Channel, design: Design, snr: Array, bits: Array | None) -> Reception:
+def _reception(channel: Channel, design: Design, snr: Array, impairments: Sequence[Impairment]) -> Reception:
     chex.assert_rank(design.tx.matrix, 3)
-    return topology_of(channel).receive(channel, design, snr, bits)
+    return receive_through(impairments, channel, design, snr)
 
 
 def channel_for(design: Design, channel: ChannelLike) -> Channel:
@@ -94,7 +97,11 @@ def _require_fit(channel: Channel, design: Design) -> None:
         )
 
 
-def reception(channel: ChannelLike, design: Design, snr: Scalar, converter_bits: Scalar | None) -> Reception:
+def _converters(bits: Scalar | None) -> list[Impairment]:
+    return [] if bits is None else [Converters(checks.scalar("converter_bits", bits, least=1))]
+
+
+def reception(channel: ChannelLike, design: Design, snr: Scalar, impairments: Sequence[Impairment] = ()) -> Reception:
     """What a design delivers, after the checks of `rate`."""
     channel = channel_for(design, channel)
     _require_fit(channel, design)
@@ -103,8 +110,7 @@ def reception(channel: ChannelLike, design: Design, snr: Scalar, converter_bits:
     ]
     if not checks.is_traced(ends[0]):
         _warn_of_excess_power(ends[0])
-    bits = None if converter_bits is None else checks.scalar("converter_bits", converter_bits, least=1)
-    return _reception(channel, Design.of(ends), checks.scalar("snr", snr, above=0), bits)
+    return _reception(channel, Design.of(ends), checks.scalar("snr", snr, above=0), impairments)
 
 
 def subcarrier_rates(
@@ -119,7 +125,7 @@ def subcarrier_rates(
     unsaid = weights is None and not isinstance(channel, Channel)
     channel = channel_for(design, channel)
     weights = topology_of(channel).weights(weights)
-    rates = reception(channel, design, snr, converter_bits).rates
+    rates = reception(channel, design, snr, _converters(converter_bits)).rates
     if unsaid and len(design.ends) == 1 and channel.shape[1] > 1:
         warnings.warn(
             f"The design has no combiner, so the array's {channel.shape[1]} rows are rated as the separate users of "
@@ -141,7 +147,7 @@ def user_rates(
         >>> [f"{one:.2f}" for one in hbf.user_rates(channel, precoder, snr=24.0)]
         ['3.70', '2.00']
     """
-    return reception(channel, design, snr, converter_bits).rates.mean(0)
+    return reception(channel, design, snr, _converters(converter_bits)).rates.mean(0)
 
 
 def stream_sinr(
@@ -152,7 +158,7 @@ def stream_sinr(
     With J the channel from the streams to the combiner's whitened outputs, that is `1 / [(I + J^H J)^-1]_ss - 1`: all
     other streams count as noise. In a downlink the streams run user by user. The arguments are those of `rate`.
     """
-    return reception(channel, design, snr, converter_bits).sinr
+    return reception(channel, design, snr, _converters(converter_bits)).sinr
 
 
 def rate(

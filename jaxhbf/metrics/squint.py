@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxhbf.channel.arrays import AntennaArray, steering, wave_lags
+from jaxhbf.channel.arrays import AntennaArray, path_differences, steering
 from jaxhbf.channel.band import Band, steering_ratios
 from jaxhbf.hardware.beamformer import Beamformer
 from jaxhbf.numerics import checks
@@ -72,7 +72,7 @@ def _responses_in_blocks(array: AntennaArray, ratios: Array, matrix: Array, azim
     matrices = jnp.broadcast_to(matrix, (len(ratios), *matrix.shape[-2:]))
 
     def toward(angles: tuple[Array, Array]) -> Array:
-        lags = wave_lags(array, angles[0][None], angles[1][None])
+        lags = path_differences(array, angles[0][None], angles[1][None])
         return jax.lax.map(lambda one: matmul(steering(lags, one[0][None])[0].conj(), one[1])[0], (ratios, matrices))
 
     return jax.lax.map(toward, (azimuth, elevation), batch_size=max(BLOCK // array.antennas, 1)).swapaxes(0, 1)
@@ -132,7 +132,7 @@ def _mean_along_line(across: Array, beam: Array, ratios: Array, points: int) -> 
 
 def _mean_response(array: AntennaArray, beam: Array, ratios: Array) -> Array:
     """The mean of `|a^H beam|` over the frequency ratios and over sin(azimuth)."""
-    depth, across = wave_lags(array, jnp.array([0, math.pi / 2]), jnp.zeros(2))
+    depth, across = path_differences(array, jnp.array([0, math.pi / 2]), jnp.zeros(2))
     traced = checks.is_traced((across, ratios))
     lobes = array.antennas if traced else float(np.ptp(np.asarray(across)) * abs(np.asarray(ratios)).max())
 

@@ -1,7 +1,7 @@
 """The fractional-programming surrogate of a downlink's sum rate, on which WMMSE and the paper's Algorithm 4 rest."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
@@ -9,11 +9,11 @@ from jaxtyping import Array, Complex, Float
 from jaxhbf.numerics.dense import abs2, adjoint, einsum, matmul
 
 
-def sinr(received: Complex[Array, "k user user"], noise: Any = 1.0) -> Float[Array, "k user"]:
+def sinr(received: Complex[Array, "k user user"]) -> Float[Array, "k user"]:
     """Each user's SINR, where `received[k, u, i]` is what user u hears of stream i."""
     own = jnp.eye(received.shape[1], dtype=bool)[None]
     power = abs2(received)
-    return jnp.where(own, power, 0).sum(2) / (jnp.where(own, 0, power).sum(2) + noise)
+    return jnp.where(own, power, 0).sum(2) / (jnp.where(own, 0, power).sum(2) + 1)
 
 
 class Auxiliary(NamedTuple):

@@ -21,9 +21,7 @@ BISECTIONS = 24
 
 @jax.jit
 def sum_rates(
-    effective: Complex[Array, "k user input"],
-    precoder: Complex[Array, "k input user"],
-    weights: Float[Array, " user"],
+    effective: Complex[Array, "k user input"], precoder: Complex[Array, "k input user"], weights: Float[Array, " user"]
 ) -> Float[Array, " k"]:
     """The weighted sum rate of each subcarrier."""
     return fence(weights[None] * jnp.log1p(sinr(matmul(effective, precoder)))).sum(1) / math.log(2)

@@ -1,26 +1,23 @@
-from .cache import keep_compiled
 from .choice.choose import choose
 from .choice.front import Choice, plot_front
+from .engine.executables import keep_compiled
 from .engine.store import OtherStudy
 from .engine.trial import Trial
-from .exporting import export
+from .exporting import channels, export
 from .inspection import inspect_file
-from .learning.channels import channels
-from .learning.training import Training, train
 from .listing import list_schemes
 from .plots.beams import plot_beams, plot_design
 from .plots.convergence import plot_convergence
-from .plots.curves import plot_distribution, plot_power, plot_sweep, plot_time, plot_tradeoff
+from .plots.curves import plot_distribution, plot_power, plot_sweep, plot_time, plot_tradeoff, save_plots
 from .plots.files import save_figure
-from .plots.standard import save_plots
 from .results.files import load_results
 from .results.latex import latex_table
 from .results.statistics import compare, summarize
 from .results.table import summary_table
 from .results.text import Table
 from .running import run
-from .scenario.channel_source import ChannelSource
-from .scenario.tables import Scenario, Scheme, pair_schemes
+from .scenario.keys import ChannelSource
+from .scenario.scenario import Scenario, Scheme, pair_schemes
 from .scenario.toml_file import load_scenario, write_example
 from .showing import show
 from .single import Designs, design_file, score
@@ -28,6 +25,7 @@ from .squint import squint_report
 from .suites.benchmark import benchmark
 from .suites.ranking import Ranking
 from .suites.suite import list_suites
+from .training import Training, train
 
 __all__ = [
     "ChannelSource",

@@ -1,35 +1,39 @@
-"""A study's channels, for code that jaxhbf cannot call."""
+"""A study's channels for code that jaxhbf cannot call: as files, or as NumPy arrays to train on."""
 
 import os
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
+from jaxtyping import Complex
 
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.io.design_files import check_destination, refuse_to_overwrite
 from jaxhbf.io.exports import common_arrays, sounding_arrays, stacked, trial_arrays
 from jaxhbf.io.files import save_arrays
 from jaxhbf.io.memory import memory_limit
+from jaxhbf.methods.outside.arguments import dense_by_user
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.outside.pool import Caller
 from jaxhbf.study.engine.plan import make_plan, trial_count
 from jaxhbf.study.engine.progress import note
-from jaxhbf.study.engine.trial import draw_trial, sound_trial
+from jaxhbf.study.engine.trial import Runner
 from jaxhbf.study.engine.workers import open_workers
-from jaxhbf.study.scenario.case import Case
-from jaxhbf.study.scenario.doubts.study import channel_warnings
+from jaxhbf.study.job.build import build_job
+from jaxhbf.study.job.job import Job, Perfect, Pilots
+from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.job.warnings import channel_warnings
 from jaxhbf.study.scenario.keys import key_name
 from jaxhbf.study.scenario.parts import load_part
-from jaxhbf.study.scenario.points import settings_to_export
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.scenario import MOST_TRIALS, Scenario
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS
-from jaxhbf.study.scenario.tables import MOST_TRIALS, Scenario
 from jaxhbf.study.scenario.toml_file import as_scenario
+from jaxhbf.study.sources.models import FunctionEnsemble
 from jaxhbf.study.suites.suite import SUITES
 
 MOST_BYTES = 2**31 - 2**16
@@ -59,19 +63,20 @@ def _chosen_trials(setup: Setup, first: int, count: int | None) -> range:
     if (end := first + checks.count("trials", count)) > MOST_TRIALS:
         raise InputError(f"A study has at most {MOST_TRIALS:,} trials: lower --first-trial or --trials.")
     try:
-        trial_count(setup.scenario.model_copy(update={"trials": end}), setup.source)
+        trial_count(setup.scenario.model_copy(update={"trials": end}), setup.ensemble)
     except InputError as error:
         raise InputError(f"{error} --first-trial {first} counts towards them." if first else str(error)) from None
     make_plan(setup)
     return range(first, end)
 
 
-def _largest_array(case: Case) -> int:
+def _largest_array(job: Job) -> int:
     """The bytes of one trial's H, or of the combiners that heard its pilots if those are more."""
-    topology, subcarriers = case.channel.topology, case.channel.shapes["subcarriers"]
-    antennas, delays = max(topology.antennas), any(end.needs_band for end in case.architectures)
-    chains = max(antennas if isinstance(end, Digital) else end.rf_chains for end in case.architectures)
-    sounding = (case.pilots or 0) * chains * (antennas * subcarriers if delays else max(antennas, subcarriers))
+    topology, subcarriers = job.topology, job.source.scene.subcarriers
+    pilots = job.csi.count if isinstance(job.csi, Pilots) else 0
+    antennas, delays = max(topology.antennas), any(end.needs_band for end in job.radio.architectures)
+    chains = max(antennas if isinstance(end, Digital) else end.rf_chains for end in job.radio.architectures)
+    sounding = pilots * chains * (antennas * subcarriers if delays else max(antennas, subcarriers))
     return 16 * max(topology.rows * topology.tx_antennas * subcarriers, sounding)
 
 
@@ -123,19 +128,18 @@ def _left_out(scenario: Scenario, setup: Setup) -> list[str]:
     kept = written.to_dict() if "pilots" in written.settings else written.to_dict() | {"transmit_power": None}
     if written.schemes[0].options or written.split != scenario.split:
         kept["options"] = scenario.options
-    if setup.source.kind != "drawn":
+    if not isinstance(setup.ensemble, FunctionEnsemble):
         kept["timeout"] = None
     return [name for name, value in scenario.to_dict().items() if value and kept.get(name) is None]
 
 
 def require_training_channels(setup: Setup, caller: Caller) -> None:
     """Refuse to train on a model that has only one channel, as that is also the one that a study tests on."""
-    if setup.scenario.split != "train" or setup.source.model is None:
+    if setup.scenario.split != "train" or setup.ensemble.model is None:
         return
     for point in setup.scenario.points():
-        (case, numbers, *_), seed = setup.resolve(0, point), setup.scenario.seed
-        with jax.enable_x64(setup.scenario.double):
-            first, second = (draw_trial(case.channel, numbers, {}, seed, trial, caller).true for trial in range(2))
+        job = build_job(setup, 0, point)
+        first, second = (Runner.of(setup, job, trial, caller).draw().true for trial in range(2))
         if eqx.tree_equal((first.left, first.right), (second.left, second.right)):
             raise InputError(
                 "This model gives the same channel in every trial, so its training channels would be the test channel. "
@@ -169,7 +173,7 @@ def export(
     setup = Setup.of(what_is_written(scenario), scenario)
     if progress and (left_out := _left_out(scenario, setup)):
         note(f"These change no channel, so the export does not hold them: {', '.join(left_out)}.")
-    scenario, source, points = setup.scenario, setup.source, setup.scenario.points()
+    scenario, ensemble, points = setup.scenario, setup.ensemble, setup.scenario.points()
     if len(points) > MOST_FILES:
         raise InputError(f"This sweep would give {len(points):,} files, and the limit is {MOST_FILES:,}.")
     chosen = _chosen_trials(setup, checks.count("first_trial", first_trial, 0), trials)
@@ -177,7 +181,7 @@ def export(
     for point in points:
         values = (f"_{name}={SETTINGS[name].text(point[name])}" for name in scenario.swept)
         file = out.with_stem(out.stem + "".join(values).replace(" ", "").replace("/", "-"))
-        each = _largest_array(setup.resolve(0, point).case)
+        each = _largest_array(build_job(setup, 0, point))
         work += [(piece, some, point) for piece, some in _pieces(file, chosen, each).items()]
         if len(work) > MOST_FILES:
             raise InputError(f"This export needs more than the limit of {MOST_FILES:,} files: write fewer trials.")
@@ -185,26 +189,74 @@ def export(
         refuse_to_overwrite(file, [scenario.channel.file, scenario.channel.estimate], channels=True)
     if len({file for file, *_ in work}) < len(work):
         raise InputError("Two points of the sweep are too close to give their files different names.")
-    if progress and source.whole:
-        note(source.description)
+    if progress and ensemble.whole:
+        note(ensemble.description)
     for doubt in channel_warnings(setup):
         warnings.warn(doubt, stacklevel=2)
     with open_workers(1, None, scenario.timeout, note) as pool, jax.enable_x64(scenario.double):
         require_training_channels(setup, pool.caller)
         for file, some, point in work:
-            (case, numbers, *_), arrays, common = setup.resolve(0, point), [], {}
-            for trial, row in zip(some, source.rows(scenario.seed, np.array(some), case.channel.users), strict=True):
-                data = {name: values[row] for name, values in source.arrays.items()}
-                drawn = draw_trial(case.channel, numbers, data, scenario.seed, trial, pool.caller)
-                estimated = "estimate" in data or "estimate_error" in numbers
-                arrays.append(trial_arrays(drawn.true, drawn.seen if estimated else None))
-                if case.pilots:
-                    each_trial, shared = sounding_arrays(sound_trial(case, numbers, drawn))
-                    arrays[-1] |= each_trial
-                    common |= shared
-                common |= common_arrays(drawn.true, settings_to_export(point, scenario, source))
+            job, arrays, common = build_job(setup, 0, point), [], {}
+            for trial in some:
+                runner = Runner.of(setup, job, trial, pool.caller)
+                drawn = runner.draw()
+                if isinstance(job.csi, Pilots):
+                    each_trial, common = sounding_arrays(runner.sounding(drawn))
+                    arrays.append(trial_arrays(drawn.true, None) | each_trial)
+                else:
+                    arrays.append(
+                        trial_arrays(drawn.true, None if isinstance(job.csi, Perfect) else runner.acquire(drawn).seen)
+                    )
+                common |= common_arrays(drawn.true, setup.settings_to_export(point))
             common |= {"first_trial": float(some[0])} if some != range(len(chosen)) else {}
             save_arrays(file, common | stacked(arrays), matlab=out.suffix.lower() == ".mat", compress=False)
             if progress:
-                note(f"Wrote {len(some)} trials{f', from trial {some[0]},' * bool(some[0])} to {file}")
+                note(f"Wrote {len(some)} trials{f', from trial {some[0]},' if some[0] else ''} to {file}")
     return [file for file, *_ in work]
+
+
+def _batches(setup: Setup, trials: int, batch: int) -> Iterator[np.ndarray]:
+    job = build_job(setup)
+    with open_workers(1, None, setup.scenario.timeout, note) as pool:
+        for first in range(0, trials, batch):
+            with jax.enable_x64(setup.scenario.double):
+                some = range(first, min(first + batch, trials))
+                matrices = np.stack(
+                    [dense_by_user(Runner.of(setup, job, one, pool.caller).draw().true) for one in some]
+                )
+            yield matrices
+
+
+def channels(
+    scenario: Scenario | str | os.PathLike,
+    *,
+    split: str | None = "train",
+    batch: int = 64,
+    trials: int | None = None,
+    allow_code: bool = False,
+) -> Iterator[Complex[np.ndarray, "trial subcarrier ..."]]:
+    """Batches of H, each trial with the axes that your own method is given. The last batch may be shorter.
+
+    Args:
+        scenario: A `Scenario`, a scenario file, or a suite's name.
+        split: "train" gives channels that no study or suite draws, whatever the seeds. "test" gives a model's study
+            channels, or those of a file that are held out from training. `None` gives those that `run` would use.
+        batch: The number of trials in each.
+        trials: How many in all; the scenario's by default.
+        allow_code: Run a channel model that a scenario file names.
+    """
+    scenario = scenario_or_suite(scenario, allow_code)
+    scenario = scenario.updated(split=split, trials=trials or scenario.trials, pilots=None, pilot_snr=None)
+    setup = Setup.of(what_is_written(scenario), scenario)
+    if swept := setup.scenario.swept:
+        raise InputError(f"The channels differ with {min(swept)}: give one value of it.")
+    trials, batch = trial_count(setup.scenario, setup.ensemble), checks.count("batch", batch)
+    scene = build_job(setup).source.scene
+    entries = scene.subcarriers * scene.topology.rows * scene.topology.tx_antennas
+    if (size := 32 * min(batch, trials) * entries) > memory_limit():
+        raise InputError(
+            f"A batch of these channels takes {size / 1e9:,.1f} GB: use a smaller batch or smaller arrays."
+        )
+    with open_workers(1, None, setup.scenario.timeout, note) as pool:
+        require_training_channels(setup, pool.caller)
+    return _batches(setup, trials, batch)

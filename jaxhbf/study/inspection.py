@@ -17,7 +17,7 @@ from jaxhbf.io.quantities import show
 from jaxhbf.io.stored import stored_channel
 from jaxhbf.io.variables import Variable, list_variables
 from jaxhbf.study.results.text import Table
-from jaxhbf.study.scenario.channel_source import ChannelSource
+from jaxhbf.study.scenario.keys import ChannelSource
 
 _MOST_ROWS = 40
 
@@ -72,7 +72,7 @@ def _inspect_arrays(file: Path) -> Table:
         for part in ([alike] if len(alike) > 3 else [[one] for one in alike])
     ]
     largest = set(sorted(range(len(lines)), key=lambda line: -math.prod(lines[line][1][0].shape))[:_MOST_ROWS])
-    notes = [f"{len(lines) - _MOST_ROWS} smaller ones are not shown."] * (len(lines) > _MOST_ROWS)
+    notes = [f"{len(lines) - _MOST_ROWS} smaller ones are not shown."] if len(lines) > _MOST_ROWS else []
     return Table(
         ["variable", "shape", "type", "value"], [list(_row(*lines[line])) for line in sorted(largest)], 4, notes
     )

@@ -12,24 +12,26 @@ import numpy as np
 import xarray as xr
 
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.engine import reuse, store
+from jaxhbf.study.engine import store
 from jaxhbf.study.engine.chunk import Chunk, Done, run_chunk
 from jaxhbf.study.engine.origin import listed
-from jaxhbf.study.engine.plan import Curve, Plan, make_plan, require_memory
+from jaxhbf.study.engine.plan import Curve, Plan, about_times, discard_schemes, make_plan, reuse_note, schemes_named
 from jaxhbf.study.engine.progress import note, progress_bar
 from jaxhbf.study.engine.trial import Trial, TrialFailed
 from jaxhbf.study.engine.workers import Workers, open_workers
-from jaxhbf.study.plots.standard import remove_stale_plots
+from jaxhbf.study.job.job import Job
+from jaxhbf.study.job.memory import require_memory
+from jaxhbf.study.job.remarks import remarks
+from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.job.warnings import study_warnings
+from jaxhbf.study.own_code import reads
+from jaxhbf.study.plots.curves import remove_stale_plots
 from jaxhbf.study.results.dataset import build_dataset
 from jaxhbf.study.results.files import earlier_results, save_results, shrinking
 from jaxhbf.study.results.statistics import succeeded
 from jaxhbf.study.results.table import sensing_notes
-from jaxhbf.study.scenario import reads
-from jaxhbf.study.scenario.case import Case
-from jaxhbf.study.scenario.doubts.study import remarks, study_warnings
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.scenario import Scenario
 from jaxhbf.study.scenario.settings import describe
-from jaxhbf.study.scenario.tables import Scenario
 from jaxhbf.study.scenario.toml_file import as_scenario
 
 Keep = Callable[[int, Trial], None]
@@ -43,22 +45,20 @@ def _with_way_back(failure: TrialFailed, curve: Curve, folder: Path | None, setu
         at = f", at={curve.point!r}" if curve.point else ""
         way = f"study.show(scenario, {curve.scheme!r}, {failure.trial}{at}, channel_only=True)"
     else:
-        words = ["jaxhbf", "show", os.path.join("." * str(folder).startswith("-"), folder), f"--scheme={curve.scheme}"]
-        words += [
-            "--trial",
-            str(failure.trial),
-            *(word for name, value in curve.point.items() for word in ("--at", f"{name}={value!r}")),
-        ]
-        words += ["--allow-code"] * bool(setup.source.model and setup.source.model.digest)
+        place = os.path.join(".", folder) if str(folder).startswith("-") else str(folder)
+        words = ["jaxhbf", "show", place, f"--scheme={curve.scheme}", "--trial", str(failure.trial)]
+        words += [word for name, value in curve.point.items() for word in ("--at", f"{name}={value!r}")]
+        if setup.ensemble.model and setup.ensemble.model.digest:
+            words.append("--allow-code")
         way = shlex.join([*words, "--channel-only", "--out", f"trial-{failure.trial}.mat"])
-    saved = "Finished work is saved, and the same command continues. " * (folder is not None)
+    saved = "Finished work is saved, and the same command continues. " if folder else ""
     return InputError(f"{failure}\n{saved}To get that trial's channel{where}:\n  {way}")
 
 
-def require_travel(cases: Iterable[Case], elsewhere: bool) -> None:
+def require_travel(jobs: Iterable[Job], elsewhere: bool) -> None:
     """Refuse a function that must run in another process, and cannot get there."""
-    for program in (program for case in cases for program in case.programs if elsewhere and not program.travels):
-        raise InputError(f"{program.label} cannot be pickled for another process: put it in a file, and name that.")
+    for function in (one for job in jobs for one in job.functions if elsewhere and not one.travels):
+        raise InputError(f"{function.label} cannot be pickled for another process: put it in a file, and name that.")
 
 
 def compute(
@@ -70,37 +70,36 @@ def compute(
     keep: Keep | None = None,
 ) -> None:
     """Do the plan's pending designs."""
-    source, seed = setup.source, setup.scenario.seed
+    ensemble, seed = setup.ensemble, setup.scenario.seed
     used: set[tuple[str, str]] = set()
     chunks = [
         Chunk(
-            case,
-            numbers,
+            jobs,
             trials,
-            source.rows(seed, trials, case.channel.users),
-            source.designs and [source.designs[trial] for trial in trials],
+            ensemble.rows(seed, trials, jobs[0].source.scene.users),
+            ensemble.designs and [ensemble.designs[trial] for trial in trials],
             keep is not None,
         )
-        for case, numbers, trials in plan.chunks(pool.threads)
+        for jobs, trials in plan.chunks(pool.threads)
     ]
 
     def done(index: int, result: Done) -> None:
-        (case, numbers, *_), (finished, origin, failure, kept) = chunks[index], result
+        jobs, (finished, origin, failure, kept) = chunks[index].jobs, result
         used.update(origin.reads.items())
         if writer is not None:
-            writer.add(case, finished, origin)
-        plan.record(case, finished, origin)
+            writer.add(jobs[0], finished, origin)
+        plan.record(jobs[0], finished, origin)
         if keep is not None:
             for trial, found in zip(finished.trials.tolist(), kept, strict=True):
                 keep(trial, found)
             if failure is not None:
                 raise failure
         if failure is not None:
-            curve = plan.curves[case][tuple(numbers[len(finished.trials)].tolist())]
+            curve = plan.curve_of(jobs[len(finished.trials)])
             raise _with_way_back(failure, curve, writer and writer.folder, setup) from failure.__cause__
         advance(len(finished.trials))
 
-    pool.execute([functools.partial(run_chunk, chunk, seed, pool.caller) for chunk in chunks], source.arrays, done)
+    pool.execute([functools.partial(run_chunk, chunk, seed, pool.caller) for chunk in chunks], ensemble.arrays, done)
     if files := [file for file, digest in used if reads.digest_of(file) not in (digest, reads.MISSING)]:
         warnings.warn(
             f"{listed(files)} changed after your code read it, so these results may be of an earlier version, or mix "
@@ -137,7 +136,7 @@ def run(
         ('scheme', 'trial', 'snr')
     """
     setup = Setup.of(as_scenario(scenario, allow_code))
-    afresh = reuse.schemes_named(setup.scenario, recompute_scheme)
+    afresh = schemes_named(setup.scenario, recompute_scheme)
     return run_setup(setup, out, workers, scheduler, progress, afresh=afresh)
 
 
@@ -157,25 +156,25 @@ def run_setup(
     """
     scenario, plan = setup.scenario, make_plan(setup)
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
-    warned = list(study_warnings(setup, plan.first_cases))
+    warned = list(study_warnings(setup, plan.first_jobs))
     if scenario.power_budget is not None or scenario.min_rate is not None:
         warned.append("power_budget and min_rate have no effect here: they are for `jaxhbf choose`.")
-    require_travel(plan.curves, scheduler is not None or bool(scenario.timeout))
+    require_travel(plan.jobs, scheduler is not None or bool(scenario.timeout))
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(open_workers(workers, scheduler, scenario.timeout, say))
-        for case in plan.curves:
-            require_memory(case, pool.bytes_each)
-        writer = None if folder is None else stack.enter_context(store.claim(folder, setup))
+        for job in plan.jobs:
+            require_memory(job, pool.bytes_each)
+        writer = None if folder is None else stack.enter_context(store.claim(folder, setup, pool.caller))
         needed = plan.pending
-        if folder is not None:
-            reuse.discard_schemes(plan, afresh, folder)
-            for correction in plan.restore(folder):
+        if writer is not None:
+            discard_schemes(plan, afresh, writer.folder)
+            for correction in plan.restore(writer):
                 note(correction)
         if known is not None:
             known(plan)
         if keep is None:
-            say(reuse.reuse_note(needed - plan.pending, needed))
-        for remark in remarks(setup, plan.curves):
+            say(reuse_note(needed - plan.pending, needed))
+        for remark in remarks(setup, [curve.job for curve in plan.all_curves]):
             say(remark)
         for doubt in warned:
             warnings.warn(doubt, stacklevel=3)
@@ -183,7 +182,7 @@ def run_setup(
             compute(setup, plan, pool, writer, advance, keep)
         results = build_dataset(setup, plan)
         if "seconds" in results:
-            results["seconds"].attrs |= reuse.about_times(plan, setup.scenario)
+            results["seconds"].attrs |= about_times(plan, setup.scenario)
         if writer is not None:
             writer.flush()
             if (before := earlier_results(writer.folder)) is not None:

@@ -17,22 +17,22 @@ from jaxhbf.methods.design import refuse_too_large
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
-from jaxhbf.study.engine.plan import make_plan, require_memory, trial_count
+from jaxhbf.study.engine.plan import trial_count
 from jaxhbf.study.engine.progress import note
-from jaxhbf.study.engine.trial import Trial, draw_trial, with_estimate
+from jaxhbf.study.engine.trial import Runner, Trial
 from jaxhbf.study.engine.workers import open_workers
+from jaxhbf.study.job.build import build_job
+from jaxhbf.study.job.job import Perfect, Pilots
+from jaxhbf.study.job.memory import require_memory
+from jaxhbf.study.job.setup import Setup
 from jaxhbf.study.plots.beams import plot_design
-from jaxhbf.study.plots.files import check_plot_file, save_figure
-from jaxhbf.study.plots.style import for_files
+from jaxhbf.study.plots.files import check_plot_file, save_plot
 from jaxhbf.study.results.dataset import conditions_of
 from jaxhbf.study.results.files import load_results
-from jaxhbf.study.running import compute
 from jaxhbf.study.scenario.keys import key_name
 from jaxhbf.study.scenario.parts import PART_KEYS
-from jaxhbf.study.scenario.points import fixed_settings, settings_to_export
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.scenario import Scenario
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS
-from jaxhbf.study.scenario.tables import Scenario
 from jaxhbf.study.scenario.toml_file import refuse_code
 
 AGREEMENT = 1e-3
@@ -145,45 +145,43 @@ def show(
     if folder is not None and not allow_code:
         refuse_code(scenario, f"The study in {folder}")
     setup, point = Setup.of(scenario), _point(scenario, at or {}, channel_only)
-    source = setup.source
-    if folder is not None and store.read_record(folder, source)["study"]["channel"] != store.identity(setup)["channel"]:
+    ensemble = setup.ensemble
+    if (
+        folder is not None
+        and store.read_record(folder, ensemble)["study"]["channel"] != store.identity(setup)["channel"]
+    ):
         raise InputError(f"{scenario.channel.file} has changed since the study in {folder} read it.")
-    if folder and source.model and store.read_record(folder).get("model_code", "") != source.model.digest:
+    if folder and ensemble.model and store.read_record(folder).get("model_code", "") != ensemble.model.digest:
         raise InputError(f"The code of {scenario.model} has changed since the study in {folder} ran: run it again.")
-    if (trial := checks.count("trial", trial, 0)) >= (trials := trial_count(scenario, source)):
+    if (trial := checks.count("trial", trial, 0)) >= (trials := trial_count(scenario, ensemble)):
         raise InputError(f"There is no trial {trial}: use 0 to {trials - 1}.")
     if out:
         refuse_to_overwrite(out, [scenario.channel.file, scenario.channel.estimate], designs=True, shown=True)
-    at_point = setup._replace(
-        scenario=scenario.model_copy(update={"settings": {name: (one,) for name, one in point.items()}})
-    )
-    case, numbers, *_ = setup.resolve(0, point)
-    row, kept = source.rows(scenario.seed, np.array([trial]), case.channel.users)[0], {}
+    job = build_job(setup, 0, point)
     with open_workers(1, None, scenario.timeout, note) as pool, jax.enable_x64(scenario.double):
         if not channel_only:
-            require_memory(case, pool.bytes_each)
-        data = {name: values[row] for name, values in source.arrays.items()}
-        drawn, arrays = draw_trial(case.channel, numbers, data, scenario.seed, trial, pool.caller), {}
+            require_memory(job, pool.bytes_each)
+        runner = Runner.of(setup, job, trial, pool.caller)
+        drawn, arrays = runner.draw(), {}
+        skips_pilots = channel_only and isinstance(job.csi, Pilots)
+        drawn = drawn if skips_pilots else runner.acquire(drawn)
         if out:
-            estimate = drawn.seen if "estimate" in data or "estimate_error" in numbers else None
-            if case.pilots and not channel_only:
-                estimate = with_estimate(case, numbers, drawn, pool.caller, trial).seen
+            estimate = None if skips_pilots or isinstance(job.csi, Perfect) else drawn.seen
             arrays = {name: one[..., 0] for name, one in stacked([trial_arrays(drawn.true, estimate)]).items()}
-            common = common_arrays(drawn.true, settings_to_export(point, scenario, source))
-            arrays = source.order.export_to_file(arrays | common)
+            common = common_arrays(drawn.true, setup.settings_to_export(point))
+            arrays = ensemble.order.export_to_file(arrays | common)
         if channel_only:
             if out:
                 save_arrays(out, arrays, matlab=out.suffix.lower() == ".mat")
             return drawn.true
-        compute(at_point, make_plan(at_point, [trial]), pool, None, lambda _: None, kept.__setitem__)
-        refuse_too_large((found := kept[trial]).design)
+        refuse_too_large((found := runner.finish(drawn)[0]).design)
         if folder is not None:
             _check_against_results(folder, scenario.schemes[0].name, trial, point, found.rate)
         if out:
-            conditions = conditions_of(setup, case, fixed_settings(scenario, source, [case]) | point) | {"trial": trial}
-            receivers = None if source.receivers is None else source.receivers[row]
-            write_design(out, source.order.design_to_file(found.design), found.rate, receivers, conditions, arrays)
+            conditions = conditions_of(setup, job, point) | {"trial": trial}
+            (row,) = ensemble.rows(scenario.seed, np.array([trial]), job.source.scene.users)
+            receivers = None if ensemble.receivers is None else ensemble.receivers[row]
+            write_design(out, ensemble.order.design_to_file(found.design), found.rate, receivers, conditions, arrays)
         if plot:
-            with for_files():
-                save_figure(plot_design(found.channel, found.design, found.subcarrier_rates), plot)
+            save_plot(plot, plot_design, found.channel, found.design, found.subcarrier_rates)
     return found

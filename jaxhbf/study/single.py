@@ -32,22 +32,21 @@ from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.plan import trial_count
 from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.trial import Trial
+from jaxhbf.study.job.build import build_job, build_point
+from jaxhbf.study.job.job import Job
+from jaxhbf.study.job.memory import working_bytes
+from jaxhbf.study.job.remarks import other_settings
+from jaxhbf.study.job.setup import Setup
 from jaxhbf.study.plots.beams import plot_design
-from jaxhbf.study.plots.files import check_plot_file, save_figure
-from jaxhbf.study.plots.style import for_files
+from jaxhbf.study.plots.files import check_plot_file, save_plot
 from jaxhbf.study.results.dataset import conditions_of
 from jaxhbf.study.results.statistics import measures_in, starved_users
-from jaxhbf.study.results.summary import summary_rows
-from jaxhbf.study.results.table import metric_lines
+from jaxhbf.study.results.table import metric_lines, summary_rows
 from jaxhbf.study.running import run_setup
-from jaxhbf.study.scenario.case import Case
-from jaxhbf.study.scenario.channel_source import ChannelSource
-from jaxhbf.study.scenario.doubts.study import other_settings
-from jaxhbf.study.scenario.points import fixed_settings
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.keys import ChannelSource
+from jaxhbf.study.scenario.scenario import Scenario, part_name
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe
-from jaxhbf.study.scenario.source import Source
-from jaxhbf.study.scenario.tables import Scenario, part_name
+from jaxhbf.study.sources.source import Ensemble
 
 File = str | os.PathLike
 
@@ -70,15 +69,15 @@ class Designs:
     notes: tuple[str, ...] = ()
 
 
-def _rows(source: Source, receivers: Sequence[int] | None, users: int | None) -> np.ndarray:
-    """Each trial's rows of the source. Imported receivers form downlinks in their order."""
-    rows = np.arange(source.size)
-    if source.receivers is None:
+def _rows(ensemble: Ensemble, receivers: Sequence[int] | None, users: int | None) -> np.ndarray:
+    """Each trial's rows of the ensemble. Imported receivers form downlinks in their order."""
+    rows = np.arange(ensemble.size)
+    if ensemble.receivers is None:
         if receivers:
             raise InputError("--receiver picks from imported paths, and this file holds arrays: leave it out.")
         return rows
     if receivers:
-        places = {number: row for row, number in enumerate(source.receivers.tolist())}
+        places = {number: row for row, number in enumerate(ensemble.receivers.tolist())}
         if missing := [number for number in receivers if number not in places]:
             raise InputError(
                 f"--receiver {missing[0]} has no paths. Some that do: {', '.join(map(str, list(places)[:8]))}."
@@ -94,7 +93,7 @@ def _rows(source: Source, receivers: Sequence[int] | None, users: int | None) ->
 
 
 class _Scored(Method):
-    """Stands for the method that made the designs in a file. The engine takes those from the source."""
+    """Stands for the method that made the designs in a file. The engine takes those from the ensemble."""
 
     file: str = eqx.field(static=True)
     downlinks: ClassVar[bool] = True
@@ -111,27 +110,27 @@ class _Scored(Method):
         raise InputError(f"{self.name} holds designs for its own channels, and cannot make others.")
 
 
-def _summary(setup: Setup, case: Case, results: xr.Dataset) -> dict[str, Any]:
+def _summary(setup: Setup, job: Job, results: xr.Dataset) -> dict[str, Any]:
     """The means of the study's results, and what `--json` adds to them."""
-    (row,), source, found = summary_rows(results), setup.source, results.isel(scheme=0)
+    (row,), ensemble, found = summary_rows(results), setup.ensemble, results.isel(scheme=0)
     names = [*measures_in(results), "power", "tx_power", "rx_power", "blocked", "served_rate"]
     summary: dict[str, Any] = {name: row[name] for name in (*names, "empty_subcarriers", "occupied_rate")}
     summary = {name: value if math.isfinite(value) else None for name, value in summary.items()}
     summary |= {name: found[name].mean("trial").values.tolist() for name in summary if "user" in found[name].dims}
     if "user_rate" in summary:
         summary |= {"user_rates": summary["user_rate"], "starved_users": starved_users(found)}
-    summary |= {"architecture": part_name(case.architecture), "method": case.method.name, "streams": case.streams}
+    summary |= {"architecture": part_name(job.radio.tx), "method": job.method.name, "streams": job.goal.streams}
     summary |= {"trials": row["trials"], "rates": found["rate"].values.tolist()}
     summary["status"] = Status(int(found["status"].max())).name.lower()
-    if case.project:
+    if job.project:
         summary["moved"] = float(found["moved"].max()) if "moved" in found else 0.0
-    return summary | ({} if source.receivers is None else {"receivers": source.receivers[source.picked].tolist()})
+    return summary | ({} if ensemble.receivers is None else {"receivers": ensemble.receivers[ensemble.picked].tolist()})
 
 
 def _sized(setup: Setup, stored: Matrices) -> Setup:
     """With the chains and the streams of these matrices, where the user has not set them."""
     (scheme,), parts = setup.scenario.schemes, setup.parts[0]
-    users = setup.point(setup.scenario.points()[0]).channel.topology.users_with_arrays
+    users = build_point(setup, setup.scenario.points()[0]).source.scene.topology.users_with_arrays
     widths = {name: (*array.shape, 1, 1)[1] for name, array in stored.items()}
     streams = widths["F_BB"] // (users or 1) if "F_BB" in widths else widths.get("W_BB")
     sizes = {"streams": streams, "rf_chains": widths.get("F_RF"), "rx_rf_chains": widths.get("W_RF")}
@@ -159,25 +158,25 @@ def _setup_for(file: File, scheme: dict[str, Any], keys: dict[str, Any], receive
         raise InputError(
             f"This takes one value of each setting, and all the trials. For more: jaxhbf run --channel {file}"
         )
-    rows = _rows(setup.source, receivers, setup.point(scenario.points()[0]).channel.users)
-    return setup._replace(source=replace(setup.source, picked=rows))
+    rows = _rows(setup.ensemble, receivers, build_point(setup, scenario.points()[0]).source.scene.users)
+    return setup._replace(ensemble=replace(setup.ensemble, picked=rows))
 
 
 def _with_designs(setup: Setup, designs: File, say: Callable[[str], None]) -> Setup:
     """The study whose designs are those in a file."""
     stored = read_matrices(designs)
     setup = _sized(setup, stored)
-    scenario, source = setup.scenario, setup.source
+    scenario, ensemble = setup.scenario, setup.ensemble
     if missing := [f"{end}_BB" for end in "FW" if f"{end}_RF" in stored and f"{end}_BB" not in stored]:
         say(f"{designs} has no {' or '.join(missing)}, so the best for its analog matrices is used.")
-    case = setup.resolve(0, scenario.points()[0]).case
-    now = conditions_of(setup, case, fixed_settings(scenario, source, [case]))["settings"]
-    if changed := other_settings(stored_settings(designs), now, source):
+    job = build_job(setup)
+    now = conditions_of(setup, job)["settings"]
+    if changed := other_settings(stored_settings(designs), now, ensemble):
         say(f"{designs} was made for other settings than these: {describe(changed)}.")
-    users = case.channel.topology.users_with_arrays
-    each = by_trial(designs, stored, case.channel.shapes["subcarriers"], trial_count(scenario, source), users)
-    in_our_order = [source.order.matrices_from_file(one, user_axis=users is not None) for one in each]
-    return setup._replace(source=replace(source, designs=in_our_order))
+    users = job.topology.users_with_arrays
+    each = by_trial(designs, stored, job.source.scene.subcarriers, trial_count(scenario, ensemble), users)
+    in_our_order = [ensemble.order.matrices_from_file(one, user_axis=users is not None) for one in each]
+    return setup._replace(ensemble=replace(ensemble, designs=in_our_order))
 
 
 def _on_file(
@@ -185,7 +184,6 @@ def _on_file(
     scheme: dict[str, Any],
     keys: dict[str, Any],
     designs: File | None,
-    *,
     out: File | None,
     plot: File | None,
     receivers: Sequence[int] | None,
@@ -197,8 +195,8 @@ def _on_file(
     check_plot_file(plot)
     setup = _setup_for(file, scheme, keys, receivers)
     setup = setup if designs is None else _with_designs(setup, designs, say)
-    scenario, source, trials, captured = setup.scenario, setup.source, {}, []
-    case = setup.resolve(0, scenario.points()[0]).case
+    scenario, ensemble, trials, captured = setup.scenario, setup.ensemble, {}, []
+    job = build_job(setup)
     if out:
         refuse_to_overwrite(out, [Path(file), scenario.channel.estimate], designs=True)
 
@@ -213,21 +211,21 @@ def _on_file(
             captured.append(captured_powers(found.channel, found.design))
         trials[trial] = found if trial == 0 else replace(found, channel=None)
 
-    workers = int(np.clip(memory_limit() // case.working_bytes, 1, min(trial_count(scenario, source), CPU_COUNT)))
+    workers = int(np.clip(memory_limit() // working_bytes(job), 1, min(trial_count(scenario, ensemble), CPU_COUNT)))
     results = run_setup(setup, None, workers, None, progress, keep=keep)
     if captured and (doubt := conjugation_warning(np.mean(captured, 0), str(designs))):
         warnings.warn(doubt, stacklevel=3)
-    summary, first = _summary(setup, case, results), trials[0]
-    several = len(trials) > 1 or source.has_trials
+    summary, first = _summary(setup, job, results), trials[0]
+    several = len(trials) > 1 or ensemble.has_trials
     design = stacked_designs([trials[trial].design for trial in sorted(trials)]) if several else first.design
     if out:
-        conditions = conditions_of(setup, case, fixed_settings(scenario, source, [case]))
-        in_file_order = source.order.design_to_file(jax.device_get(design))
+        conditions = conditions_of(setup, job)
+        in_file_order = ensemble.order.design_to_file(jax.device_get(design))
         save_design(out, in_file_order, summary["rates"], receivers=summary.get("receivers"), conditions=conditions)
         say(f"Wrote {out}")
     if plot:
-        with jax.enable_x64(scenario.double), for_files():
-            save_figure(plot_design(first.channel, first.design, first.subcarrier_rates), plot)
+        with jax.enable_x64(scenario.double):
+            save_plot(plot, plot_design, first.channel, first.design, first.subcarrier_rates)
         hint = "" if first.channel.band else ". To see the beams squint, give --carrier and --bandwidth."
         say(f"Wrote {plot}{hint}")
     return Designs(summary, design, first.channel, metric_lines(results))
@@ -257,7 +255,7 @@ def design_file(
         keys: Those of a `Scenario` and of its `ChannelSource`, with one value each: `axes="rx,tx", snr=10`.
     """
     scheme = {"architecture": architecture, "method": method}
-    return _on_file(file, scheme, keys, None, out=out, plot=plot, receivers=receivers, progress=progress)
+    return _on_file(file, scheme, keys, None, out, plot, receivers, progress)
 
 
 def score(
@@ -279,4 +277,4 @@ def score(
     if out is not None and Path(out).exists() and Path(out).samefile(existing(designs)):
         raise InputError(f"--out {out} is the file that is scored, and would be overwritten: choose another name.")
     scheme = {"architecture": architecture, "method": _Scored(Path(designs).name)}
-    return _on_file(file, scheme, keys, designs, out=out, plot=plot, receivers=receivers, progress=progress)
+    return _on_file(file, scheme, keys, designs, out, plot, receivers, progress)

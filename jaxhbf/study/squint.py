@@ -15,8 +15,7 @@ from jaxhbf.io.quantities import show
 from jaxhbf.metrics.squint import array_gain, expected_gain, squint_ratio
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.plots.beams import plot_squint, steered_beam
-from jaxhbf.study.plots.files import check_plot_file, save_figure
-from jaxhbf.study.plots.style import for_files
+from jaxhbf.study.plots.files import check_plot_file, save_plot
 from jaxhbf.study.scenario.settings import SETTINGS
 
 NEGLIGIBLE = 0.1
@@ -41,26 +40,22 @@ def _loss_on_a_full_band(side: AntennaArray, band: Band, azimuth: float) -> floa
 def _sentences(side: AntennaArray, band: Band, degrees: float) -> Iterator[str]:
     ratio, azimuth = float(squint_ratio(side, band)), math.radians(degrees)
     gains = np.asarray(array_gain(side, band, steered_beam(side, azimuth), azimuth))
-    verdict = (
-        "No, squint is negligible by the paper's rule"
-        if round(ratio, 4) <= NEGLIGIBLE
-        else "Yes, noticeably"
-        if ratio < SEVERE
-        else "Yes, severely"
-    )
-    yield (f"{verdict}: the beam squint ratio is {ratio:.3g}.")
+    verdict = "Yes, noticeably" if ratio < SEVERE else "Yes, severely"
+    if round(ratio, 4) <= NEGLIGIBLE:
+        verdict = "No, squint is negligible by the paper's rule"
+    yield f"{verdict}: the beam squint ratio is {ratio:.3g}."
     loss, full_loss = abs(10 * np.log10(np.mean(gains**2))), _loss_on_a_full_band(side, band, azimuth)
-    yield (f"Phase shifters steered to {degrees:g} deg along the longer side lose {loss:.1f} dB over the band.")
+    yield f"Phase shifters steered to {degrees:g} deg along the longer side lose {loss:.1f} dB over the band."
     if abs(loss - full_loss) > 0.1:
         yield (
             f"That is on {SUBCARRIERS} subcarriers, too few to sample so narrow a beam. "
             f"On many more they lose {full_loss:.1f} dB."
         )
     mean = float(expected_gain(side, band))
-    yield (f"Over all directions their mean amplitude gain is {mean:{'.2f' if mean > 0.1 else '#.2g'}} of the ideal.")
+    yield f"Over all directions their mean amplitude gain is {mean:{'.2f' if mean > 0.1 else '#.2g'}} of the ideal."
     if ratio > NEGLIGIBLE:
         widest = float(f"{band.bandwidth * NEGLIGIBLE / ratio:.3g}")
-        yield (f"Squint is negligible up to a bandwidth of {show(widest, 'Hz')}.")
+        yield f"Squint is negligible up to a bandwidth of {show(widest, 'Hz')}."
 
 
 def squint_report(
@@ -75,11 +70,9 @@ def squint_report(
 ) -> str:
     """What `jaxhbf squint` prints. Values are as in a scenario, so `angle`, from broadside, is in degrees."""
     check_plot_file(None if plot is None else Path(plot))
-    count, height, step = (
-        _parsed("antennas", "antennas", antennas),
-        _parsed("rows", "tx_rows", rows),
-        _parsed("spacing", "spacing", spacing),
-    )
+    count = _parsed("antennas", "antennas", antennas)
+    height = _parsed("rows", "tx_rows", rows)
+    step = _parsed("spacing", "spacing", spacing)
     centre, width = _parsed("carrier", "carrier", carrier), _parsed("bandwidth", "bandwidth", bandwidth)
     degrees = _parsed("angle", "tx_yaw", angle)
     if count % height:
@@ -90,6 +83,5 @@ def squint_report(
     with jax.enable_x64():
         side, band = ula(max(height, count // height), step), Band(centre, width, SUBCARRIERS)
         if plot is not None:
-            with for_files():
-                save_figure(plot_squint(side, band, math.radians(degrees)), plot)
+            save_plot(plot, plot_squint, side, band, math.radians(degrees))
         return "\n".join(_sentences(side, band, degrees))

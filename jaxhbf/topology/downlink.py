@@ -5,18 +5,16 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, Inexact
+from jaxtyping import Array, Complex, Inexact
 
-from jaxhbf.channel.channel import Channel, by_user
 from jaxhbf.hardware.architecture import Architecture
-from jaxhbf.hardware.beamformer import Beamformer, Design, unit_power
+from jaxhbf.hardware.beamformer import Beamformer, unit_power
 from jaxhbf.numerics import checks, factor, tiny
 from jaxhbf.numerics.dense import adjoint, matmul
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import Count
 from jaxhbf.solvers.fractional import sinr
 from jaxhbf.solvers.wmmse import wmmse
-from jaxhbf.topology import converters
 from jaxhbf.topology.topology import Completed, DigitalStage, Network, Reception, Topology
 
 
@@ -40,19 +38,11 @@ def precoder_behind(tx: Network, digital: Complex[Array, "k chain stream"]) -> B
     return Beamformer(tx.analog, unit_power(tx.analog, digital), tx.settings)
 
 
-def _reception(ratios: Float[Array, "k user"]) -> Reception:
-    return Reception(jnp.log1p(ratios) / math.log(2), ratios)
-
-
 class Downlink(Topology):
     """A base station that sends one stream to each of its single-antenna users."""
 
     name: ClassVar[str] = "downlink"
     ends: ClassVar[int] = 1
-
-    @property
-    def row_axes(self) -> dict[str, int]:
-        return {"user": self.users}
 
     def streams(self, hardware: list[Architecture], asked: Count | None) -> int:
         """As released, `Problem.streams` is here the number of users."""
@@ -63,18 +53,9 @@ class Downlink(Topology):
     def streams_each(self, streams: int) -> int:
         return 1
 
-    def receive(
-        self, channel: Channel, design: Design, snr: Float[Array, ""], converter_bits: Float[Array, ""] | None
-    ) -> Reception:
-        if converter_bits is None:
-            return _reception(sinr(jnp.sqrt(snr) * (channel @ design.tx.matrix)))
-        return _reception(sinr(*converters.at_users(channel, design.tx, snr, converter_bits)))
-
-    def hear(self, heard: Complex[Array, "user k output stream"]) -> Reception:
-        return _reception(sinr(heard[:, :, 0].swapaxes(0, 1)))
-
-    def outputs(self, channel: Channel, receivers: list[Network]) -> Complex[Array, "user k output tx"]:
-        return by_user(channel.dense(), self.users)
+    def reception(self, effective: Complex[Array, "user k output stream"]) -> Reception:
+        ratios = sinr(effective[:, :, 0].swapaxes(0, 1))
+        return Reception(jnp.log1p(ratios) / math.log(2), ratios)
 
     def precode(self, stage: DigitalStage, networks: list[Network]) -> Completed:
         """WMMSE on the effective channel."""
@@ -85,8 +66,3 @@ class Downlink(Topology):
             start = matmul(adjoint(inputs), precoder_behind(tx, start).matrix)
         found = wmmse(effective, stage.weights, start, steps=stage.steps, tolerance=stage.tolerance)
         return Completed([precoder_behind(tx, matmul(root, found.point))], {"wmmse": found}, found.value)
-
-    def combine(
-        self, stage: DigitalStage, precoder: Complex[Array, "k tx stream"], receivers: list[Network]
-    ) -> list[Beamformer]:
-        return []

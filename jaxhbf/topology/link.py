@@ -4,15 +4,14 @@ import math
 from typing import ClassVar
 
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex
 
-from jaxhbf.channel.channel import Channel, between
+from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.modes import reverse, transmit_root
-from jaxhbf.hardware.beamformer import Beamformer, Design, unit_power
+from jaxhbf.hardware.beamformer import Beamformer, unit_power
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import adjoint, matmul
 from jaxhbf.solvers.allocation import mmse_combiner, stream_amplitudes
-from jaxhbf.topology import converters
 from jaxhbf.topology.topology import Completed, DigitalStage, Network, Reception, Topology, without_dependent_outputs
 
 
@@ -27,27 +26,9 @@ class Link(Topology):
     name: ClassVar[str] = "link"
     has_users: ClassVar[bool] = False
 
-    @property
-    def row_axes(self) -> dict[str, int]:
-        return {"rx": self.rx_antennas}
-
-    @property
-    def drawing_power(self) -> tuple[int, ...]:
-        return self.antennas
-
-    def receive(
-        self, channel: Channel, design: Design, snr: Float[Array, ""], converter_bits: Float[Array, ""] | None
-    ) -> Reception:
-        precoder, combiner = design.ends
-        if converter_bits is None:
-            heard = jnp.sqrt(snr) * between(tiny.orthonormal(combiner.matrix), channel, precoder.matrix)
-        else:
-            heard = converters.at_receiver(channel, precoder, combiner, snr, converter_bits)
-        return self.hear(heard[None])
-
-    def hear(self, heard: Complex[Array, "user k output stream"]) -> Reception:
-        ridge = tiny.ridge(tiny.inward(heard[0]))
-        return Reception(ridge.log_det()[:, None] / math.log(2), ridge.sinr(tiny.inward(heard[0])).T)
+    def reception(self, effective: Complex[Array, "user k output stream"]) -> Reception:
+        ridge = tiny.ridge(tiny.inward(effective[0]))
+        return Reception(ridge.log_det()[:, None] / math.log(2), ridge.sinr(tiny.inward(effective[0])).T)
 
     def outputs(self, channel: Channel, receivers: list[Network]) -> Complex[Array, "user k output tx"]:
         if (analog := receivers[0].analog) is None:
@@ -62,7 +43,9 @@ class Link(Topology):
             tx = jnp.eye(self.tx_antennas) if rx is None else tiny.orthonormal(reverse(channel, rx + 0j))
         rx = tiny.orthonormal(channel @ tx) if rx is None else rx
         tx_root, rx_root = tiny.whitener(tx), tiny.whitener(rx)
-        effective = jnp.sqrt(stage.snr) * between(matmul(rx, rx_root), channel, matmul(tx, tx_root))
+        heard = adjoint(matmul(rx, rx_root))
+        heard = heard if channel.left is None else matmul(heard, channel.left)
+        effective = jnp.sqrt(stage.snr) * matmul(heard, matmul(channel.right, matmul(tx, tx_root)))
         left, values, right = factor.svd(effective)
         amplitudes = stream_amplitudes(values[:, :streams], stage.water_filling)
         precoder = unit_power(tx, matmul(tx_root, adjoint(right[:, :streams]) * amplitudes[:, None]))

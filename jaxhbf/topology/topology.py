@@ -1,4 +1,8 @@
-"""The interface of a topology."""
+"""The interface of a topology.
+
+Reception has one shape for all of them: (user, subcarrier, rx, tx). A link is one user, and a single antenna has a
+1 x 1 combiner. A `Design` has the shapes that users know, and `Topology.combiners` adds the axes that it leaves out.
+"""
 
 import abc
 import dataclasses
@@ -10,11 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float, PyTree
 
-from jaxhbf.channel.channel import Channel
+from jaxhbf.channel.channel import Channel, between, by_user
 from jaxhbf.hardware.architecture import Architecture, Settings
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.numerics import checks, tiny
+from jaxhbf.numerics.dense import adjoint, matmul
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import Count, RealArray
 from jaxhbf.solvers.solution import Solution
@@ -100,14 +105,14 @@ class Topology(abc.ABC):
         return (self.tx_antennas, self.rx_antennas)[: self.ends]
 
     @property
-    @abc.abstractmethod
     def row_axes(self) -> dict[str, int]:
         """The names and lengths of the axes that the rows of H form for outside code."""
+        return ({"user": self.users} if self.has_users else {}) | ({"rx": self.rx_antennas} if self.ends > 1 else {})
 
     @property
     def user_axis(self) -> tuple[int, ...]:
         """The leading axis of the receivers' matrices and settings. Only users with arrays have one."""
-        return ()
+        return (self.users,) if self.has_users and self.ends > 1 else ()
 
     @property
     def users_with_arrays(self) -> int | None:
@@ -117,11 +122,13 @@ class Topology(abc.ABC):
     @property
     def drawing_power(self) -> tuple[int, ...]:
         """The number of antennas at each end whose hardware counts toward the power: a downlink's transmitter alone."""
-        return (self.tx_antennas,)
+        return self.antennas[:1] if self.has_users else self.antennas
 
     def each(self, end: int, function: Callable[..., PyTree], *trees: PyTree) -> PyTree:
         """`function` of the transmitter's (0) or the receivers' (1) `trees`, for each user along any `user_axis`."""
-        return function(*trees)
+        if end == 0 or not self.user_axis:
+            return function(*trees)
+        return jax.lax.map(lambda own: function(*own[1:]), (jnp.arange(self.users), *trees))
 
     def require_users(self, what: str) -> None:
         """Refuse what has a meaning only in a downlink."""
@@ -162,29 +169,46 @@ class Topology(abc.ABC):
         """The number of streams of one user, from `Problem.streams`."""
         return streams
 
-    @abc.abstractmethod
-    def receive(
-        self, channel: Channel, design: Design, snr: Float[Array, ""], converter_bits: Float[Array, ""] | None
-    ) -> Reception:
-        """What the design delivers on the channel. The converters are ideal unless they have a number of bits."""
+    def combiners(self, design: Design) -> Beamformer:
+        """The receivers' matrices with a user axis first. A single antenna has a 1 x 1 combiner."""
+        if design.rx is None:
+            return Beamformer(None, jnp.ones((self.users, len(design.tx.digital), 1, 1)))
+        return design.rx if self.user_axis else jax.tree.map(lambda leaf: leaf[None], design.rx)
+
+    def receive(self, channel: Channel, design: Design, snr: Float[Array, ""]) -> Reception:
+        """What the design delivers on the channel, with ideal hardware."""
+        combiners = self.combiners(design).matrix
+        if design.rx is not None:
+            combiners = tiny.orthonormal(combiners.reshape(-1, *combiners.shape[2:])).reshape(combiners.shape)
+        return self.reception(jnp.sqrt(snr) * between(combiners, channel, design.tx.matrix))
 
     @abc.abstractmethod
-    def hear(self, heard: Complex[Array, "user k output stream"]) -> Reception:
-        """The reception, from what each user's outputs get of every stream in white noise of unit power."""
+    def reception(self, effective: Complex[Array, "user k output stream"]) -> Reception:
+        """The rates and SINRs, from the effective channel between the streams and outputs in white noise."""
 
-    @abc.abstractmethod
     def outputs(self, channel: Channel, receivers: list[Network]) -> Complex[Array, "user k output tx"]:
         """The channel to orthonormal combinations of each receiver's chains, which hold all that it can hear."""
+        return through_users(by_user(channel.dense(), self.users), receivers[0].analog if receivers else None)[0]
 
     @abc.abstractmethod
     def precode(self, stage: DigitalStage, networks: list[Network]) -> Completed:
         """The best digital matrices behind each end's analog network, with unit power on every subcarrier."""
 
-    @abc.abstractmethod
     def combine(
         self, stage: DigitalStage, precoder: Complex[Array, "k tx stream"], receivers: list[Network]
     ) -> list[Beamformer]:
-        """The MMSE combiner for a whole precoder behind the receivers' analog network, if they have one."""
+        """The MMSE combiner for a whole precoder behind the receivers' analog network. Single antennas have none."""
+        return []
+
+
+def through_users(blocks: Complex[Array, "user k rx n"], analog: Array | None) -> tuple[Array, Array | None]:
+    """The blocks behind orthonormal combinations of each user's chains, and those combinations."""
+    if analog is None:
+        return blocks, None
+    root = jax.vmap(tiny.whitener)(analog)
+    if analog.ndim == 3:
+        analog, root = analog[:, None], root[:, None]
+    return matmul(adjoint(matmul(analog, root)), blocks), root
 
 
 def without_dependent_outputs(combiner: Beamformer) -> Beamformer:

@@ -18,7 +18,7 @@ from jaxhbf.channel.band import SPEED_OF_LIGHT
 from jaxhbf.channel.models.catalogue import MODELS
 from jaxhbf.channel.models.cdl_tables import RAY_OFFSETS, TABLES
 from jaxhbf.channel.pulse import exact_response
-from jaxhbf.channel.warnings import path_doubts
+from jaxhbf.channel.warnings import path_warnings
 from tests import plain
 
 KEY = jax.random.key(0)
@@ -274,8 +274,8 @@ def test_doubts():
 
     # A long time of flight is no spread, and padding has no say.
     traced = hbf.Paths([[1e-9, 0], [0, 0]], [[1e-5, 0], [0, 0]], 0)
-    assert path_doubts(traced, BAND, PANEL, back) == []
-    assert ["100%" in doubt for doubt in path_doubts(traced, BAND, back, PANEL)] == [True, True]
+    assert path_warnings(traced, BAND, PANEL, back) == []
+    assert ["100%" in doubt for doubt in path_warnings(traced, BAND, back, PANEL)] == [True, True]
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,9 @@
 import pytest
 
 from jaxhbf import InputError, study
-from jaxhbf.study.scenario.doubts.study import remarks
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.job.build import build_job
+from jaxhbf.study.job.remarks import remarks
+from jaxhbf.study.job.setup import Setup
 from tests.command import jaxhbf
 
 SMALL = {"antennas": 4, "subcarriers": 2, "paths": 2, "schemes": [{"architecture": "digital", "method": "svd"}]}
@@ -47,5 +48,5 @@ def test_plot_knows_the_folder_of_a_choice(tmp_path):
 )
 def test_a_sweep_over_users_says_that_the_chains_follow(scheme, keys, noted):
     setup = Setup.of(study.Scenario(schemes=[scheme], users=[2, 4], antennas=8, **keys))
-    said = " ".join(remarks(setup, [setup.resolve(0, point).case for point in setup.scenario.points()]))
+    said = " ".join(remarks(setup, [build_job(setup, 0, point) for point in setup.scenario.points()]))
     assert ("also changes the RF chains (2, 4)" in said) == noted

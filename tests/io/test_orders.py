@@ -8,7 +8,7 @@ import scipy.io
 import jaxhbf as hbf
 from jaxhbf import io, study
 from jaxhbf.io.symptoms import order_warning
-from jaxhbf.study.scenario.source import load_source
+from jaxhbf.study.sources import load_ensemble
 from tests.plain import DATA, gaussian
 
 AXES = "trial,subcarrier,rx,tx"
@@ -54,7 +54,7 @@ def test_a_map_orders_the_channel_and_its_estimate(order, tmp_path):
     np.save(tmp_path / "e.npy", seen[..., PLACES])
     np.save(tmp_path / "map.npy", PLACES)
     keys = {"file": tmp_path / "h.mat", "variable": "H", "axes": AXES, "estimate": tmp_path / "e.npy"}
-    arrays = load_source(study.Scenario(channel=keys | {"tx_order": order}, double=True)).arrays
+    arrays = load_ensemble(study.Scenario(channel=keys | {"tx_order": order}, double=True)).arrays
     np.testing.assert_array_equal([arrays["channel"], arrays["estimate"]], [true, seen])
 
 

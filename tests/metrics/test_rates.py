@@ -5,7 +5,7 @@ import pytest
 import scipy.stats
 
 import jaxhbf as hbf
-from jaxhbf.topology.converters import distortion
+from jaxhbf.impairments.converters import distortion
 from tests import plain
 from tests.plain import EXACT, gaussian, hermitian
 

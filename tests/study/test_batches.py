@@ -7,7 +7,9 @@ import pytest
 from jaxhbf import study
 from jaxhbf.numerics.factor import svd_after_qr
 from jaxhbf.study.engine import batch, chunk
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.job.build import build_job
+from jaxhbf.study.job.memory import working_bytes
+from jaxhbf.study.job.setup import Setup
 from tests import plain
 
 SIZES = {"antennas": 8, "subcarriers": 4, "rf_chains": 2, "trials": 3}
@@ -17,9 +19,9 @@ def batches_with_memory(monkeypatch, memory):
     """Pretend that there is an accelerator. Gives the list to which each batch adds its size."""
     sizes = []
 
-    def counted(case, numbers, *rest):
-        sizes.append(len(numbers))
-        return batch.run_batch(case, numbers, *rest)
+    def counted(runners, *rest):
+        sizes.append(len(runners))
+        return batch.run_batch(runners, *rest)
 
     monkeypatch.setattr(batch, "device_bytes", lambda: memory)
     monkeypatch.setattr(chunk, "run_batch", counted)
@@ -60,8 +62,7 @@ def test_the_memory_sets_the_size_and_a_file_is_read_in_batches(tmp_path, monkey
     np.save(file := tmp_path / "H.npy", H := plain.gaussian(0, 5, 4, 3, 6))
     channel = {"file": str(file), "axes": "trial,subcarrier,rx,tx"}
     scenario = study.Scenario(schemes=[{"architecture": "digital", "method": "svd"}], channel=channel, snr=0, streams=1)
-    case = Setup.of(scenario).resolve(0, scenario.points()[0]).case
-    sizes = batches_with_memory(monkeypatch, 3 * case.working_bytes)
+    sizes = batches_with_memory(monkeypatch, 3 * working_bytes(build_job(Setup.of(scenario))))
     rates = study.run(scenario, workers=1).rate.values.ravel()
     assert sizes == [2, 2, 1]
     np.testing.assert_allclose(rates, np.log2(1 + np.linalg.svd(H)[1][..., 0] ** 2).mean(1), rtol=1e-4)

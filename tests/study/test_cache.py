@@ -1,6 +1,5 @@
 """The compilation cache, in processes of their own, as JAX opens it only once."""
 
-import collections
 import os
 import shutil
 import subprocess
@@ -10,61 +9,63 @@ import time
 import numpy as np
 import pytest
 
-from jaxhbf.study.engine import stages
+from jaxhbf.study.engine import compiling
 from tests.plain import ROOT
 
 pytestmark = pytest.mark.slow
-Named = collections.namedtuple("Named", "identity code")
 # Both programs have one module name, as all schemes do.
 PROGRAM = """
-import sys, jax, numpy
-from jaxhbf.study import cache
-cache.MOST_BYTES = int(sys.argv[1])
-cache.keep_compiled()
+import sys, jax, numpy, os
+from jaxhbf.cli import app
+from jaxhbf.study.engine import executables
+executables.MOST_BYTES = int(sys.argv[1])
+executables.keep_compiled()
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-for size in (3, 4):
-    print(jax.jit(lambda x: (x * x).sum())(numpy.arange(size)))
+sizes = map(int, sys.argv[2:])
+app.app = lambda _: [print(jax.jit(lambda x: (x * x).sum())(numpy.arange(size))) for size in sizes]
+app.main()
 """
 
 
-def run(home, limit=10**6, **variables):
+def run(home, limit=10**6, sizes=(3, 4), **variables):
     usual = {name: value for name, value in os.environ.items() if not name.startswith("JAX_COMPILATION_CACHE")}
-    environment = usual | {"XDG_CACHE_HOME": str(home)} | variables
-    ended = subprocess.run([sys.executable, "-c", PROGRAM, str(limit)], env=environment, capture_output=True, text=True)
-    assert ended.stdout.split() == ["5", "14"], ended.stderr
+    environment, command = usual | {"XDG_CACHE_HOME": str(home)} | variables, [sys.executable, "-c", PROGRAM]
+    ended = subprocess.run([*command, *map(str, (limit, *sizes))], env=environment, capture_output=True, text=True)
+    assert ended.stdout.split() == [str((np.arange(size) ** 2).sum()) for size in sizes], ended.stderr
     return ended.stderr
 
 
-def entries(folder):
-    return {entry: entry.read_bytes() for entry in folder.glob("*-cache")}
+def entries(home):
+    return {entry: entry.read_bytes() for entry in home.glob("jaxhbf/small-programs/*-cache")}
 
 
 def test_a_cut_off_entry_heals_in_our_folder_alone(tmp_path):
-    folder = tmp_path / "jaxhbf" / "jax"
     run(tmp_path)
-    (cut, whole), _ = entries(folder).items()
+    (cut, whole), _ = entries(tmp_path).items()
     cut.write_bytes(whole[: len(whole) // 2])
-    assert "Error reading" in run(tmp_path / "elsewhere", JAX_COMPILATION_CACHE_DIR=str(folder))
+    assert "Error reading" in run(tmp_path / "elsewhere", JAX_COMPILATION_CACHE_DIR=str(cut.parent))
     assert cut.read_bytes() == whole[: len(whole) // 2]
-    assert "Error" not in run(tmp_path, PYTHONWARNINGS="ignore")
-    assert len(entries(folder)[cut]) > 0.9 * len(whole)
-
-
-def test_a_cache_that_has_grown_too_large_starts_afresh(tmp_path):
-    (folder := tmp_path / "jaxhbf" / "jax").mkdir(parents=True)
-    (folder / "jit_old-cache").write_bytes(bytes(2 * 10**6))
     assert "Error" not in run(tmp_path)
-    assert len(entries(folder)) == 2 and sum(map(len, entries(folder).values())) <= 10**6
+    assert len(entries(tmp_path)[cut]) > 0.9 * len(whole)
+
+
+def test_the_cache_keeps_to_its_limit(tmp_path):
+    (earlier := tmp_path / "jaxhbf" / "jax").mkdir(parents=True)
+    run(tmp_path)
+    limit = 1.2 * sum(map(len, (first := entries(tmp_path)).values()))
+    assert "Error" not in run(tmp_path, int(limit), sizes=(5, 6, 7))
+    assert 0 < sum(map(len, entries(tmp_path).values())) <= limit and not first.keys() & entries(tmp_path)
+    assert not earlier.exists()
 
 
 STUDY = """
 import sys, jax
 from jaxhbf import study
-from jaxhbf.study.engine import stages
+from jaxhbf.study.engine import compiling
 study.keep_compiled()
 jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 changes = []
-with stages.watching(changes.append):
+with compiling.watching(changes.append):
     schemes = [{"architecture": "digital", "options": {"water_filling": sys.argv[1] == "water"}}]
     schemes[0]["method"] = "svd"
     results = study.run(study.Scenario(schemes=schemes, antennas=4, subcarriers=2, trials=2, snr=-10), progress=False)
@@ -93,19 +94,27 @@ def test_a_program_is_found_without_tracing_and_is_never_stale(tmp_path):
     compiled, other = study("equal")
     assert compiled == 1 and other < rate  # The channel and the evaluation do not depend on the method.
     assert study(JAX_THREEFRY_PARTITIONABLE="0", JAX_DEFAULT_PRNG_IMPL="rbg") == (3, rate)
-    source = package / "study" / "engine" / "steps.py"
-    source.write_text(source.read_text().replace('10 ** (numbers["snr"] / 10)', '10 ** (numbers["snr"] / 10 + 1)'))
+    source = package / "study" / "engine" / "stages.py"
+    source.write_text(source.read_text().replace("after_losses(radio.snr)", "after_losses(10 * radio.snr)"))
     time.sleep(1.1)
     compiled, other = study()
     assert compiled == 3 and other > 2 * rate
 
 
 def test_programs_make_room_before_the_limit_on_memory_maps(monkeypatch):
-    def scaled(case, value):
-        return value * len(case.identity)
+    def scaled(factor, value):
+        return value * factor
 
-    cases = [Named("x" * length, "") for length in range(1, 9)]
-    stages.forget()
-    monkeypatch.setattr(stages, "mapped_share", lambda: len(stages._slots) / 5)
-    assert [stages.compiled(scaled, case, np.float32(2))() for case in cases] == [2, 4, 6, 8, 10, 12, 14, 16]
-    assert 0 < len(stages._slots) <= 3
+    compiling.forget()
+    monkeypatch.setattr(compiling, "mapped_share", lambda: len(compiling._slots) / 5)
+    assert [compiling.compiled(scaled, (factor,), np.float32(2))() for factor in range(1, 9)] == [
+        2,
+        4,
+        6,
+        8,
+        10,
+        12,
+        14,
+        16,
+    ]
+    assert 0 < len(compiling._slots) <= 3

@@ -15,10 +15,9 @@ from hypothesis import strategies as st
 import jaxhbf as hbf
 from jaxhbf import study
 from jaxhbf.study.choice import search
-from jaxhbf.study.choice.candidates import settings_of
-from jaxhbf.study.choice.scenario_file import scenario_text
-from jaxhbf.study.choice.space import Space
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.choice.space import Space, settings_of
+from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.scenario.toml_file import scenario_text
 from tests import plain
 from tests.command import jaxhbf
 
@@ -30,13 +29,13 @@ def listed(*architectures, budget=None, **keys):
     setup = Setup.of(study.Scenario(schemes=[{"architecture": one} for one in architectures], **keys))
     space = Space(setup, budget)
     assert search.are_few(space)
-    return space, [(one.case.architecture.name, *settings_of(setup, one).values()) for one in space.candidates]
+    return space, [(one.job.radio.tx.name, *settings_of(setup, one).values()) for one in space.candidates]
 
 
 def test_impossible_candidates_drop_out_and_equal_ones_count_once():
     space, found = listed("switch", "phase", "digital", antennas=2, rf_chains=[2, 3], bits=[1, 2])
     assert found == [("switch", 2, 2, 2), ("phase", 2, 2, 2, 1), ("phase", 2, 2, 2, 2), ("digital", 2, 2)]
-    assert space.powers == [hbf.power(one.case.architecture, 2, 2) for one in space.candidates]
+    assert space.powers == [hbf.power(one.job.radio.tx, 2, 2) for one in space.candidates]
     found = listed("switch", "digital", antennas=3, streams=2)[1]
     assert sorted(found) == [("digital", 3, 2), ("switch", 3, 2, 2), ("switch", 3, 3, 2)]
 
@@ -55,7 +54,7 @@ def test_hardware_without_a_power_figure_is_left_out():
 
 def test_unlike_ends_and_users_with_arrays():
     space, _ = listed("switch", antennas=4, rf_chains=2, rx_architecture="phase", rx_rf_chains=[1, 2])
-    ends = {(one.case.rx_architecture.rf_chains, one.case.rx_architecture.bits) for one in space.candidates}
+    ends = {(one.job.radio.rx.rf_chains, one.job.radio.rx.bits) for one in space.candidates}
     assert ends == {(chains, bits) for chains in (1, 2) for bits in (1, 2, 3, 4)}
     assert listed("digital", antennas=8, users=2, user_antennas=[1, 3])[1] == [
         ("digital", 8, 1, 2),

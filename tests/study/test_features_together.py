@@ -168,14 +168,14 @@ def test_a_design_is_timed_once_its_estimate_is_there():
 
     from jaxhbf.study.engine import trial
 
-    ready, design = [], trial._design
+    ready, design = [], trial.Runner.design
 
-    def spy(case, numbers, drawn, *rest):
+    def spy(runner, drawn):
         ready.append(all(leaf.is_ready() for leaf in jax.tree.leaves(drawn.seen)))
-        return design(case, numbers, drawn, *rest)
+        return design(runner, drawn)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(trial, "_design", spy)
+        patch.setattr(trial.Runner, "design", spy)
         run(schemes=SVD, pilots=2, estimator=Slow(), **SMALL)
     assert ready == [True] * 4
 

@@ -9,7 +9,7 @@ import pytest
 
 import jaxhbf as hbf
 from jaxhbf import io, study
-from jaxhbf.study.learning import training
+from jaxhbf.study import training
 from tests import plain
 from tests.command import jaxhbf
 

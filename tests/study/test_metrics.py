@@ -12,7 +12,7 @@ import xarray as xr
 
 import jaxhbf as hbf
 from jaxhbf import study
-from jaxhbf.study.engine.stages import compiled
+from jaxhbf.study.engine.compiling import compiled
 from tests import plain
 from tests.command import jaxhbf
 

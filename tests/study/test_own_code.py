@@ -273,7 +273,7 @@ def test_editing_their_files_computes_their_scheme_alone_again():
 
 
 def test_a_function_object_is_known_by_its_code_and_the_values_that_it_uses():
-    from jaxhbf.study.scenario.fingerprint import fingerprint
+    from jaxhbf.study.own_code.fingerprint import fingerprint
 
     def defined(text):
         names = {"__name__": "__main__"}

@@ -17,7 +17,7 @@ import pytest
 
 from jaxhbf import InputError, study
 from jaxhbf.study.engine.outside import matlab
-from jaxhbf.study.scenario import program
+from jaxhbf.study.own_code import functions
 from tests.command import jaxhbf
 from tests.study.own_code import BEAMS, FLAGS, OCTAVE, needs_octave, project, run, write  # noqa: F401
 from tests.study.test_cluster import DASK, LOOPBACK, process, started_scheduler
@@ -159,18 +159,18 @@ def test_every_generator_of_octave_is_seeded():
 def test_matlab_is_started_with_one_thread(monkeypatch):
     write("mine.m", OCTAVE % "step = 1;")
     launched = []
-    monkeypatch.setattr(program, "interpreter", lambda: "matlab")
+    monkeypatch.setattr(functions, "interpreter", lambda: "matlab")
     monkeypatch.setattr(matlab.MatlabProcess, "launch", lambda _, command, __: launched.extend(command))
-    process = matlab.MatlabProcess(program.of_matlab_file("mine.m"))
+    process = matlab.MatlabProcess(functions.of_matlab_file("mine.m"))
     shutil.rmtree(process.scratch)
     assert launched[:4] == ["matlab", "-nodisplay", "-nosplash", "-singleCompThread"]
 
 
 def test_windows_takes_octave_or_says_why_not(monkeypatch):
-    monkeypatch.setattr(program, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setattr(program, "interpreter", program.interpreter.__wrapped__)
-    monkeypatch.setattr(program.shutil, "which", lambda name: name)
-    assert program.require_interpreter("mine.m") == "octave-cli"
-    monkeypatch.setattr(program.shutil, "which", {"matlab": "matlab"}.get)
+    monkeypatch.setattr(functions, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(functions, "interpreter", functions.interpreter.__wrapped__)
+    monkeypatch.setattr(functions.shutil, "which", lambda name: name)
+    assert functions.require_interpreter("mine.m") == "octave-cli"
+    monkeypatch.setattr(functions.shutil, "which", {"matlab": "matlab"}.get)
     with pytest.raises(InputError, match="needs Octave on Windows"):
-        program.require_interpreter("mine.m")
+        functions.require_interpreter("mine.m")

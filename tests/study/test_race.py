@@ -11,7 +11,7 @@ from jaxhbf import study
 from jaxhbf.study.choice import search
 from jaxhbf.study.choice.race import Race, estimate, measure
 from jaxhbf.study.choice.space import Space
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.job.setup import Setup
 
 SLOW = pytest.mark.slow
 
@@ -91,8 +91,8 @@ def test_a_mean_that_leans_on_a_reference_has_an_honest_interval(spread):
 
 
 def made_up_rate(candidate):
-    hardware, antennas = candidate.case.architecture, candidate.point["antennas"]
-    streams = min(candidate.case.streams, 4)
+    hardware, antennas = candidate.job.radio.tx, candidate.point["antennas"]
+    streams = min(candidate.job.goal.streams, 4)
     quality = {"switch": 0.2, "dynamic-phase": 0.6}[hardware.name] * (1 - 2.0 ** -getattr(hardware, "bits", 9))
     return streams * np.log2(1 + quality * (antennas / streams) ** 2)
 

@@ -16,9 +16,10 @@ import xarray as xr
 
 import jaxhbf as hbf
 from jaxhbf import io, study
-from jaxhbf.study.engine import stages, store
+from jaxhbf.study.engine import compiling, store
 from jaxhbf.study.engine.plan import make_plan
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.job.build import build_job
+from jaxhbf.study.job.setup import Setup
 from tests.command import jaxhbf
 from tests.plain import assert_same, gaussian, link_rate, outside_file
 
@@ -66,7 +67,7 @@ def test_methods_on_the_same_hardware_share_the_evaluation_and_other_weights_do_
     def evaluations(**keys):
         schemes = [{"architecture": "phase", "method": method} for method in ("sohrabi", "two-stage")]
         setup = Setup.of(study.Scenario(schemes=[*schemes, {"architecture": "switch"}], users=2, **keys))
-        return [case.measurement for case in make_plan(setup).first_cases]
+        return [(job.radio, job.goal) for job in make_plan(setup).first_jobs]
 
     one, other, on_switches = evaluations()
     assert one == other != on_switches
@@ -352,7 +353,7 @@ class Tapered(hbf.Phase):
 def test_own_architectures_are_told_apart_by_every_field():
     def case(**fields):
         scenario = study.Scenario(schemes=[{"architecture": Tapered(**fields)}])
-        return Setup.of(scenario).resolve(0, {}).case
+        return build_job(Setup.of(scenario)).key
 
     ones = jax.numpy.ones(2000)
     cases = [case(), case(groups=2), case(window=Window(ones)), case(window=Window(ones.at[1000].set(0)))]
@@ -382,7 +383,7 @@ def test_an_unfinished_study_says_so(tmp_path):
 def test_code_that_was_compiled_with_other_options_is_not_used_again(request):
     def compilations():
         changes = []
-        with stages.watching(changes.append):
+        with compiling.watching(changes.append):
             run(schemes=[{"architecture": "digital"}], antennas=5, subcarriers=1)
         return changes.count(1)
 

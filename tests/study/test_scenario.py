@@ -2,6 +2,7 @@ import pytest
 
 from jaxhbf import InputError, study
 from jaxhbf.io.quantities import quantity
+from jaxhbf.study.scenario.settings import KEYS
 from jaxhbf.study.scenario.toml_file import EXAMPLE
 from tests.command import jaxhbf
 
@@ -82,3 +83,10 @@ def test_init_never_overwrites(tmp_path):
     assert jaxhbf("init", tmp_path / "s.toml").status == 0
     assert study.load_scenario(tmp_path / "s.toml") == study.load_scenario(EXAMPLE)
     assert jaxhbf("init", tmp_path / "s.toml").status == 2
+
+
+@pytest.mark.parametrize("typed", ["1, 2.5", "[1 dB, 2.5dB]", ["1, 2.5"], [1, 2.5], ((1, 2.5),)])
+def test_a_list_is_one_value_of_its_setting_however_it_is_typed(typed):
+    assert KEYS["user_gains"].sweep(typed) == ((1, 2.5),)
+    with pytest.raises(InputError, match="only numbers can be swept"):
+        KEYS["user_gains"].sweep(["1, 2.5", "1, 3"])

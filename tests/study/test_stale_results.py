@@ -3,12 +3,15 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 
+import jaxhbf as hbf
 from jaxhbf import study
 from tests.command import jaxhbf
 from tests.study.own_code import BEAMS, FLAGS, KEYS, OCTAVE, needs_octave, project, run, write  # noqa: F401
@@ -109,7 +112,93 @@ def test_a_function_object_is_computed_again(timeout, capsys):
     for step, reused in ((0.3, 0), (0.3, 2), (0.7, 0), (0.7, 2)):
         write("call.txt", str(step))
         assert study.run(scenario, "out", workers=1).rate.values[0].tolist() == rates_with(step)
-        assert f"Reused {reused} of 2" in capsys.readouterr().err
+        said = capsys.readouterr().err
+        assert f"Reused {reused} of 2" in said and ("ran in your own process" in said) == (reused and not timeout)
+
+
+@pytest.mark.slow
+def test_an_object_is_known_by_the_program_that_jax_traces(monkeypatch, capsys):
+    """Nothing in its source tells what it depends on, and its two versions differ only in the argument they take."""
+
+    class Corner(hbf.Metric):
+        def __call__(self, evaluation):
+            return {"corner": abs(getattr(evaluation, os.environ["WHICH"]).dense()[0, 0, 0])}
+
+    np.savez("H.npz", H=np.full((2, 3), 2j), E=np.full((2, 3), 3j))
+    channel = {"file": "H.npz", "variable": "H", "estimate_variable": "E", "axes": "user,tx"}
+    scenario = study.Scenario(schemes=[{"architecture": "digital"}], channel=channel, metric=Corner())
+    for which, reused, corner in (("channel", 0, 2), ("channel", 1, 2), ("seen", 0, 3)):
+        monkeypatch.setenv("WHICH", which)
+        assert study.run(scenario, "out").corner.item() == corner
+        assert f"Reused {reused} of 1" in (said := capsys.readouterr().err)
+    assert "JAX traces another program for digital direct" in said
+
+
+UNTRACED = """
+import equinox as eqx, jax, jax.numpy as jnp, jaxhbf as hbf
+STEP = float(np.loadtxt("step.txt"))
+
+def priced(rate):
+    return STEP * rate
+
+class Called(hbf.Method):
+    table: np.ndarray = eqx.field(static=True, default_factory=lambda: np.arange(4))
+
+    def __call__(self, problem, key):
+        shapes = {name: jax.ShapeDtypeStruct(one.shape, jnp.complex64) for name, one in beams(0).items()}
+        found = jax.pure_callback(lambda: jax.tree.map(np.complex64, beams(STEP)), shapes)
+        return hbf.complete(problem, found["F_RF"], found["W_RF"])
+"""
+
+
+def imports_late():
+    return __import__("late").beams(__import__("late").STEP)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*only scored on", "ignore:A JAX array is being set as static")
+@pytest.mark.parametrize(
+    ("scheme", "variable"),
+    [
+        ({"method": "eigen", "objective": "late.py:priced"}, "objective"),
+        ({"method": "late.py:Called"}, "rate"),
+        ({"method": imports_late}, "rate"),
+    ],
+)
+def test_a_file_counts_also_where_no_design_is_traced_from_it(scheme, variable, monkeypatch, capsys):
+    write("late.py", BEAMS + UNTRACED)
+    monkeypatch.syspath_prepend(".")
+    scenario, found = study.Scenario(**KEYS, snr=[0, 10], schemes=[{"architecture": "phase"} | scheme]), []
+    for step, reused in ((0.3, 0), (0.3, 4), (0.7, 0)):
+        write("step.txt", str(step))
+        found.append(study.run(scenario, "out", workers=1)[variable].values)
+        assert f"Reused {reused} of 4" in capsys.readouterr().err
+    np.testing.assert_allclose(found[2], study.run(scenario, workers=1)[variable], rtol=1e-5)
+    assert abs(found[2] / found[0] - 1).max() > 0.01
+
+
+HOST = """
+import sys, warnings, h5py, jax
+hooks, opened, show = [], h5py.File.__init__, warnings.showwarning
+sys.addaudithook(lambda event, _: event == "sys.addaudithook" and hooks.append(event))
+from jaxhbf import study
+import mine
+study.keep_compiled()
+schemes = [{"architecture": "phase", "method": one} for one in ("mine.py:Fixed", "mine.py:solve", mine.solve)]
+schemes.append({"architecture": "phase", "objective": "mine.py:goal"})
+study.run(study.Scenario(schemes=schemes, **%r), "out", workers=1)
+assert not hooks and h5py.File.__init__ is opened and warnings.showwarning is show
+"""
+
+
+@pytest.mark.slow
+def test_the_users_process_gets_no_hook_and_another_process_reuses_its_designs():
+    goal = "def goal(rate):\n    return rate"
+    for name, text in {"mine.py": BEAMS + CLASSES + goal, "import.txt": "0.1", "call.txt": "0.1"}.items():
+        write(name, text)
+    for reused in (0, 8):
+        ended = subprocess.run([sys.executable, "-c", HOST % KEYS], capture_output=True, text=True, check=False)
+        assert ended.returncode == 0 and f"Reused {reused} of 8" in ended.stderr, ended.stderr
 
 
 @pytest.mark.slow

@@ -31,8 +31,10 @@ def _folder(tmp_path, monkeypatch):
 @pytest.fixture
 def designed(monkeypatch):
     """The methods that have been run."""
-    methods, design = [], trial._design
-    monkeypatch.setattr(trial, "_design", lambda case, *rest: methods.append(case.method.name) or design(case, *rest))
+    methods, design = [], trial.Runner.design
+    monkeypatch.setattr(
+        trial.Runner, "design", lambda self, drawn: methods.append(self.job.method.name) or design(self, drawn)
+    )
     return methods
 
 

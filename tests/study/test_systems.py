@@ -12,7 +12,8 @@ import xarray as xr
 
 import jaxhbf as hbf
 from jaxhbf import study
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.job.build import build_job
+from jaxhbf.study.job.setup import Setup
 from tests.command import jaxhbf
 
 CELL = ("--tx-antennas", 8, "--users", 2, "--user-antennas", 3, "--subcarriers", 2, "--trials", 2)
@@ -33,7 +34,7 @@ end
 
 def resolved(scheme, **keys):
     scenario = study.Scenario(schemes=[scheme], **{"antennas": 8} | keys)
-    return Setup.of(scenario).resolve(0, scenario.points()[0])
+    return build_job(Setup.of(scenario))
 
 
 def test_the_receivers_hardware_is_the_transmitters_but_for_what_is_set():
@@ -41,20 +42,21 @@ def test_the_receivers_hardware_is_the_transmitters_but_for_what_is_set():
         {"architecture": "delay-phase", "bits": 3, "rx_delays": 1}, rx_rf_chains=2, rx_architecture="subarray-delay"
     )
     tx, rx = hbf.DelayPhase(4, bits=3), hbf.SubarrayDelay(2, bits=3, delays=1)
-    assert (found.case.architecture, found.case.rx_architecture, found.case.streams) == (tx, rx, 2)
-    assert found.ends[0] == pytest.approx(hbf.power(tx, 8))
-    assert sum(found.ends) == pytest.approx(sum(found.watts.values())) == hbf.power(tx, 8, 8, rx_architecture=rx)
-    handset = hbf.Phase(2, bits=1)
+    assert (found.radio.tx, found.radio.rx, found.goal.streams) == (tx, rx, 2)
+    assert found.costs.ends[0] == pytest.approx(hbf.power(tx, 8))
     assert (
-        resolved({"architecture": "phase", "bits": 4, "rx_architecture": handset}, rf_chains=8).case.rx_architecture
-        == handset
+        sum(found.costs.ends)
+        == pytest.approx(sum(found.costs.watts.values()))
+        == hbf.power(tx, 8, 8, rx_architecture=rx)
     )
+    handset = hbf.Phase(2, bits=1)
+    assert resolved({"architecture": "phase", "bits": 4, "rx_architecture": handset}, rf_chains=8).radio.rx == handset
     assert study.Scenario(users=4, user_antennas=4, rx_rows=2).updated(users=2).settings["rx_rows"] == (2,)
     alike = resolved({"architecture": "phase"}, rx_bits=2, rx_architecture="phase", rx_delays=5)
-    assert alike.case == resolved({"architecture": "phase"}).case
+    assert alike.key == resolved({"architecture": "phase"}).key
     assert (
-        resolved({"architecture": "phase"}, users=2, user_antennas=1).case
-        == resolved({"architecture": "phase"}, users=2).case
+        resolved({"architecture": "phase"}, users=2, user_antennas=1).key
+        == resolved({"architecture": "phase"}, users=2).key
     )
 
 

@@ -16,7 +16,7 @@ from jaxhbf.channel.assembly import check_ends, exact_channel
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.paths import Paths
-from jaxhbf.channel.warnings import path_doubts
+from jaxhbf.channel.warnings import path_warnings
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.fence import fence
 from jaxhbf.numerics.types import Count
@@ -129,4 +129,4 @@ class ChannelModel(eqx.Module):
         """
         check_ends(band, tx, rx)
         paths = _sample(self, band, rx is None or users is not None)
-        return [] if paths is None else path_doubts(paths, band, tx, rx, face_to_face=True)
+        return [] if paths is None else path_warnings(paths, band, tx, rx, face_to_face=True)

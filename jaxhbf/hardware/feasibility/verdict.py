@@ -6,8 +6,13 @@ import numpy as np
 
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.digital import Digital
-from jaxhbf.hardware.feasibility.comparison import Comparison, compare, without_outliers
-from jaxhbf.hardware.feasibility.conventions import analog_convention, power_convention
+from jaxhbf.hardware.feasibility.comparison import (
+    Comparison,
+    analog_convention,
+    compare,
+    power_convention,
+    without_outliers,
+)
 from jaxhbf.numerics import conditioning
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import ComplexArray, Scalar
@@ -47,10 +52,8 @@ def _check_shapes(
     name: str, analog: np.ndarray, digital: np.ndarray | None, architecture: Architecture, aperture: Aperture
 ) -> None:
     chains = analog.shape[-1:] if isinstance(architecture, Digital) else (aperture.chains,)
-    expected, counts = (
-        (aperture.antennas, *chains),
-        [part for part in (aperture.frequencies, digital) if part is not None],
-    )
+    expected = (aperture.antennas, *chains)
+    counts = [part for part in (aperture.frequencies, digital) if part is not None]
     stacks = ((), (1,), counts[0].shape[:1] if counts else analog.shape[:1])
     if analog.shape[-2:] != expected or analog.shape[:-2] not in stacks:
         raise InputError(

@@ -91,10 +91,8 @@ def column_of(title: str) -> Column | None:
         return Column(_NAMES[" ".join(words)], unit, "", title)
     if words and all(re.fullmatch(_RUNS, word) for word in words) and (not unit or words[0].startswith("time")):
         return Column("run", unit, "", title)
-    ends, rest = (
-        {_ENDS[word] for word in words if word in _ENDS},
-        [word for word in words if word not in _ENDS],
-    )
+    ends = {_ENDS[word] for word in words if word in _ENDS}
+    rest = [word for word in words if word not in _ENDS]
     if len(ends) == 1 and rest in ([], ["az"], ["azimuth"], ["phi"]):
         return Column(ends.pop(), unit, "", title)
     if len(ends) == 1 and len(rest) == 1 and rest[0] in _VERTICAL:
@@ -152,7 +150,7 @@ def converted(path: Path, column: Column, values: np.ndarray, how: Reading) -> n
         if meaning == "elevation":  # Some tools give angles below the horizon as 270 to 360 degrees.
             degrees = 90 - np.where((degrees >= 269.99) & (degrees <= 360.01), degrees - 360, degrees)
         if (abs(degrees - 90) > 90.01).any():
-            hint = ", or give --vertical zenith if it counts from there" * (meaning == "elevation")
+            hint = ", or give --vertical zenith if it counts from there" if meaning == "elevation" else ""
             raise InputError(f"{where} has values that no {meaning} angle takes: correct its name or its unit{hint}.")
     return np.radians(degrees)
 

@@ -97,8 +97,7 @@ def _version_3(folder: Path, name: str | None) -> PathSet:
             tables += [cell["p"].item() for cell in cells]
             receivers += range(first, first + len(cells))
     values = np.full(
-        (len(_FIELDS), len(tables), max((table.shape[1] for table in tables if table.size), default=1)),
-        np.nan,
+        (len(_FIELDS), len(tables), max((table.shape[1] for table in tables if table.size), default=1)), np.nan
     )
     for index, table in enumerate(tables):
         if table.size:

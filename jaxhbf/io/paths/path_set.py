@@ -72,8 +72,7 @@ def path_set(source: str, carrier: float | None, fields: dict[str, np.ndarray], 
 def _described(source: str, found: PathSet) -> PathSet:
     text = f"Read {source}: {len(found)} receiver(s) with up to {found.fields['gain'].shape[1]} path(s)"
     return replace(
-        found,
-        description=text + (f"; {found.without_paths} more have no path." if found.without_paths else "."),
+        found, description=text + (f"; {found.without_paths} more have no path." if found.without_paths else ".")
     )
 
 
@@ -91,11 +90,7 @@ def save_paths(path: str | os.PathLike, paths: PathSet) -> None:
     instance("paths", paths, PathSet, "the result of read_paths or from_sionna")
     if Path(path).suffix.lower() != ".npz":
         raise InputError(f"{path}: paths are saved as .npz, so end the name with that.")
-    extra = {
-        "receivers": paths.receivers,
-        "without_paths": paths.without_paths,
-        "carrier": paths.carrier or 0.0,
-    }
+    extra = {"receivers": paths.receivers, "without_paths": paths.without_paths, "carrier": paths.carrier or 0.0}
     save_arrays(Path(path), paths.fields | extra | {MARKER: FORMAT_VERSION}, matlab=False)
 
 

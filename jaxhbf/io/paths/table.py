@@ -83,7 +83,7 @@ def read_path_table(path: Path, how: Reading, *, decimal: str | None, group_by: 
     flat = _fields(
         path, [row for row, skip in zip(rows, padding, strict=True) if not skip], columns, how, decimal, separator
     )
-    notes = groups.notes + [f"skipping {padding.sum()} rows of padding"] * bool(padding.any())
+    notes = [*groups.notes, f"skipping {padding.sum()} rows of padding"] if padding.any() else list(groups.notes)
     if how.phase_seed is not None:
         notes.append(f"with random phases from the seed {how.phase_seed}")
     if how.vertical == "zenith" and any(column.vertical == "elevation" for _, column in columns.values()):
@@ -131,11 +131,6 @@ def _fields(
         gain = next(data[name] for name in ("power", "loss", "amplitude") if name in data) * np.exp(1j * data["phase"])
     level = np.full(len(rows), np.pi / 2)
     flat = traced_fields(
-        gain,
-        data["delay"],
-        data["aod"],
-        data.get("aod_zenith", level),
-        data["aoa"],
-        data.get("aoa_zenith", level),
+        gain, data["delay"], data["aod"], data.get("aod_zenith", level), data["aoa"], data.get("aoa_zenith", level)
     )
     return flat | {name: data[name] for name in ("tx_distance", "rx_distance") if name in data}

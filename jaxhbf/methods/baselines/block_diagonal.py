@@ -19,9 +19,9 @@ from jaxhbf.numerics import checks
 from jaxhbf.numerics.dense import adjoint, matmul, normalise
 from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.blocks import block_diagonal
-from jaxhbf.topology.arrays import from_chains, through_users
+from jaxhbf.topology.arrays import from_chains
 from jaxhbf.topology.downlink import precoder_behind
-from jaxhbf.topology.topology import Network
+from jaxhbf.topology.topology import Network, through_users
 
 
 class BlockDiagonal(Method):

@@ -76,12 +76,7 @@ class PenaltyWmmse(Searching):
                 pull += einsum("nrk,rjk->nj", columns, product(mix, dagger(digital)))
                 phases = hardware.quantise(jnp.angle(pull))
                 fit = 2 * (pull * phasor(-phases)).real - abs2(digital).sum((1, 2))[None]
-                return (
-                    hardware.nearest({"connections": fit, "phases": phases}, aperture),
-                    through,
-                    mix,
-                    analog,
-                ), None
+                return (hardware.nearest({"connections": fit, "phases": phases}, aperture), through, mix, analog), None
 
             settings = hardware.nearest(hardware.initial(key, aperture), aperture)
             analog = hardware.analog(settings, aperture)

@@ -44,10 +44,8 @@ class RowDecomposition(Searching):
         def design_end(
             gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray, hardware: DynamicDelay
         ) -> EndDesign:
-            target, response = (
-                digital_optimum(gains, problem.streams).swapaxes(0, 1),
-                hardware.responses(aperture),
-            )
+            target = digital_optimum(gains, problem.streams).swapaxes(0, 1)
+            response = hardware.responses(aperture)
 
             def update(connections: Array) -> tuple[Array, Array]:
                 overlap = (einsum("njq,nks->kjsq", connections, target) * response.conj()[:, None, None]).sum(3)

@@ -1,22 +1,46 @@
-"""The analog settings that `direct` finds for a problem."""
+"""The analog settings that `direct` finds for a problem, and for any simpler hardware that its own contains."""
 
+import dataclasses
 from functools import partial
 from typing import NamedTuple
 
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxhbf.goals.catalogue import is_own
-from jaxhbf.hardware.architecture import Architecture, Settings
+from jaxhbf.goals.limits import TotalPower
+from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.hardware.digital import Digital
-from jaxhbf.methods.direct.contained import embedded, simpler_problem
 from jaxhbf.methods.direct.goal import GoalLandscape
-from jaxhbf.methods.direct.reports import analog_report, goal_report
-from jaxhbf.methods.direct.search import search
+from jaxhbf.methods.direct.search import analog_report, goal_report, search
 from jaxhbf.methods.direct.sides import hears_all
 from jaxhbf.methods.direct.starts import cold_starts
 from jaxhbf.methods.direct.sum_rate import SumRateLandscape
-from jaxhbf.methods.problem import Problem, Report
+from jaxhbf.methods.problem import Problem, Report, if_unlike, network
 from jaxhbf.methods.rank import any_feasible, feasible
+
+
+def simpler_problem(problem: Problem) -> Problem | None:
+    """The problem on the simpler hardware that each end contains, or `None` if neither contains any."""
+    if not any(end.contained() for end in problem.architectures):
+        return None
+    tx, *rx = (end.contained() or end for end in problem.architectures)
+    # Under the passive limit, the simpler hardware may have losses that this one has not.
+    limit = TotalPower() if problem.limit.is_total_on(problem.architecture) else problem.limit
+    rx_architecture = if_unlike(tx, rx[0]) if rx else None
+    return dataclasses.replace(problem, architecture=tx, rx_architecture=rx_architecture, limit=limit)
+
+
+def embedded(problem: Problem, simpler: Problem, settings: list[Settings]) -> list[Settings]:
+    """Each end's settings that make the analog matrix that `settings` make in the `simpler` problem."""
+
+    def of_end(end: int, hardware: Architecture, aperture: Aperture, own: Settings) -> Settings:
+        if hardware.contained() is None:
+            return own
+        analog = network(simpler, end, own).analog
+        return problem.topology.each(end, lambda matrix, one: hardware.embed(matrix, one, aperture), analog, own)
+
+    ends = zip(problem.architectures, problem.apertures, settings, strict=True)
+    return [of_end(end, *own) for end, own in enumerate(ends)]
 
 
 class Candidate(NamedTuple):

@@ -6,8 +6,7 @@ from jaxtyping import Array, Complex
 
 from jaxhbf.hardware.beamformer import Beamformer, Design, unit_power
 from jaxhbf.methods.direct.goal import GoalLandscape
-from jaxhbf.methods.direct.reports import goal_report, reported
-from jaxhbf.methods.direct.search import search
+from jaxhbf.methods.direct.search import goal_report, reported, search
 from jaxhbf.methods.direct.sides import member
 from jaxhbf.methods.problem import Problem, digital_stage, within_limit
 from jaxhbf.numerics import tiny

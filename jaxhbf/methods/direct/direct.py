@@ -17,7 +17,7 @@ from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods.baselines.digital import Svd, Wmmse
 from jaxhbf.methods.direct.analog import Candidate, candidates, feasible_end
 from jaxhbf.methods.direct.digital import digital_for_goal, with_precoder
-from jaxhbf.methods.direct.reports import reported
+from jaxhbf.methods.direct.search import reported
 from jaxhbf.methods.direct.sides import member, stacked
 from jaxhbf.methods.direct.starts import warm_starts
 from jaxhbf.methods.method import ANALOG_RATE, RELAXED_RATE, Derivative, Searching

@@ -20,11 +20,10 @@ from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.kernels import reverse
 from jaxhbf.kernels.reverse import product
-from jaxhbf.methods.direct.precoder import Precoder
+from jaxhbf.methods.direct.precoder import Precoder, Span
 from jaxhbf.methods.direct.runs import Run, annealing, local_search, scaled
 from jaxhbf.methods.direct.search import Landscape
 from jaxhbf.methods.direct.sides import Reach, Side, factors, for_each, hears_all
-from jaxhbf.methods.direct.span import Span
 from jaxhbf.methods.problem import Problem, digital_stage
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, einsum, matmul, select
@@ -228,7 +227,7 @@ class GoalLandscape(Landscape):
 
         def delivery(scale: Any) -> Delivery:
             heard, probed = jnp.split(scale * arriving, [len(outputs)], 1)
-            reception = problem.topology.hear(by_user(heard, problem.topology.users))
+            reception = problem.topology.reception(by_user(heard, problem.topology.users))
             design = partial(self._design, reached, scale * digital)
             return Delivery(problem.channel, problem.snr, problem.weights, reception, probed, design)
 

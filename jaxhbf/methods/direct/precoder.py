@@ -6,15 +6,18 @@ should put on each output and on each input. That reaches every precoder. It als
 matrices move, without which an ascent at a high SNR would have to creep.
 """
 
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Complex, Float, Inexact, PRNGKeyArray
 
 from jaxhbf.channel.channel import by_user
+from jaxhbf.goals.catalogue import is_own
 from jaxhbf.goals.objectives import TINY
+from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.kernels.reverse import product
 from jaxhbf.methods.problem import Problem
 from jaxhbf.numerics import tiny
@@ -27,6 +30,8 @@ from jaxhbf.solvers.wmmse import scheduled
 
 WAITING_AMPLITUDE = 0.02
 """Users who are not scheduled keep this much, so that they have a gradient."""
+GENTLER = 0.3
+"""Its settings are logarithms and shares, which need smaller steps than phases."""
 
 
 def _unit(values: Array) -> Array:
@@ -76,3 +81,44 @@ class Precoder(NamedTuple):
         effective = matmul(adjoint(strongest_outputs(blocks, 1)), blocks) if blocks.shape[2] > 1 else blocks
         powers = scheduled(effective[:, :, 0].swapaxes(0, 1), problem.weights)[0].T
         return self._replace(shares=jnp.sqrt(powers) + WAITING_AMPLITUDE * (problem.weights > 0)[:, None])
+
+
+class Span(Architecture):
+    """The inputs start as an orthonormal basis of the receivers' channels and the probes, on each subcarrier.
+
+    Under a total power limit, an objective of rates and probes needs no more. Under a limit per antenna, the optimum
+    lies in that span with a `taper` over the antennas, which holds the limit's multipliers. An objective that sees the
+    matrices themselves may want any direction, so then the basis is `free` to move. With neither, it has no settings,
+    and can also stand for an analog matrix that is given.
+    """
+
+    basis: Inexact[Array, "..."] = eqx.field(kw_only=True)
+    taper: bool = eqx.field(static=True, default=False, kw_only=True)
+    free: bool = eqx.field(static=True, default=False, kw_only=True)
+    lossless: ClassVar[bool] = True
+    final_pull_share: ClassVar[float] = 0.0
+
+    @staticmethod
+    def of(problem: Problem, rows: Inexact[Array, "subcarrier row antenna"]) -> "Span":
+        """For the problem's objective and limit, and these channels and probes."""
+        free = problem.objective.sees_matrices or is_own(problem.limit)
+        return Span(basis=tiny.orthonormal(adjoint(rows)), taper=problem.limit.per_antenna, free=free)
+
+    def initial(self, key: PRNGKeyArray, aperture: Aperture) -> Settings:
+        settings = {"taper": jnp.zeros(aperture.antennas)} if self.taper else {}
+        return settings | ({"shift": jnp.zeros((2, *self.basis.shape))} if self.free else {})
+
+    def analog(self, settings: Settings, aperture: Aperture) -> Inexact[Array, "*subcarrier antenna input"]:
+        basis = self.basis
+        if self.free:
+            basis += jax.lax.complex(*settings["shift"]) * (GENTLER / aperture.antennas**0.5)
+        return basis * jnp.exp(GENTLER * settings["taper"])[None, :, None] if self.taper else basis
+
+    def relaxed(self, settings: Settings, aperture: Aperture, hardness: Float[Array, ""]) -> tuple[Array, None]:
+        return self.analog(settings, aperture), None
+
+    def nearest(self, settings: Settings, aperture: Aperture) -> Settings:
+        return settings
+
+    def components(self, aperture: Aperture) -> dict[str, int]:
+        return {}

@@ -1,6 +1,7 @@
 """The loop of `direct`: Adam on the relaxed settings of all ends together, which are pulled toward feasible ones."""
 
 import abc
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -10,11 +11,14 @@ import optax
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree
 
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
+from jaxhbf.hardware.beamformer import Design
 from jaxhbf.methods.direct.runs import KEPT, Run
 from jaxhbf.methods.direct.sides import Reach, Side, member
 from jaxhbf.methods.direct.starts import changed, random_starts
+from jaxhbf.methods.problem import Report
 from jaxhbf.numerics.dense import select
 from jaxhbf.numerics.fence import fence
+from jaxhbf.solvers.solution import Solution
 
 EXPLORE_STEP = 0.6
 
@@ -138,3 +142,25 @@ def search(landscape: Landscape, runs: list[Run], given: list[Settings | None], 
     first = nothing, nothing, jnp.zeros((2, max(run.steps for run in runs)))
     (_, best, history), values = jax.lax.scan(one_run, first, jnp.array(runs, int))
     return Searched(best, values, history)
+
+
+def _record(values: Array) -> Solution:
+    return Solution(None, values[-1], jnp.array(len(values) - 1), jnp.array(True), values)
+
+
+def analog_report(runs: list[Run], found: Searched) -> Report:
+    """`ascent` is the run that commits, and `settle` has the value of the feasible settings after each later run."""
+    commit = max(index for index, run in enumerate(runs) if run.commits)
+    ascent = jnp.append(found.history[0, : runs[commit].steps], found.values[commit])
+    return Report.of(ascent=_record(ascent), settle=_record(found.values[commit + 1 :]))
+
+
+def goal_report(runs: list[Run], found: Searched) -> Report:
+    """`goal` is the last run, on the digital precoder alone."""
+    return Report.of(goal=_record(found.history[1, : runs[-1].steps]))
+
+
+def reported(design: Design, report: Report) -> Design:
+    """The design with the report's steps and histories beside its own, as those of one end."""
+    steps, history = jax.tree.map(lambda part: part[None], (report.steps, report.history))
+    return dataclasses.replace(design, steps=design.steps | steps, history=design.history | history)

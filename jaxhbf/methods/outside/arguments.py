@@ -1,7 +1,6 @@
 """What a plain function may ask for, by naming it."""
 
 import dataclasses
-import inspect
 import math
 from collections.abc import Callable, Mapping
 from types import SimpleNamespace
@@ -17,6 +16,7 @@ from jaxhbf.channel.paths import Paths
 from jaxhbf.goals.sensing import Sensing
 from jaxhbf.hardware.delays import WithDelays
 from jaxhbf.methods.problem import Problem
+from jaxhbf.numerics.arguments import name_of, parameters_of
 from jaxhbf.topology.catalogue import topology_of
 
 dense = jax.jit(Channel.dense)
@@ -100,9 +100,6 @@ def _of_sensing(problem: Problem, name: str) -> Any:
 
 def offered_to(function: Callable, options: Mapping[str, Any]) -> dict[str, Callable[[Problem, PRNGKeyArray], Any]]:
     """`OFFERED`, and those of the `LATER` arguments for which the user has no option or default of their own."""
-    try:
-        parameters = inspect.signature(function).parameters
-    except (TypeError, ValueError):
-        parameters = {}
-    own = {*options, *(name for name, one in parameters.items() if one.default is not one.empty)}
+    parameters = parameters_of(function, name_of(function))
+    own = {*options, *(one.name for one in parameters if one.default is not one.empty)}
     return OFFERED | {name: value for name, value in LATER.items() if name not in own}

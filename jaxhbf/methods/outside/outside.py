@@ -19,7 +19,7 @@ from jaxhbf.methods.outside.matrices import Matrices, by_name, each_user, end_ma
 from jaxhbf.methods.outside.whole import whole_design
 from jaxhbf.methods.problem import Problem
 from jaxhbf.numerics import checks, conditioning
-from jaxhbf.numerics.arguments import name_of, named_arguments
+from jaxhbf.numerics.arguments import Adapter, name_of
 
 LITTLE_POWER = 0.9
 
@@ -120,7 +120,7 @@ def accept(problem: Problem, returned: Any, *, project: bool, matlab: bool = Fal
     return Accepted(design, max(end.moved for end in judged))
 
 
-class Outside(Method):
+class UserMethod(Method):
     """A plain function, which is given the arguments that it names and returns matrices."""
 
     function: Callable = eqx.field(static=True)
@@ -131,24 +131,25 @@ class Outside(Method):
     follows_goals: ClassVar[bool] = True
 
     def __check_init__(self) -> None:
-        named_arguments(self.function, self.name, offered_to(self.function, self.options), self.options)
+        self.adapter()
+
+    def adapter(self) -> Adapter:
+        """It takes the problem and a key. This refuses a function whose arguments cannot be supplied."""
+        return Adapter(self.function, offered_to(self.function, self.options), self.options)
 
     @property
     def name(self) -> str:  # pyright: ignore
         """The function's name."""
         return name_of(self.function)
 
-    def arguments(self, problem: Problem, key: PRNGKeyArray) -> dict[str, Any]:
-        """The keywords to call the function with."""
+    def matrices(self, problem: Problem, key: PRNGKeyArray) -> Any:
+        """What the function returns."""
         if checks.is_traced((problem, key)):
             raise checks.InputError(
                 f"{self.name} is a plain function, so it needs concrete values. Call design outside jit, vmap and "
                 "grad, or write it in JAX as a subclass of Method."
             )
-        given = self.options | {"options": dict(self.options)}
-        offered = offered_to(self.function, self.options)
-        names = named_arguments(self.function, self.name, offered, self.options)
-        return {name: given[name] if name in given else offered[name](problem, key) for name in names}
+        return self.adapter()(problem, key)
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
-        return accept(problem, self.function(**self.arguments(problem, key)), project=False).design
+        return accept(problem, self.matrices(problem, key), project=False).design

@@ -58,11 +58,7 @@ def _best_by_columns(gains: Complex[Array, "k row antenna"], chains: int) -> Flo
             values = offsets[picked] + mean_log(einsum("cp,kp->ck", pairs, forms.reshape(len(forms), -1)))
             winner = jnp.concatenate([fixed, columns[picked[values.argmax()], :, None]], axis=1)
             better = values.max() > value
-            return (
-                bounds.at[picked].set(-jnp.inf),
-                jnp.fmax(values.max(), value),
-                jnp.where(better, winner, bits),
-            )
+            return (bounds.at[picked].set(-jnp.inf), jnp.fmax(values.max(), value), jnp.where(better, winner, bits))
 
         return jax.lax.while_loop(lambda state: state[0].max() > state[1], score, (bounds, *best))[1:]
 

@@ -14,26 +14,23 @@ from jaxhbf.io.files import atomic
 from jaxhbf.io.quantities import quantity
 from jaxhbf.metrics.estimation import NetObjective
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.choice import report, search
-from jaxhbf.study.choice.candidates import Candidate, Grid, is_hardware, scenario_of
+from jaxhbf.study.choice import front, search
 from jaxhbf.study.choice.front import Choice, plot_front
 from jaxhbf.study.choice.race import Race, measure
-from jaxhbf.study.choice.scenario_file import MARK, scenario_text
-from jaxhbf.study.choice.space import Space
+from jaxhbf.study.choice.space import Candidate, Grid, Space, scenario_of
 from jaxhbf.study.choice.trials import Simulator, split_trials
-from jaxhbf.study.engine import reuse, store
+from jaxhbf.study.engine import store
+from jaxhbf.study.engine.plan import reuse_note
 from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.workers import open_workers
-from jaxhbf.study.plots.files import save_figure
-from jaxhbf.study.plots.style import for_files
+from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.job.warnings import study_warnings
+from jaxhbf.study.plots.files import save_plot
 from jaxhbf.study.running import require_travel
-from jaxhbf.study.scenario.doubts.study import study_warnings
 from jaxhbf.study.scenario.keys import KeyMistake
-from jaxhbf.study.scenario.points import fixed_settings
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.scenario import Scenario, part_name
 from jaxhbf.study.scenario.settings import SETTINGS, describe
-from jaxhbf.study.scenario.tables import Scenario, part_name
-from jaxhbf.study.scenario.toml_file import as_scenario
+from jaxhbf.study.scenario.toml_file import MARK, as_scenario, scenario_text
 
 _OUTPUTS = ("choice.toml", "choice.json", "front.png", "front.pdf")
 
@@ -59,25 +56,20 @@ def _recorded(setup: Setup, grid: Grid, total: int) -> Setup:
 
 def _warnings(setup: Setup, first: Sequence[Candidate]) -> list[str]:
     """Those of a study of the schemes that start, on the arrays that draw the most power."""
-    cases, point = {one.scheme: one.case for one in first}, max(first, key=lambda one: one.power).point
+    jobs, point = {one.scheme: one.job for one in first}, max(first, key=lambda one: one.power).point
     arrays = {name: (value,) for name, value in point.items() if SETTINGS[name].shapes_channel}
-    keys = {
-        "schemes": tuple(setup.scenario.schemes[one] for one in cases),
-        "settings": setup.scenario.settings | arrays,
-    }
-    narrowed = setup._replace(
-        scenario=setup.scenario.model_copy(update=keys), parts=[setup.parts[one] for one in cases]
-    )
-    return list(study_warnings(narrowed, list(cases.values())))
+    keys = {"schemes": tuple(setup.scenario.schemes[one] for one in jobs), "settings": setup.scenario.settings | arrays}
+    narrowed = setup._replace(scenario=setup.scenario.model_copy(update=keys), parts=[setup.parts[one] for one in jobs])
+    return list(study_warnings(narrowed, list(jobs.values())))
 
 
 def _ranking(first: Sequence[Candidate]) -> tuple[str, str]:
     """The measure that the candidates are ranked by, and what it is if it is not the rate."""
-    objectives = {one.case.objective.name: one.case.objective for one in first}
+    objectives = {one.job.goal.objective.name: one.job.goal.objective for one in first}
     if len(objectives) > 1:
         raise InputError(f"The schemes have different objectives ({', '.join(objectives)}): choose for one at a time.")
     ((name, objective),) = objectives.items()
-    if any(isinstance(metric, NetObjective) for metric in first[0].case.metrics):
+    if any(isinstance(metric, NetObjective) for metric in first[0].job.metrics):
         return "net_objective", "the net rate" if isinstance(objective, SumRate) else f"the net {name} objective"
     return ("rate", "") if isinstance(objective, SumRate) else ("objective", f"the {name} objective")
 
@@ -103,12 +95,11 @@ def _save(choice: Choice, folder: Path) -> None:
         else:
             with atomic(file) as scratch:
                 scratch.write_text(text, encoding="utf-8")
-            allow = " --allow-code" * bool(choice.scenario.code)
+            allow = " --allow-code" if choice.scenario.code else ""
             choice.notes.append(f"`jaxhbf run{allow}` on {file} runs the best again.")
     with atomic(folder / "choice.json") as scratch:
         scratch.write_text(json.dumps(choice.summary, indent=1), encoding="utf-8")
-    with for_files():
-        save_figure(plot_front(choice), folder / "front")
+    save_plot(folder / "front", plot_front, choice)
 
 
 def choose(
@@ -144,7 +135,7 @@ def choose(
     goal = _limit("min_rate", asked.min_rate if min_rate is None else min_rate, "")
     metric = (NetObjective.name,) if "coherence" in asked.settings else None
     setup = Setup.of(asked.model_copy(update={"power_budget": None, "min_rate": None, "metric": metric}))
-    scenario, source, space, split = setup.scenario, setup.source, Space(setup, budget), split_trials(setup)
+    scenario, ensemble, space, split = setup.scenario, setup.ensemble, Space(setup, budget), split_trials(setup)
     candidates, recorded = space.candidates, _recorded(setup, space.grid, split.total)
     first, trials = search.starts(space, goal), len(split.fresh)
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
@@ -152,16 +143,16 @@ def choose(
     warned = _warnings(setup, [candidates[one] for one in first])
     if set(map(part_name, asked.metric or ())) - set(metric or ()):
         warned.append("metric has no effect on a choice: `jaxhbf run` on the best reports it.")
-    require_travel([candidates[one].case for one in first], scheduler is not None or bool(scenario.timeout))
+    require_travel([candidates[one].job for one in first], scheduler is not None or bool(scenario.timeout))
     if folder is not None:
         _require_free(folder)
     with contextlib.ExitStack() as stack:
         pool = stack.enter_context(open_workers(workers, scheduler, scenario.timeout, say))
-        writer = None if folder is None else stack.enter_context(store.claim(folder, recorded))
-        if source.description:
-            say(source.description)
-        shared = fixed_settings(recorded.scenario, source)
-        say(f"Settings: {describe({name: value for name, value in shared.items() if not is_hardware(name)})}.")
+        writer = None if folder is None else stack.enter_context(store.claim(folder, recorded, pool.caller))
+        if ensemble.description:
+            say(ensemble.description)
+        shared = recorded.fixed_settings()
+        say(f"Settings: {describe({name: value for name, value in shared.items() if not SETTINGS[name].is_hardware})}.")
         for doubt in warned:
             warnings.warn(doubt, stacklevel=2)
         simulator = Simulator(recorded, candidates, split.total, pool, writer, progress, ranked_by)
@@ -172,40 +163,40 @@ def choose(
         say(f"Comparing the {len(race.rates)} candidates, and then evaluating the best on new channels.")
         race.run()
         outcome = measure(race, functools.partial(simulator.rates, split.fresh))
-        say(reuse.reuse_note(simulator.used - simulator.computed, simulator.used))
+        say(reuse_note(simulator.used - simulator.computed, simulator.used))
         if simulator.failed:
             warnings.warn(f"{simulator.failed} designs failed, and each counts as a rate of 0.", stacklevel=2)
         best, rate = candidates[outcome.best], outcome.measured[outcome.best]
-        coverage = list(report.searched(space, race, outcome.best))
+        coverage = list(front.searched(space, race, outcome.best))
         if goal is not None and not race.reaching() and rate.mean < goal:
             raise InputError(
                 f"Nothing that was tried reaches {goal:g} bit/s/Hz{f' within {budget:g} W' if budget else ''}. "
-                f"The highest rate is that of {report.described(setup, best, rate)}. {' '.join(coverage)}"
+                f"The highest rate is that of {front.described(setup, best, rate)}. {' '.join(coverage)}"
             )
         entries = {
-            one: report.entry_of(setup, candidates[one], its, outcome.ties.get(one))
+            one: front.entry_of(setup, candidates[one], its, outcome.ties.get(one))
             for one, its in outcome.measured.items()
         }
-        drawn = f", drawn at random from the file's {source.size}" * (source.kind == "dense")
+        drawn = f", drawn at random from the file's {ensemble.size}" if ensemble.fixes_arrays else ""
         method = f"Rates are from up to {trials} fresh trials{drawn}, with 95% confidence intervals."
         worst_rates = simulator.worst_rates.get(outcome.best)
         choice = Choice(
             entries[outcome.best],
             [entries[one] for one in outcome.front],
             [entries[one] for one in outcome.ties],
-            [report.entry_of(setup, candidates[one], its) for one, its in race.standings().items()],
+            [front.entry_of(setup, candidates[one], its) for one, its in race.standings().items()],
             simulator.used,
             simulator.computed,
             budget,
             goal,
             [
-                *report.verdict(setup, candidates, race, outcome),
-                *[f"Every rate here is the value of {meaning}."] * bool(meaning),
-                *report.assumed(best, None if worst_rates is None else worst_rates[split.fresh]),
+                *front.verdict(setup, candidates, race, outcome),
+                *([f"Every rate here is the value of {meaning}."] if meaning else []),
+                *front.assumed(best, None if worst_rates is None else worst_rates[split.fresh]),
                 *coverage,
                 f"{method} It took {simulator.used} designs in all.",
             ],
-            scenario_of(setup, best, None if source.kind == "dense" else trials),
+            scenario_of(setup, best, None if ensemble.fixes_arrays else trials),
             meaning or "the rate",
         )
         if folder is not None:

@@ -6,9 +6,8 @@ More antennas are taken to give more rate, so within a budget only the largest o
 import math
 from collections.abc import Iterator
 
-from jaxhbf.study.choice.candidates import Family
 from jaxhbf.study.choice.race import Race
-from jaxhbf.study.choice.space import Space
+from jaxhbf.study.choice.space import Family, Space
 
 FEW = 24
 """Up to this many candidates, all are tried."""
@@ -69,9 +68,9 @@ def _smaller(space: Space, leader: int) -> list[int]:
         return space.values(family) | {"rf_chains": 0}
 
     def size(one: int) -> tuple[int, int]:
-        case = space.candidates[one].case
-        antennas = sum(case.channel.topology.antennas)
-        return antennas * case.architecture.rf_chains, case.architecture.rf_chains
+        job = space.candidates[one].job
+        antennas = sum(job.topology.antennas)
+        return antennas * job.radio.tx.rf_chains, job.radio.tx.rf_chains
 
     family = space.candidates[leader].family
     alike = [one for other in space.families(family.line) if kind(other) == kind(family) for one in space.ladder(other)]

@@ -1,9 +1,8 @@
 """Many trials at once, on an accelerator. One trial's small matrices would leave most of it idle."""
 
-import functools
+import dataclasses
 import operator
 import threading
-import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,17 +10,12 @@ import jax
 import numpy as np
 
 from jaxhbf.hardware.beamformer import Design
-from jaxhbf.methods.outside.outside import Accepted
-from jaxhbf.metrics.metric import Metric
 from jaxhbf.numerics.dense import rounded_up
-from jaxhbf.study.engine import steps
-from jaxhbf.study.engine.bounds import with_shared_bound
-from jaxhbf.study.engine.drawn import Data
-from jaxhbf.study.engine.outside.pool import Caller
-from jaxhbf.study.engine.stages import compiled
-from jaxhbf.study.engine.trial import FIRST_FOR_TRAINING, Trial, Values, recorded
-from jaxhbf.study.scenario.case import Case
-from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.engine.compiling import compiled
+from jaxhbf.study.engine.trial import Designed, Results, Runner, Trial
+from jaxhbf.study.job.job import Job
+from jaxhbf.study.job.memory import working_bytes
+from jaxhbf.study.sources.source import Traced
 
 LARGEST_BATCH = 256
 MOST_WORKERS = 4
@@ -36,60 +30,53 @@ def device_bytes() -> int | None:
     return None if device.platform == "cpu" else (device.memory_stats() or {}).get("bytes_limit")
 
 
-def batch_size(case: Case, workers: int) -> int:
+def batch_size(job: Job, workers: int) -> int:
     """The most trials to take at once: a power of two. The user's own code is called for one trial at a time."""
-    if case.code or case.programs or (memory := device_bytes()) is None:
+    if job.own_code or job.functions or (memory := device_bytes()) is None:
         return 1
-    fitting = int(np.clip(memory // (workers * case.working_bytes), 1, LARGEST_BATCH))
+    fitting = int(np.clip(memory // (workers * working_bytes(job)), 1, LARGEST_BATCH))
     return 1 << (fitting.bit_length() - 1)
 
 
-@functools.cache
-def _for_each_trial(stage: Callable) -> Callable:
-    def batched(case: Any, *arguments: Any) -> Any:
-        return jax.vmap(functools.partial(stage, case))(*arguments)
-
-    batched.__name__ = f"{stage.__name__}_batch"
-    return batched
-
-
-def _compiled(stage: Callable, case: Any, *arguments: Any) -> Callable[[], Any]:
-    """`compiled`, for arguments with a first axis for the trials."""
-    return compiled(_for_each_trial(stage), case, *arguments)
+def _column(*leaves: Any) -> Any:
+    """The same leaf of each trial's job. They differ only if they are traced."""
+    if not isinstance(leaves[0], Traced):
+        return leaves[0]
+    column = Traced(leaves[0])
+    column.argument = np.array(leaves, np.float64)
+    return column
 
 
-def run_batch(
-    case: Case, numbers: np.ndarray, data: Data, seed: int, trials: np.ndarray, caller: Caller, keep: bool
-) -> Iterator[tuple[Trial, Values]]:
-    """`run_trial` for each row of the `numbers`, the `data` and the `trials`. Each gets an equal share of the time.
+class _BatchRunner(Runner):
+    """Its numbers, its `data` and its `trial` have a first axis for the trials."""
+
+    def compiled(self, stage: Callable, parts: tuple, *arrays: Any) -> Callable[[], Any]:
+        return compiled(stage, parts, *arrays, batched=True)
+
+    def timed(self, ready: Callable[[], Design]) -> Designed:
+        with _on_device:
+            return super().timed(ready)
+
+
+def run_batch(runners: list[Runner], keep: bool) -> Iterator[tuple[Trial, Results]]:
+    """The trials of some runners whose jobs are of one group. Each gets an equal share of the time.
 
     The batch is filled up to a power of two, so that few sizes are compiled. With `keep`, the first has its channel.
     """
-    rows = np.minimum(np.arange(rounded_up(len(trials))), len(trials) - 1)
-    traced = {name: column[rows].astype(np.float64) for name, column in zip(case.traced, numbers.T, strict=True)}
-    of_channel = {name: value for name, value in traced.items() if SETTINGS[name].shapes_channel}
-    counted = (trials[rows] + FIRST_FOR_TRAINING * case.channel.training).astype(np.int32)
-    with jax.enable_x64(case.channel.double):
-        arrays = {name: array[rows] for name, array in data.items()}
-        drawn = _compiled(steps.draw, case.channel, of_channel, arrays, np.full_like(counted, seed), counted)()
-        if case.estimator is not None:
-            sounding = _compiled(steps.send_pilots, case.sounding, traced, drawn)()
-            drawn = drawn._replace(other=_compiled(steps.estimate, case.estimation, sounding)())
-        ready = _compiled(steps.design, case.for_design, traced, *jax.block_until_ready((drawn.seen, drawn.key)))
-        with _on_device:
-            start = time.perf_counter()
-            designs = jax.block_until_ready(ready())
-            seconds = (time.perf_counter() - start) / len(trials)
-        matrices = Design(designs.tx, designs.rx, designs.status)
-        metrics = [one for one in case.metrics if isinstance(one, Metric)]
-        metrics = jax.tree.map(lambda leaf: np.stack([leaf] * len(rows)), metrics)
-        these = caller.run, seed, counted.tobytes()
-        metrics = with_shared_bound(_compiled, case, traced, drawn.true, matrices, metrics, these)
-        measured = _compiled(steps.measure, case.measurement, traced, drawn, matrices, metrics)()
-        channel: Any = jax.tree.map(lambda leaf: leaf[0], drawn.true) if keep else None
+    first, filled = runners[0], runners + runners[-1:] * (rounded_up(len(runners)) - len(runners))
+    parts = {
+        name: jax.tree.map(_column, *(getattr(one.job, name) for one in filled))
+        for name in ("source", "csi", "radio", "goal", "method")
+    }
+    trials, data = jax.tree.map(lambda *rows: np.stack(rows), *((one.trial, one.data) for one in filled))
+    batch = _BatchRunner(dataclasses.replace(first.job, **parts), first.seed, trials, data, first.caller)
+    drawn = batch.acquire(batch.draw())
+    designs, seconds, _ = batch.design(drawn)
     # Only a user's own metric would look at the measured design, and it is large.
-    found = jax.device_get((designs, measured._replace(design=None)))
-    for row, trial in enumerate(trials.tolist()):
-        design, own = jax.tree.map(operator.itemgetter(row), found)
-        yield recorded(case, channel, Accepted(design, 0.0), seconds, own, caller, trial)
+    found = jax.device_get((designs, batch.evaluate(drawn, designs)._replace(design=None)))
+    with batch.running():
+        channel: Any = jax.tree.map(operator.itemgetter(0), drawn.true) if keep else None
+    for row, runner in enumerate(runners):
+        design, measured = jax.tree.map(operator.itemgetter(row), found)
+        yield runner.record(channel, Designed(design, seconds / len(runners)), measured)
         channel = None

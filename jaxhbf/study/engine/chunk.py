@@ -1,32 +1,45 @@
-"""Some trials of one case, as one worker's task and as its result."""
+"""Some trials of jobs that differ only in their numbers, as one worker's task and as its result."""
 
 import dataclasses
+import pickle
 from collections.abc import Iterator
 from typing import NamedTuple
 
+import cloudpickle
 import numpy as np
 
 from jaxhbf.study.engine.batch import batch_size, run_batch
-from jaxhbf.study.engine.drawn import Data
 from jaxhbf.study.engine.origin import Origin
 from jaxhbf.study.engine.outside.pool import Caller
-from jaxhbf.study.engine.trial import Trial, TrialFailed, Values, run_trial
-from jaxhbf.study.scenario import resident
-from jaxhbf.study.scenario.case import Case, residents
+from jaxhbf.study.engine.trial import Results, Runner, Trial, TrialFailed
+from jaxhbf.study.job.job import Job
+from jaxhbf.study.job.memory import working_bytes
+from jaxhbf.study.own_code.files import Snapshot, load_module
+from jaxhbf.study.sources.source import Data
+
+
+def _unpickled(snapshots: list[Snapshot], fields: bytes) -> "Chunk":
+    for snapshot in snapshots:
+        load_module(snapshot)
+    return Chunk(*pickle.loads(fields))
 
 
 class Chunk(NamedTuple):
-    """Designs to make: for each, a row of `numbers`, its trial, and its rows of the source's arrays.
+    """Designs to make: for each, its job, its trial, and its rows of the ensemble's arrays.
 
     `designs` has the matrices of each if they were made elsewhere. With `keep`, the `Trial`s are sent back too.
     """
 
-    case: Case
-    numbers: np.ndarray
+    jobs: list[Job]
     trials: np.ndarray
     rows: np.ndarray
     designs: list[Data] | None
     keep: bool
+
+    def __reduce__(self) -> tuple:
+        # A class from a user's file can be unpickled only once that file has run.
+        snapshots = [part.snapshot for part in self.jobs[0].own_code if part.snapshot]
+        return _unpickled, (snapshots, cloudpickle.dumps(tuple(self)))
 
 
 class Finished(NamedTuple):
@@ -34,7 +47,7 @@ class Finished(NamedTuple):
 
     numbers: np.ndarray
     trials: np.ndarray
-    values: Values
+    values: Results
 
     def rows(self, kept: np.ndarray) -> "Finished":
         """Some of them."""
@@ -63,37 +76,37 @@ class Done(NamedTuple):
     kept: list[Trial]
 
 
-def capacity(case: Case) -> int:
+def capacity(job: Job) -> int:
     """The most designs in a chunk on a CPU: a few seconds' work. Nothing is known of a plain function's speed."""
-    return 1 if case.programs else int(np.clip(2**29 // case.working_bytes, 1, 32))
+    return 1 if job.functions else int(np.clip(2**29 // working_bytes(job), 1, 32))
 
 
-def _trials(chunk: Chunk, seed: int, caller: Caller, arrays: Data) -> Iterator[tuple[Trial, Values]]:
+def _trials(chunk: Chunk, seed: int, caller: Caller, arrays: Data) -> Iterator[tuple[Trial, Results]]:
     """The chunk's designs in order: in batches on an accelerator, and otherwise one after another."""
-    case = chunk.case
-    if chunk.designs is None and (size := batch_size(case, caller.workers)) > 1:
-        for rows in (slice(first, first + size) for first in range(0, len(chunk.trials), size)):
-            data = {name: array[chunk.rows[rows]] for name, array in arrays.items()}
-            yield from run_batch(case, chunk.numbers[rows], data, seed, chunk.trials[rows], caller, chunk.keep)
-        return
-    for index, trial in enumerate(chunk.trials.tolist()):
-        numbers = dict(zip(case.traced, chunk.numbers[index].tolist(), strict=True))
-        data = {name: array[chunk.rows[index]] for name, array in arrays.items()}
-        yield run_trial(case, numbers, data, seed, trial, caller, chunk.designs[index] if chunk.designs else None)
+    given = chunk.designs or [None] * len(chunk.jobs)
+    runners = [
+        Runner(job, seed, trial, {name: array[row] for name, array in arrays.items()}, caller, matrices)
+        for job, trial, row, matrices in zip(chunk.jobs, chunk.trials.tolist(), chunk.rows, given, strict=True)
+    ]
+    if chunk.designs is None and (size := batch_size(chunk.jobs[0], caller.workers)) > 1:
+        for first in range(0, len(runners), size):
+            yield from run_batch(runners[first : first + size], chunk.keep)
+    else:
+        yield from (one.finish(one.acquire(one.draw())) for one in runners)
 
 
 def run_chunk(chunk: Chunk, seed: int, caller: Caller, arrays: Data) -> Done:
     """Make the designs, up to the first on which the user's code fails."""
     caller = dataclasses.replace(caller, origin=Origin(caller.run))
-    parts, kept, failure = [Finished(chunk.numbers[:0], chunk.trials[:0], {})], [], None
+    numbers = np.array([job.key.numbers for job in chunk.jobs])
+    parts, kept, failure = [Finished(numbers[:0], chunk.trials[:0], {})], [], None
     try:
-        for index, (found, values) in enumerate(_trials(chunk, seed, caller, arrays)):
-            row, values = slice(index, index + 1), {name: one[None] for name, one in values.items()}
-            parts.append(Finished(chunk.numbers[row], chunk.trials[row], values))
+        for index, (found, results) in enumerate(_trials(chunk, seed, caller, arrays)):
+            row = slice(index, index + 1)
+            parts.append(Finished(numbers[row], chunk.trials[row], {name: one[None] for name, one in results.items()}))
             if chunk.keep:
                 # Channels are large, so only the first of a chunk is sent back.
                 kept.append(dataclasses.replace(found, channel=None) if kept else found)
     except TrialFailed as error:
         failure = error
-    caller.origin.reads |= resident.reads_of(residents(chunk.case.parts))
     return Done(Finished.joined(parts), caller.origin, failure, kept)

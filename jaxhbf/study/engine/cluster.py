@@ -1,22 +1,23 @@
 """A `distributed` cluster, whose every failure ends soon and with its cause."""
 
-import asyncio
 import contextlib
 import importlib.metadata
 import importlib.util
 import math
 import pickle
 import platform
+import queue
+import threading
 import time
+import uuid
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, wait
 from typing import Any
 
 import cloudpickle
 import distributed
-from distributed.core import rpc
-from distributed.versions import VersionMismatchWarning
+from dask.delayed import delayed
 
 from jaxhbf.numerics.errors import InputError
 
@@ -49,33 +50,17 @@ def _check_jaxhbf(who: str, theirs: str) -> None:
         )
 
 
-def _scheduler_versions(address: str) -> dict[str, Any] | None:
-    """The scheduler's packages, asked without a client, which cannot even connect to some other versions of Dask."""
-
-    async def ask() -> Any:
-        async with rpc(address, connection_args=distributed.Security().get_connection_args("client")) as scheduler:
-            return await scheduler.versions()
-
-    # A notebook's own thread already runs an event loop. If there is no answer, the client will say why.
-    with contextlib.suppress(Exception), ThreadPoolExecutor(1) as thread:
-        return thread.submit(asyncio.run, asyncio.wait_for(ask(), CONNECT_SECONDS)).result()
-    return None
-
-
 class _Farewell(distributed.SchedulerPlugin):
-    """On the scheduler: when a client leaves in any way, even by SIGKILL, call a function on every worker."""
+    """On the scheduler: when a client leaves in any way, even by SIGKILL, remove the workers' plugin of this name."""
 
-    def __init__(self, client: str, function: Callable, arguments: tuple) -> None:
-        self.client, self.name = client, f"jaxhbf-farewell-{client}"
-        self.message = {"op": "run", "function": pickle.dumps(function), "args": pickle.dumps(arguments)}
+    def __init__(self, client: str, name: str) -> None:
+        self.client, self.name = client, name
 
     def remove_client(self, scheduler: Any, client: str) -> None:
-        async def tell() -> None:
-            await scheduler.broadcast(msg=self.message, on_error="ignore")
-
         if client == self.client:
             scheduler.remove_plugin(self.name)
-            scheduler.loop.add_callback(tell)
+            if self.name in scheduler.worker_plugins:
+                scheduler.loop.add_callback(scheduler.unregister_worker_plugin, None, self.name)
 
 
 def _release_finder() -> Callable[[], str]:
@@ -84,6 +69,23 @@ def _release_finder() -> Callable[[], str]:
         return importlib.metadata.version("jaxhbf") if importlib.util.find_spec("jaxhbf") else "no"
 
     return installed
+
+
+def _for_any_worker(prepare: Callable[[], None], task: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The task, which first checks and prepares its worker. That may have joined late, as under SLURM.
+
+    A worker of another release answers with its address and that release, and never unpickles the task.
+    """
+    installed, ours = _release_finder(), importlib.metadata.version("jaxhbf")
+    pickles = cloudpickle.dumps(prepare), cloudpickle.dumps(task)
+
+    def checked(shared: Any) -> Any:
+        if (theirs := installed()) != ours:
+            return {"worker": distributed.get_worker().address, "release": theirs}
+        pickle.loads(pickles[0])()
+        return pickle.loads(pickles[1])(shared)
+
+    return checked
 
 
 class Cluster:
@@ -98,35 +100,25 @@ class Cluster:
             "and run the same command to continue."
         )
 
-    def ask(self, question: Callable[[], Any]) -> Any:
+    def ask(self, question: Callable[..., Any], *arguments: Any, seconds: float | None = None) -> Any:
         """The answer to a call of the client, which Dask itself would wait for without end."""
+        answer, asked = Future(), time.monotonic()
 
-        async def watched() -> Any:
-            answer = asyncio.ensure_future(question())
-            asked = time.monotonic()
+        def call() -> None:
             try:
-                while not (await asyncio.wait([answer], timeout=POLL_SECONDS))[0]:
-                    if self.client.status != "running":
-                        raise CancelledError
-                    if time.monotonic() > asked + SILENT_SECONDS:
-                        raise TimeoutError
-                return answer.result()
-            finally:
-                answer.cancel()
+                answer.set_result(question(*arguments))
+            except BaseException as error:
+                answer.set_exception(error)
 
-        try:
-            if self.client.status == "running":
-                return self.client.sync(watched)
-        except TimeoutError:
-            raise self._lost(f"has not answered for {SILENT_SECONDS} s") from None
-        except OSError as error:  # Its text tells a lost scheduler from a worker that died while it was asked.
-            raise self._lost(f"was lost, or a connection to it broke ({error!s:.200})") from None
-        except (CancelledError, asyncio.CancelledError):
-            pass
-        except Exception:
-            if self.client.status == "running":
-                raise
-        raise self._lost("was lost")
+        threading.Thread(target=call, daemon=True).start()
+        while not wait([answer], POLL_SECONDS).done and self.client.status == "running":
+            if time.monotonic() > asked + (seconds or SILENT_SECONDS):
+                raise self._lost(f"has not answered for {SILENT_SECONDS} s")
+        if self.client.status != "running":
+            raise self._lost("was lost")
+        if isinstance(error := answer.exception(), OSError):  # It may also be of a worker that died when it was asked.
+            raise self._lost(f"was lost, or a connection to it broke ({error!s:.200})")
+        return answer.result()
 
     def wait_for_a_worker(self) -> None:
         """Return once the scheduler has answered, and has a worker."""
@@ -144,66 +136,60 @@ class Cluster:
     def check(self) -> None:
         """Refuse a scheduler or worker that could not read the tasks. Both unpickle them."""
         client, scheduler, installed = self.client, f"The scheduler at {self.address}", _release_finder()
-        _check_dask(scheduler, self.ask(lambda: client.scheduler.versions()))
-        _check_jaxhbf(scheduler, self.ask(lambda: client.run_on_scheduler(installed)))
+        _check_dask(scheduler, self.ask(client.get_versions)["scheduler"])
+        _check_jaxhbf(scheduler, self.ask(client.run_on_scheduler, installed))
         self.wait_for_a_worker()
         for worker, versions in self.ask(client.get_versions)["workers"].items():
             _check_dask(f"The worker {worker} of {self.address}", versions)
-        for worker, version in self.ask(lambda: client.run(installed)).items():
+        for worker, version in self.ask(client.run, installed).items():
             _check_jaxhbf(f"The worker {worker} of {self.address}", version)
-
-    def for_any_worker(self, task: Callable[[Any], Any], prepare: Callable[[], None]) -> Callable[[Any], Any]:
-        """The task, which first checks and prepares its worker. That may have joined late, as under SLURM.
-
-        A worker of another release answers with its address and that release, and never unpickles the task.
-        """
-        installed, ours = _release_finder(), importlib.metadata.version("jaxhbf")
-        pickles = cloudpickle.dumps(prepare), cloudpickle.dumps(task)
-
-        def checked(shared: Any) -> Any:
-            if (theirs := installed()) != ours:
-                return {"worker": distributed.get_worker().address, "release": theirs}
-            pickle.loads(pickles[0])()
-            return pickle.loads(pickles[1])(shared)
-
-        return checked
 
     def bytes_each(self) -> float:
         """The least memory that a worker's thread has."""
-        members = self.ask(lambda: self.client.scheduler.identity(n_workers=-1))["workers"].values()
+        members = self.ask(lambda: self.client.scheduler_info(n_workers=-1))["workers"].values()
         return min(((one["memory_limit"] or math.inf) / one["nthreads"] for one in members), default=math.inf)
 
     def threads(self) -> int:
         """Those of all the workers."""
         return max(sum(self.ask(self.client.nthreads).values()), 1)
 
-    def tell_workers(self, function: Callable, *arguments: Any) -> None:
-        """Call a function on every worker that can be reached soon."""
-        with contextlib.suppress(Exception):
-            if self.client.status == "running":
-                self.ask(lambda: asyncio.wait_for(self.client.run(function, *arguments), CONNECT_SECONDS))
+    @contextlib.contextmanager
+    def tidied_up(self, tidy_up: Callable[[], None]) -> Iterator[None]:
+        """Have every worker call a function at the end, also if this process is killed."""
+        name, pickled = f"jaxhbf-{self.client.id}", cloudpickle.dumps(tidy_up)
 
-    def tell_workers_if_lost(self, function: Callable, *arguments: Any) -> None:
-        """Have the scheduler do the same once this connection has ended."""
-        self.ask(lambda: self.client.register_plugin(_Farewell(self.client.id, function, arguments)))
+        class TidyUp(distributed.WorkerPlugin):
+            def teardown(self, worker: Any) -> None:
+                with contextlib.suppress(ImportError, AttributeError):  # A late worker may have another release.
+                    pickle.loads(pickled)()
 
-    def execute(self, graph: list[Any], done: Callable[[int, Any], None]) -> None:
-        """Compute the delayed chunks, and call `done(index, result)` as each arrives."""
+        self.ask(self.client.register_plugin, _Farewell(self.client.id, name))
+        self.ask(self.client.register_plugin, TidyUp(), name)
+        try:
+            yield
+        finally:
+            with contextlib.suppress(Exception):
+                self.ask(lambda: self.client.unregister_worker_plugin(name), seconds=CONNECT_SECONDS)
+
+    def execute(
+        self, prepare: Callable[[], None], tasks: list[Callable], shared: Any, done: Callable[[int, Any], None]
+    ) -> None:
+        """Call each task on `shared`, and `done(index, result)` here as each arrives."""
         self.wait_for_a_worker()
-        futures = self.client.compute(graph, optimize_graph=False)
-        finished = distributed.as_completed(futures, with_results=True, loop=self.client.loop)
-
-        def arrives() -> bool:
-            with finished.thread_condition:
-                return finished.thread_condition.wait_for(finished.has_ready, QUIET_SECONDS)
-
+        # The shared data is a node of the graph, so it travels with the tasks and survives a worker's death.
+        name, finished = uuid.uuid4().hex, queue.SimpleQueue()
+        data = delayed(shared, name=f"source-{name}", traverse=False)
+        graph = [
+            delayed(_for_any_worker(prepare, task), name=f"task-{name}-{index}")(
+                data, dask_key_name=(f"chunk-{name}", index)
+            )
+            for index, task in enumerate(tasks)
+        ]
+        for future in (futures := self.client.compute(graph, optimize_graph=False)):
+            future.add_done_callback(finished.put)
         try:
             for _ in futures:
-                while not arrives():
-                    self.wait_for_a_worker()
-                future, result = next(finished)
-                if isinstance(result, BaseException):  # A cancelled future hands over its error as its result.
-                    raise CancelledError(result)
+                result = self.ask((future := self._next(finished)).result)
                 if isinstance(result, dict):
                     _check_jaxhbf(f"The worker {result['worker']} of {self.address}", result["release"])
                 done(future.key[1], result)
@@ -215,20 +201,26 @@ class Cluster:
                 "the scheduler and the workers' memory and packages, and run the same command again."
             ) from None
 
+    def _next(self, finished: queue.SimpleQueue) -> Any:
+        while True:
+            try:
+                return finished.get(timeout=QUIET_SECONDS)
+            except queue.Empty:
+                self.wait_for_a_worker()
+
 
 @contextlib.contextmanager
 def open_cluster(address: str, note: Callable[[str], None]) -> Iterator[Cluster]:
     """The checked cluster at `address`, with at least one worker."""
-    if versions := _scheduler_versions(address):
-        _check_dask(f"The scheduler at {address}", versions)
     try:
         # Dask warns of other versions in a table, which a refusal below would only repeat.
         with warnings.catch_warnings(record=True) as mismatches:
-            warnings.simplefilter("always", VersionMismatchWarning)
+            warnings.simplefilter("always")
             client: Any = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(
-            f"No Dask scheduler answers at {address} ({error}). Start `dask scheduler`, and check --scheduler."
+            f"No Dask scheduler answers at {address} ({error}). Start `dask scheduler` "
+            f"with Dask {importlib.metadata.version('dask')}, and check --scheduler."
         ) from None
     try:
         cluster = Cluster(client, address, note)

@@ -12,6 +12,7 @@ import os
 import pickle
 import platform
 import re
+import shutil
 import sys
 import uuid
 import zlib
@@ -24,12 +25,54 @@ import jax.numpy as jnp
 from jax.experimental import serialize_executable
 
 from jaxhbf.io.files import atomic
-from jaxhbf.study.engine.cache_folder import source_digest
+from jaxhbf.study.engine.runtime import cache_folder, source_digest
 
+JAX_FOLDER_NAME = "small-programs"
+UNREADABLE = "Error reading persistent compilation cache entry"
+"""How JAX reports an entry that a kill or a full disk has cut off. It never replaces one."""
 MOST_BYTES = 500 * 2**20
 FOLDER_NAME = "programs"
 LIBRARIES = ("jax", "jaxlib", "equinox", "optax", "chex", "numpy", "scipy")
 _folder: Path | None = None
+
+
+def heal(warning: Warning | str) -> bool:
+    """If this is JAX's warning of a damaged entry in our folder, empty that folder and say so."""
+    folder = cache_folder()
+    is_ours = folder is not None and jax.config.jax_compilation_cache_dir == str(folder / JAX_FOLDER_NAME)  # pyright: ignore
+    if folder is None or not (is_ours and str(warning).startswith(UNREADABLE)):
+        return False
+    for entry in (folder / JAX_FOLDER_NAME).glob("*-cache"):
+        entry.unlink(missing_ok=True)
+    return True
+
+
+def keep_programs() -> Path | None:
+    """From now on, keep our own programs in the cache folder. It gives that folder, if there is one."""
+    global _folder
+    _folder = (folder := cache_folder()) and folder / FOLDER_NAME
+    return folder
+
+
+def are_kept() -> bool:
+    """Whether this process keeps its programs in a folder."""
+    return _folder is not None
+
+
+def keep_compiled() -> None:
+    """From now on, keep compiled schemes in your cache folder and look there first, as the command line does.
+
+    A built-in scheme is then found without being traced, so do not patch jaxhbf's modules in such a process.
+    This also turns on JAX's own compilation cache, unless you have chosen a place for that.
+    """
+    if not jax.config.jax_enable_compilation_cache or (folder := keep_programs()) is None:  # pyright: ignore
+        return
+    if jax.config.jax_compilation_cache_dir is not None:  # pyright: ignore
+        return
+    shutil.rmtree(folder / "jax", ignore_errors=True)  # Earlier releases' entries lack the times that a limit needs.
+    jax.config.update("jax_compilation_cache_dir", str(folder / JAX_FOLDER_NAME))
+    jax.config.update("jax_compilation_cache_max_size", MOST_BYTES)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 class Executable(NamedTuple):
@@ -43,17 +86,6 @@ class Executable(NamedTuple):
 
     def __call__(self, leaves: list[Any]) -> Any:
         return jax.tree.map(self.executable(leaves).__getitem__, self.result)
-
-
-def keep_in(folder: Path | None) -> None:
-    """Use this folder from now on. `None` stops."""
-    global _folder
-    _folder = folder
-
-
-def are_kept() -> bool:
-    """Whether this process keeps its programs in a folder."""
-    return _folder is not None
 
 
 def _processor() -> str:

@@ -55,16 +55,12 @@ class Pace:
 @contextlib.contextmanager
 def progress_bar(total: int, *, show: bool = True, unit: str = "designs") -> Iterator[Callable[[int], None]]:
     """Gives a function that counts finished designs. A log file gets a line now and then, in place of a bar."""
-    from jaxhbf.study.engine.stages import watching  # It loads JAX, which `note` does not need.
+    from jaxhbf.study.engine.compiling import watching  # It loads JAX, which `note` does not need.
 
     console = Console(stderr=True)
     columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), MofNCompleteColumn())
     columns += (TimeElapsedColumn(), TextColumn("{task.fields[left]}"))
-    with Progress(
-        *columns,
-        console=console,
-        disable=not (show and total and console.is_terminal),
-    ) as bar:
+    with Progress(*columns, console=console, disable=not (show and total and console.is_terminal)) as bar:
         task, pace = bar.add_task("Designing", total=total, left=""), Pace()
         logged, done, changes = time.monotonic(), 0, []
 

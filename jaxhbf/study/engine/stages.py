@@ -1,101 +1,113 @@
-"""A trial's pure functions, each compiled once for each case and shape."""
+"""The pure functions of a trial. Each takes the parts of a job that it needs, and then the trial's arrays."""
 
-import contextlib
-import functools
-import gc
-import threading
-from collections import OrderedDict
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from functools import partial
 from typing import Any
 
 import jax
-import numpy as np
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
 
-from jaxhbf.numerics.compiling import ONE_THREAD, compiler_options
-from jaxhbf.study.engine import executables
-from jaxhbf.study.scenario import resident
+from jaxhbf.channel.channel import Channel
+from jaxhbf.channel.estimate import noisy_estimate
+from jaxhbf.estimation.estimator import Estimator, estimate_with
+from jaxhbf.estimation.sounding import Sounding, sound
+from jaxhbf.goals.limits import PowerLimit
+from jaxhbf.hardware.beamformer import Design
+from jaxhbf.methods.completion import complete
+from jaxhbf.methods.design import as_built, solve
+from jaxhbf.methods.method import Method
+from jaxhbf.methods.problem import Problem
+from jaxhbf.methods.rank import any_feasible
+from jaxhbf.methods.sizes import is_ours
+from jaxhbf.metrics.bound import Bound, BoundInputs, KnownBound
+from jaxhbf.metrics.goals import ObjectiveValue
+from jaxhbf.metrics.metric import Evaluation, Metric
+from jaxhbf.metrics.rates import reception
+from jaxhbf.numerics.types import Scalar
+from jaxhbf.study.job.job import Csi, Goal, Noisy, Pilots, Radio
+from jaxhbf.study.job.metrics import Measured
+from jaxhbf.study.sources.source import Data, Drawn, Source
 
-MOST_KEPT = 512
-MOST_MAPPED = 0.7
-"""Linux limits a process's memory maps, and XLA crashes past that limit. A scheme takes a sixtieth of the usual one."""
-
-
-class _Slot:
-    """A second thread waits for the first one's compilation, and does not repeat it."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.function: Any = None
-
-
-_slots: OrderedDict[tuple, _Slot] = OrderedDict()
-_finding = threading.Lock()
-_watchers: list[Callable[[int], None]] = []
-
-
-def mapped_share() -> float:
-    """How much of its limit on memory maps this process uses; zero where there is none."""
-    try:
-        return Path("/proc/self/maps").read_bytes().count(b"\n") / int(Path("/proc/sys/vm/max_map_count").read_text())
-    except OSError:
-        return 0.0
+PILOTS = 2**31 - 2
+"""Folded into a design's key, this gives pilots that no method draws."""
 
 
-def forget(keep: int = 0) -> None:
-    """Unload all but the programs that were used last."""
-    with _finding:
-        while len(_slots) > keep:
-            _slots.popitem(last=False)
-    gc.collect()
+def add_error(csi: Noisy, drawn: Drawn) -> Channel:
+    """An estimate with a Gaussian error."""
+    return noisy_estimate(drawn.error_key, drawn.seen, csi.error)
 
 
-@contextlib.contextmanager
-def watching(watcher: Callable[[int], None]) -> Iterator[None]:
-    """Call `watcher` with 1 when a compilation begins, and with -1 when it ends."""
-    _watchers.append(watcher)
-    try:
-        yield
-    finally:
-        _watchers.remove(watcher)
+def send_pilots(radio: Radio, limit: PowerLimit, count: int, snr: Scalar, drawn: Drawn) -> Sounding:
+    """Schemes on the same hardware get the same pilots and noise."""
+    key, snr = jax.random.fold_in(drawn.key, PILOTS), radio.after_losses(snr)
+    return sound(key, drawn.true, radio.tx, count, snr=snr, rx_architecture=radio.rx, power_limit=limit)
 
 
-def _compile(stage: Callable, case: Any, arguments: tuple, options: dict, label: str) -> executables.Executable:
-    (leaves, structure), results = jax.tree.flatten(arguments), []
-
-    def flat(leaves: list[Any]) -> list[Any]:
-        found, shape = jax.tree.flatten(stage(case, *structure.unflatten(leaves)))
-        results.append(shape.unflatten(range(len(found))))
-        return found
-
-    flat.__name__ = stage.__name__ + label
-    for watcher in (watchers := list(_watchers)):
-        watcher(1)
-    try:
-        traced = jax.jit(flat, compiler_options=options)
-        # A seed must give the same channels whatever JAX's default generator is, or becomes.
-        with jax.default_prng_impl("threefry2x32"), jax.threefry_partitionable(True):
-            return executables.Executable(traced.lower(leaves).compile(), results[0])
-    finally:
-        for watcher in watchers:
-            watcher(-1)
+def problem_of(radio: Radio, goal: Goal, seen: Channel) -> Problem:
+    """What the method is given."""
+    snr, weights = jnp.asarray(radio.after_losses(radio.snr), float), radio.topology.weights(goal.weights)
+    return Problem(seen, radio.tx, snr, weights, goal.streams, radio.rx, goal.objective, goal.limit)
 
 
-def compiled(stage: Callable, case: Any, *arguments: Any) -> Callable[[], Any]:
-    """`stage(case, *arguments)`, ready to run with no more compiling."""
-    leaves, structure = jax.tree.flatten(arguments)
-    kinds = tuple((np.shape(leaf), getattr(leaf, "dtype", None), getattr(leaf, "weak_type", None)) for leaf in leaves)
-    options = compiler_options(**ONE_THREAD)  # They change the last digits, and a user may change them between runs.
-    key = (stage, case, structure, kinds, case.code and resident.changes(), tuple(options.items()))
-    with _finding:
-        slot = _slots.setdefault(key, _Slot())
-        _slots.move_to_end(key)
-    with slot.lock:
-        if slot.function is None:
-            while len(_slots) > MOST_KEPT or (len(_slots) > 1 and mapped_share() > MOST_MAPPED):
-                forget(3 * len(_slots) // 4)
-            build = functools.partial(_compile, stage, case, arguments, options)
-            # A digest of the user's code cannot cover all that the code reads while it is traced.
-            name = None if case.code else f"{stage.__name__} {case.identity} {structure} {kinds}"
-            slot.function = build("") if name is None else executables.kept(name, build)
-    return functools.partial(slot.function, leaves)
+def design(radio: Radio, goal: Goal, method: Method, seen: Channel, key: PRNGKeyArray) -> Design:
+    """The design of a method in JAX."""
+    problem = problem_of(radio, goal, seen)
+    found = solve(problem, method, key, False)
+    return as_built(problem, found) if is_ours(method) else found
+
+
+def evaluation_of(radio: Radio, goal: Goal, drawn: Drawn, design: Design) -> Evaluation:
+    """The design on its true channel, through the radio's impairments."""
+    problem = problem_of(radio, goal, drawn.true)
+    for impairment in radio.impairments:
+        key = jax.random.fold_in(drawn.key, impairment.key_number)
+        design = impairment.built(key, design, drawn.true, radio.tx, goal.limit)
+    snr, delivered = problem.snr, reception(drawn.true, design, problem.snr, radio.impairments)
+    return Evaluation(
+        drawn.true, drawn.seen, radio.architectures, snr, problem.weights, goal.objective, design, delivered
+    )
+
+
+def bound_inputs(radio: Radio, goal: Goal, true: Channel, design: Design) -> BoundInputs:
+    """What the upper bound of this design depends on."""
+    return BoundInputs.of(true, radio.architectures, problem_of(radio, goal, true).snr, design.tx.digital.shape[-1])
+
+
+def bound(true: Channel, inputs: BoundInputs) -> KnownBound:
+    """The upper bound."""
+    return KnownBound(inputs.bound(true))
+
+
+def measure(
+    radio: Radio, goal: Goal, metrics: list[Metric], drawn: Drawn, design: Design, known: KnownBound | None
+) -> Measured:
+    """What the design delivers. The upper bound is `known` if it is among the metrics."""
+    found = evaluation_of(radio, goal, drawn, design)
+    rates = (found.reception.rates * found.weights[None]).sum(1)
+    values = [(known if known and type(metric) is Bound else metric)(found) for metric in metrics]
+    return Measured(found.design, found.snr, found.reception, rates, values)
+
+
+def whole_trial(
+    source: Source, csi: Csi, radio: Radio, goal: Goal, method: Method | None, metrics: list[Metric], data: Data
+) -> Any:
+    """All that JAX traces of a trial. It is never run: its program tells whether the user's classes still do the same.
+
+    Without a `method`, as for a plain function, random analog settings are completed.
+    """
+    drawn = source.draw(data, 0, 0)
+    if isinstance(csi, Pilots):
+        sounding = send_pilots(radio, goal.limit, csi.count, csi.snr, drawn)
+        drawn = (
+            drawn._replace(other=estimate_with(csi.estimator, sounding))
+            if isinstance(csi.estimator, Estimator)
+            else drawn
+        )
+    if method is None:
+        problem = problem_of(radio, goal, drawn.seen)
+        ends = enumerate(zip(problem.architectures, problem.apertures, strict=True))
+        settings = [problem.topology.each(index, partial(any_feasible, *end, drawn.key)) for index, end in ends]
+        found = complete(problem, *settings, for_goal=True)
+    else:
+        found = design(radio, goal, method, drawn.seen, drawn.key)
+    return measure(radio, goal, [ObjectiveValue(), *metrics], drawn, found, None)

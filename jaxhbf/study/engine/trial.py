@@ -1,52 +1,56 @@
-"""One trial: the compiled stages, and between them the user's own code and its check."""
+"""One trial of a job, in four stages: draw, acquire, design and evaluate. Every command calls some of them.
+
+They run the compiled functions of `stages.py`, and between those the user's plain functions and their checks.
+"""
 
 import contextlib
 import dataclasses
+import functools
+import hashlib
+import threading
 import time
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array
 
 from jaxhbf.channel.channel import Channel
-from jaxhbf.estimation.estimator import Estimator
-from jaxhbf.estimation.outside import OFFERED, estimate_outside
+from jaxhbf.estimation.estimator import estimate_with
+from jaxhbf.estimation.outside import estimate_outside
 from jaxhbf.estimation.sounding import Sounding
 from jaxhbf.goals.catalogue import is_own
 from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.io.matrices import from_matlab
 from jaxhbf.methods.outside.matrices import by_name
-from jaxhbf.methods.outside.outside import Accepted, Outside, accept
+from jaxhbf.methods.outside.outside import UserMethod, accept
 from jaxhbf.methods.outside.whole import is_unbuildable
 from jaxhbf.methods.sizes import is_ours
+from jaxhbf.metrics.bound import Bound, KnownBound
 from jaxhbf.metrics.catalogue import METRICS
 from jaxhbf.metrics.metric import Metric
-from jaxhbf.numerics.arguments import named_arguments
+from jaxhbf.numerics.arguments import Adapter
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.engine import steps as stages
-from jaxhbf.study.engine.bounds import with_shared_bound
-from jaxhbf.study.engine.drawn import Data, call_model
+from jaxhbf.study.engine import stages
+from jaxhbf.study.engine.compiling import compiled, signature, traced_in_run, traced_text, with_arrays
+from jaxhbf.study.engine.origin import named_by_classes
 from jaxhbf.study.engine.outside.pool import Caller
-from jaxhbf.study.engine.own_metric import call_metric, checked_values
-from jaxhbf.study.engine.stages import compiled
-from jaxhbf.study.scenario import resident
-from jaxhbf.study.scenario.case import Case, ChannelCase, residents
-from jaxhbf.study.scenario.code import their_traceback
-from jaxhbf.study.scenario.parts import Part
-from jaxhbf.study.scenario.program import Program
-from jaxhbf.study.scenario.questions.metrics import OwnMetric, key_of
-from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.job.job import Job, Noisy, Pilots
+from jaxhbf.study.job.metrics import Measured, Scored, checked_values, key_of
+from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.own_code.files import noting_imports, their_traceback
+from jaxhbf.study.own_code.functions import UserFunction
+from jaxhbf.study.own_code.reads import digest_of
+from jaxhbf.study.sources.models import FunctionSource
+from jaxhbf.study.sources.source import Data, Drawn, Source
 
 ALWAYS = ""
 """The key of the values that every design has: its rate, status, seconds, and what the check of it found."""
-Values = dict[tuple[str, str], np.ndarray]
+Results = dict[tuple[str, str], np.ndarray]
 """Arrays by the key of their metric and their own name. Those that every design has are under `ALWAYS`."""
-FIRST_FOR_TRAINING = 2**30
-_problem_of = eqx.filter_jit(stages.problem_of)
+_SCHEME = ("architecture", "method", "objective", "power_limit")
+_finding = threading.Lock()
 
 
 class TrialFailed(InputError):
@@ -60,7 +64,7 @@ class TrialFailed(InputError):
         return f"{self.culprit}, on trial {self.trial} (counting from 0):\n{self.cause}"
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class Trial:
     """One trial of one scheme.
 
@@ -88,155 +92,213 @@ class Trial:
         return float(np.asarray(self.subcarrier_rates).mean(dtype=float))
 
 
-@contextlib.contextmanager
-def _own_code(parts: tuple[Part, ...], culprit: str | None, trial: int) -> Iterator[None]:
-    """Around the user's own code, if there is any: record the files that it reads, and name the trial if it fails."""
-    try:
-        with resident.running(residents(parts)):
-            yield
-    except Exception as error:
-        if culprit is None:
-            raise
-        cause = str(error) if isinstance(error, InputError) else their_traceback(error)
-        raise TrialFailed(culprit, trial, cause) from error.__cause__
+class Designed(NamedTuple):
+    """A checked design, its time, and how far a projection moved it."""
+
+    design: Design
+    seconds: float
+    moved: float = 0.0
 
 
-def draw_trial(
-    case: ChannelCase, numbers: dict[str, float], data: Data, seed: int, trial: int, caller: Caller
-) -> stages.Drawn:
-    """A trial's channels."""
-    numbers = {name: value for name, value in numbers.items() if SETTINGS[name].shapes_channel}
-    number = trial + FIRST_FOR_TRAINING * case.training
-    model = case.model.thing if case.model and case.model.digest else None
-    with _own_code(case.parts, model and f"The model {getattr(model, '__name__', type(model).__name__)}", trial):
-        if case.source == "drawn":
-            case, data = call_model(case, numbers, seed, number, caller)
-            numbers = {name: value for name, value in numbers.items() if SETTINGS[name].part != "model"}
-        arguments = (
-            {name: np.float64(value) for name, value in numbers.items()},
-            data,
-            np.int32(seed),
-            np.int32(number),
-        )
-        return jax.block_until_ready(compiled(stages.draw, case, *arguments)())
+@functools.lru_cache(2**16)
+def _bound_slot(*key: Hashable) -> tuple[threading.Lock, list[KnownBound]]:  # pyright: ignore
+    """Where the bound with this key is kept. A second thread waits for the first, and does not repeat its work."""
+    return threading.Lock(), []
 
 
-def sound_trial(case: Case, numbers: dict[str, float], drawn: stages.Drawn) -> Sounding:
-    """What a trial's pilots give."""
-    traced = {name: np.float64(value) for name, value in numbers.items()}
-    with resident.running(residents(case.sounding.parts)):
-        return compiled(stages.send_pilots, case.sounding, traced, drawn)()
+@dataclasses.dataclass(frozen=True)
+class Runner:
+    """The stages of one trial. `data` has its rows of a file, and `given` its matrices if they were made elsewhere."""
 
+    job: Job
+    seed: int
+    trial: Any
+    data: Data
+    caller: Caller
+    given: Data | None = None
 
-def with_estimate(
-    case: Case, numbers: dict[str, float], drawn: stages.Drawn, caller: Caller, trial: int
-) -> stages.Drawn:
-    """The trial's channels, with the estimate from its pilots as the one that is seen, if it has pilots."""
-    if case.estimator is None:
-        return drawn
-    sounding, part = sound_trial(case, numbers, drawn), case.estimator_part
-    if isinstance(case.estimator, Estimator):
-        with _own_code(case.estimation.parts, part and f"The estimator {case.estimator.name}", trial):
-            # JAX returns before it has computed, and the design's time must not include the rest.
-            return drawn._replace(other=jax.block_until_ready(compiled(stages.estimate, case.estimation, sounding)()))
-    assert part is not None
-    program, options = part.thing, case.estimator["options"]
-    names = named_arguments(program, program.label, dict.fromkeys(OFFERED), options)
+    @staticmethod
+    def of(setup: Setup, job: Job, trial: int, caller: Caller) -> "Runner":
+        """For a trial of a study."""
+        ensemble, seed = setup.ensemble, setup.scenario.seed
+        (row,) = ensemble.rows(seed, np.array([trial]), job.source.scene.users)
+        return Runner(job, seed, trial, {name: values[row] for name, values in ensemble.arrays.items()}, caller)
 
-    def call(offered: dict[str, Any]) -> Any:
-        given, seed = offered | options | {"options": dict(options)}, int(offered["rng"].spawn(1)[0].integers(2**32))
-        return caller.call(program, {name: given[name] for name in names}, seed).result
+    def compiled(self, stage: Callable, parts: tuple, *arrays: Any) -> Callable[[], Any]:
+        """`stage(*parts, *arrays)`, ready to run."""
+        return compiled(stage, parts, *arrays)
 
-    with _own_code((), f"The estimator {program.label}", trial):
-        key = jax.random.fold_in(drawn.key, stages.PILOTS)
-        return drawn._replace(other=jax.block_until_ready(estimate_outside(call, sounding, key, matlab=program.matlab)))
-
-
-def _lacks_digital(returned: object, whole: Design) -> bool:
-    """Whether a function left digital matrices for jaxhbf to add."""
-    given = {name for name, matrix in by_name(returned).items() if matrix is not None}
-    return "F_BB" not in given or (whole.rx is not None and "W_BB" not in given)
-
-
-def _design(
-    case: Case, numbers: stages.Numbers, drawn: stages.Drawn, caller: Caller, given: Data | None
-) -> tuple[Accepted, float]:
-    """The checked design, and its time. It is `given`, or from a plain function, or from a method in JAX."""
-    method, matlab = case.method, True
-    if given is None and not isinstance(method, Outside):
-        ready = compiled(stages.design, case, numbers, drawn.seen, drawn.key)
+    def timed(self, ready: Callable[[], Design]) -> Designed:
+        """Make a design."""
         start = time.perf_counter()
-        returned = jax.block_until_ready(ready())
-        seconds, matlab = time.perf_counter() - start, False
-        if is_ours(method):
-            return Accepted(returned, 0.0), seconds
-    else:
-        returned, seconds = given, 0.0
-    problem = _problem_of(case, numbers, drawn.seen)
-    if isinstance(method, Outside) and isinstance(program := method.function, Program):
-        seed, matlab = int(jax.random.key_data(drawn.key)[0]), program.matlab
-        returned, seconds = caller.call(program, method.arguments(problem, drawn.key), seed)
-        returned = from_matlab(returned, case.channel.topology.users_with_arrays) if matlab else returned
-    accepted = accept(problem, returned, project=case.project, matlab=matlab)
-    caller.origin.completed |= _lacks_digital(returned, accepted.design)
-    return accepted, seconds
+        return Designed(jax.block_until_ready(ready()), time.perf_counter() - start)
 
+    @contextlib.contextmanager
+    def running(self, culprit: str = "", *roles: str) -> Iterator[None]:
+        """Around a stage. If the user's code has one of the `roles`, an error names the culprit and the trial."""
+        own = [part for part in self.job.own_code if part.role in roles or not roles]
+        try:
+            with contextlib.ExitStack() as stack:
+                stack.enter_context(jax.enable_x64(self.job.double))
+                if any(part.kind is not UserFunction for part in own):
+                    stack.enter_context(traced_in_run(self.caller.run))
+                    stack.enter_context(noting_imports())
+                yield
+        except Exception as error:
+            if not (own and culprit):
+                raise
+            raise self._failure(culprit, error) from error.__cause__
 
-def _require_finite_objective(case: Case, measured: stages.Measured) -> None:
-    """A user's objective must give a number, unless the design itself has overflowed."""
-    if is_own(case.objective) and np.isfinite(measured.subcarrier_rates).all():
-        values = [own["objective"] for own in measured.values if "objective" in own]
-        if not np.isfinite(values).all():
-            raise case.objective.not_finite()
+    def _failure(self, culprit: str, error: Exception) -> TrialFailed:
+        return TrialFailed(culprit, self.trial, str(error) if isinstance(error, InputError) else their_traceback(error))
 
+    def _source(self) -> tuple[Source, Data]:
+        """What JAX draws from. A plain function is called first."""
+        if isinstance(source := self.job.source, FunctionSource):
+            return source.called(self.caller.call, self.seed, self.trial + self.job.first_trial)
+        return source, self.data
 
-def run_trial(
-    case: Case, numbers: dict[str, float], data: Data, seed: int, trial: int, caller: Caller, given: Data | None = None
-) -> tuple[Trial, Values]:
-    """One design, and its values by their metric's key and their name. `given` has matrices from elsewhere."""
-    with jax.enable_x64(case.channel.double):
-        drawn = draw_trial(case.channel, numbers, data, seed, trial, caller)
-        drawn, case = with_estimate(case, numbers, drawn, caller, trial), case.for_design
-        traced = {name: np.float64(value) for name, value in numbers.items()}
-        scheme = f"{case.architecture.name} with {case.method.name}" if case.own else None
-        with _own_code(case.own, scheme, trial):
-            (design, moved), seconds = _design(case, traced, drawn, caller, given)
-        in_jax = [metric for metric in case.metrics if isinstance(metric, Metric)]
-        own_names = ", ".join(metric.name for metric in in_jax if type(metric) not in METRICS.values())
-        with _own_code(case.own, f"The metric {own_names}" if own_names else scheme, trial):
-            matrices = Design.of(design.ends)
-            in_jax = with_shared_bound(compiled, case, traced, drawn.true, matrices, in_jax, (caller.run, seed, trial))
-            measured = compiled(stages.measure, case.measurement, traced, drawn, matrices, in_jax)()
-            _require_finite_objective(case, measured)
-    return recorded(case, drawn.true, Accepted(design, moved), seconds, measured, caller, trial)
+    def draw(self) -> Drawn:
+        """The true channel, and any estimate that its file has."""
+        model = next((part.name for part in self.job.own_code if part.role == "model"), "")
+        with self.running(f"The model {model}", "model"):
+            (source, data), number = self._source(), np.int32(self.trial + self.job.first_trial)
+            counters = np.full(np.shape(number), self.seed, np.int32), number
+            return jax.block_until_ready(self.compiled(Source.draw, (source,), data, *counters)())
 
+    def sounding(self, drawn: Drawn) -> Sounding:
+        """What the pilots give."""
+        job = self.job
+        assert isinstance(job.csi, Pilots)
+        with self.running(self._scheme, "architecture", "power_limit"):
+            return self.compiled(stages.send_pilots, (job.radio, job.goal.limit, job.csi.count, job.csi.snr), drawn)()
 
-def recorded(
-    case: Case, true: Channel, accepted: Accepted, seconds: float, measured: stages.Measured, caller: Caller, trial: int
-) -> tuple[Trial, Values]:
-    """A measured design as a `Trial` and as its stored values, with those of the user's plain functions."""
-    (design, moved), in_jax = accepted, [metric for metric in case.metrics if isinstance(metric, Metric)]
-    finite = bool(np.isfinite(measured.subcarrier_rates).all()) and int(design.status) != Status.NOT_FINITE
-    design = design if finite else dataclasses.replace(design, status=int(Status.NOT_FINITE))
-    user_rates = np.asarray(measured.reception.rates).mean(0) if case.channel.topology.has_users else None
-    found = Trial(true, design, measured.subcarrier_rates, user_rates, seconds, moved)
-    always = {"rate": found.rate if finite else 0, "status": design.status, "seconds": seconds, "moved": moved}
-    by_metric: dict[str, Any] = {ALWAYS: always | {"unbuildable": is_unbuildable(design)}}
-    in_order: list[tuple[Any, Any]] = [*zip(in_jax, measured.values, strict=True)]
-    in_order += [(metric, None) for metric in case.metrics if isinstance(metric, OwnMetric)]
-    owners: dict[str, object] = {}
-    for metric, returned in in_order:
-        if type(metric) in METRICS.values():
-            by_metric[key_of(metric)] = returned
-        elif finite:
-            with _own_code((), f"The metric {metric.name}", trial):
-                if isinstance(metric, OwnMetric):
-                    returned = call_metric(metric, true, measured, case.weights, caller, trial)
-                # A metric is here once for each value of a swept setting, with the same names each time.
-                kind = metric.program if isinstance(metric, OwnMetric) else type(metric)
-                taken = {*by_metric[ALWAYS], *(name for name, owner in owners.items() if owner is not kind)}
-                by_metric[key_of(metric)] = checked_values(returned, measured.reception.rates.shape[1], taken)
-                owners |= dict.fromkeys(returned, kind)
-    values = {(key, name): np.asarray(one, float) for key, own in by_metric.items() for name, one in own.items()}
-    found.metrics.update({name: one for (key, name), one in values.items() if key != ALWAYS})
-    return found, values
+    def _from_pilots(self, estimator: Any, sounding: Sounding, drawn: Drawn) -> Channel:
+        if not isinstance(estimator, Adapter):
+            return self.compiled(estimate_with, (estimator,), sounding)()
+
+        def call(offered: dict[str, Any]) -> Any:
+            return self.caller.call(estimator, offered, seed=int(offered["rng"].spawn(1)[0].integers(2**32))).result
+
+        function: Any = estimator.function
+        return estimate_outside(call, sounding, jax.random.fold_in(drawn.key, stages.PILOTS), matlab=function.matlab)
+
+    def acquire(self, drawn: Drawn) -> Drawn:
+        """With the CSI as the channel that is seen."""
+        csi = self.job.csi
+        if isinstance(csi, Noisy):
+            with self.running():
+                seen = self.compiled(stages.add_error, (csi,), drawn)()
+        elif isinstance(csi, Pilots):
+            sounding = self.sounding(drawn)
+            with self.running(f"The estimator {csi.estimator.name}", "estimator"):
+                seen = self._from_pilots(csi.estimator, sounding, drawn)
+        else:
+            return drawn
+        # JAX returns before it has computed, and the design's time must not include the rest.
+        return drawn._replace(other=jax.block_until_ready(seen))
+
+    @property
+    def _scheme(self) -> str:
+        return f"{self.job.radio.tx.name} with {self.job.method.name}"
+
+    def design(self, drawn: Drawn) -> Designed:
+        """From a method in JAX, from a plain function, or as it is given. All but our own methods' are checked."""
+        job, returned, seconds, matlab = self.job, self.given, 0.0, self.given is not None
+        with self.running(self._scheme, *_SCHEME):
+            if returned is None and not isinstance(job.method, UserMethod):
+                ready = self.compiled(stages.design, (job.radio, job.goal, job.method), drawn.seen, drawn.key)
+                returned, seconds, _ = designed = self.timed(ready)
+                if is_ours(job.method):
+                    return designed
+            problem = stages.problem_of(with_arrays(job.radio), with_arrays(job.goal), drawn.seen)
+            if isinstance(job.method, UserMethod):
+                function: Any = job.method.function
+                seed, matlab = int(jax.random.key_data(drawn.key)[0]), function.matlab
+                returned, seconds = self.caller.call(job.method.adapter(), problem, drawn.key, seed=seed)
+                returned = from_matlab(returned, job.topology.users_with_arrays) if matlab else returned
+            design, moved = accept(problem, returned, project=job.project, matlab=matlab)
+        given = {name for name, matrix in by_name(returned).items() if matrix is not None}
+        self.caller.origin.completed |= "F_BB" not in given or (design.rx is not None and "W_BB" not in given)
+        return Designed(design, seconds, moved)
+
+    def _shared_bound(self, drawn: Drawn, design: Design) -> KnownBound:
+        """It is computed once for all the schemes whose hardware is restricted alike."""
+        inputs = self.compiled(stages.bound_inputs, (self.job.radio, self.job.goal), drawn.true, design)()
+        trials = self.caller.run, self.seed, np.asarray(self.trial).tobytes()
+        with _finding:
+            lock, known = _bound_slot(trials, signature((self.job.source, inputs)))
+        with lock:
+            if not known:
+                known.append(jax.device_get(self.compiled(stages.bound, (), drawn.true, inputs)()))
+        return known[0]
+
+    def evaluate(self, drawn: Drawn, design: Design) -> Measured:
+        """What the design delivers, with the values of the metrics in JAX."""
+        job, matrices = self.job, Design(design.tx, design.rx, design.status)
+        metrics = [metric for metric in job.metrics if isinstance(metric, Metric)]
+        own_names = ", ".join(metric.name for metric in metrics if type(metric) not in METRICS.values())
+        with self.running(f"The metric {own_names}" if own_names else self._scheme, "metric", *_SCHEME):
+            bound = self._shared_bound(drawn, matrices) if Bound in map(type, metrics) else None
+            measured = self.compiled(stages.measure, (job.radio, job.goal, metrics), drawn, matrices, bound)()
+            # A user's objective must give a number, unless the design itself has overflowed.
+            values = [own["objective"] for own in measured.values if "objective" in own]
+            objective = job.goal.objective
+            if is_own(objective) and np.isfinite(measured.subcarrier_rates).all() and not np.isfinite(values).all():
+                raise objective.not_finite()
+        return measured
+
+    def _own_values(self, metric: Metric | Adapter, returned: Any, scored: Scored, taken: set[str]) -> dict[str, Any]:
+        """Those of a user's metric, checked. A plain function is called only now."""
+        try:
+            if isinstance(metric, Adapter):
+                returned = self.caller.call(metric, scored, seed=self.trial).result
+            return checked_values(returned, self.job.topology.users, taken)
+        except InputError as error:
+            raise self._failure(f"The metric {metric.name}", error) from error.__cause__
+
+    def record(self, true: Channel, designed: Designed, measured: Measured) -> tuple[Trial, Results]:
+        """A measured design as a `Trial` and as its stored values."""
+        (design, seconds, moved), in_jax = designed, iter(measured.values)
+        finite = bool(np.isfinite(measured.subcarrier_rates).all()) and int(design.status) != Status.NOT_FINITE
+        design = design if finite else dataclasses.replace(design, status=int(Status.NOT_FINITE))
+        user_rates = np.asarray(measured.reception.rates).mean(0) if self.job.topology.has_users else None
+        found = Trial(true, design, measured.subcarrier_rates, user_rates, seconds, moved)
+        always = {"rate": found.rate if finite else 0, "status": design.status, "seconds": seconds, "moved": moved}
+        by_metric: dict[str, Any] = {ALWAYS: always | {"unbuildable": is_unbuildable(design)}}
+        owners: dict[str, Any] = dict.fromkeys(by_metric[ALWAYS])
+        for metric in sorted(self.job.metrics, key=lambda one: isinstance(one, Adapter)):
+            # A metric is here once for each value of a swept setting, with the same names each time.
+            kind, returned = (metric.function, None) if isinstance(metric, Adapter) else (type(metric), next(in_jax))
+            if kind in METRICS.values():
+                by_metric[key_of(metric)] = returned
+            elif finite:
+                taken = {name for name, owner in owners.items() if owner is not kind}
+                values = self._own_values(metric, returned, Scored(true, measured, self.job.goal.weights), taken)
+                by_metric[key_of(metric)] = values
+                owners |= dict.fromkeys(values, kind)
+        results = {(key, name): np.asarray(one, float) for key, own in by_metric.items() for name, one in own.items()}
+        found.metrics.update({name: one for (key, name), one in results.items() if key != ALWAYS})
+        return found, results
+
+    def traced_program(self) -> str:
+        """A digest of all that the user's classes compute, with what they have read. It is empty if there are none."""
+        if not (job := self.job).has_own_classes:
+            return ""
+        method = None if isinstance(job.method, UserMethod) else job.method
+        metrics = [one for one in job.metrics if isinstance(one, Metric) and type(one) not in METRICS.values()]
+        try:
+            with self.running():
+                source, data = self._source()
+                text = traced_text(stages.whole_trial, (source, job.csi, job.radio, job.goal, method, metrics), data)
+        except Exception:  # No stored design may be trusted, and the trial itself will give the error.
+            return self.caller.run
+        # A callback, and the check of a design against the user's hardware, run in Python and not in the text.
+        if "callback" in text or any(part.role in ("architecture", "power_limit") for part in job.own_code):
+            text += "".join(sorted(set(map(digest_of, named_by_classes(job)))))
+        return hashlib.sha256(text.encode()).hexdigest()
+
+    def finish(self, drawn: Drawn) -> tuple[Trial, Results]:
+        """The rest of the trial, once the CSI is acquired."""
+        designed = self.design(drawn)
+        return self.record(drawn.true, designed, self.evaluate(drawn, designed.design))

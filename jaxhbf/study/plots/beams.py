@@ -134,7 +134,8 @@ def plot_design(channel: Channel, design: Design, rates: RealArray) -> Figure:
         for row, name in enumerate(settings, 1):
             ax = figure.add_subplot(grid[row, column])
             _plot_setting(ax, name, settings)
-            ax.set_title(f"{side} {name}" + " (black is on)" * (name in ("switches", "connections")), parse_math=False)
+            key = " (black is on)" if name in ("switches", "connections") else ""
+            ax.set_title(f"{side} {name}{key}", parse_math=False)
     ax = style.axes(figure.add_subplot(grid[-1, :]))
     frequencies, label = _frequency_axis(channel.band, len(rates))
     ax.plot(frequencies, rates, marker="." if len(rates) < 65 else "", color=COLOURS["phase"])

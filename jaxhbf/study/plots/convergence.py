@@ -71,7 +71,7 @@ def plot_convergence(
                 lines += page.ax.plot(
                     steps, values, marker=marker, linestyle=dashes, markevery=every, label=label_of(label)
                 )
-            unit = " (bit/s/Hz)" * (name in (RATE, ANALOG_RATE, RELAXED_RATE))
+            unit = " (bit/s/Hz)" if name in (RATE, ANALOG_RATE, RELAXED_RATE) else ""
             page.ax.set_ylabel(textwrap.fill(name[:1].upper() + name[1:] + unit, 40), parse_math=False)
             page.ax.set_xlabel("Step")
             page.ax.xaxis.set_major_locator(MaxNLocator(integer=True))

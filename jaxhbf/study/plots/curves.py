@@ -5,8 +5,10 @@ you give them. Swept settings that a plot does not show are at their last value:
 """
 
 import contextlib
+import os
 import textwrap
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -18,9 +20,12 @@ from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullFormatter
 from jaxhbf.io.quantities import scaled_unit
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.plots import fonts
+from jaxhbf.study.plots.files import save_figures
 from jaxhbf.study.plots.looks import looks_of
-from jaxhbf.study.plots.style import Canvas, canvas, shown
+from jaxhbf.study.plots.style import Canvas, canvas, for_files, shown
+from jaxhbf.study.results.dataset import OF_THE_RATE
 from jaxhbf.study.results.statistics import (
+    measures_in,
     needs_power,
     per_trial,
     scenario_keys,
@@ -68,7 +73,7 @@ def _at_one_point(results: xr.Dataset, ax: Axes, keep: str | None = None) -> xr.
     results = results.isel(dict.fromkeys(others, -1))
     failed = int(summarize(results)["failed"].sum())
     point = ", ".join(f"{SETTINGS[name].label} = {SETTINGS[name].text(results[name].item())}" for name in others)
-    ax.set_title("; ".join(filter(None, [point, f"{failed} failed designs left out" * bool(failed)])), loc="left")
+    ax.set_title("; ".join(filter(None, [point, f"{failed} failed designs left out" if failed else ""])), loc="left")
     return results
 
 
@@ -178,10 +183,8 @@ def plot_time(results: xr.Dataset, *, ax: Axes | None = None, style: str | None 
     with _canvas(results, ax, style) as page:
         ax, looks = page.ax, looks_of(results)
         results = _at_one_point(results, ax)
-        rates, times = (
-            _shown_means(results, "rate"),
-            {name: results["seconds"].sel(scheme=name).item() for name in looks},
-        )
+        rates = _shown_means(results, "rate")
+        times = {name: results["seconds"].sel(scheme=name).item() for name in looks}
         points = {
             name: _point(ax, (time, 0), _of_scheme(rates, name), looks[name]) for name, time in times.items() if time
         }
@@ -241,3 +244,51 @@ def plot_power(results: xr.Dataset, *, ax: Axes | None = None, style: str | None
         ax.set(xlabel="Power (W)", xlim=(0, 1.2 * left.max()), ylim=(len(names) - 0.5, -0.5))
         ax.grid(False, axis="y")
         return page.legend(list(bars.values()), list(bars))
+
+
+def _by_measure(results: xr.Dataset) -> dict[str, tuple[str, str | None]]:
+    """The name of each plot of a measure, with that measure and the setting that it is against, if any."""
+    swept, powered = swept_settings(results), bool(results["power"].any())
+    measures = [name for name in measures_in(results) if powered or not needs_power(results[name])]
+    plots: dict[str, tuple[str, str | None]] = {}
+    for name in measures:
+        if name not in OF_THE_RATE and (not swept or "user" in results[name].dims):
+            plots[f"{name}_distribution"] = name, None
+    return plots | {f"{name}_vs_{setting}": (name, setting) for setting in swept for name in measures}
+
+
+def save_plots(
+    results: xr.Dataset, folder: str | os.PathLike, *, style: str | None = None, bands: bool | None = None
+) -> list[str]:
+    """Draw every standard plot into `folder`, and give their names.
+
+    Args:
+        results: From `run` or `load_results`.
+        folder: Each plot goes there as PNG and PDF.
+        style: "default", or "ieee" for one journal column; the scenario's by default.
+        bands: Whether to shade the confidence bands; the scenario's by default.
+    """
+    with for_files():
+        plots = {"distribution": plot_distribution(results, style=style)}
+        if results["power"].any():
+            plots = {
+                "tradeoff": plot_tradeoff(results, style=style),
+                **plots,
+                "power": plot_power(results, style=style),
+            }
+        if "seconds" in results:
+            plots["time"] = plot_time(results, style=style)
+        for plot, (name, setting) in _by_measure(results).items():
+            if setting is None:
+                plots[plot] = plot_distribution(results, name, style=style)
+            else:
+                plots[plot] = plot_sweep(results, setting, name, style=style, bands=bands)
+    save_figures({Path(folder) / name: ax for name, ax in plots.items()})
+    return list(plots)
+
+
+def remove_stale_plots(before: xr.Dataset, results: xr.Dataset, folder: Path) -> None:
+    """Delete the standard plots of the folder's earlier results that the new ones do not replace."""
+    for name in _by_measure(before).keys() - _by_measure(results).keys():
+        for kind in ("png", "pdf"):
+            (folder / f"{name}.{kind}").unlink(missing_ok=True)

@@ -3,9 +3,9 @@
 import contextlib
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import cast
+from typing import Any, cast
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -16,6 +16,7 @@ from matplotlib.transforms import Bbox
 from jaxhbf.io.files import atomic
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.plots import fonts
+from jaxhbf.study.plots.style import for_files
 
 KINDS = (".png", ".pdf", ".svg")
 
@@ -77,6 +78,12 @@ def save_figure(figure: Figure | Axes, path: str | os.PathLike) -> None:
     Characters that a text's font lacks are drawn in an installed font that has them, or else warned of.
     """
     save_figures({Path(path): figure})
+
+
+def save_plot(path: str | os.PathLike, plot: Callable[..., Figure | Axes], *arguments: Any) -> None:
+    """Draw a plot that is only saved."""
+    with for_files():
+        save_figure(plot(*arguments), path)
 
 
 def check_plot_file(path: Path | None) -> None:

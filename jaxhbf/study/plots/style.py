@@ -120,7 +120,7 @@ def shown(name: str) -> str:
 
 def label_of(name: str) -> str:
     """A label that `ax.legend()` shows as it is, though it has dollar signs or begins with an underscore."""
-    return " " * name.startswith("_") + shown(name).replace("$", r"\$")
+    return (" " if name.startswith("_") else "") + shown(name).replace("$", r"\$")
 
 
 def _legend(ax: Axes, handles: list[Any], labels: list[str], **keys: Any) -> Legend:

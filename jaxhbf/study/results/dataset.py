@@ -13,17 +13,18 @@ from jaxhbf.hardware.beamformer import Status
 from jaxhbf.hardware.power import DEVICE_NAMES
 from jaxhbf.methods.sizes import own_goals
 from jaxhbf.metrics.metric import Quantity
+from jaxhbf.numerics.arguments import Adapter
 from jaxhbf.study.engine.plan import Curve, Plan
 from jaxhbf.study.engine.trial import ALWAYS
+from jaxhbf.study.job.job import Job
+from jaxhbf.study.job.metrics import key_of
+from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.own_code.files import names_code, relative_path
 from jaxhbf.study.results.statistics import occupied_summary, served_summary
-from jaxhbf.study.scenario.case import Case
-from jaxhbf.study.scenario.code import names_code, relative
 from jaxhbf.study.scenario.description import plain_data
-from jaxhbf.study.scenario.points import fixed_settings
-from jaxhbf.study.scenario.questions.metrics import key_of
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.scenario import part_name
 from jaxhbf.study.scenario.settings import SETTINGS
-from jaxhbf.study.scenario.tables import part_name
+from jaxhbf.study.sources.source import Values
 
 FORMAT_VERSION = 1
 OF_THE_RATE = {
@@ -44,12 +45,18 @@ def versions() -> dict[str, str]:
     return {name: importlib.metadata.version(name) for name in _PACKAGES}
 
 
-def scheme_record(case: Case, swept: Container[str] = ()) -> dict[str, Any]:
+def scheme_record(job: Job, swept: Container[str] = ()) -> dict[str, Any]:
     """A scheme's architecture and method, each with all its settings but the swept ones."""
-    goals = {"objective": case.objective.name, "power_limit": case.limit.name}
-    record = {part: {"name": name} for part, name in goals.items() if name not in ("sum-rate", "total")}
-    record |= {"estimator": case.estimator} if isinstance(case.estimator, dict) else {}
-    modules = {part: getattr(case, part) for part in ("architecture", "rx_architecture", "method", "estimator")}
+    goals = {"objective": job.goal.objective.name, "power_limit": job.goal.limit.name}
+    record: dict[str, Any] = {part: {"name": name} for part, name in goals.items() if name not in ("sum-rate", "total")}
+    if isinstance(job.estimator, Adapter):
+        record["estimator"] = {"name": job.estimator.name, "options": job.estimator.options}
+    modules = {
+        "architecture": job.radio.tx,
+        "rx_architecture": job.radio.rx,
+        "method": job.method,
+        "estimator": job.estimator,
+    }
     return record | {
         part: {"name": module.name}
         | {name: value for name, value in plain_data(vars(module)).items() if name not in swept}
@@ -58,15 +65,16 @@ def scheme_record(case: Case, swept: Container[str] = ()) -> dict[str, Any]:
     }
 
 
-def conditions_of(setup: Setup, case: Case, settings: dict[str, Any]) -> dict[str, Any]:
+def conditions_of(setup: Setup, job: Job, point: Values | None = None) -> dict[str, Any]:
     """What a saved design's rate holds for."""
-    conditions = scheme_record(case) | {"settings": settings, "seed": setup.scenario.seed, "weights": case.weights}
-    return plain_data(conditions | {"channel": setup.source.description, "versions": versions()})
+    settings = setup.fixed_settings([job]) | (point or {})
+    conditions = scheme_record(job) | {"settings": settings, "seed": setup.scenario.seed, "weights": job.goal.weights}
+    return plain_data(conditions | {"channel": setup.ensemble.description, "versions": versions()})
 
 
 def _portable(file: Path) -> Path:
     """The user's code by its place from the working folder, as results are shared with other people."""
-    return relative(file, Path.cwd()) if file.is_absolute() and names_code(str(file)) else file
+    return relative_path(file, Path.cwd()) if file.is_absolute() and names_code(str(file)) else file
 
 
 def _described(data: xr.DataArray, quantity: Quantity) -> xr.DataArray:
@@ -88,17 +96,17 @@ def _padded(arrays: list[np.ndarray | None]) -> np.ndarray:
     return whole
 
 
-def _metric_values(curve: Curve, case: Case) -> dict[str, np.ndarray]:
+def _metric_values(curve: Curve, job: Job) -> dict[str, np.ndarray]:
     """Without a metric that older chunks lack, whose mean would be over other trials than the rate's."""
-    return curve.named(key for key in map(key_of, case.metrics) if curve.has(key).all())
+    return curve.named(key for key in map(key_of, job.metrics) if curve.has(key).all())
 
 
 def _goal_notes(setup: Setup, plan: Plan) -> dict[str, str]:
     """An attribute with what each scheme does in place of designing for the objective and the limit, if any does."""
     notes = {
         scheme.name: instead
-        for scheme, case in zip(setup.scenario.schemes, plan.first_cases, strict=True)
-        if (instead := own_goals(case.method, case.architecture, case.objective, case.limit))
+        for scheme, job in zip(setup.scenario.schemes, plan.first_jobs, strict=True)
+        if (instead := own_goals(job.method, job.radio.tx, job.goal.objective, job.goal.limit))
     }
     return {"other_goals": json.dumps(notes)} if notes else {}
 
@@ -106,7 +114,7 @@ def _goal_notes(setup: Setup, plan: Plan) -> dict[str, str]:
 def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
     scenario, swept = setup.scenario, setup.scenario.swept
     shape, dims = (len(scenario.schemes), *map(len, swept.values())), ("scheme", *swept)
-    curves, cells = zip(*plan.cells, strict=True)
+    curves, costs = [curve for curve, _ in plan.cells], [job.costs for _, job in plan.cells]
 
     def grid(values: Any, *inner: str) -> xr.DataArray:
         array = np.asarray(values)
@@ -116,21 +124,23 @@ def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
     def of_trials(name: str) -> xr.DataArray:
         return grid([curve.values.get((ALWAYS, name), np.zeros(plan.trials)) for curve in curves], "trial").fillna(0)
 
-    by_device = grid([[cell.watts.get(name, 0.0) for name in DEVICE_NAMES] for cell in cells], "device")
+    by_device = grid([[one.watts.get(name, 0.0) for name in DEVICE_NAMES] for one in costs], "device")
     rate, power = of_trials("rate"), by_device.sum("device")
     # Hardware with no power figure gets zeros, which `has_power` marks.
     watts = power.where(power > 0, np.inf)
     measures = {"rate": rate, "energy_efficiency": rate / watts}
-    if None not in (shares := [cell.data_share for cell in cells]):
+    if None not in (shares := [one.data_share for one in costs]):
         measures["net_rate"] = rate * grid(shares)
-    if None not in (bandwidths := [cell.bandwidth for cell in cells]):
+    if None not in (bandwidths := [one.bandwidth for one in costs]):
         throughput = rate * grid(bandwidths) / 1e9
         measures |= {"throughput": throughput, "throughput_per_watt": throughput / watts}
     variables = {name: _described(data, OF_THE_RATE[name]) for name, data in measures.items()}
-    if plan.first_cases[0].channel.topology.has_users:
+    if plan.first_jobs[0].topology.has_users:
         variables["rate"].attrs["long_name"] = "Sum rate" if scenario.weights is None else "Weighted sum rate"
-    quantities = {name: one for metric in plan.metrics.values() for name, one in metric.quantities.items()}
-    measured = [_metric_values(curve, cell.case) for curve, cell in plan.cells]
+    quantities = {
+        name: one for metric in plan.metrics.values() for name, one in getattr(metric, "quantities", {}).items()
+    }
+    measured = [_metric_values(curve, job) for curve, job in plan.cells]
     if any("objective" in values for values in measured):
         # The objective of the other schemes is their rate.
         rates = [curve.values[ALWAYS, "rate"] for curve in curves]
@@ -140,7 +150,7 @@ def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
         data = grid(_padded([values.get(name) for values in measured]), "trial", "user")
         variables[name] = _described(data, quantities.get(name, Quantity(name, better="")))
     if "objective" in variables:
-        objectives = {case.objective.name for case in plan.first_cases}
+        objectives = {job.goal.objective.name for job in plan.first_jobs}
         variables["objective"].attrs["long_name"] = (
             f"Objective, {min(objectives)}" if len(objectives) == 1 else "Each one's objective"
         )
@@ -151,7 +161,7 @@ def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
     variables["status"] = of_trials("status").astype(np.int8).assign_attrs(codes)
     variables |= {"power": power.assign_attrs(units="W"), "device_power": by_device.assign_attrs(units="W")}
     for index, end in enumerate(("tx", "rx")):
-        variables[f"{end}_power"] = grid([float(cell.ends[index]) for cell in cells]).assign_attrs(units="W")
+        variables[f"{end}_power"] = grid([float(one.ends[index]) for one in costs]).assign_attrs(units="W")
     times = [each[each > 0] for each in (curve.values[ALWAYS, "seconds"] for curve in curves)]
     if any(map(len, times)):
         seconds = grid([float(np.median(some.astype(np.float32))) if len(some) else 0.0 for some in times])
@@ -162,8 +172,8 @@ def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
 
 def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
     """Every trial's result, with units and with what is needed to repeat the study."""
-    scenario, source, swept = setup.scenario, setup.source, setup.scenario.swept
-    variables, topology = _variables(setup, plan), plan.first_cases[0].channel.topology
+    scenario, ensemble, swept = setup.scenario, setup.ensemble, setup.scenario.swept
+    variables, topology = _variables(setup, plan), plan.first_jobs[0].topology
     coordinates = {
         "scheme": [scheme.name for scheme in scenario.schemes],
         "architecture": ("scheme", [scheme.hardware_name for scheme in scenario.schemes]),
@@ -179,40 +189,40 @@ def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
         coordinates["has_power"] = ("scheme", has_power.astype(np.int8))
     for users in (data.sizes["user"] for data in variables.values() if "user" in data.dims):
         coordinates["user"] = np.arange(users)
-    if any(case.rx_architecture or case.channel.topology.user_axis for case in plan.curves):
+    if any(job.radio.rx or job.topology.user_axis for job in plan.jobs):
         coordinates["rx_architecture"] = (
             "scheme",
-            [part_name(one.rx_architecture or one.architecture) for one in plan.first_cases],
+            [part_name(job.radio.rx or job.radio.tx) for job in plan.first_jobs],
         )
-    if source.receivers is not None and not topology.has_users:
+    if ensemble.receivers is not None and not topology.has_users:
         coordinates["receiver"] = (
             "trial",
-            source.receivers[source.rows(scenario.seed, np.arange(plan.trials), None)],
+            ensemble.receivers[ensemble.rows(scenario.seed, np.arange(plan.trials), None)],
         )
     attributes = {
         "format_version": FORMAT_VERSION,
         "scenario": json.dumps(plain_data(scenario.with_files_at(_portable).to_dict())),
-        "settings": json.dumps(plain_data(fixed_settings(scenario, source))),
+        "settings": json.dumps(plain_data(setup.fixed_settings())),
         "schemes": json.dumps(
             {
-                scheme.name: scheme_record(case, set(swept) - set(scheme.settings))
-                for scheme, case in zip(scenario.schemes, plan.first_cases, strict=True)
+                scheme.name: scheme_record(job, set(swept) - set(scheme.settings))
+                for scheme, job in zip(scenario.schemes, plan.first_jobs, strict=True)
             }
         ),
-        "channel": source.description or "Random paths.",
+        "channel": ensemble.description or "Random paths.",
         "versions": json.dumps(versions()),
     }
     results = xr.Dataset(variables, coordinates, attributes | _goal_notes(setup, plan))
-    if source.model is not None:
+    if ensemble.model is not None:
         return results
-    served = source.served[: plan.trials] if source.kind == "dense" else np.ones(plan.trials, bool)
+    served = ensemble.served[: plan.trials] if ensemble.fixes_arrays else np.ones(plan.trials, bool)
     results = results.assign_coords(served=("trial", served.astype(np.int8)))
     mean = served_summary(results)[0].fillna(0).assign_attrs(long_name="Served rate", units=OF_THE_RATE["rate"].units)
-    results = results.assign_attrs(occupied_share=source.occupied_share)
+    results = results.assign_attrs(occupied_share=1 - ensemble.empty_subcarriers / ensemble.fixed.get("subcarriers", 1))
     occupied = occupied_summary(results)[0].fillna(0)
     return results.assign(
         blocked=int((~served).sum()),
         served_rate=mean,
-        empty_subcarriers=source.empty_subcarriers,
+        empty_subcarriers=ensemble.empty_subcarriers,
         occupied_rate=occupied.assign_attrs(long_name="Occupied rate", units=OF_THE_RATE["rate"].units),
     )

@@ -13,7 +13,7 @@ from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.results.dataset import FORMAT_VERSION
 from jaxhbf.study.results.latex import latex_table
 from jaxhbf.study.results.statistics import measures_in, swept_settings
-from jaxhbf.study.results.summary import summary_rows
+from jaxhbf.study.results.table import summary_rows
 from jaxhbf.study.results.text import LATEX_MARK
 
 
@@ -32,10 +32,7 @@ def save_results(results: xr.Dataset, folder: Path) -> None:
             results.to_netcdf(engine="h5netcdf", encoding={name: {"_FillValue": None} for name in results.data_vars})
         )
     rows = summary_rows(results)
-    with (
-        atomic(folder / "results.csv") as scratch,
-        scratch.open("w", newline="", encoding="utf-8-sig") as file,
-    ):
+    with atomic(folder / "results.csv") as scratch, scratch.open("w", newline="", encoding="utf-8-sig") as file:
         csv.writer(file).writerows([rows[0].keys(), *(map(_cell, row.values()) for row in rows)])
     arrays = {
         str(name): data.values.astype(object if data.dtype.kind in "UO" else float)

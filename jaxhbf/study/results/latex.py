@@ -68,7 +68,7 @@ def latex_table(results: xr.Dataset, variable: str = "rate") -> str:
         rows += [[*map(escaped, [*group, name]), *cells] for name, *cells in zip(names, *columns, strict=True)]
     points = results[across].values
     factor, unit = scaled_unit(float(abs(points[np.isfinite(points)]).max()), SETTINGS[across].unit)
-    setting = SETTINGS[across].label + f" ({unit})" * bool(unit)
+    setting = f"{SETTINGS[across].label} ({unit})" if unit else SETTINGS[across].label
     left = [*(SETTINGS[name].label for name in groups), "Scheme"]
     setting = setting if setting[:2].isupper() else setting[0].lower() + setting[1:]
     title = f"{title_of(results[variable])} against {setting}"
@@ -76,8 +76,7 @@ def latex_table(results: xr.Dataset, variable: str = "rate") -> str:
         " & " * len(left) + rf"\multicolumn{{{len(points)}}}{{c}}{{{escaped(title)}}}",
         " & ".join([*map(escaped, left), *(f"${point / factor:g}$".replace("inf", r"\infty") for point in points)]),
     ]
-    failed = int(summary["failed"].sum())
-    notes = (
-        [f"The means leave out {failed} failed designs."] * bool(failed) + table_notes(results) + about_means(results)
-    )
+    notes = table_notes(results) + about_means(results)
+    if failed := int(summary["failed"].sum()):
+        notes.insert(0, f"The means leave out {failed} failed designs.")
     return tabular(header, rows, len(left), notes)

@@ -124,11 +124,5 @@ def compare(results: xr.Dataset, baseline: str, variable: str = "rate") -> xr.Da
     base_mean = mean_and_margin(base.where(values.notnull()))[0]
     ratio = 1 + difference / base_mean.where(base_mean != 0)
     ratio_margin = mean_and_margin(values - ratio * base)[1] / abs(base_mean.where(base_mean != 0))
-    return xr.Dataset(
-        {
-            "difference": difference,
-            "difference_margin": difference_margin,
-            "ratio": ratio,
-            "ratio_margin": ratio_margin,
-        }
-    )
+    differences = {"difference": difference, "difference_margin": difference_margin}
+    return xr.Dataset(differences | {"ratio": ratio, "ratio_margin": ratio_margin})

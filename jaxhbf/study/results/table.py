@@ -1,5 +1,6 @@
-"""A study's summary as a table."""
+"""A study's means, as rows and as a table."""
 
+import itertools
 import json
 import math
 from collections.abc import Iterator
@@ -12,18 +13,65 @@ from jaxhbf.io.quantities import show
 from jaxhbf.study.results.dataset import OF_THE_RATE
 from jaxhbf.study.results.statistics import (
     STARVED,
+    compare,
+    known_power,
     measures_in,
+    occupied_summary,
     scheme_names,
+    served_summary,
     starved_share,
     starved_users,
     succeeded,
+    summarize,
     swept_settings,
 )
-from jaxhbf.study.results.summary import summary_rows
 from jaxhbf.study.results.text import Table, in_decibels, interval
 from jaxhbf.study.scenario.settings import SETTINGS
 
 MOST_USERS_LISTED = 8
+
+
+def _means(results: xr.Dataset, name: str) -> dict[str, xr.DataArray]:
+    """A measure's mean and margin. One with a user axis has those of the mean user, and then those of each."""
+    if "user" not in results[name].dims:
+        summary = summarize(results, name)
+        return {name: summary["mean"], f"{name}_ci95": summary["margin"]}
+    parts = {name: results[name].mean("user")}
+    parts |= {f"{name}_{user}": results[name].isel(user=user, drop=True) for user in range(results.sizes["user"])}
+    flat = results.assign(parts)
+    return {column: data for part in parts for column, data in _means(flat, part).items()}
+
+
+def summary_rows(results: xr.Dataset) -> list[dict[str, Any]]:
+    """One row for each point and scheme. What too few trials leave undefined is NaN."""
+    swept, columns, measures = swept_settings(results), {}, measures_in(results)
+    # Scripts may read the columns of release 0.2 by their place, so the metrics' come last.
+    for name in (name for name in measures if name in OF_THE_RATE):
+        columns |= _means(results, name)
+    paired = compare(results, str(results["scheme"].values[0]))
+    columns |= {"power": known_power(results, "power"), "rate_difference": paired["difference"]}
+    columns |= {"rate_difference_ci95": paired["difference_margin"], "failed": summarize(results)["failed"]}
+    columns["trials"] = xr.zeros_like(columns["failed"]) + results.sizes["trial"]
+    if "seconds" in results:
+        columns["seconds"] = results["seconds"].where(results["seconds"] > 0)
+    columns |= {name: known_power(results, name) for name in ("tx_power", "rx_power") if name in results}
+    if "served" in results.coords:
+        mean, margin = served_summary(results)
+        blocked = xr.zeros_like(mean, int) + int((results["served"] == 0).sum())
+        columns |= {"blocked": blocked, "served_rate": mean, "served_rate_ci95": margin}
+    if "occupied_rate" in results:
+        mean, margin = occupied_summary(results)
+        empty = xr.zeros_like(mean, int) + int(results["empty_subcarriers"])
+        columns |= {"empty_subcarriers": empty, "occupied_rate": mean, "occupied_rate_ci95": margin}
+    for name in (name for name in measures if name not in OF_THE_RATE):
+        columns |= _means(results, name)
+    flat = {name: data.transpose(*swept, "scheme").values.ravel().tolist() for name, data in columns.items()}
+    places = itertools.product(*(results[name].values.tolist() for name in (*swept, "scheme")))
+    return [
+        {"scheme": place[-1], **dict(zip(swept, place, strict=False))}
+        | {name: values[index] for name, values in flat.items()}
+        for index, place in enumerate(places)
+    ]
 
 
 def title_of(data: xr.DataArray, between: str = " ") -> str:
@@ -89,9 +137,10 @@ def _metric_notes(results: xr.Dataset) -> Iterator[str]:
     for name in scheme_names(results):
         own = results.sel(scheme=name)
         if "user_rate" in own and (users := starved_users(own)):
-            share = f"{'up to ' * (len(users) > 1 or bool(swept_settings(results)))}{starved_share(own).max():.0%}"
+            share = f"{'up to ' if len(users) > 1 or swept_settings(results) else ''}{starved_share(own).max():.0%}"
+            who = f"{'users' if len(users) > 1 else 'user'} {', '.join(map(str, users))}"
             yield (
-                f"{name} starves user{'s' * (len(users) > 1)} {', '.join(map(str, users))} (counted from 0): less than "
+                f"{name} starves {who} (counted from 0): less than "
                 f"{STARVED:.0%} of the mean user's rate in {share} of the trials."
             )
         for measure in (one for one in measures_in(results) if "user" not in results[one].dims and one != "gain_met"):
@@ -127,7 +176,7 @@ def table_notes(results: xr.Dataset) -> list[str]:
 def about_means(results: xr.Dataset) -> list[str]:
     """The last note of a table."""
     trials = results.sizes["trial"]
-    return [f"Means of {trials} trials, with 95% confidence intervals."] * (trials > 1)
+    return [f"Means of {trials} trials, with 95% confidence intervals."] if trials > 1 else []
 
 
 def summary_table(results: xr.Dataset) -> Table:

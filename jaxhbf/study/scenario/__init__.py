@@ -1,1 +1,1 @@
-"""What a study asks: its settings, its file, its channels, and the checks that turn them into cases."""
+"""What the user asks: the table of settings, the scenario that they make, and its file."""

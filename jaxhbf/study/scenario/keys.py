@@ -1,7 +1,8 @@
-"""A table of a scenario: how its keys are read, and how a mistake is named."""
+"""A table of a scenario: how its keys are read, and how a mistake is named. `[channel]` is one that needs no JAX."""
 
 import difflib
 import re
+from pathlib import Path
 from typing import Any, ClassVar
 
 import pydantic
@@ -9,7 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 from jaxhbf.io.quantities import plain
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.scenario.settings import KEYS, SETTINGS
 
 
 class KeyMistake(InputError):
@@ -54,9 +55,9 @@ class Table(BaseModel):
             if name in keys:
                 raise KeyMistake((written,), "this key is given twice. Keep one.")
             if value is not None:
-                keys[name] = value
+                keys[name] = self._parse(name, value) if name in KEYS else value
         if self.numeric:
-            keys["settings"] = {name: self._parse(name, keys.pop(name)) for name in self.numeric if name in keys}
+            keys["settings"] = {name: keys.pop(name) for name in self.numeric if name in keys}
         try:
             super().__init__(**keys)
         except pydantic.ValidationError as errors:
@@ -72,7 +73,7 @@ class Table(BaseModel):
 
     def _parse(self, name: str, value: Any) -> Any:
         try:
-            return SETTINGS[name].sweep(value) if self.sweeps else SETTINGS[name].parse(value)
+            return KEYS[name].sweep(value) if self.sweeps and name in SETTINGS else KEYS[name].parse(value)
         except InputError as error:
             raise KeyMistake((name,), str(error)) from None
 
@@ -81,3 +82,40 @@ class Table(BaseModel):
         """Where a valid key belongs."""
         homes = [table for table in Table.__subclasses__() if name in (*table.model_fields, *table.numeric)]
         return max(homes, key=lambda table: table.sweeps).place if homes else ""
+
+
+class ChannelSource(Table):
+    """Where a study's channels come from: the scenario's `model`, unless there is a `file`.
+
+    The other attributes are the arguments of `read_channel` and `read_paths`.
+
+    Attributes:
+        file: A channel file, a folder of them, a table of paths, saved paths or a DeepMIMO folder.
+        estimate: A second channel file with the same axes. Designs see it, and are judged on `file`.
+        estimate_variable: The estimate's array. Without `estimate` it is taken from `file`.
+        estimate_imaginary: The estimate's imaginary part, if it is an array of its own.
+        redraw_gains: Draw each random path's gain anew on every subcarrier, as the authors' code does.
+    """
+
+    place: ClassVar[str] = "It belongs under [channel]."
+    file: Path | None = None
+    axes: str | tuple[str, ...] | None = None
+    variable: str | None = None
+    conjugate: bool = False
+    normalize: bool = False
+    angles: str | None = None
+    vertical: str | None = None
+    decimal: str | None = None
+    estimate: Path | None = None
+    estimate_variable: str | None = None
+    redraw_gains: bool = False
+    imaginary: str | None = None
+    path_delays: str | None = None
+    estimate_imaginary: str | None = None
+    traced_power: float | str | None = None
+    group_by: str | None = None
+    tracer: str | None = None
+    subcarrier_order: str = "rising"
+    tx_order: str | tuple[int, ...] = "rows"
+    rx_order: str | tuple[int, ...] = "rows"
+    random_phases: bool = False

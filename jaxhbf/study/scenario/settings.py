@@ -1,18 +1,22 @@
-"""The settings of a study. Scenario keys, flags, units and axis labels all come from this table.
+"""The table of settings. Scenario keys, flags, units, help and axis labels all come from it.
 
-A new setting is one line here. Its `part` decides where its value goes, by its name:
+A new setting is one row here. Its `part` says where `build_job` puts its value:
 
-- `trial`: to `engine/steps.py`, in `numbers` if it is traced and in `case.shapes` if not;
-- `scheme`: to the architecture or the method that has a field of that name;
-- `model`: to the channel model's field of that name;
-- `pilots`: to the sounding of the channel;
-- `power`: to the power figures alone, so that it needs no new design;
-- `report`: to a metric's field of that name, or to the results. A finished study may gain it.
+- `scheme`, `model` and `impairment`: in the field of that name, of an architecture or a method, of the channel model,
+  or of an impairment;
+- `trial` and `pilots`: in the job's source, radio, goal or CSI, by a line in `job/build.py`;
+- `power`: in the power figures alone, so that it needs no new design;
+- `report`: in a metric's field of that name, or in the results. A finished study may gain it;
+- `study` and `reading`: these are attributes of the `Scenario` and of its `ChannelSource`, and are never swept.
 """
 
 import math
 import re
+from collections.abc import Iterable
+from functools import partial
 from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 from jaxhbf.io.quantities import MOST_GAIN, plain, quantity, show
 from jaxhbf.numerics.errors import InputError
@@ -30,10 +34,11 @@ DEVICE_NAMES = (
 
 
 class Setting(NamedTuple):
-    """A number that a study can sweep, or one of a few `words`.
+    """One row: a number, a list of `numbers`, or one of a few `words`. Only single numbers can be swept.
 
-    A `traced` one keeps every shape, so it needs no new compilation. `shapes_channel` says that a trial's
-    channel or its estimate depends on it.
+    A value of any other `form` is checked by the attribute that holds it. A `traced` number keeps every shape, so it
+    needs no new compilation. `shapes_channel` says that a trial's channel or its estimate depends on it, and
+    `is_hardware` that it is the builder's to choose.
     """
 
     label: str
@@ -43,10 +48,12 @@ class Setting(NamedTuple):
     whole: bool = False
     traced: bool = False
     note: str = ""
-    part: Literal["trial", "scheme", "model", "pilots", "power", "report"] = "trial"
+    part: Literal["trial", "scheme", "model", "impairment", "pilots", "power", "report", "study", "reading"] = "trial"
     shapes_channel: bool = False
-    panel: str = ""
+    is_hardware: bool = False
+    panel: str | None = None
     words: tuple[str, ...] = ()
+    form: Literal["number", "numbers", "switch", "text", "texts", "file"] = "number"
 
     def parse(self, value: Any) -> Any:
         """One checked value."""
@@ -55,9 +62,28 @@ class Setting(NamedTuple):
             if (typed := re.sub(r"[\s_-]", "", plain(str(value)))) not in words:
                 raise InputError(f"{value!r} is not known: use {' or '.join(self.words)}.")
             return words[typed]
-        number, may_be_ideal = quantity(value, self.unit), self.unit == "bit" and self.whole
+        if self.form == "numbers":
+            return self._numbers(value)
+        return self._number(value) if self.form == "number" else value
+
+    def _numbers(self, value: Any) -> tuple[float, ...]:
+        """They may be typed as "1, 2, 3", and if they have no unit as "1 2 3"."""
+        if isinstance(value, str):
+            value = value.strip("[] ").split(",") if self.unit else value.strip("[] ").replace(",", " ").split()
+        if not (numbers := tuple(map(self._number, _as_list(value)))):
+            raise InputError("give at least one number, with commas between them.")
+        return numbers
+
+    def _number(self, value: Any) -> Any:
+        # A seed or a weight may also be an array of one number, or a truth value.
+        is_scalar = self.part == "study" and np.ndim(value) == 0 and hasattr(value, "__float__")
+        number, may_be_ideal = (
+            quantity(float(value) if is_scalar else value, self.unit),
+            self.unit == "bit" and self.whole,
+        )
         if not (self.least <= number <= self.most or (number == math.inf and may_be_ideal)):
-            limits = f"from {show(self.least, self.unit)} to {show(self.most, self.unit)}{', or inf' * may_be_ideal}"
+            limits = f"from {show(self.least, self.unit)} to {show(self.most, self.unit)}"
+            limits += ", or inf" if may_be_ideal else ""
             raise InputError(f"{value!r} is out of range: use a finite value {limits}.")
         if self.unit == "Hz" and 0 < number < 1e3:
             raise InputError(f"{value!r} is below 1 kHz: give its unit, as in {number:g}GHz.")
@@ -67,41 +93,61 @@ class Setting(NamedTuple):
 
     def sweep(self, values: Any) -> tuple[Any, ...]:
         """One value or a list of them, checked."""
-        values = values.__array__().tolist() if hasattr(values, "__array__") else values
-        parsed = tuple(map(self.parse, values if isinstance(values, list | tuple | range) else [values]))
+        values = _as_list(values)
+        # A stored scenario and a flag hand a list over as a sweep of one.
+        is_one_list = self.form == "numbers" and not any(
+            isinstance(one, list | tuple) or "," in str(one) for one in values
+        )
+        parsed = tuple(map(self.parse, [values] if is_one_list else values))
         if not parsed or len(set(parsed)) < len(parsed):
             raise InputError("give at least one value, and each value once.")
-        if self.words and len(parsed) > 1:
+        if (self.words or self.form == "numbers") and len(parsed) > 1:
             raise InputError("only numbers can be swept: give one value, and run a study for each.")
         return parsed
 
     def in_python(self, value: Any) -> Any:
         """A value in the units of the functions of `jaxhbf`, which take radians."""
-        return value * (math.pi / 180) if self.unit == "deg" else value
+        if self.unit != "deg":
+            return value
+        return tuple(map(math.radians, value)) if self.form == "numbers" else value * (math.pi / 180)
 
     def text(self, value: Any) -> str:
         """A value as a person would write it."""
-        return value if self.words else show(float(value), self.unit.removesuffix("bit"))
+        if self.words:
+            return value
+        return ", ".join(show(float(one), self.unit.removesuffix("bit")) for one in _as_list(value))
+
+
+def _as_list(value: Any) -> list[Any]:
+    value = value.__array__().tolist() if hasattr(value, "__array__") else value
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str | dict) else [value]
 
 
 def _count(label: str, note: str = "") -> Setting:
     return Setting(label, whole=True, note=note)
 
 
+def _hardware(label: str, note: str = "") -> Setting:
+    return Setting(label, whole=True, note=note, is_hardware=True)
+
+
 def _traced(label: str, unit: str, least: float, most: float, note: str = "") -> Setting:
     return Setting(label, unit, least, most, traced=True, note=note)
 
 
-def _group(panel: str, settings: dict[str, Setting], **shared: Any) -> dict[str, Setting]:
+_text, _switch = partial(Setting, form="text"), partial(Setting, form="switch")
+
+
+def _group(panel: str | None, settings: dict[str, Setting], **shared: Any) -> dict[str, Setting]:
     return {name: setting._replace(panel=panel, **shared) for name, setting in settings.items()}
 
 
 _ARRAYS_AND_BAND = {
-    "antennas": _count("Antennas", "at the transmitter and at the receiver"),
-    "tx_antennas": _count("Transmit antennas"),
-    "rx_antennas": _count("Receive antennas"),
-    "tx_rows": _count("Transmit rows", "more than 1 makes a planar array"),
-    "rx_rows": _count("Receive rows"),
+    "antennas": _hardware("Antennas", "at the transmitter and at the receiver"),
+    "tx_antennas": _hardware("Transmit antennas"),
+    "rx_antennas": _hardware("Receive antennas"),
+    "tx_rows": _hardware("Transmit rows", "more than 1 makes a planar array"),
+    "rx_rows": _hardware("Receive rows"),
     "spacing": _traced("Antenna spacing", "wavelengths", 0.001, 1000, "at the carrier; 0.5 by default"),
     **{
         f"{end}_{turn}": _traced(f"{name} {turn}", "deg", -360, 360)
@@ -115,7 +161,7 @@ _ARRAYS_AND_BAND = {
     "bandwidth": _traced("Bandwidth", "Hz", 0, 1e15),
     "subcarriers": _count("Subcarriers", "of the OFDM band"),
     "users": _count("Users", "selects the multi-user downlink"),
-    "user_antennas": _count(
+    "user_antennas": _hardware(
         "Antennas per user", "1 by default; --rx-rows and the other rx settings then apply to each"
     ),
     "gain": _traced("Channel gain", "dB", -MOST_GAIN, MOST_GAIN, "scales the channel's power, after --normalize"),
@@ -166,11 +212,13 @@ _SCHEME = {
         "Effort", "", 0.001, 10_000, note="scales the time that the method direct searches; 1 by default"
     ),
 }
-_IMPAIRMENTS = {
+_NOISY_CSI = {
     "estimate_error": _traced(
         "Channel estimate's error", "dB", -200, 50, "imperfect CSI, as a normalised mean squared error"
-    )._replace(shapes_channel=True),
-    "converter_bits": _traced("Converter resolution", "bit", 1, 24, "of the DACs and ADCs"),
+    )
+}
+_IMPAIRMENTS = {
+    "converter_bits": _traced("Converter resolution", "bit", 1, 24, "of the DACs and ADCs")._replace(is_hardware=True),
     "phase_error": _traced("Phase error", "deg", 0, 360, "the standard deviation at each analog weight"),
     "switch_loss": _traced("Switch loss", "dB", 0, 100),
     "phase_shifter_loss": _traced("Phase shifter loss", "dB", 0, 100),
@@ -179,7 +227,7 @@ _IMPAIRMENTS = {
 }
 _GOALS = {"target_gain": _traced("Sensing gain", "dB", -100, 100, "the minimum gain toward each of the --targets")}
 _PILOTS = {
-    "pilots": _count("Pilot symbols", "of all users together; the design then sees only the estimate from them"),
+    "pilots": _hardware("Pilot symbols", "of all users together; the design then sees only the estimate from them"),
     "pilot_snr": _traced("Pilot SNR", "dB", -300, 300, "that of the data by default"),
 }
 _COHERENCE = {"coherence": Setting("Coherence time", "symbols", most=1e9, whole=True, note="gives the net rate")}
@@ -193,12 +241,67 @@ _POWER = {
     },
 }
 
+_STUDY = {
+    "seed": Setting("The seed of all random numbers; 0 by default", least=0, most=2**31 - 1, whole=True),
+    "weights": Setting("The users' weights, such as 1,1,2,0.5", least=0, most=1e30, form="numbers"),
+    "user_gains": Setting("Each user's gain, such as 0,-10,-20,-30", "dB", -MOST_GAIN, MOST_GAIN, form="numbers"),
+    "targets": Setting("The azimuths of the sensing targets, such as -30,20", "deg", -360, 360, form="numbers"),
+    "double": _switch("Compute in double precision"),
+    "no_squint": _switch("The arrays respond on every subcarrier as at the carrier: in this file, or in the model"),
+    "rx_architecture": _text("The receiver's or each user's hardware; the transmitter's by default"),
+    "objective": _text("sum-rate (the default), proportional-fair, max-min, sensing; or your own: mine.py:value"),
+    "power_limit": _text("total (the default), per-antenna, passive; or your own: mine.py:Class"),
+    "metric": Setting("What to report beside the rate: ber, bound, nmse, or your own: mine.py:measure", form="texts"),
+    "estimator": Setting(
+        "For --pilots: refined (the default), somp, somp-flat, least-squares; or your own: mine.py:estimate, mine.m",
+        form="texts",
+    ),
+    "project": _switch("Replace an infeasible design of yours with the nearest feasible one"),
+    "timeout": Setting("The time limit for one call of your own function", "s", 1e-9, 1e6),
+    "split": Setting(
+        "train: training channels, which no study uses. test: a file's channels that no training uses",
+        words=("train", "test"),
+    ),
+}
+_OF_SOME_COMMANDS = {
+    "channel": Setting("Your own channels or paths, in place of random ones", form="file"),
+    "model": _text("paper (the default), clustered, cdl-a to cdl-e, line-of-sight; or your own: mine.py:draw"),
+    "style": Setting("ieee: plots of one journal column", words=("default", "ieee")),
+    "no_bands": _switch("Leave the confidence bands out of the plots"),
+}
+_READING = {
+    "axes": _text(
+        "The axes in order, from rx, tx, user, subcarrier, subband, trial, path, tap, reim; _ drops a length of 1"
+    ),
+    "variable": _text("Which array (H, H{2}, data.H, group/H; H{:} stacks all cells), or which DeepMIMO transmitter"),
+    "subcarrier_order": _text("rising (the default), or fft if the file starts at the carrier, as an FFT does"),
+    "tx_order": _text(
+        "rows (the default); columns, with --tx-rows; or the array, or the file, of each stored antenna's place"
+    ),
+    "rx_order": _text("The same for the receiver, or for each user"),
+    "conjugate": _switch("The file stores h of y = h^H x"),
+    "normalize": _switch("Scale each trial to unit mean power per entry"),
+    "estimate": Setting("Imperfect CSI: design on this file's channel, and rate on the true one", form="file"),
+    "estimate_variable": _text("The estimate's array"),
+    "angles": _text("deg or rad, for a table's columns without a unit"),
+    "vertical": _text("zenith or elevation, for a table's columns called el, theta or elevation"),
+    "decimal": _text("point or comma, for a table whose numbers do not show which"),
+    "imaginary": _text("The array, or the file, that holds the imaginary part"),
+    "path_delays": _text("With a path axis: the array, or the file, of the delays in seconds"),
+    "estimate_imaginary": _text("The estimate's imaginary part"),
+    "traced_power": _text("The transmit power that gave a table's received powers, such as 30dBm"),
+    "group_by": _text("The table's columns that separate its channels, such as run,receiver; or none"),
+    "tracer": _text("insite, sionna, matlab or aodt, in place of the one that a DeepMIMO 4 scenario names"),
+    "random_phases": _switch("Draw phases from the seed, for a table of paths that has only their powers"),
+}
+
 SETTINGS: dict[str, Setting] = (
     _group("Arrays and band", _ARRAYS_AND_BAND, shapes_channel=True)
     | _group("Channel model", _MODEL, part="model", shapes_channel=True)
     | _group("SNR or link budget", _BUDGET)
-    | _group("Schemes", _SCHEME, part="scheme")
-    | _group("Impairments", _IMPAIRMENTS)
+    | _group("Schemes", _SCHEME, part="scheme", is_hardware=True)
+    | _group("Impairments", _NOISY_CSI, shapes_channel=True)
+    | _group("Impairments", _IMPAIRMENTS, part="impairment")
     | _group("Objective", _GOALS)
     | _group("Channel estimation", _PILOTS, part="pilots")
     | _group("Channel estimation", _COHERENCE, part="report")
@@ -206,16 +309,17 @@ SETTINGS: dict[str, Setting] = (
     | _group("Device power", _POWER, part="power")
 )
 
+"""Those of which each point of a sweep has a value."""
+
+FLAGS = _group(None, _STUDY, part="study") | _group("Reading the file", _READING, part="reading") | SETTINGS
+"""Those of every command that takes a scenario's keys."""
+KEYS = _group(None, _OF_SOME_COMMANDS, part="study") | FLAGS
+"""The whole table."""
+
 SCHEME_SETTINGS = tuple(name for name, setting in SETTINGS.items() if setting.part == "scheme")
 """The settings that a scheme may fix for itself."""
 
-DEFAULTS: dict[str, float] = {
-    "antennas": 128,
-    "subcarriers": 32,
-    "carrier": 300e9,
-    "bandwidth": 30e9,
-    "paths": 4,
-}
+DEFAULTS: dict[str, float] = {"antennas": 128, "subcarriers": 32, "carrier": 300e9, "bandwidth": 30e9, "paths": 4}
 """For channel models. Imported paths take the first two."""
 
 

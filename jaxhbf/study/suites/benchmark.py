@@ -1,37 +1,112 @@
-"""Running your schemes on a suite."""
+"""Running your schemes on a suite, beside its stored rates if those are for this installation's channels."""
 
 import functools
 import json
 import os
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
+from jaxtyping import Float
+from packaging.version import Version
 
+from jaxhbf.channel.channel import Channel
 from jaxhbf.hardware.architecture import Architecture, aperture_of
+from jaxhbf.hardware.ideal import Ideal
 from jaxhbf.io.files import atomic
 from jaxhbf.methods.catalogue import ARCHITECTURES
-from jaxhbf.metrics.bound import is_flat
+from jaxhbf.metrics.bound import is_flat, rate_bound
+from jaxhbf.metrics.metric import Metric
 from jaxhbf.numerics.errors import InputError, instance, whole
-from jaxhbf.study.plots.files import save_figure
-from jaxhbf.study.plots.ranking import plot_ranking
-from jaxhbf.study.plots.style import for_files
+from jaxhbf.study.engine.outside.pool import Caller
+from jaxhbf.study.engine.plan import Plan
+from jaxhbf.study.engine.trial import ALWAYS, Runner
+from jaxhbf.study.job.build import build_job
+from jaxhbf.study.job.corrections import corrections_of
+from jaxhbf.study.job.metrics import key_of
+from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.plots.files import save_plot
 from jaxhbf.study.results.files import load_results, save_latex
 from jaxhbf.study.results.text import as_latex
 from jaxhbf.study.running import run_setup
-from jaxhbf.study.scenario.case import geometry
 from jaxhbf.study.scenario.parts import load_part
-from jaxhbf.study.scenario.resolve import Setup
+from jaxhbf.study.scenario.scenario import Scenario, Scheme
 from jaxhbf.study.scenario.settings import SETTINGS
-from jaxhbf.study.scenario.tables import Scenario, Scheme
-from jaxhbf.study.suites.ranking import Ranking
-from jaxhbf.study.suites.stored import bounds, enter_stored, fingerprints, release_of, same_channels
+from jaxhbf.study.suites.ranking import Ranking, plot_ranking
 from jaxhbf.study.suites.suite import Suite, baselines, on_hardware, suite_named
 
+TOLERANCE = 1e-3
+"""Of a fingerprint's size. Processors round differently, so a hash would not do."""
 FREE = ("bits", "delays")
 """What a scheme may choose of its hardware. The suite fixes the rest."""
+
+
+def _chirp(length: int, pace: float) -> np.ndarray:
+    """Unit weights that look in all directions at once, and need no random generator."""
+    return np.exp(2j * np.pi * pace * np.arange(1, length + 1) ** 2) / length**0.5
+
+
+def _channels(setup: Setup, trials: int) -> Iterator[Channel]:
+    job = build_job(setup)
+    return (Runner.of(setup, job, trial, Caller(None, alone=True)).draw().true for trial in range(trials))
+
+
+def fingerprints(setup: Setup, trials: int) -> Float[np.ndarray, "trial 4"]:
+    """For each trial, the real and imaginary parts of two fixed weighted sums over all entries of its channel."""
+    sums = np.zeros((trials, 2), complex)
+    for trial, channel in enumerate(_channels(setup, trials)):
+        for index, pace in enumerate((2**0.5, 3**0.5)):
+            subcarriers, rows, antennas = (_chirp(size, pace * (axis + 1)) for axis, size in enumerate(channel.shape))
+            heard = np.asarray(channel.right) @ antennas[:, None]
+            heard = heard if channel.left is None else np.asarray(channel.left) @ heard
+            sums[trial, index] = subcarriers @ heard[..., 0] @ rows
+    return sums.view(float)
+
+
+def bounds(setup: Setup, stored: xr.Dataset | None, trials: int) -> xr.DataArray:
+    """Each trial's `rate_bound`, for flat hardware and for any. Those that are `stored` are not computed again."""
+    if stored is not None and "ceiling" in stored:
+        return stored["ceiling"].isel(trial=slice(trials)).reset_coords(drop=True).astype(float)
+    radio, streams = (job := build_job(setup)).radio, job.goal.streams
+    kinds, snr = {"flat": Ideal(radio.tx.rf_chains), "any": radio.tx}, radio.after_losses(radio.snr)
+    found = [
+        [rate_bound(channel, one, snr=snr, streams=streams) for one in kinds.values()]
+        for channel in _channels(setup, trials)
+    ]
+    return xr.DataArray(np.array(found, float), {"trial": np.arange(trials), "network": list(kinds)})
+
+
+def same_channels(stored: xr.Dataset, found: Float[np.ndarray, "trial 4"]) -> bool:
+    """Whether each of these trials has the channel that the stored rates are for."""
+    expected = stored["fingerprint"].values
+    return bool(np.abs(found - expected[: len(found)]).max() <= TOLERANCE * np.mean(expected**2) ** 0.5)
+
+
+def release_of(results: xr.Dataset) -> str:
+    """The release of jaxhbf that computed them."""
+    return json.loads(results.attrs["versions"])["jaxhbf"]
+
+
+def enter_stored(stored: xr.Dataset, setup: Setup, yours: list[str], plan: Plan) -> None:
+    """Give the plan these schemes' stored values, unless a method has been corrected since, or is asked for."""
+    release = Version(release_of(stored))
+    cells = {scheme.name: cell for scheme, cell in zip(setup.scenario.schemes, plan.cells, strict=True)}
+    for name, (curve, job) in cells.items():
+        corrected = any(
+            release < Version(one.release) for one in corrections_of(job, setup.ensemble) if not one.only_time
+        )
+        fresh = corrected or any(curve is cells[own][0] for own in yours)
+        if name in stored["scheme"] and not (fresh or job.own_code):
+            found = stored.sel(scheme=name).isel(trial=slice(plan.trials))
+            untimed = np.zeros(plan.trials)
+            values = {(ALWAYS, "seconds"): untimed} | {(ALWAYS, one): found[one].values for one in ("rate", "status")}
+            for metric in (metric for metric in job.metrics if isinstance(metric, Metric)):
+                values |= {(key_of(metric), one): found[one].values for one in metric.quantities if one in found}
+            for trial in range(plan.trials):
+                curve.enter(trial, values, trial)
 
 
 def _named(scheme: Scheme) -> Scheme:
@@ -86,9 +161,9 @@ def _line_up(scenario: Scenario, own: list[Scheme]) -> tuple[list[Scheme], list[
 
 def _network_kind(setup: Setup, index: int) -> str:
     """Which of the suite's two bounds holds for a scheme."""
-    case, numbers, *_ = setup.resolve(index, setup.scenario.points()[0])
-    band, tx, _ = geometry(case.channel, numbers)
-    return "flat" if is_flat(case.architecture, aperture_of(case.architecture, tx, band)) else "any"
+    job = build_job(setup, index)
+    hardware, scene = job.radio.tx, job.source.scene
+    return "flat" if is_flat(hardware, aperture_of(hardware, scene.arrays()[0], scene.band)) else "any"
 
 
 def _citation(suite: Suite, trials: int, most: int, match: bool, release: str) -> str:
@@ -155,7 +230,7 @@ def benchmark(
             stacklevel=2,
         )
     names = [scheme.name for scheme in setup.scenario.schemes]
-    known = functools.partial(enter_stored, stored, names, yours) if stored and match and not recompute else None
+    known = functools.partial(enter_stored, stored, setup, yours) if stored and match and not recompute else None
     results = run_setup(setup, out, workers, scheduler, progress, known)
     about = {"suite": chosen.name, "version": chosen.version, "trials": trials, "recomputed": known is None}
     release = release_of(stored if stored is not None and known else results)
@@ -171,6 +246,5 @@ def benchmark(
         with atomic(Path(out) / "ranking.json") as scratch:
             scratch.write_text(json.dumps(ranking.summary, indent=1), encoding="utf-8")
         save_latex(as_latex(ranking.table), Path(out) / "ranking.tex")
-        with for_files():
-            save_figure(plot_ranking(ranking.summary, ranking.measure, setup.scenario.style), Path(out) / "ranking")
+        save_plot(Path(out) / "ranking", plot_ranking, ranking.summary, ranking.measure, setup.scenario.style)
     return ranking

@@ -1,14 +1,19 @@
-"""A benchmark's answer: every scheme's rate, and where yours stand."""
+"""A benchmark's answer, as data, as a table and as a plot: every scheme's rate, and where yours stand."""
 
 import json
 import math
+import textwrap
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import matplotlib
 import xarray as xr
+from matplotlib.axes import Axes
 
 from jaxhbf.io.quantities import show
+from jaxhbf.study.plots.looks import COLOURS, OWN_COLOURS
+from jaxhbf.study.plots.style import canvas
 from jaxhbf.study.results.statistics import compare, summarize
 from jaxhbf.study.results.table import check_notes, time_notes
 from jaxhbf.study.results.text import Table, in_decibels, interval
@@ -34,10 +39,11 @@ def _in_words(data: xr.DataArray) -> str:
 
 def _heading(data: xr.DataArray) -> str:
     units = "dB" if data.attrs.get("scale") == "dB" else data.attrs["units"]
-    return _in_words(data) + f"\n({units})" * bool(units)
+    return f"{_in_words(data)}\n({units})" if units else _in_words(data)
 
 
-def _measure_cell(data: xr.DataArray, found: dict[str, Any]) -> str:
+def _measure_cell(data: xr.DataArray, row: dict[str, Any]) -> str:
+    found = _measures_of(row)[data.name]
     mean, margin = _known(found["mean"], found["ci95"])
     return interval(*in_decibels(mean, margin)) if data.attrs.get("scale") == "dB" else interval(mean, margin)
 
@@ -102,17 +108,21 @@ def _rows(results: xr.Dataset, measures: list[str], yours: list[str], timed: boo
     return sorted(rows, key=partial(_merit, results, measures[0]), reverse=True)
 
 
-def _verdict(results: xr.Dataset, row: dict[str, Any], rows: list[dict[str, Any]]) -> str:
+def _seconds(row: dict[str, Any]) -> str:
+    return show(float(f"{row['seconds']:.2g}"), "s") if row["seconds"] else "-"
+
+
+def _verdict(results: xr.Dataset, row: dict[str, Any], rows: list[dict[str, Any]], *, with_time: bool) -> str:
     ranked_by, *others = (results[measure] for measure in _measures_of(row))
     name, rivals = row["scheme"], [one for one in rows if one is not row and one["hardware"] == row["hardware"]]
     leads = {one["scheme"]: one["leads"][name] for one in rivals}
     tied = [other for other, lead in leads.items() if lead["ci95"] is not None and abs(lead["mean"]) <= lead["ci95"]]
-    return (
-        f"{name} ranks {row['rank']} of {row['of']} on its hardware, with "
-        f"{_cell(row['share'], row['share_ci95'], 100)}% of the digital {_in_words(ranked_by)}."
-        + f" Its difference from {', '.join(tied)} is not statistically significant." * bool(tied)
-        + "".join(f" By {_in_words(data)} it ranks {row['measures'][data.name]['rank']}." for data in others)
-    )
+    share = f"{_cell(row['share'], row['share_ci95'], 100)}% of the digital {_in_words(ranked_by)}"
+    sentences = [f"{name} ranks {row['rank']} of {row['of']} on its hardware, with {share}."]
+    if tied:
+        sentences.append(f"Its difference from {', '.join(tied)} is not statistically significant.")
+    sentences += [f"By {_in_words(data)} it ranks {row['measures'][data.name]['rank']}." for data in others]
+    return " ".join([*sentences, f"A design took {_seconds(row)}."] if with_time else sentences)
 
 
 @dataclass(frozen=True)
@@ -156,34 +166,49 @@ class Ranking:
     @property
     def table(self) -> Table:
         """The rows as text, with the verdict and what to cite."""
-        rows, timed = self.summary["rows"], self.summary["recomputed"]
-        yours, failed = [row for row in rows if row["yours"]], any(row["failed"] for row in rows)
-        measures, units = self._measures, _heading(self._measures[0]).removeprefix(self.measure)
-        bounded = measures[0].name == "rate"
-        header = ["scheme", "rank on its\nhardware", *map(_heading, measures), "share of\ndigital (%)"]
-        header += [f"your lead{units}"] if len(yours) == 1 else [f"lead of\n{row['scheme']}" for row in yours]
-        header += ["share of\nbound (%)"] * bounded + ["time per\ndesign"] * timed + ["failed"] * failed
-
-        def seconds(row: dict[str, Any]) -> str:
-            return show(float(f"{row['seconds']:.2g}"), "s") if row["seconds"] else "-"
-
-        cells = [
-            [
-                row["scheme"] + " *" * row["yours"],
-                f"{row['rank']} of {row['of']}",
-                *(_measure_cell(data, _measures_of(row)[data.name]) for data in measures),
-                _cell(row["share"], row["share_ci95"], 100),
-                *("" if own is row else _cell(*row["leads"][own["scheme"]].values()) for own in yours),
-                *[f"{100 * row['share_of_bound']:.1f}" if row.get("share_of_bound") else "-"] * bounded,
-                *[seconds(row)] * timed,
-                *[str(row["failed"])] * failed,
-            ]
-            for row in rows
+        rows, timed, measures = self.summary["rows"], self.summary["recomputed"], self._measures
+        yours, units = [row for row in rows if row["yours"]], _heading(measures[0]).removeprefix(self.measure)
+        columns = [
+            ("scheme", [f"{row['scheme']} *" if row["yours"] else row["scheme"] for row in rows]),
+            ("rank on its\nhardware", [f"{row['rank']} of {row['of']}" for row in rows]),
+            *((_heading(data), [_measure_cell(data, row) for row in rows]) for data in measures),
+            ("share of\ndigital (%)", [_cell(row["share"], row["share_ci95"], 100) for row in rows]),
         ]
-        notes = [
-            f"* {_verdict(self.results, row, rows)}" + f" A design took {seconds(row)}." * (not timed) for row in yours
-        ]
+        for own in yours:
+            leads = ["" if own is row else _cell(*row["leads"][own["scheme"]].values()) for row in rows]
+            columns.append((f"your lead{units}" if len(yours) == 1 else f"lead of\n{own['scheme']}", leads))
+        if measures[0].name == "rate":
+            shares = (row.get("share_of_bound") for row in rows)
+            columns.append(("share of\nbound (%)", [f"{100 * share:.1f}" if share else "-" for share in shares]))
+        if timed:
+            columns.append(("time per\ndesign", [_seconds(row) for row in rows]))
+        notes = [f"* {_verdict(self.results, row, rows, with_time=not timed)}" for row in yours]
         notes += [*check_notes(self.results), *time_notes(self.results)]
-        notes += ["The means leave failed designs out, and the ranks count them as no rate."] * failed
-        notes += ["Intervals are 95%. Shares and leads are paired."] * (self.summary["trials"] > 1)
-        return Table(header, cells, 1, [*notes, self.summary["citation"]])
+        if any(row["failed"] for row in rows):
+            columns.append(("failed", [str(row["failed"]) for row in rows]))
+            notes.append("The means leave failed designs out, and the ranks count them as no rate.")
+        if self.summary["trials"] > 1:
+            notes.append("Intervals are 95%. Shares and leads are paired.")
+        header, cells = zip(*columns, strict=True)
+        return Table(list(header), list(map(list, zip(*cells, strict=True))), 1, [*notes, self.summary["citation"]])
+
+
+def plot_ranking(summary: dict[str, Any], measure: str, style: str | None = None) -> Axes:
+    """Each scheme's share of a digital array's `measure`, with its 95% interval. Yours are marked."""
+    rows = [row for row in summary["rows"] if row["share"] is not None]
+    with canvas(None, style) as page:
+        ax, text_size = page.ax, matplotlib.rcParams["legend.fontsize"]
+        ax.get_figure(root=True).set_figheight(1.2 + 0.17 * len(rows))  # pyright: ignore
+        for place, row in enumerate(rows):
+            colour = OWN_COLOURS[0] if row["yours"] else COLOURS.get(row["hardware"]["name"], OWN_COLOURS[1])
+            share, margin = 100 * row["share"], 100 * (row["share_ci95"] or 0)
+            marker, size = ("*", 10) if row["yours"] else ("o", 4)
+            ax.errorbar(share, place, xerr=margin, color=colour, linewidth=1, marker=marker, markersize=size)
+            if row["yours"]:
+                ax.axvline(share, color=colour, linewidth=0.6, linestyle=":")
+        ax.set_yticks(range(len(rows)), [row["scheme"] for row in rows], parse_math=False, fontsize=text_size)
+        for label, row in zip(ax.get_yticklabels(), rows, strict=True):
+            label.set_fontweight("bold" if row["yours"] else "normal")
+        ax.set(xlabel=f"Share of the digital {measure} (%)", ylim=(len(rows) - 0.3, -0.7))
+        ax.figure.suptitle(textwrap.fill(summary["citation"], 60 if page.inside else 90), fontsize=text_size)
+    return ax

@@ -11,11 +11,12 @@ from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
 from jaxhbf.methods.direct.direct import Direct
 from jaxhbf.methods.switch.rounding import ExhaustiveFinish
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.job.build import build_job
+from jaxhbf.study.job.setup import Setup
 from jaxhbf.study.results.text import Table
 from jaxhbf.study.scenario.keys import key_name, nearest
 from jaxhbf.study.scenario.parts import load_part
-from jaxhbf.study.scenario.resolve import Setup
-from jaxhbf.study.scenario.tables import Scenario, Scheme
+from jaxhbf.study.scenario.scenario import Scenario, Scheme
 from jaxhbf.study.scenario.toml_file import load_scenario
 
 DATA = Path(__file__).parent / "data"
@@ -101,10 +102,12 @@ def _candidates(scenario: Scenario, kind: type) -> list[dict[str, str]]:
 
 def on_hardware(scenario: Scenario, architecture: Any, settings: dict[str, Any]) -> Iterator[Scheme]:
     """Every built-in method or estimator that can serve this hardware at the suite's sizes."""
-    for candidate in _candidates(scenario, load_part("architecture", architecture).kind):
-        scheme = Scheme(architecture=architecture, **candidate, **settings)
+    candidates = _candidates(scenario, load_part("architecture", architecture).kind)
+    schemes = tuple(Scheme(architecture=architecture, **candidate, **settings) for candidate in candidates)
+    setup = Setup.of(scenario.model_copy(update={"schemes": schemes}))
+    for index, scheme in enumerate(schemes):
         try:
-            Setup.of(scenario.model_copy(update={"schemes": (scheme,)})).resolve(0, scenario.points()[0])
+            build_job(setup, index)
         except InputError:
             continue
         yield scheme

@@ -1,9 +1,15 @@
-"""A MATLAB function in MATLAB or Octave. `jaxhbf_serve.m` is the other side."""
+"""A MATLAB function in MATLAB or Octave. `jaxhbf_serve.m` is the other side.
 
+Neither interpreter reports the code that it uses, so those files are found by their names.
+"""
+
+import contextlib
 import os
+import re
 import sys
 import time
 import uuid
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -12,17 +18,48 @@ import numpy as np
 import scipy.io
 
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.engine.outside.matlab_reads import named_files
 from jaxhbf.study.engine.outside.process import START_SECONDS, Answer, Process
-from jaxhbf.study.scenario.program import Program, require_interpreter
-from jaxhbf.study.scenario.reads import READ, Reads
+from jaxhbf.study.own_code.functions import UserFunction, require_interpreter
+from jaxhbf.study.own_code.reads import READ, Reads, quoted
 
+CODE = re.compile(r"\.(m|p|oct|mex\w*)", re.IGNORECASE)
 _START = "addpath(getenv('JAXHBF_SERVER')); jaxhbf_serve; exit"
 _OCTAVE_FLAGS = ("--quiet", "--no-history", "--no-window-system", "--eval")
 _MATLAB_FLAGS = ("-nodisplay", "-nosplash", "-singleCompThread", "-r")
 """MATLAB ignores the variables that keep other libraries to one thread."""
 _ON_PATH = "p"
 """The journal's kind of entry for a folder."""
+
+
+def _functions(folder: Path) -> Iterator[Path]:
+    """Those that a folder on the path offers, with its packages, classes and private functions."""
+    with contextlib.suppress(OSError):
+        for entry in list(folder.iterdir()):
+            if entry.name == "private" or entry.name.startswith(("+", "@")):
+                yield from _functions(entry)
+            elif CODE.fullmatch(entry.suffix):
+                yield entry
+
+
+def named_files(first: Path, folders: Iterable[Path], options: Iterable[str], *, data: bool) -> set[Path]:
+    """The code in `folders` that the first file or an option names, and so on. With `data`, any other file too."""
+    folders = {first.parent, *folders}
+    found, texts = {first}, [first.read_text("utf-8", "replace"), *(f"'{option}'" for option in options)]
+    while texts:
+        text = texts.pop()
+        words = set(re.findall(r"[A-Za-z]\w*", text))
+        names = quoted(text) | set(re.findall(r"\b(?:load|run|cd) +([\w./-]+)", text))
+        if "cd" in words:  # The current folder is on the path too.
+            folders |= {first.parent / name for name in names if os.path.isdir(first.parent / name)}
+        functions = (file for folder in folders for file in _functions(folder))
+        named = {file for file in functions if file.stem in words or file.parent.name.removeprefix("@") in words}
+        places = (folder / f"{name}{suffix}" for folder in folders for name in names for suffix in ("", ".m", ".mat"))
+        named |= {file for file in places if (data or file.suffix == ".m") and os.path.isfile(file)}
+        for file in {Path(os.path.normpath(file)) for file in named} - found:
+            found.add(file)
+            with contextlib.suppress(OSError):
+                texts += [file.read_text("utf-8", "replace")] if file.suffix == ".m" else []
+    return found
 
 
 def _for_matlab(value: Any) -> Any:
@@ -37,7 +74,7 @@ def _for_matlab(value: Any) -> Any:
 class MatlabProcess(Process):
     """Its `call` gives the matrices with MATLAB's axes."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: UserFunction) -> None:
         assert program.snapshot is not None
         command = require_interpreter(program.label)
         self.octave = octave = "octave" in Path(command).name.lower()
@@ -95,5 +132,5 @@ class MatlabProcess(Process):
             if kind != _ON_PATH:
                 # It is hashed only now, so if it changed during the call, the version that was read is unknown.
                 unknown = file.is_file() and self.called < file.stat().st_mtime <= time.time()
-                self.record.add(kind, str(file), "unknown" * unknown)
+                self.record.add(kind, str(file), "unknown" if unknown else "")
         return self.record.reads()

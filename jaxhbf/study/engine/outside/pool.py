@@ -6,27 +6,40 @@ import random
 import threading
 import time
 import uuid
-from collections import defaultdict
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from jaxhbf.numerics.arguments import Adapter
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.origin import Origin
 from jaxhbf.study.engine.outside.matlab import MatlabProcess
 from jaxhbf.study.engine.outside.process import Answer, Process, PythonProcess
 from jaxhbf.study.engine.outside.serve import seed_globals
-from jaxhbf.study.scenario import reads, resident
-from jaxhbf.study.scenario.code import their_traceback
-from jaxhbf.study.scenario.program import Program
+from jaxhbf.study.own_code.files import imported_files, noting_imports, their_traceback
+from jaxhbf.study.own_code.fingerprint import named_files
+from jaxhbf.study.own_code.functions import UserFunction
+from jaxhbf.study.own_code.reads import UPDATED, Record
+
+
+@dataclass
+class _Run:
+    """What one run holds on this machine.
+
+    Functions in this process share its global random generators, so they take a `turn`. `named` has the files that
+    they name: what they really open is not known.
+    """
+
+    processes: set[Process] = field(default_factory=set)
+    idle: dict[tuple[str, str], list[Process]] = field(default_factory=dict)
+    named: dict[tuple, Record] = field(default_factory=dict)
+    turn: threading.Lock = field(default_factory=threading.Lock)
+    ended: bool = False
+
 
 _lock = threading.Lock()
-_all: dict[str, set[Process]] = {}
-_idle: dict[tuple[str, str, str], list[Process]] = defaultdict(list)
-_ended: set[str] = set()
-_turns: dict[str, threading.Lock] = {}
-"""For each run. Functions in this process share its global random generators, so they take turns."""
+_runs: dict[str, _Run] = {}
 
 
 @dataclass(frozen=True)
@@ -40,38 +53,46 @@ class Caller:
     workers: int = 1
     """The threads that share a process, and so an accelerator."""
 
-    def call(self, program: Program, arguments: dict[str, Any], seed: int) -> Answer:
+    def call(self, adapter: Adapter, *context: Any, seed: int) -> Answer:
         """Call it in a process. A function object runs here if it must, or may: a debugger then reaches it."""
-        if program.here is not None and (not program.travels or (self.alone and self.timeout is None)):
-            with _turns.setdefault(self.run, threading.Lock()):
-                return self._call_here(program, arguments, seed)
-        with reads.watching():
-            return self._call_apart(program, arguments, seed)
+        function, arguments = cast(UserFunction, adapter.function), adapter.keywords(*context)
+        run = _runs.setdefault(self.run, _Run())
+        if function.here is not None and (not function.travels or (self.alone and self.timeout is None)):
+            with run.turn:
+                return self._call_here(run, function, arguments, seed)
+        return self._call_apart(run, function, arguments, seed)
 
-    def _call_here(self, program: Program, arguments: dict[str, Any], seed: int) -> Answer:
+    def _call_here(self, run: _Run, function: UserFunction, arguments: dict[str, Any], seed: int) -> Answer:
+        given = (*arguments.values(), *arguments.get("options", {}).values())
+        key = function.digest, *(texts := [one for one in given if isinstance(one, str)])
+        is_first, record, modules = key not in run.named, run.named.setdefault(key, Record()), imported_files()
+        for file in named_files(function.here, texts) if is_first else ():
+            record.add(UPDATED, file)
         states = random.getstate(), np.random.get_state()
         seed_globals(seed)
-        resident.add_named(program.digest, [*arguments.values(), *arguments.get("options", {}).values()])
         try:
-            with resident.running([program.digest]):
+            with noting_imports():
                 start = time.perf_counter()
-                answer = Answer(program(**arguments), time.perf_counter() - start)
+                answer = Answer(function(**arguments), time.perf_counter() - start)
         except Exception as error:
             raise InputError(their_traceback(error)) from error
         finally:
             random.setstate(states[0])
             np.random.set_state(states[1])
-        self.origin.reads |= resident.reads_of([program.digest])
+        for file in named_files(function.here, texts) if imported_files() != modules else ():
+            record.add(UPDATED, file)
+        self.origin.reads |= record.reads()
+        self.origin.unwatched = True
         return answer
 
-    def _call_apart(self, program: Program, arguments: dict[str, Any], seed: int) -> Answer:
+    def _call_apart(self, run: _Run, function: UserFunction, arguments: dict[str, Any], seed: int) -> Answer:
         with _lock:
-            if self.run in _ended:
+            if run.ended:
                 raise InputError("The run has ended.")
-            idle = _idle[self.run, program.digest, program.attribute]
+            idle = run.idle.setdefault((function.digest, function.attribute), [])
             fresh = not idle
-            process = (MatlabProcess if program.matlab else PythonProcess)(program) if fresh else idle.pop()
-            _all.setdefault(self.run, set()).add(process)
+            process = (MatlabProcess if function.matlab else PythonProcess)(function) if fresh else idle.pop()
+            run.processes.add(process)
         try:
             if fresh:
                 process.start()
@@ -81,20 +102,19 @@ class Caller:
             process.close()
             raise
         with _lock:
-            ended = self.run in _ended
+            ended = run.ended
             idle += [] if ended else [process]
         if ended:  # Another worker's failure has ended the run during this call.
             process.close()
         return answer
 
 
-def end_processes(run: str) -> None:
+def end_processes(name: str) -> None:
     """End a run's processes on this machine, also those in the middle of a call."""
     with _lock:
-        _ended.add(run)
-        _turns.pop(run, None)
-        processes = _all.pop(run, set())
-        idle = [process for key in list(_idle) if key[0] == run for process in _idle.pop(key)]
+        run = _runs.setdefault(name, _Run())
+        processes, idle = run.processes, [process for some in run.idle.values() for process in some]
+        run.processes, run.idle, run.named, run.ended = set(), {}, {}, True
     for process in processes:
         process.kill()
     for process in processes:
@@ -105,6 +125,6 @@ def end_processes(run: str) -> None:
 
 @atexit.register
 def _end_all() -> None:
-    for run in list(_all):
+    for run in list(_runs):
         with contextlib.suppress(OSError):
             end_processes(run)

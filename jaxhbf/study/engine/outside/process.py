@@ -18,8 +18,8 @@ import psutil
 
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.runtime import gpu_defaults
-from jaxhbf.study.scenario.program import Program
-from jaxhbf.study.scenario.reads import SCRATCH, Reads, Record
+from jaxhbf.study.own_code.functions import UserFunction
+from jaxhbf.study.own_code.reads import SCRATCH, Reads, Record
 
 START_SECONDS = 600
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -137,7 +137,7 @@ class Process(abc.ABC):
 class PythonProcess(Process):
     """See `serve.py`."""
 
-    def __init__(self, program: Program) -> None:
+    def __init__(self, program: UserFunction) -> None:
         super().__init__("Python")
         self.launch(script("serve.py"), {})
         self.program = program

@@ -30,7 +30,7 @@ exec(compile(__import__("pathlib").Path(__file__).read_bytes(), __file__, "exec"
 
 def _record_reads() -> Any:
     """From now on, note in the journal which files this process uses."""
-    spec: Any = importlib.util.spec_from_file_location("_jaxhbf_reads", Path(__file__).parents[2] / "scenario/reads.py")
+    spec: Any = importlib.util.spec_from_file_location("_jaxhbf_reads", Path(__file__).parents[2] / "own_code/reads.py")
     reads = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(reads)
     reads.watch_process(record := reads.Record(os.environ["JAXHBF_JOURNAL"]))

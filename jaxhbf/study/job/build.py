@@ -1,0 +1,256 @@
+"""From a scheme and a point of the sweep to a checked `Job`. After this, no setting is looked up by its name."""
+
+import dataclasses
+import math
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import numpy as np
+
+from jaxhbf.channel.band import Band
+from jaxhbf.channel.budget import noise_dbm
+from jaxhbf.estimation.outside import OFFERED as ESTIMATOR_ARGUMENTS
+from jaxhbf.estimation.pursuit import Refined
+from jaxhbf.goals.objectives import Objective, SumRate
+from jaxhbf.goals.own import OwnObjective
+from jaxhbf.goals.sensing import Sensing
+from jaxhbf.hardware.architecture import Architecture
+from jaxhbf.hardware.power import DEVICE_NAMES, Devices, power_by_device, power_by_end
+from jaxhbf.impairments.catalogue import IMPAIRMENTS
+from jaxhbf.impairments.impairment import Impairment
+from jaxhbf.io.parameters import load_parameters
+from jaxhbf.methods.method import Method
+from jaxhbf.methods.outside.outside import UserMethod
+from jaxhbf.methods.problem import if_unlike
+from jaxhbf.methods.sizes import check_scheme, is_ours
+from jaxhbf.metrics.estimation import data_share, symbols_each
+from jaxhbf.numerics.arguments import Adapter
+from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.job import held_out
+from jaxhbf.study.job.chunk_keys import chunk_key
+from jaxhbf.study.job.job import Costs, Csi, FromFile, Goal, Job, Noisy, Perfect, Pilots, Radio
+from jaxhbf.study.job.metrics import all_metrics
+from jaxhbf.study.job.setup import Parts, Setup
+from jaxhbf.study.own_code.functions import UserFunction
+from jaxhbf.study.scenario.description import plain_data
+from jaxhbf.study.scenario.parts import Part
+from jaxhbf.study.scenario.scenario import part_name
+from jaxhbf.study.scenario.settings import DEFAULT_SNR, SCHEME_SETTINGS, SETTINGS
+from jaxhbf.study.sources.source import Panel, Scene, Source, Traced, Values, converted
+from jaxhbf.topology.catalogue import topology_for
+from jaxhbf.topology.topology import Topology
+
+FIRST_FOR_TRAINING = 2**30
+
+
+class SweepPoint(NamedTuple):
+    """What all schemes share at one point of a sweep: a value of each setting, with the defaults, and the source."""
+
+    values: Values
+    source: Source
+
+
+def _linear(decibels: float) -> Traced:
+    return Traced(10 ** (decibels / 10))
+
+
+def _given(values: Values, name: str, default: Any) -> Any:
+    return converted(name, values[name]) if name in values else default
+
+
+def _panel(values: Values, end: str, antennas: int) -> Panel:
+    if antennas % (rows := values.get(f"{end}_rows", 1)):
+        raise InputError(f"{antennas} antennas do not fill {rows} rows: make {end}_rows a divisor of them.")
+    orientation = tuple(_given(values, f"{end}_{turn}", 0.0) for turn in ("yaw", "pitch", "roll"))
+    element = values.get(f"{end}_element", values.get("element", "isotropic"))
+    return Panel(rows, antennas // rows, _given(values, "spacing", 0.5), orientation, element)
+
+
+def build_point(setup: Setup, given: Values) -> SweepPoint:
+    """The point with these settings of the scenario."""
+    scenario, ensemble, values = setup.scenario, setup.ensemble, setup.ensemble.filled(given)
+    rx_antennas = values["user_antennas"] if values.get("user_antennas", 1) > 1 else values.get("rx_antennas")
+    topology = topology_for(values["tx_antennas"], rx_antennas, users := values.get("users"))
+    panels = (_panel(values, "tx", topology.tx_antennas), _panel(values, "rx", topology.rx_antennas))[: topology.ends]
+    carrier, bandwidth, distance = (_given(values, name, None) for name in ("carrier", "bandwidth", "distance"))
+    if carrier is not None and bandwidth is not None:
+        Band(carrier, bandwidth, 1)
+    for name, each_user in (("weights", scenario.weights), ("user_gains", scenario.user_gains)):
+        if each_user is not None and len(each_user) != users:
+            raise InputError(f"There are {users or 'no'} users and {len(each_user)} {name}: give one for each user.")
+    if scenario.weights is not None and not any(scenario.weights):
+        raise InputError("All weights are zero: at least one user must count.")
+    amplitudes: list[Any] = [_linear(values["gain"] / 2)] if "gain" in values else []
+    if scenario.user_gains and not ensemble.user_gains:
+        amplitudes.append(tuple(10 ** (gain / 20) for gain in scenario.user_gains))
+    squint = not (scenario.no_squint or ensemble.no_squint)
+    scene = Scene(topology, values["subcarriers"], carrier, bandwidth, squint, panels, distance, tuple(amplitudes))
+    return SweepPoint(values, ensemble.source(scene, values, scenario))
+
+
+def _hardware(parts: Parts, topology: Topology, settings: Values) -> tuple[Architecture, Architecture | None]:
+    """Both ends. The receiver's is `None` unless it differs from what the transmitter's would give it."""
+    streams, antennas = topology.streams_each(settings.get("streams", 1)), topology.rx_antennas
+    chains = topology.users * streams if topology.has_users else max(4, streams)
+    usual = {"rf_chains": min(chains, topology.tx_antennas)} if isinstance(parts.architecture.thing, type) else {}
+    tx, part = parts.architecture.with_settings(usual | settings), parts.rx_architecture or parts.architecture
+    own = {name.removeprefix("rx_"): value for name, value in settings.items() if name.startswith("rx_")}
+    if topology.ends == 1 or not (parts.rx_architecture or own):
+        return tx, None
+    shared = {name: value for name, value in vars(tx).items() if name in SCHEME_SETTINGS and not SETTINGS[name].traced}
+    if parts.rx_architecture and not isinstance(part.thing, type):
+        return tx, if_unlike(tx, part.with_settings(own))
+    capped = {name: min(shared[name], antennas) for name in ("rf_chains", "delays") if name in shared}
+    rx = part.with_settings(shared | settings | capped | own)
+    return tx, None if plain_data(rx) == plain_data(parts.architecture.with_settings(usual | settings | capped)) else rx
+
+
+def _method(part: Part, options: dict[str, Any], settings: Values) -> Method:
+    if part.kind is UserFunction:
+        return UserMethod(part.thing, options)
+    if held_out.OPTION in options and held_out.takes_parameters(part):
+        others = {name: value for name, value in options.items() if name != held_out.OPTION}
+        return load_parameters(str(options[held_out.OPTION]), _method(part, others, settings))
+    if unknown := set(options) - set(part.fields):
+        raise InputError(
+            f"{part.kind.name} has no setting {min(unknown)!r}. It has: {', '.join(part.fields) or 'none'}."
+        )
+    return part.with_settings(settings | options)
+
+
+def _objective(
+    part: Part | None, targets: tuple[float, ...] | None, values: Values, options: dict[str, Any]
+) -> Objective:
+    """The gain of `sensing` is traced, and so is set later."""
+    if part is None:
+        return SumRate()
+    if part.kind is OwnObjective:
+        own = dataclasses.replace(part.thing, options=tuple(sorted(part.options_among(options).items())))
+        own.adapter()
+        return own
+    if part.thing is not Sensing:
+        return part.with_settings(options if part.digest else {})
+    if not targets or "target_gain" not in values:
+        raise InputError("sensing needs directions and a gain: give --targets and --target-gain, as in -30,20 and 6dB.")
+    return Sensing([math.radians(target) for target in targets], 1.0)
+
+
+def _snr(values: Values) -> Traced:
+    if "transmit_power" not in values:
+        if "noise_figure" in values:
+            raise InputError("noise_figure is part of a link budget: give transmit_power with it.")
+        return _linear(values["snr"])
+    if "snr" in values:
+        raise InputError("Give snr or transmit_power, not both.")
+    if not values.get("bandwidth"):
+        raise InputError("A link budget needs a bandwidth above zero: give --bandwidth.")
+    return _linear(values["transmit_power"] - noise_dbm(values["bandwidth"], values.get("noise_figure", 0), np))
+
+
+def _impairments(values: Values) -> tuple[Impairment, ...]:
+    found = []
+    for kind in IMPAIRMENTS:
+        names = (field.name for field in dataclasses.fields(kind))
+        if given := {name: converted(name, values[name]) for name in names if name in values}:
+            found.append(kind(**given))
+    return tuple(found)
+
+
+def _csi(part: Part | None, options: dict[str, Any], values: Values, snr: Traced, *, has_estimate: bool) -> Csi:
+    if "pilots" not in values:
+        if unused := ["estimator"] if part else [name for name in ("pilot_snr", "coherence") if name in values]:
+            raise InputError(f"{unused[0]} is for learning the channel from pilots: give their number with --pilots.")
+    elif "estimate_error" in values:
+        raise InputError("Give pilots or estimate_error, not both: each is a model of what the design knows.")
+    elif part is not None and has_estimate:
+        raise InputError("The channel comes with an estimate, so no estimator is run: leave out one of the two.")
+    if "estimate_error" in values:
+        return Noisy(_linear(values["estimate_error"]))
+    if has_estimate or "pilots" not in values:
+        return FromFile() if has_estimate else Perfect()
+    if part is None:
+        estimator = Refined(**options)
+    elif part.kind is UserFunction:
+        estimator = Adapter(part.thing, ESTIMATOR_ARGUMENTS, part.options_among(options))
+    else:
+        estimator = part.with_settings(options)
+    return Pilots(values["pilots"], _linear(values["pilot_snr"]) if "pilot_snr" in values else snr, estimator)
+
+
+def _costs(radio: Radio, values: Values) -> Costs:
+    topology, efficiency, share = radio.topology, values.get("amplifier_efficiency"), None
+    if efficiency is not None and "transmit_power" not in values:
+        raise InputError("amplifier_efficiency needs a link budget: give transmit_power.")
+    if efficiency is not None and "power_amplifier_power" in values:
+        raise InputError("Give amplifier_efficiency or power_amplifier_power, not both.")
+    if "coherence" in values and (share := data_share(values["pilots"], topology.users, values["coherence"])) < 0:
+        sent = topology.users * symbols_each(values["pilots"], topology.users)
+        raise InputError(f"{sent} pilot symbols do not fit into a coherence time of {values['coherence']}.")
+    bandwidth = values["bandwidth"] if "transmit_power" in values else None
+    if not all(end.has_power for end in radio.architectures):
+        return Costs({}, (0.0, 0.0), share, bandwidth)
+    devices = Devices(**{name: values[f"{name}_power"] for name in DEVICE_NAMES if f"{name}_power" in values})
+    for impairment in radio.impairments:
+        devices = impairment.devices(devices)
+    keys = {"devices": devices, "rx_architecture": radio.rx}
+    keys |= {"amplifier_efficiency": efficiency, "transmit_power_dbm": values.get("transmit_power")}
+    ends = power_by_end(radio.tx, *topology.antennas, **keys)
+    watts = power_by_device(radio.tx, *topology.drawing_power, **keys)
+    if not sum(watts.values()):
+        raise InputError("Every device's power is zero, so energy efficiency has no meaning: set one above zero.")
+    return Costs(watts, (sum(ends["tx"].values()), sum(ends["rx"].values())), share, bandwidth)
+
+
+def _with_traced_settings(module: Any, values: Values) -> Any:
+    names = (name for name in SCHEME_SETTINGS if SETTINGS[name].traced and name in values and name in vars(module))
+    own = {name: converted(name, values[name]) for name in names}
+    return dataclasses.replace(module, **own) if own else module
+
+
+def _used_values(setup: Setup, index: int, point: SweepPoint) -> Values:
+    """The point's values with the scheme's own and the default SNR, and without those for other schemes."""
+    scheme, parts = setup.scenario.schemes[index], setup.parts[index]
+    taken = parts.settings
+    if unused := set(scheme.settings) - taken:
+        hardware, method = scheme.hardware_name, part_name(scheme.method)
+        raise InputError(f"{min(unused)} does not apply to {hardware} with {method}: leave it out.")
+    values = ({} if "transmit_power" in point.values else {"snr": DEFAULT_SNR}) | point.values | scheme.settings
+    if parts.objective is None or parts.objective.thing is not Sensing:
+        values.pop("target_gain", None)
+    return {name: value for name, value in values.items() if name not in SCHEME_SETTINGS or name in taken}
+
+
+def build_job(setup: Setup, index: int = 0, point: SweepPoint | Values | None = None) -> Job:
+    """The scheme at `index`, at a point: by default the first."""
+    scenario, options, parts = setup.scenario, setup.scenario.schemes[index].options, setup.parts[index]
+    if not isinstance(point, SweepPoint):
+        point = build_point(setup, scenario.points()[0] if point is None else point)
+    scene, topology, values = point.source.scene, point.source.scene.topology, _used_values(setup, index, point)
+
+    settings = {name: one for name, one in values.items() if name in SCHEME_SETTINGS and not SETTINGS[name].traced}
+    tx, rx = _hardware(parts, topology, settings)
+    method = _method(parts.method, parts.method_options(options), settings)
+    objective = _objective(parts.objective, scenario.targets, values, options)
+    limit = parts.limit.with_settings(options)
+    streams = check_scheme(topology, tx, rx, method, values.get("streams"), objective, limit).streams
+    goal, snr = Goal(objective, limit, scenario.weights, streams), _snr(values)
+    for end in (part.kind for part in (parts.architecture, parts.rx_architecture) if part):
+        if end.needs_band and None in (scene.carrier, scene.bandwidth):
+            raise InputError(f"{end.name} needs the band, which the file lacks: add --carrier and --bandwidth.")
+    radio, has_estimate = Radio(topology, tx, rx, snr, _impairments(values)), "estimate" in setup.ensemble.arrays
+    csi = _csi(parts.estimator, parts.estimator_options(options), values, snr, has_estimate=has_estimate)
+    metrics = all_metrics(setup, point.values, topology, objective)
+    project, own_code = bool(scenario.project) and not is_ours(method), setup.own_code(index)
+    costs, key = _costs(radio, values), chunk_key(setup, values, csi, radio, goal, method, project, own_code)
+
+    # The key names these numbers beside the parts, so the parts get them only now.
+    radio = dataclasses.replace(
+        radio, tx=_with_traced_settings(tx, values), rx=rx and _with_traced_settings(rx, values)
+    )
+    method = _with_traced_settings(method, values)
+    if "target_gain" in values:
+        goal = eqx.tree_at(lambda one: one.objective.gain, goal, _linear(values["target_gain"]))
+    first_trial = FIRST_FOR_TRAINING if scenario.split == "train" else 0
+    return Job(
+        point.source, csi, radio, goal, method, metrics, project, scenario.double, first_trial, own_code, costs, key
+    )

@@ -1,0 +1,140 @@
+"""The metrics that a study reports: which ones, what a user's function is given, and the check of what it returns."""
+
+import json
+import re
+from collections.abc import Container, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Array
+
+from jaxhbf.channel.channel import Channel
+from jaxhbf.goals.objectives import Objective
+from jaxhbf.hardware.beamformer import Design
+from jaxhbf.methods.outside.arguments import as_typed, dense_by_user, frequencies
+from jaxhbf.methods.outside.matrices import numeric
+from jaxhbf.metrics.catalogue import METRICS
+from jaxhbf.metrics.metric import Metric
+from jaxhbf.numerics.arguments import Adapter, Recipes
+from jaxhbf.numerics.conditioning import in_double
+from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.own_code.functions import UserFunction
+from jaxhbf.study.scenario.description import changed_fields
+from jaxhbf.study.scenario.parts import Part
+from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.sources.source import Values
+from jaxhbf.topology.topology import Reception, Topology
+
+_RESULTS = """scheme trial user device receiver served architecture rx_architecture method has_power own_hardware
+    energy_efficiency throughput throughput_per_watt net_rate power tx_power rx_power device_power blocked served_rate
+    empty_subcarriers occupied_rate rate_difference failed trials rates user_rates starved_users receivers fingerprint
+    axes scenario settings schemes channel versions format_version occupied_share results ranking other_goals"""
+TAKEN = {*_RESULTS.split(), *SETTINGS, *(name for kind in METRICS.values() for name in kind.quantities)}
+"""The names that the results, the tables or the files already use."""
+
+
+class Measured(NamedTuple):
+    """A design on its true channel: the weighted sum rate of each subcarrier, and each `Metric`'s values in turn."""
+
+    design: Design
+    snr: Array
+    reception: Reception
+    subcarrier_rates: Array
+    values: list[dict[str, Array]]
+
+
+class Scored(NamedTuple):
+    """What the arguments of a user's function are made from."""
+
+    channel: Channel
+    measured: Measured
+    weights: tuple[float, ...] | None
+
+
+def _of_end(end: str, part: str) -> Any:
+    def matrix(scored: Scored) -> np.ndarray | None:
+        found = getattr(getattr(scored.measured.design, end), part, None)
+        return None if found is None else in_double(found)
+
+    return matrix
+
+
+OFFERED: Recipes = {
+    "H": lambda scored: in_double(dense_by_user(scored.channel)),
+    **{
+        letter + suffix: _of_end(end, part)
+        for letter, end in (("F", "tx"), ("W", "rx"))
+        for suffix, part in (("", "matrix"), ("_RF", "analog"), ("_BB", "digital"))
+    },
+    "snr": lambda scored: as_typed(scored.measured.snr),
+    "frequencies": lambda scored: frequencies(scored.channel.band),
+    "rate": lambda scored: float(in_double(scored.measured.subcarrier_rates).mean()),
+    "user_rates": lambda scored: in_double(scored.measured.reception.rates).mean(0),
+    "sinr": lambda scored: in_double(scored.measured.reception.sinr),
+    "weights": lambda scored: np.array(scored.weights or np.ones(scored.measured.reception.rates.shape[1])),
+}
+"""The arguments of a user's objective, in NumPy and double precision. What a design does not have is `None`."""
+
+
+def key_of(metric: Metric | Adapter) -> str:
+    """The name under which its values are stored. It changes with its settings, and with the user's code."""
+    if isinstance(metric, Adapter):
+        function: Any = metric.function
+        code = function.snapshot.digest_from(function.snapshot.folder) if function.snapshot else function.digest
+        return f"{metric.name} {code} {json.dumps(metric.options, sort_keys=True)}"
+    return f"{metric.name} {json.dumps(changed_fields(metric), sort_keys=True)} {metric.corrected}".rstrip()
+
+
+def _settings(setup: Setup, values: Values) -> Values:
+    return values | {"targets": setup.scenario.targets} if setup.scenario.targets else values
+
+
+def asked_metrics(setup: Setup, values: Values) -> Iterator[Metric | Adapter]:
+    """Those that the scenario names, at a point."""
+    for part in setup.metrics:
+        taken = part.options_among(setup.scenario.options or {}) if part.digest else {}
+        if lists := [name for name, value in taken.items() if isinstance(value, list)]:
+            name = part.thing.label if part.kind is UserFunction else part.kind.name
+            raise InputError(f"The metric {name} takes one value of {lists[0]}: return a key for each value instead.")
+        if part.kind is UserFunction:
+            yield Adapter(part.thing, OFFERED, taken)
+        else:
+            yield part.with_settings(_settings(setup, values) | taken)
+
+
+def all_metrics(setup: Setup, values: Values, topology: Topology, objective: Objective) -> tuple[Metric | Adapter, ...]:
+    """Those that go without saying, and then the asked ones, each once. One without a meaning here is refused."""
+    settings, asked = _settings(setup, values), list(asked_metrics(setup, values))
+    implied = [
+        Part("metric", kind).with_settings(settings)
+        for kind in METRICS.values()
+        if kind.implied(topology, objective, settings)
+    ]
+    for metric in asked:
+        if isinstance(metric, Metric) and (reason := metric.unfit(topology, objective)):
+            raise InputError(f"The metric {reason}")
+    return tuple({key_of(metric): metric for metric in (*implied, *asked)}.values())
+
+
+def _checked(name: Any, value: Any, users: int, taken: Container[str]) -> np.ndarray:
+    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w{0,49}", name, re.ASCII):
+        raise InputError(
+            f"{name!r} cannot name a value, as it also names a file and a MATLAB variable: use a letter, and then up "
+            "to 49 letters, digits or _."
+        )
+    if name in TAKEN or name in taken or re.search(r"_ci95$|_vs_|^user_rate_\d", name):
+        raise InputError(f"The name {name!r} is taken in the results: return this value under another.")
+    array = numeric(name, value)
+    if array.dtype.kind == "c":
+        raise InputError(f"{name} is complex: return its real part or its magnitude.")
+    if array.size != 1 and array.shape != (users,):
+        raise InputError(f"{name} has the shape {array.shape}: return one number, or one for each user.")
+    return array.reshape(()) if array.size == 1 else array
+
+
+def checked_values(returned: Any, users: int, taken: Container[str]) -> dict[str, np.ndarray]:
+    """The values that a user's metric has returned. `taken` has the names that other metrics have given."""
+    if not isinstance(returned, Mapping) or not returned:
+        raise InputError(f'It must return a dictionary of numbers, such as {{"papr": 3.1}}, not {returned!r:.40}.')
+    return {name: _checked(name, value, users, taken) for name, value in returned.items()}

@@ -1,0 +1,98 @@
+"""A study's settings in words: what a run says of itself, and where they differ from those of a saved file."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from jaxhbf.hardware.digital import Digital
+from jaxhbf.io.parameters import read_trained
+from jaxhbf.methods.sizes import capped_chains, untrained
+from jaxhbf.study.job import held_out
+from jaxhbf.study.job.build import build_job
+from jaxhbf.study.job.job import Job
+from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.scenario.scenario import part_name
+from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe
+from jaxhbf.study.sources.source import Ensemble, Values
+
+
+def _chains_that_follow(setup: Setup) -> Iterator[str]:
+    """A note for each sweep that also changes the default number of RF chains."""
+    scenario = setup.scenario
+    first = {name: values[0] for name, values in scenario.settings.items()}
+    for name in (name for name in ("users", "streams") if name in scenario.swept):
+        for index in range(len(scenario.schemes)):
+            jobs = [build_job(setup, index, first | {name: value}) for value in scenario.swept[name]]
+            chains = [job.scheme_settings.get("rf_chains") for job in jobs]
+            if len(set(chains)) > 1:
+                yield (
+                    f"rf_chains is not given, so the sweep over {name} also changes the RF chains "
+                    f"({', '.join(map(str, chains))}), and with them the power. Give --rf-chains to fix the hardware."
+                )
+
+
+def remarks(setup: Setup, jobs: list[Job]) -> Iterator[str]:
+    """What a run says of itself before it starts."""
+    if setup.ensemble.description:
+        yield setup.ensemble.description
+    yield f"Settings: {describe(setup.fixed_settings(jobs))}."
+    yield from dict.fromkeys(_chains_that_follow(setup))
+    yield from filter(None, dict.fromkeys(untrained(job.method) for job in jobs))
+    caps = []
+    for job in (job for job in jobs if job.topology.ends > 1):
+        antennas, receiver = job.topology.rx_antennas, job.radio.rx
+        if receiver is None or (receiver.rf_chains == antennas and not isinstance(receiver, Digital)):
+            caps.append(capped_chains(job.radio.tx, antennas))
+    yield from filter(None, dict.fromkeys(caps))
+
+
+def trained_for(setup: Setup, index: int) -> dict[str, str]:
+    """In words, all that a scheme's trained parameters may depend on."""
+    scenario, job = setup.scenario, build_job(setup, index)
+    values = {name: (value,) for name, value in (setup.fixed_settings() | job.scheme_settings).items()}
+    values |= {name: swept for name, swept in scenario.swept.items() if name not in scenario.schemes[index].settings}
+    found = {
+        name: " and ".join(map(SETTINGS[name].text, some))
+        for name, some in values.items()
+        if SETTINGS[name].part not in ("power", "report") and (name not in SCHEME_SETTINGS or job.takes(name))
+    }
+    found |= {"architecture": " to ".join(dict.fromkeys(map(part_name, job.radio.architectures)))}
+    found |= {"objective": job.goal.objective.name, "power_limit": job.goal.limit.name}
+    found |= {name: str(list(one)) for name in ("weights", "user_gains") if (one := getattr(scenario, name))}
+    found |= {} if job.source.scene.squint else {"no_squint": "given"}
+    return found | {"model": "a file" if setup.ensemble.arrays else part_name(scenario.model or "paper")}
+
+
+def training_warnings(setup: Setup) -> Iterator[str]:
+    """Parameters that are used for something else than they were trained for, or whose training was cut short."""
+    for index, (scheme, parts) in enumerate(zip(setup.scenario.schemes, setup.parts, strict=True)):
+        if held_out.OPTION not in scheme.options or not held_out.takes_parameters(parts.method):
+            continue
+        trained = read_trained(file := str(scheme.options[held_out.OPTION]))
+        before, now = trained.conditions["trained_for"], trained_for(setup, index)
+        changed = (name for name in before | now if before.get(name) != now.get(name))
+        if others := [f"{name} was {before.get(name, 'not set')}" for name in changed]:
+            yield f"{file} was trained for other settings than these: {', '.join(others)}."
+        if seen := int(held_out.trained_rows(trained, setup.ensemble).sum()):
+            yield (
+                f"{file} was trained on {seen} of these {setup.ensemble.size} channels, so its results on them are "
+                "too good. Test on other channels."
+            )
+        if (done := int(trained.curve[-1, 0])) < trained.conditions["steps"]:
+            yield f"The training of {file} stopped after {done} steps: the same command goes on with it."
+
+
+def other_settings(made_for: Values, now: Values, ensemble: Ensemble) -> Values:
+    """Those of a saved design's settings that differ from the ones it is scored with."""
+    now = ensemble.defaults | now
+
+    def differs(name: str, value: Any) -> bool:
+        if name not in now:
+            # An exported channel's entries hold what shaped them, such as the model's settings.
+            return name != "antennas" and not (ensemble.defaults and SETTINGS[name].shapes_channel)
+        if isinstance(value, int | float) and isinstance(now[name], int | float):
+            return not math.isclose(value, now[name], rel_tol=1e-6)  # An export's band went through single precision.
+        return value != now[name]
+
+    shared = {name: value for name, value in made_for.items() if name in SETTINGS and name not in SCHEME_SETTINGS}
+    return {name: value for name, value in shared.items() if differs(name, value)}

@@ -1,0 +1,190 @@
+"""Warnings of settings that are valid, but probably not what the user meant."""
+
+import math
+from collections.abc import Iterator
+
+from jaxhbf.channel.band import SPEED_OF_LIGHT
+from jaxhbf.estimation.pursuit import Pursuit
+from jaxhbf.io.quantities import show
+from jaxhbf.methods.design import uses_geometry
+from jaxhbf.methods.sizes import own_goals
+from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.job.build import SweepPoint, build_job, build_point
+from jaxhbf.study.job.job import Job
+from jaxhbf.study.job.remarks import training_warnings
+from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.scenario.settings import DEFAULTS, SCHEME_SETTINGS, SETTINGS
+from jaxhbf.study.sources.source import Ensemble, Source
+
+MOST_NAMED = 4
+_OF_RECEIVERS = ("rx_rows", "rx_yaw", "rx_pitch", "rx_roll", "rx_element")
+
+
+def _sweep_ends(setup: Setup) -> list[SweepPoint]:
+    """The points with the lowest and with the highest value of each setting."""
+    settings = setup.scenario.settings
+    return [build_point(setup, {name: pick(values) for name, values in settings.items()}) for pick in (min, max)]
+
+
+def channel_warnings(setup: Setup) -> list[str]:
+    """The warnings that concern the channels alone."""
+    changes = any(SETTINGS[name].shapes_channel for name in setup.scenario.swept)
+    sources = [point.source for point in _sweep_ends(setup)[: 2 if changes else 1]]
+    of_paths = (warning for source in sources for warning in source.warnings(setup.ensemble))
+    return [*setup.ensemble.misreadings, *dict.fromkeys(of_paths)]
+
+
+def _uses_frequencies(job: Job) -> bool:
+    """Whether the design depends on which frequency each subcarrier has."""
+    return job.source.scene.band is not None and (
+        any(end.needs_band for end in job.radio.architectures)
+        or job.goal.objective.uses_geometry
+        or isinstance(job.estimator, Pursuit)
+        or any("frequencies" in function.signature.parameters for function in job.functions)
+    )
+
+
+def _of_file(setup: Setup, jobs: list[Job]) -> Iterator[str]:
+    scenario, ensemble = setup.scenario, setup.ensemble
+    if ensemble.order_warning and any(map(_uses_frequencies, jobs)):
+        yield ensemble.order_warning
+    if ensemble.empty_subcarriers:
+        yield (
+            f"{ensemble.empty_subcarriers} of the {ensemble.fixed['subcarriers']} subcarriers are all zeros, as guard "
+            "subcarriers are. rate counts them as 0, and occupied_rate is the mean without them."
+        )
+    needy = [
+        scheme.name
+        for scheme, job in zip(scenario.schemes, jobs, strict=True)
+        if scenario.targets
+        or isinstance(job.estimator, Pursuit)
+        or any(uses_geometry(end, job.method) for end in job.radio.architectures)
+    ]
+    if needy and ensemble.fixes_arrays and not {"tx_rows", "rx_rows"} & {*scenario.settings, *ensemble.defaults}:
+        yield (
+            f"The file does not say where its antennas are, so a line array is assumed for {', '.join(needy)}. "
+            "For a planar array give --tx-rows and --rx-rows; --tx-rows 1 confirms the line."
+        )
+
+
+def _of_band(setup: Setup) -> Iterator[str]:
+    carriers, traced = setup.scenario.settings.get("carrier", ()), setup.ensemble.carrier
+    if traced and (others := [show(value, "Hz") for value in carriers if abs(value / traced - 1) > 1e-3]):
+        yield (
+            f"These paths were traced at {show(traced, 'Hz')}. At {', '.join(others)} only the arrays change: the "
+            "gains and phases stay those of the traced carrier. Leave out the carrier, or trace again."
+        )
+    has_default = setup.ensemble.model is not None and "bandwidth" not in setup.scenario.settings
+    if has_default and min(carriers, default=math.inf) < 4 * DEFAULTS["bandwidth"]:
+        yield f"The default bandwidth, {show(DEFAULTS['bandwidth'], 'Hz')}, is wide for this carrier: give --bandwidth."
+
+
+def _of_goals(setup: Setup, jobs: list[Job]) -> Iterator[str]:
+    """Published methods that do not design for what was asked, with one warning for all that are alike."""
+    names: dict[str, list[str]] = {}
+    for scheme, job in zip(setup.scenario.schemes, jobs, strict=True):
+        if instead := own_goals(job.method, job.radio.tx, job.goal.objective, job.goal.limit):
+            names.setdefault(instead, []).append(scheme.name)
+    for instead, some in names.items():
+        more = f" and {len(some) - MOST_NAMED} more" if len(some) > MOST_NAMED else ""
+        yield f"{'Each of ' if len(some) > 1 else ''}{', '.join(some[:MOST_NAMED])}{more} {instead}."
+
+
+def _without_effect(setup: Setup, jobs: list[Job]) -> Iterator[tuple[str, str]]:
+    """The keys that nothing in this study obeys, each with the reason."""
+    scenario, settings, topology = setup.scenario, setup.scenario.settings, jobs[0].topology
+    if topology.ends == 1:
+        named = any(table.rx_architecture is not None for table in (scenario, *scenario.schemes))
+        for name in (["rx_architecture"] if named else []) + [name for name in settings if name in _OF_RECEIVERS]:
+            yield name, "the users have one antenna each, unless you give user_antennas"
+    if "target_gain" in settings and not any("target_gain" in job.key.traced for job in jobs):
+        yield "target_gain", "it is for --objective sensing"
+    for impairment in jobs[0].radio.impairments:
+        ignored = impairment.ignored_settings([end for job in jobs for end in job.radio.architectures])
+        yield from ((name, reason) for name, reason in ignored.items() if name in settings)
+    if scenario.project and not any(job.project for job in jobs):
+        yield "project", "it is for your own methods"
+    if "modulation" in settings and not any(hasattr(one, "modulation") for job in jobs for one in job.metrics):
+        yield "modulation", "it is for --metric ber"
+    if scenario.timeout and not any(job.functions for job in jobs):
+        yield "timeout", "it limits calls of your own plain functions"
+    if "antennas" in settings and "tx_antennas" in settings and ("rx_antennas" in settings or topology.has_users):
+        yield "antennas", "the transmitter and the receiver have their own numbers"
+    for name in (name for name in SCHEME_SETTINGS if name in settings):
+        takers = (one for one, job in zip(scenario.schemes, jobs, strict=True) if job.takes(name))
+        if all(name in scheme.settings for scheme in takers):
+            yield name, "each scheme sets its own, or has none"
+
+
+def _ignored_by_methods(setup: Setup, jobs: list[Job]) -> Iterator[str]:
+    scenario, ignored = setup.scenario, [job.method.ignored_settings(job.outline) for job in jobs]
+    for scheme, reasons in zip(scenario.schemes, ignored, strict=True):
+        for name, reason in reasons.items():
+            is_for_others = any(job.takes(name) and name not in its for job, its in zip(jobs, ignored, strict=True))
+            if name in scheme.options | scheme.settings or (name in scenario.settings and not is_for_others):
+                yield f"{name} has no effect on {scheme.name}: {reason}."
+
+
+def _of_sparsity(ensemble: Ensemble, source: Source, estimator: Pursuit) -> Iterator[str]:
+    """Where the estimator assumes what the channel is not."""
+    name, scene, band = estimator.name, source.scene, source.scene.band
+    if source.modes is not None and source.modes > estimator.most_paths:
+        yield (
+            f"The channel is not sparse: it has {source.modes} {'modes' if ensemble.fixes_arrays else 'paths'}, "
+            f"and {name} finds at most {estimator.most_paths}. Raise its most_paths, or compare with least-squares."
+        )
+    elif not source.shows_paths:
+        yield f"{name} assumes a few far-field paths, which a matrix does not show: compare it with least-squares."
+    if band is None and scene.squint:
+        yield f"{name} cannot follow the beam squint without the band: give --carrier and --bandwidth."
+    if band and band.squint and ensemble.fixes_arrays and getattr(estimator, "squint", True):
+        yield (
+            f"{name} assumes that the beams in the file squint. If its arrays respond as at the carrier on every "
+            "subcarrier, as ray tracers write them, add --no-squint."
+        )
+    distances = [array.min() for field, array in ensemble.arrays.items() if field.endswith("_distance")]
+    distances += filter(None, [scene.distance, getattr(getattr(source, "model", None), "distance", None)])
+    if band and (nearest := float(min(distances, default=0))):
+        extent = max(float(array.extent) for array in scene.arrays() if array)
+        if nearest < (rayleigh := 2 * extent**2 * SPEED_OF_LIGHT / float(band.carrier)):
+            yield (
+                f"The channel lies in the near field ({nearest:.3g} m, within the Rayleigh distance of {rayleigh:.3g} "
+                f"m), and {name} assumes plane waves: expect a floor in its error."
+            )
+    if (needed := math.ceil(4 * scene.panels[0].spacing)) > estimator.oversampling:
+        yield f"The grid of {name} is coarse for this spacing: set its oversampling to {needed}."
+
+
+def _of_pilots(setup: Setup, point: SweepPoint) -> Iterator[str]:
+    pilots, users = point.values["pilots"], point.source.scene.topology.users
+    if pilots < users:
+        yield f"Each user sends at least one pilot symbol, so {users} are sent, and the net rate pays for them."
+    elif spare := pilots % users:
+        yield f"The {users} users send equally many pilot symbols, so {pilots - spare} of the {pilots} are sent."
+    for index in range(len(setup.parts)):
+        try:
+            estimator = build_job(setup, index, point).estimator
+        except InputError:
+            continue  # A search over hardware has corners that no scheme takes.
+        if isinstance(estimator, Pursuit):
+            yield from _of_sparsity(setup.ensemble, point.source, estimator)
+
+
+def study_warnings(setup: Setup, jobs: list[Job]) -> Iterator[str]:
+    """All of them. `jobs` has each scheme's at the first point."""
+    settings = setup.scenario.settings
+    if setup.scenario.split == "train":
+        raise InputError("No study runs on training channels: --split train is for `jaxhbf export`.")
+    yield from dict.fromkeys(training_warnings(setup))
+    yield from channel_warnings(setup)
+    yield from setup.ensemble.level_warnings(settings, jobs[0].topology)
+    yield from _of_file(setup, jobs)
+    yield from _of_goals(setup, jobs)
+    yield from (f"{name} has no effect: {reason}." for name, reason in _without_effect(setup, jobs))
+    yield from _ignored_by_methods(setup, jobs)
+    if "pilots" in settings:
+        yield from dict.fromkeys(warning for point in _sweep_ends(setup) for warning in _of_pilots(setup, point))
+    yield from _of_band(setup)
+    for name, values in settings.items():
+        if SETTINGS[name].unit == "W" and max(values) > 1:
+            yield f"{name} is {max(values):g} W for one device. A bare number is in watts, so add mW if you meant it."

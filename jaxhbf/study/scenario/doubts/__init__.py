@@ -1,1 +1,0 @@
-"""Warnings of what is valid, but probably not what the user meant."""

@@ -1,0 +1,337 @@
+"""What a study compares, and on which channels."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Annotated, Any, ClassVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+
+from jaxhbf.channel.models.model import ChannelModel
+from jaxhbf.hardware.architecture import Architecture
+from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, USUAL
+from jaxhbf.methods.method import Method
+from jaxhbf.numerics.arguments import name_of
+from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.own_code.files import names_code, relocated_reference, short_reference
+from jaxhbf.study.scenario.description import changed_fields, plain_data
+from jaxhbf.study.scenario.keys import ChannelSource, KeyMistake, Table, key_name, nearest
+from jaxhbf.study.scenario.parts import KINDS, ONLY_CLASSES, PART_KEYS
+from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe
+
+FORMAT_VERSION = 1
+MOST_TRIALS = 10**6
+Option = bool | int | float | str
+
+_REPLACES = {
+    "antennas": ("tx_antennas", "rx_antennas"),
+    "element": ("tx_element", "rx_element"),
+    "snr": ("transmit_power", "noise_figure", "amplifier_efficiency"),
+    "transmit_power": ("snr",),
+    "users": ("rx_antennas", "rx_rows"),
+}
+"""The keys that a changed one makes void."""
+
+
+def part_name(given: Any) -> str:
+    """What an architecture, a method or a model is called in tables."""
+    if isinstance(given, str):
+        return short_reference(given) if names_code(given) else given
+    if not isinstance(given, tuple(interface for interface, _ in KINDS.values())):
+        return name_of(given)
+    return type(given).__name__ if getattr(given, "name", "custom") == "custom" else given.name
+
+
+def _named(role: str) -> PlainValidator:
+    """The check of an architecture, a method or a model: a name, a user's file, or from Python the thing itself."""
+    (interface, choices), what = KINDS[role], role.replace("_", " ")
+
+    def validate(value: Any) -> Any:
+        if isinstance(value, interface) or names_code(value):
+            return value
+        if callable(value) and role not in ONLY_CLASSES and not isinstance(value, type):
+            return value
+        if not isinstance(value, str):
+            function = "" if role in ONLY_CLASSES else " or a function"
+            raise InputError(f"give its name, or your own {what} as an object{function}.")
+        name = key_name(value).replace("_", "-")
+        if name not in choices:
+            raise InputError(
+                f"there is no {what} {value!r}. {nearest(name, choices)} Use one of: {', '.join(choices)}; or your "
+                "own, as in mine.py:name."
+            )
+        return name
+
+    return PlainValidator(validate)
+
+
+def _listed(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _look(keyword: str) -> AfterValidator:
+    """The check of a line's colour, marker or style, which is that of matplotlib."""
+
+    def validate(value: str) -> str:
+        from matplotlib.lines import Line2D
+
+        try:
+            Line2D([], [], **{keyword: value})  # pyright: ignore
+        except ValueError:
+            example = {"color": '"red" or "#0072B2"', "marker": '"o", "s" or "^"', "linestyle": '"-", "--" or ":"'}
+            raise InputError(f"{value!r} is not a {keyword} of matplotlib, such as {example[keyword]}.") from None
+        return value
+
+    return AfterValidator(validate)
+
+
+def _one_line(label: str) -> str:
+    if any(letter < " " for letter in label):
+        raise InputError(
+            f"{label!r} has a line break, a tab or another control character: write it on one line. For a "
+            "backslash, as in LaTeX, use 'single quotes' in a scenario file and a raw string in Python."
+        )
+    return label
+
+
+def relocated(part: Any, place: Callable[[Path], Path]) -> Any:
+    """One of the `PART_KEYS`' values, with `place(file)` for each file that it names."""
+    if isinstance(part, list | tuple):
+        return tuple(relocated(one, place) for one in part)
+    return relocated_reference(part, place) if names_code(part) else part
+
+
+class Scheme(Table):
+    """An architecture with a method.
+
+    It also takes `rf_chains`, `streams`, `bits`, `delays`, `max_delay`, `rx_rf_chains`, `rx_bits`, `rx_delays`,
+    `neighbors` and `effort`, each one value that overrides the study's.
+
+    Attributes:
+        architecture: A name, a class in a file (`mine.py:Class`), or your own `Architecture`.
+        method: A name; a function or class in a file (`mine.py:solve`, `mine.m`); a function; or a `Method`.
+        rx_architecture: The receiver's or each user's hardware, if it is of another kind.
+        label: The name in tables and plots.
+        options: Further settings of the method, as `jaxhbf.method` takes them, or arguments of your function.
+        color: Its colour in plots, as matplotlib takes it. This changes no result.
+        marker: Likewise its marker.
+        linestyle: Likewise its line style.
+        objective: Its own, in place of the study's.
+        power_limit: Likewise.
+        estimator: Likewise.
+    """
+
+    numeric: ClassVar[tuple[str, ...]] = SCHEME_SETTINGS
+    place: ClassVar[str] = "It belongs to a scheme, under [[schemes]]."
+    architecture: Annotated[str | Architecture, _named("architecture")]
+    method: Annotated[str | Method | Callable, _named("method")] = "direct"
+    label: Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)] | None = None
+    rx_architecture: Annotated[str | Architecture | None, _named("architecture")] = None
+    options: dict[str, Option] = Field(default={})
+    color: Annotated[str, _look("color")] | None = None
+    marker: Annotated[str, _look("marker")] | None = None
+    linestyle: Annotated[str, _look("linestyle")] | None = None
+    objective: Annotated[Any, _named("objective")] = None
+    power_limit: Annotated[Any, _named("power_limit")] = None
+    estimator: Annotated[Any, _named("estimator")] = None
+    settings: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def hardware_name(self) -> str:
+        """The architecture's name, or the class name of your own."""
+        return part_name(self.architecture)
+
+    @property
+    def name(self) -> str:
+        """The label, or one made from what sets this scheme apart."""
+        objects = [part for part in (self.architecture, self.method) if isinstance(part, Architecture | Method)]
+        own = {name: value for part in objects for name, value in changed_fields(part).items()}
+        others = {k: v for k, v in own.items() if isinstance(v, int | float) and k not in self.settings} | self.options
+        others |= {} if self.rx_architecture is None else {"rx": part_name(self.rx_architecture)}
+        chosen = {key: getattr(self, key) for key in ("objective", "power_limit", "estimator")}
+        others |= {key: part_name(value) for key, value in chosen.items() if value}
+        details = ", ".join(filter(None, [describe(self.settings), *(f"{k} = {v}" for k, v in others.items())]))
+        return self.label or f"{self.hardware_name} {part_name(self.method)}" + (f" ({details})" if details else "")
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that build this scheme again."""
+        return {name: value for name, value in self if name != "settings" and value} | self.settings
+
+
+def _hoisted(given: dict[str, Any]) -> dict[str, Any]:
+    """The model, its settings and the gain belong at the top, but they also read well under `[channel]`."""
+    of_channel = {"model", "gain", "user_gains", "element", "tx_element", "rx_element", "absorption", "no_squint"}
+    of_channel |= {name for name, setting in SETTINGS.items() if setting.part == "model"}
+    for table, keys in given.items():
+        if key_name(table) == "channel" and isinstance(keys, dict):
+            moved = {key: value for key, value in keys.items() if key_name(key) in of_channel}
+            for key in (key for key in moved if key_name(key) in map(key_name, given)):
+                raise KeyMistake((table, key), "this key is also given at the top. Keep one.")
+            return given | moved | {table: {key: value for key, value in keys.items() if key not in moved}}
+    return given
+
+
+class Scenario(Table):
+    """A study. It also takes every numeric setting by name, as one value or as a list to sweep.
+
+    Attributes:
+        schemes: What to compare; `direct` on the paper's six architectures by default.
+        channel: The channels' source.
+        trials: 20 random channels by default, all of a channel file's, or up to 100 from imported paths.
+        seed: With a trial's number, it fixes all that is random in that trial.
+        weights: The users' weights in a downlink.
+        double: Compute in double precision.
+        version: The scenario format's version.
+        model: The channel model: a name, a function or class in a file (`mine.py:draw`), a function, or a
+            `ChannelModel`. It is `paper` by default.
+        rx_architecture: The receiver's hardware, for the schemes that name none.
+        options: Each goes to every method that takes it. A list makes a scheme for each value.
+        project: Take the nearest feasible design where one of your own fails the check.
+        power_budget: For `choose`.
+        min_rate: Likewise.
+        timeout: The most seconds for one call of your own plain function.
+        metric: What to report beside the rate: one or a list of names, functions or classes in files
+            (`mine.py:measure`), functions, or `Metric`s.
+        user_gains: Each user's gain in dB, on top of the model's or the file's.
+        style: "ieee" for plots of one journal column.
+        no_bands: Leave the confidence bands out of the plots.
+        objective: "sum-rate" (the default), "proportional-fair", "max-min", "sensing", a function or class in a file
+            (`mine.py:value`), a function, or an `Objective`.
+        power_limit: "total" (the default), "per-antenna", "passive", a class in a file, or a `PowerLimit`.
+        targets: The azimuths of the sensing targets, in degrees.
+        estimator: For `pilots`: "refined" (the default), "somp", "somp-flat", "least-squares", a function or class in a
+            file (`mine.py:estimate`, `mine.m`), a function, or an `Estimator`. A list makes a scheme for each.
+        split: "train" for channels that no study draws. With "test", a file gives only those that no training sees.
+        no_squint: The arrays respond on every subcarrier as at the carrier. This says so of a file's matrices, and
+            makes a model or imported paths so.
+    """
+
+    numeric: ClassVar[tuple[str, ...]] = tuple(SETTINGS)
+    sweeps: ClassVar[bool] = True
+    place: ClassVar[str] = "A setting of the whole study goes at the top, above the first [table]."
+    version: Annotated[int, Field(ge=1, strict=True)] = 1
+    schemes: Annotated[tuple[Scheme, ...], Field(min_length=1)] = tuple(Scheme(architecture=name) for name in USUAL)
+    channel: ChannelSource = ChannelSource()
+    trials: Annotated[int, Field(ge=1, le=MOST_TRIALS)] | None = None
+    seed: int = 0
+    weights: tuple[float, ...] | None = None
+    double: bool = False
+    model: Annotated[str | ChannelModel | Callable | None, _named("model")] = None
+    options: dict[str, Option | Annotated[list[Option], Field(min_length=1)]] | None = None
+    rx_architecture: Annotated[str | Architecture | None, _named("architecture")] = None
+    project: bool | None = None
+    power_budget: float | str | None = None
+    min_rate: float | str | None = None
+    timeout: float | None = None
+    metric: Annotated[tuple[Annotated[Any, _named("metric")], ...], BeforeValidator(_listed)] | None = None
+    user_gains: tuple[float, ...] | None = None
+    style: str | None = None
+    no_bands: bool | None = None
+    objective: Annotated[Any, _named("objective")] = None
+    power_limit: Annotated[Any, _named("power_limit")] = None
+    targets: tuple[float, ...] | None = None
+    estimator: Annotated[tuple[Annotated[Any, _named("estimator")], ...], BeforeValidator(_listed)] | None = None
+    split: str | None = None
+    no_squint: bool | None = None
+    settings: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
+
+    def __init__(self, **given: Any) -> None:
+        version = next((value for key, value in given.items() if key_name(key) == "version"), None)
+        if isinstance(version, int) and version > FORMAT_VERSION:
+            raise KeyMistake(
+                ("version",), f"this jaxhbf reads scenarios up to version {FORMAT_VERSION}: upgrade jaxhbf."
+            )
+        super().__init__(**_hoisted(given))
+        names = [scheme.name for scheme in self.schemes]
+        for index, name in enumerate(names):
+            if name in names[:index]:
+                raise KeyMistake(("schemes", index), f"two schemes are called {name!r}. Give one another label.")
+
+    @property
+    def swept(self) -> dict[str, tuple[Any, ...]]:
+        """The settings with more than one value."""
+        return {name: values for name, values in self.settings.items() if len(values) > 1}
+
+    @property
+    def code(self) -> list[str]:
+        """The user's files that running it would run."""
+        tables = (self, *self.schemes)
+        parts = [part for table in tables for key, value in table if key in PART_KEYS for part in _listed(value)]
+        return list(dict.fromkeys(str(part) for part in parts if names_code(part)))
+
+    def with_files_at(self, place: Callable[[Path], Path]) -> "Scenario":
+        """The scenario with `place(file)` for each file that it names."""
+
+        def moved(table: Any) -> Any:
+            files = {name: place(value) for name, value in table if isinstance(value, Path)}
+            files |= {name: relocated(value, place) for name, value in table if name in PART_KEYS}
+            return table.model_copy(update=files)
+
+        return moved(self).model_copy(
+            update={"channel": moved(self.channel), "schemes": tuple(map(moved, self.schemes))}
+        )
+
+    def updated(self, **changes: Any) -> "Scenario":
+        """The scenario with some keys changed, as flags change a file's. Those of `channel` are added to its own."""
+        void = {name for change in changes for name in _REPLACES.get(change, ())}
+        void -= {"rx_rows"} if "user_antennas" in self.settings else set()
+        keys = {name: value for name, value in self.to_dict().items() if name not in void}
+        merged = {name: keys.get(name, {}) | changes[name] for name in ("channel", "options") if name in changes}
+        return Scenario(**keys | changes | merged)
+
+    def points(self) -> list[dict[str, Any]]:
+        """Every combination of the settings, with the last swept one running fastest."""
+        return [dict(zip(self.settings, values, strict=True)) for values in itertools.product(*self.settings.values())]
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that build this scenario again: `Scenario(**scenario.to_dict() | changes)`."""
+        nested = {
+            "schemes": [scheme.to_dict() for scheme in self.schemes],
+            "channel": self.channel.model_dump(exclude_defaults=True),
+        }
+        return (
+            {name: value for name, value in self if name != "settings" and value is not None} | self.settings | nested
+        )
+
+
+def stored_form(scenario: Scenario, place: Callable[[Path], Path] = Path.absolute) -> dict[str, Any]:
+    """The keys as plain data, with files at `place` and each scheme's name as its label. Objects are only named."""
+
+    def named(part: Any) -> Any:
+        if isinstance(part, tuple):
+            return [named(one) for one in part]
+        return part if isinstance(part, str) else {"object": part_name(part)}
+
+    def named_only(table: dict[str, Any]) -> dict[str, Any]:
+        return table | {key: named(value) for key, value in table.items() if key in PART_KEYS}
+
+    keys = named_only(scenario.with_files_at(place).to_dict())
+    names = (scheme.name for scheme in scenario.schemes)
+    keys["schemes"] = [named_only(one) | {"label": name} for one, name in zip(keys["schemes"], names, strict=True)]
+    stored = plain_data(keys)
+    for one, scheme in zip(stored["schemes"], scenario.schemes, strict=True):
+        one |= {"options": dict(scheme.options)} if scheme.options else {}  # A function can tell 2.0 from 2.
+    return stored
+
+
+def pair_schemes(architectures: Sequence[Any], methods: Sequence[Any]) -> list[dict[str, Any]]:
+    """Schemes as flags give them: paired in order, or a single one with each of the other kind.
+
+    Without methods it is `direct`. Without architectures, a built-in method gets those of the paper that it fits.
+    """
+    if not architectures:
+        schemes = []
+        for method in methods:
+            kind = METHODS.get(Scheme(architecture="digital", method=method).method)  # pyright: ignore
+            if kind is None:
+                raise InputError(f"Say which hardware {part_name(method)} is for, with --architecture.")
+            fitting = [name for name, hardware in ARCHITECTURES.items() if issubclass(hardware, kind.hardware)]
+            schemes += [
+                {"architecture": name, "method": method} for name in [n for n in fitting if n in USUAL] or fitting
+            ]
+        return schemes
+    methods = methods or ["direct"]
+    if 1 not in (len(architectures), len(methods)) and len(architectures) != len(methods):
+        raise InputError("Give one --method for each --architecture, or a single one of either.")
+    pair = zip if len(architectures) == len(methods) else itertools.product
+    return [{"architecture": architecture, "method": method} for architecture, method in pair(architectures, methods)]
