@@ -109,8 +109,9 @@ STUDIES = {
 def write_files():
     true, generator = gaussian(0, 10, 4, 4, 8), np.random.default_rng(1)
     np.savez("H.npz", H=true, E=true + 0.3 * gaussian(1, *true.shape), delays=np.tile(np.arange(4) * 3e-11, (10, 1)))
-    columns = [generator.uniform(*span, 12) for span in ((-90, -80), (0, 360), (10, 11), (-60, 60), (120, 240))]
-    header = "receiver,power (dB),phase (deg),delay (ns),aod (deg),aoa (deg)"
+    # No gains in dB: NumPy's powers differ in their last bit between processors, and so would the channel's digest.
+    columns = [generator.uniform(*span, 12) for span in ((-1e-4, 1e-4), (-1e-4, 1e-4), (10, 11), (-60, 60), (120, 240))]
+    header = "receiver,gain_real,gain_imag,delay (ns),aod (deg),aoa (deg)"
     np.savetxt("paths.csv", np.column_stack([np.arange(12) // 3, *columns]), "%.6g", ",", header=header, comments="")
 
 
