@@ -138,6 +138,32 @@ def test_a_sensing_gain_is_met_or_said_not_to_be():
     assert hbf.objective_value(channel, found, hbf.Sensing(targets, 100), snr=10) == 0
 
 
+@slow
+@pytest.mark.parametrize(
+    ("is_downlink", "antennas", "degrees"), [(False, 8, [20]), (True, 4, [20]), (True, 8, [-30, 20])]
+)
+def test_every_gain_within_reach_is_met_under_a_limit_per_antenna(is_downlink, antennas, degrees):
+    # Matched beams give one target the gain N, which is the most, and two targets N / 2 by turns over the band.
+    reach, receivers = antennas / len(degrees), 2 if is_downlink else antennas
+    for seed, share in itertools.product(range(20), [0.5, 0.8, 0.95]):
+        H = plain.gaussian(seed, 4, receivers, antennas)
+        channel = hbf.dense_channel(H, BAND, hbf.ula(antennas), downlink=is_downlink)
+        goal = {"objective": hbf.Sensing(np.radians(degrees), share * reach), "power_limit": "per-antenna"}
+        found = hbf.design(channel, hbf.Digital(), snr=100, key=KEY, streams=2, **goal)
+        assert gains_toward(np.asarray(found.tx.matrix), degrees, BAND).min() >= 0.9999 * share * reach
+        assert load("per-antenna", "digital", found.tx) <= 1.0001
+
+
+@slow
+@pytest.mark.parametrize("limit", ["total", "per-antenna"])
+def test_a_gain_out_of_reach_gets_that_of_a_matched_beam(limit):
+    goal = {"objective": hbf.Sensing([np.radians(20)], 10), "power_limit": limit}
+    for seed in range(40):
+        with pytest.warns(UserWarning, match="the worst target gets 6.02 dB"):
+            found = hbf.design(downlink(plain.gaussian(seed, 4, 2, 4), BAND), hbf.Digital(), snr=100, key=KEY, **goal)
+        assert gains_toward(np.asarray(found.tx.matrix), [20], BAND) == pytest.approx(4, rel=1e-3)
+
+
 GOALS = [("max-min", "per-antenna"), ("proportional-fair", "passive"), ("sum-rate", "per-antenna")]
 
 

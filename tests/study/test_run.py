@@ -178,6 +178,22 @@ def test_chunks_of_a_method_that_was_corrected_since_are_computed_again(tmp_path
     assert designs_computed(out=tmp_path)[0] == 0 and "corrected" not in capsys.readouterr().err
 
 
+@pytest.mark.slow
+def test_only_schemes_that_search_for_a_sensing_gain_have_its_correction(tmp_path, capsys):
+    schemes = [{"architecture": "digital", "method": name} for name in ("direct", "svd")]
+    keys = {"antennas": 4, "subcarriers": 2, "trials": 2, "objective": "sensing", "targets": 20, "target_gain": -30}
+    scenario = study.Scenario(schemes=schemes, **keys)
+    with pytest.warns(UserWarning, match="keeps its own objective"):
+        first = study.run(scenario, tmp_path, progress=False)
+        for file in tmp_path.glob("chunks/*"):
+            with np.load(file) as chunk:
+                old = dict(chunk) | {"release": "0.4.1", "rates": chunk["rates"] + 1}
+            np.savez(file, **old)
+        results = study.run(scenario, tmp_path, progress=False)
+    assert "sensing gain was corrected in jaxhbf 0.4.2, so its 2 stored" in capsys.readouterr().err
+    np.testing.assert_allclose(results.rate - first.rate, [[0, 0], [1, 1]], atol=1e-5)
+
+
 def test_a_full_disk_loses_nothing(tmp_path):
     run(tmp_path, trials=2)
     before, fsync, calls = files(tmp_path), os.fsync, iter(range(99))

@@ -4,9 +4,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex
 
+from jaxhbf.goals.sensing import Sensing
 from jaxhbf.hardware.beamformer import Beamformer, Design, unit_power
 from jaxhbf.methods.direct.goal import GoalLandscape
 from jaxhbf.methods.direct.search import goal_report, reported, search
+from jaxhbf.methods.direct.sensing_gain import toward_gain
 from jaxhbf.methods.direct.sides import member
 from jaxhbf.methods.problem import Problem, digital_stage, within_limit
 from jaxhbf.numerics import tiny
@@ -17,9 +19,12 @@ from jaxhbf.topology.topology import Network
 def with_precoder(problem: Problem, networks: list[Network], digital: Complex[Array, "k chain stream"]) -> Design:
     """The design with this digital precoder, and with the receivers' MMSE combiners.
 
-    Rounding may have left a subcarrier a little above the total power limit, or above the chosen one.
+    The search may have left it short of a sensing gain. Rounding may have left a subcarrier a little above the total
+    power limit, or above the chosen one.
     """
     (analog, settings), receivers = networks[0], networks[1:]
+    if isinstance(problem.objective, Sensing):
+        digital = toward_gain(problem, problem.objective, analog, digital)
     at_limit = unit_power(analog, digital)
     above = abs2(at_limit).sum((1, 2), keepdims=True) < abs2(digital).sum((1, 2), keepdims=True)
     design = within_limit(problem, Design(Beamformer(analog, jnp.where(above, at_limit, digital), settings)))

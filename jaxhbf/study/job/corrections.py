@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from jaxhbf.goals.objectives import SumRate
+from jaxhbf.goals.sensing import Sensing
 from jaxhbf.impairments.converters import Converters
 from jaxhbf.impairments.phase_errors import PhaseErrors
 from jaxhbf.methods.baselines.unfolded import Unfolded
@@ -54,5 +55,7 @@ def corrections_of(job: Job, ensemble: Ensemble) -> Iterator[Correction]:
     is_large = max(job.topology.antennas) > MOST_WITHOUT_SHORTLIST
     if isinstance(job.method, PgaTabu) and job.method.has_shortlist and is_large:
         yield Correction("0.4.1", "The tabu search of pga-ts on a large array")
+    if isinstance(job.goal.objective, Sensing) and job.method.follows_goals:
+        yield Correction("0.4.2", "The search for a sensing gain")
     if isinstance(job.csi, Pilots) and not isinstance(job.method, UserMethod):
         yield Correction("0.4.0", "The time of a design after pilots", only_time=True)
