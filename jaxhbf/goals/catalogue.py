@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 
-from jaxhbf.goals.limits import Passive, PerAntenna, PowerLimit, TotalPower
+from jaxhbf.goals.limits import BandPower, Passive, PerAntenna, PowerLimit, TotalPower
 from jaxhbf.goals.objectives import MaxMin, Objective, ProportionalFair, SumRate
 from jaxhbf.goals.own import OwnObjective
 from jaxhbf.goals.sensing import Sensing
 from jaxhbf.numerics.errors import InputError
 
 OBJECTIVES: dict[str, type[Objective]] = {kind.name: kind for kind in (SumRate, ProportionalFair, MaxMin, Sensing)}
-LIMITS: dict[str, type[PowerLimit]] = {kind.name: kind for kind in (TotalPower, PerAntenna, Passive)}
+LIMITS: dict[str, type[PowerLimit]] = {kind.name: kind for kind in (TotalPower, BandPower, PerAntenna, Passive)}
 
 
 def is_own(goal: Objective | PowerLimit) -> bool:

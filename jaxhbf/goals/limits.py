@@ -14,7 +14,7 @@ from jaxhbf.numerics.modules import Named
 
 
 class PowerLimit(Named):
-    """A limit on a precoder. Each one also holds `|F_RF F_BB|^2 <= 1` on every subcarrier.
+    """A limit on a precoder. Each one also holds `|F_RF F_BB|^2 <= 1`, on every subcarrier or `over_band`.
 
     For your own, subclass it and write `load`.
 
@@ -23,11 +23,13 @@ class PowerLimit(Named):
         rule: In words, for the message that refuses a design.
         per_antenna: Whether it limits each antenna's power.
         amplified: Whether amplifiers follow the analog network, and so set the radiated power whatever its weights are.
+        over_band: Whether the total power counts as its mean over the band, so that subcarriers can share it.
     """
 
     rule: ClassVar[str] = "its load may be at most 1"
     per_antenna: ClassVar[bool] = False
     amplified: ClassVar[bool] = True
+    over_band: ClassVar[bool] = False
 
     def unfit(self, hardware: Architecture, aperture: Aperture) -> str | None:
         """Why it has no meaning for this transmitter, or `None` if it has one."""
@@ -37,12 +39,16 @@ class PowerLimit(Named):
         """Whether it asks no more of this hardware than the total power limit."""
         return False
 
+    def total(self, powers: Any) -> Any:
+        """The total power as it counts, from that of each subcarrier on the first axis."""
+        return powers.mean(0, keepdims=True) if self.over_band else powers
+
     def load(self, hardware: Architecture, aperture: Aperture, analog: Any, digital: Any, matrix: Any) -> Any:
         """The power over what is allowed, as (subcarrier or 1,). It must grow with the square of `digital`.
 
         `matrix` is the whole precoder (subcarrier, antenna, stream). The matrices may be of NumPy or of JAX.
         """
-        return (abs(matrix) ** 2).sum((1, 2))
+        return self.total((abs(matrix) ** 2).sum((1, 2)))
 
     def drawn(self, hardware: Architecture, aperture: Aperture, gram: Inexact[Array, "n n k"]) -> Array:
         """M of the limit `trace(F_BB^H M F_BB) <= 1`, for an analog matrix of the hardware's own scale and its Gram."""
@@ -65,6 +71,16 @@ class TotalPower(PowerLimit):
     """`total`: the paper's limit. It assumes amplifiers after the network that make up for splitting and combining."""
 
     name: ClassVar[str] = "total"
+
+    def is_total_on(self, hardware: Architecture) -> bool:
+        return True
+
+
+class BandPower(PowerLimit):
+    """`band`: the mean of `|F_RF F_BB|^2` over the band is at most 1, as most work on OFDM has it."""
+
+    name: ClassVar[str] = "band"
+    over_band: ClassVar[bool] = True
 
     def is_total_on(self, hardware: Architecture) -> bool:
         return True

@@ -124,12 +124,22 @@ def with_product(end: Beamformer, product: Inexact[Array, "..."]) -> Beamformer:
     return eqx.tree_at(lambda one: one.product, end, product, is_leaf=lambda part: part is None)
 
 
-def unit_power(analog: Array | None, digital: Complex[Array, "k chain stream"]) -> Complex[Array, "k chain stream"]:
-    """`digital`, scaled so that the precoder's power is just under one despite rounding."""
-    power = fence(abs2(Beamformer(analog, digital).matrix)).sum((1, 2), keepdims=True)
+def unit_power(
+    analog: Array | None, digital: Complex[Array, "k chain stream"], over_band: bool = False
+) -> Complex[Array, "k chain stream"]:
+    """`digital`, scaled so that the precoder's power is just under one despite rounding.
+
+    That is the power of each subcarrier, or its mean `over_band`.
+    """
+
+    def total(entries: Array) -> Array:
+        powers = fence(abs2(entries)).sum((1, 2), keepdims=True)
+        return powers.mean(0, keepdims=True) if over_band else powers
+
+    power = total(Beamformer(analog, digital).matrix)
     # Rounding grows with how much the chains cancel each other.
     reach = 1.0 if analog is None else abs2(analog).sum(-2).max()
-    cancellation = jnp.sqrt(divide(reach * fence(abs2(digital)).sum((1, 2), keepdims=True), power))
+    cancellation = jnp.sqrt(divide(reach * total(digital), power))
     return digital * divide(1 - 4 * epsilon() * (1 + cancellation), jnp.sqrt(power))
 
 
@@ -148,7 +158,7 @@ def exact_end(end: Beamformer, *, combiner: bool) -> Beamformer:
 
 
 class Design(eqx.Module):
-    """The beamformers of a link or a downlink. The precoder has at most unit power per subcarrier.
+    """The beamformers of a link or a downlink. The precoder has at most unit power, as its limit counts it.
 
     Attributes:
         tx: The precoder.

@@ -181,7 +181,8 @@ def design(
             none raises an error. Your own `Method` is differentiated as written, also in its fields.
         objective: "sum-rate", "proportional-fair", "max-min", a `Sensing`, or your own function in `jax.numpy`.
             `direct` maximises it. A published method keeps its own, with a warning.
-        power_limit: "total", "per-antenna" or "passive". A published method is scaled down to it, with a warning.
+        power_limit: "total", "band", "per-antenna" or "passive". A published method is scaled down to the last two,
+            with a warning.
 
     Examples:
         >>> key = jax.random.key(0)

@@ -148,7 +148,7 @@ def network(problem: Problem, end: int, settings: Settings) -> Network:
 def digital_stage(problem: Problem, **how: Any) -> DigitalStage:
     """What the problem's digital matrices are designed for. `how` has the other fields of a `DigitalStage`."""
     streams = problem.topology.streams_each(problem.streams)
-    return DigitalStage(problem.channel, problem.snr, problem.weights, streams, **how)
+    return DigitalStage(problem.channel, problem.snr, problem.weights, streams, problem.limit.over_band, **how)
 
 
 def design_of(problem: Problem, settings: list[Settings], report: Report, **how: Any) -> Design:

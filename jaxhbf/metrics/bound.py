@@ -6,6 +6,8 @@ ascent in P only makes the bound tighter.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import equinox as eqx
@@ -16,6 +18,8 @@ from jaxtyping import Array, Complex, Float
 from jaxhbf.channel.channel import Channel, as_channel
 from jaxhbf.channel.modes import singular_modes
 from jaxhbf.channel.types import ChannelLike
+from jaxhbf.goals.catalogue import as_limit
+from jaxhbf.goals.limits import PowerLimit
 from jaxhbf.hardware.architecture import Aperture, Architecture, aperture_of
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.ideal import Ideal
@@ -25,7 +29,7 @@ from jaxhbf.numerics.dense import abs2, adjoint, divide, epsilon, matmul, normal
 from jaxhbf.numerics.factor import eigh, one_by_one, svd
 from jaxhbf.numerics.subspace import probe
 from jaxhbf.numerics.types import Count, RealArray, Scalar
-from jaxhbf.solvers.allocation import water_filling
+from jaxhbf.solvers.allocation import band_water_filling, water_filling
 from jaxhbf.topology.catalogue import topology_of
 
 STEPS = 30
@@ -57,7 +61,7 @@ def _slope(x: Array, ends: int) -> Array:
     return (1 - x**-ends) / x
 
 
-class _Majorant(NamedTuple):
+class Majorant(NamedTuple):
     """The concave bound on each subcarrier in nats, and its derivative in each end's eigenvalues and in any others."""
 
     value: Array
@@ -65,8 +69,11 @@ class _Majorant(NamedTuple):
     rest: Array
 
 
-def _majorant(eigenvalues: Float[Array, "end k mode"], streams: int) -> _Majorant:
-    """With the best price of power and the best knee for these eigenvalues, which come largest first."""
+def _majorant(eigenvalues: Float[Array, "end k mode"], streams: int, over_band: bool) -> Majorant:
+    """With the best price of power and the best knee for these eigenvalues, which come largest first.
+
+    Subcarriers that share their power have one price.
+    """
     ends = len(eigenvalues)
     eigenvalues = resize(eigenvalues, max(eigenvalues.shape[2], streams), 2)
     # The best knee shares the smaller eigenvalues among the streams that the larger ones leave.
@@ -79,7 +86,8 @@ def _majorant(eigenvalues: Float[Array, "end k mode"], streams: int) -> _Majoran
 
     def halve(_: Array, bounds: tuple[Array, Array]) -> tuple[Array, Array]:
         x, knee, _ = at_price(price := jnp.sqrt(bounds[0] * bounds[1]))
-        too_low = (x * _slope(jnp.maximum(x, knee), ends)).sum((0, 2)) / ends > price
+        demand = (x * _slope(jnp.maximum(x, knee), ends)).sum((0, 2)) / ends
+        too_low = (demand.mean() if over_band else demand) > price
         return jnp.where(too_low, price, bounds[0]), jnp.where(too_low, bounds[1], price)
 
     ones = jnp.ones(eigenvalues.shape[1])
@@ -88,7 +96,7 @@ def _majorant(eigenvalues: Float[Array, "end k mode"], streams: int) -> _Majoran
     offset = _worth(knee, ends) - knee * _slope(knee, ends)
     concave = jnp.where(x < knee, x * _slope(knee, ends), _worth(jnp.maximum(x, knee), ends) - offset)
     value = price + streams * offset.sum((0, 2)) + concave.sum((0, 2))
-    return _Majorant(value, unit * _slope(jnp.maximum(x, knee), ends), unit * _slope(knee, ends))
+    return Majorant(value, unit * _slope(jnp.maximum(x, knee), ends), unit * _slope(knee, ends))
 
 
 def _within_limits(factor: Complex[Array, "antenna column"], chains: int) -> Complex[Array, "antenna column"]:
@@ -109,7 +117,7 @@ def _stacked(eigenvalues: list[Array]) -> Float[Array, "end k mode"]:
     return jnp.stack([resize(one, most, 1) for one in eigenvalues])
 
 
-def _ascend(rows: list[Array], chains: list[int], streams: int, steps: int) -> list[Array]:
+def _ascend(rows: list[Array], chains: list[int], concave: Callable[[Array], Majorant], steps: int) -> list[Array]:
     """Each end's Z, by projected gradient ascent with momentum."""
 
     def spectrum(seen: Array) -> tuple[Array, Array]:
@@ -122,7 +130,7 @@ def _ascend(rows: list[Array], chains: list[int], streams: int, steps: int) -> l
         ahead = [now + MOMENTUM * (now - before) for now, before in zip(*state, strict=True)]
         seen = [_seen(*end) for end in zip(rows, ahead, strict=True)]
         values, vectors = zip(*map(spectrum, seen), strict=True)
-        slopes, moved = _majorant(_stacked(list(values)), streams).slopes, []
+        slopes, moved = concave(_stacked(list(values))).slopes, []
         for own, factor, projected, basis, slope, count in zip(rows, ahead, seen, vectors, slopes, chains, strict=True):
             weight = matmul(basis * slope[:, None, : basis.shape[2]], adjoint(basis))
             pulled = matmul(weight, projected) if basis.shape[1] == projected.shape[1] else matmul(projected, weight)
@@ -138,14 +146,16 @@ def _ascend(rows: list[Array], chains: list[int], streams: int, steps: int) -> l
     return jax.lax.fori_loop(0, steps, step, (start, start))[0]
 
 
-def _certificate(rows: list[Array], factors: list[Array], chains: list[int], streams: int) -> Float[Array, ""]:
+def _certificate(
+    rows: list[Array], factors: list[Array], chains: list[int], concave: Callable[[Array], Majorant]
+) -> Float[Array, ""]:
     """The most that the tangent plane at these `Z Z^H` reaches on any projectors, in nats.
 
     It forms no Gram matrix before the last, so weak modes keep their precision beside strong ones.
     """
     bases, roots, _ = zip(*(svd(_seen(*end)) for end in zip(rows, factors, strict=True)), strict=True)
     eigenvalues = _stacked([root**2 for root in roots])
-    majorant = _majorant(eigenvalues, streams)
+    majorant = concave(eigenvalues)
     total = majorant.value.mean() - (majorant.slopes[..., : eigenvalues.shape[2]] * eigenvalues).sum((0, 2)).mean()
     for own, basis, slopes, rest, count in zip(rows, bases, majorant.slopes, majorant.rest, chains, strict=True):
         inside = matmul(adjoint(basis), own)
@@ -161,11 +171,13 @@ def _certificate(rows: list[Array], factors: list[Array], chains: list[int], str
 
 @eqx.filter_jit
 @one_by_one
-def _bound(channel: Channel, ends: list[Architecture], snr: Array, streams: int, steps: int) -> Float[Array, ""]:
+def _bound(
+    channel: Channel, ends: list[Architecture], snr: Array, streams: int, steps: int, over_band: bool
+) -> Float[Array, ""]:
     modes, arrays = singular_modes(channel), [channel.tx, None if channel.downlink else channel.rx]
     gains = jnp.sqrt(snr) * modes.gains
     strongest = abs2(gains[:, :streams])
-    nats = jnp.log1p(strongest * water_filling(strongest)).sum(1).mean()
+    nats = jnp.log1p(strongest * (band_water_filling if over_band else water_filling)(strongest)).sum(1).mean()
     flat = [
         (basis, aperture.chains)
         for hardware, array, basis in zip(ends, arrays, (modes.tx, modes.rx), strict=False)
@@ -174,8 +186,8 @@ def _bound(channel: Channel, ends: list[Architecture], snr: Array, streams: int,
     if flat:
         rows = [(gains ** (1 / len(flat)))[..., None] * adjoint(basis) for basis, _ in flat]
         chains = [count for _, count in flat]
-        streams = min(streams, *chains)
-        nats = jnp.fmin(nats, _certificate(rows, _ascend(rows, chains, streams, steps), chains, streams))
+        concave = partial(_majorant, streams=min(streams, *chains), over_band=over_band)
+        nats = jnp.fmin(nats, _certificate(rows, _ascend(rows, chains, concave, steps), chains, concave))
     return nats * (1 + ROUNDING * epsilon()) / math.log(2)
 
 
@@ -188,6 +200,7 @@ def rate_bound(
     weights: RealArray | None = None,
     rx_architecture: Architecture | None = None,
     steps: Count = STEPS,
+    power_limit: PowerLimit | str = "total",
 ) -> Float[Array, ""]:
     """A rate in bit/s/Hz that no design for this hardware can exceed. It is pure, and safe under `jit` and `vmap`.
 
@@ -210,7 +223,7 @@ def rate_bound(
     ends = [architecture, rx_architecture or architecture][: topology.ends]
     all_streams = topology.users * topology.streams_each(topology.streams(ends, streams))
     arguments = checks.scalar("snr", snr, above=0), all_streams, checks.count("steps", steps, 0)
-    return topology.weights(weights).max() * _bound(channel, ends, *arguments)
+    return topology.weights(weights).max() * _bound(channel, ends, *arguments, as_limit(power_limit).over_band)
 
 
 class BoundInputs(eqx.Module):
@@ -219,19 +232,22 @@ class BoundInputs(eqx.Module):
     ends: list[Architecture]
     snr: Array
     streams: int = eqx.field(static=True)
+    over_band: bool = eqx.field(static=True)
 
     @staticmethod
-    def of(channel: Channel, architectures: list[Architecture], snr: Array, streams: int) -> "BoundInputs":
+    def of(
+        channel: Channel, architectures: list[Architecture], snr: Array, streams: int, limit: PowerLimit
+    ) -> "BoundInputs":
         """For each end's hardware, and the streams of all users."""
         ends = []
         for hardware, array in zip(architectures, (channel.tx, channel.rx), strict=False):
             aperture = aperture_of(hardware, array, channel.band) if array else None
             ends.append(Ideal(aperture.chains) if aperture and is_flat(hardware, aperture) else Digital())
-        return BoundInputs(ends, snr, streams)
+        return BoundInputs(ends, snr, streams, limit.over_band)
 
     def bound(self, channel: Channel) -> Float[Array, ""]:
         """For weights of 1."""
-        return _bound(channel, self.ends, self.snr, self.streams, STEPS)
+        return _bound(channel, self.ends, self.snr, self.streams, STEPS, self.over_band)
 
 
 class Bound(Metric):
@@ -245,7 +261,7 @@ class Bound(Metric):
 
     def __call__(self, evaluation: Evaluation) -> dict[str, Array]:
         streams = evaluation.design.tx.digital.shape[-1]
-        inputs = BoundInputs.of(evaluation.channel, evaluation.architectures, evaluation.snr, streams)
+        inputs = BoundInputs.of(evaluation.channel, evaluation.architectures, evaluation.snr, streams, evaluation.limit)
         return KnownBound(inputs.bound(evaluation.channel))(evaluation)
 
 

@@ -7,6 +7,7 @@ from typing import ClassVar, Literal, NamedTuple
 from jaxtyping import Array
 
 from jaxhbf.channel.channel import Channel
+from jaxhbf.goals.limits import PowerLimit, TotalPower
 from jaxhbf.goals.objectives import Delivery, Objective
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Design
@@ -44,6 +45,7 @@ class Evaluation(NamedTuple):
         objective: What the design was asked to maximise.
         design: The beamformers, with any errors of the hardware.
         reception: Each user's rate and each stream's SINR, on every subcarrier.
+        limit: The power limit.
     """
 
     channel: Channel
@@ -54,6 +56,7 @@ class Evaluation(NamedTuple):
     objective: Objective
     design: Design
     reception: Reception
+    limit: PowerLimit = TotalPower()
 
     def delivery(self) -> Delivery:
         """The same, as the objective takes it."""

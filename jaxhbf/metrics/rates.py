@@ -47,9 +47,11 @@ def _warn_of_excess_power(precoder: Beamformer) -> None:
     matrix = precoder.product
     if matrix is None:
         matrix = conditioning.product(*jax.tree.map(np.asarray, (precoder.analog, precoder.digital)))
-    if (norm := np.linalg.norm(conditioning.in_double(matrix), axis=(1, 2)).max()) > EXCESS_POWER**0.5:
+    # No limit allows more than unit power in the mean over the band.
+    powers = np.linalg.norm(conditioning.in_double(matrix), axis=(1, 2)) ** 2
+    if powers.mean() > EXCESS_POWER:
         warnings.warn(
-            f"The precoder sends up to {float(norm) ** 2:.3g} times the power limit, which inflates its rate. "
+            f"The precoder sends up to {powers.max():.3g} times the power limit, which inflates its rate. "
             "Scale analog @ digital to a squared norm of at most 1 on each subcarrier.",
             stacklevel=2,
         )
@@ -180,7 +182,7 @@ def rate(
             design has no combiner, with a warning unless there are `weights` or it has one row. For users with
             arrays it is (subcarrier, user, rx, tx).
         design: The beamformers. They may have been designed on another channel. A precoder above
-            unit power is judged as it is, with a warning unless it is traced.
+            unit mean power is judged as it is, with a warning unless it is traced.
         snr: Transmit power per subcarrier over noise power, linear.
         weights: (user,), for a downlink; ones by default.
         converter_bits: The resolution of the DACs and ADCs; ideal by default.

@@ -43,6 +43,20 @@ def water_filling(gains: RealArray, weights: RealArray | None = None) -> Float[A
     return divide(powers, powers.sum(-1, keepdims=True))
 
 
+def band_water_filling(gains: Float[Array, "k stream"]) -> Float[Array, "k stream"]:
+    """`water_filling` with one level for all subcarriers, whose powers then have a mean sum of one."""
+    best = gains.max()
+    depths = jnp.where(gains > 0, jnp.minimum(divide(divide(best - gains, best), gains), 1e30), 1e30)
+    level = ((len(gains) + jnp.cumsum(jnp.sort(depths.ravel()))) / jnp.arange(1, gains.size + 1)).min()
+    powers = jnp.where(gains > 0, jnp.maximum(level - depths, 0), 0)
+    return divide(powers, powers.sum(1).mean())
+
+
+def unit_mean_power(matrices: Inexact[Array, "k m n"], over_band: bool) -> Inexact[Array, "k m n"]:
+    """The matrices with a squared norm of one on each subcarrier, or in the mean `over_band`."""
+    return normalise(matrices, (0, 1, 2)) * len(matrices) ** 0.5 if over_band else normalise(matrices, (1, 2))
+
+
 def equal_power(gains: RealArray) -> Float[Array, "..."]:
     """Equal powers, summing to one along the last axis, for the streams that have any gain."""
     gains = checks.real("gains", gains, least=0)
@@ -50,8 +64,12 @@ def equal_power(gains: RealArray) -> Float[Array, "..."]:
     return divide(alive, alive.sum(-1, keepdims=True))
 
 
-def stream_amplitudes(gains: Float[Array, "k stream"], water: bool) -> Float[Array, "k stream"]:
+def stream_amplitudes(
+    gains: Float[Array, "k stream"], water: bool, over_band: bool = False
+) -> Float[Array, "k stream"]:
     """The root of each stream's power, from its amplitude gain."""
+    if water and over_band:
+        return jnp.sqrt(band_water_filling(gains**2))
     return jnp.sqrt(water_filling(gains**2) if water else equal_power(normalise(gains, 1) ** 2))
 
 

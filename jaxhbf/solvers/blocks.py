@@ -17,7 +17,7 @@ from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import adjoint, epsilon, matmul, normalise, resize
 from jaxhbf.solvers.allocation import water_filling
 from jaxhbf.solvers.solution import Solution, improve
-from jaxhbf.solvers.wmmse import scheduled, within_power
+from jaxhbf.solvers.wmmse import better_precoder, first_precoder, within_power
 
 
 class Receivers(NamedTuple):
@@ -105,7 +105,7 @@ def block_diagonal(
     return adjoint(as_rows(resize(beams, streams, 2))) * jnp.sqrt(powers)[:, None]
 
 
-def _step(effective: Array, precoder: Array, weights: Array) -> Array:
+def _step(effective: Array, precoder: Array, weights: Array, over_band: bool) -> Array:
     """The best precoder for the MMSE combiners and matrix weights of this one, in square-root form."""
     users = len(effective)
     whitener, signal, (top, bottom) = receive(matmul(effective, precoder[None]))
@@ -115,7 +115,7 @@ def _step(effective: Array, precoder: Array, weights: Array) -> Array:
     roots = scale * unstacked(tiny.product(tiny.dagger(top), signal) + tiny.dagger(bottom), users)
     left, values, right = factor.svd(as_rows(scale * unstacked(filtered, users)))
     left = left.reshape(len(left), users, -1, left.shape[2]).swapaxes(0, 1)
-    return within_power(values[..., None] * adjoint(as_rows(matmul(adjoint(roots), left))), values, right)
+    return within_power(values[..., None] * adjoint(as_rows(matmul(adjoint(roots), left))), values, right, over_band)
 
 
 def block_wmmse(
@@ -125,22 +125,23 @@ def block_wmmse(
     *,
     steps: int = 100,
     tolerance: float = 1e-4,
+    over_band: bool = False,
 ) -> Solution:
     """WMMSE with matrix weights (Shi et al., 2011) on each subcarrier.
 
     It starts from the better of `block_diagonal`, and of `scheduled` with each stream as a user.
     """
 
-    def better(one: Array, other: Array) -> tuple[Array, Array]:
-        def sum_rates(precoder: Array) -> Array:
-            return (receive(matmul(effective, precoder[None])).rates(len(weights)) * weights[None]).sum(1)
+    def sum_rates(precoder: Array) -> Array:
+        return (receive(matmul(effective, precoder[None])).rates(len(weights)) * weights[None]).sum(1)
 
-        rates = jax.vmap(sum_rates)(jnp.stack([one, other]))
-        return jnp.where((rates[1] > rates[0])[:, None, None], other, one), jnp.fmax(*rates).mean()
+    better = partial(better_precoder, sum_rates, over_band)
 
     def update(precoder: Array) -> tuple[Array, Array]:
-        return better(precoder, _step(effective, precoder, weights))
+        return better(precoder, _step(effective, precoder, weights, over_band))
 
     rows = as_rows(matmul(adjoint(strongest_outputs(effective, streams)), effective))
-    start = better(scheduled(rows, weights.repeat(streams))[1], block_diagonal(effective, weights, streams))
+    start = better(
+        first_precoder(rows, weights.repeat(streams), over_band), block_diagonal(effective, weights, streams)
+    )
     return improve(update, *start, steps=steps, tolerance=tolerance)

@@ -4,6 +4,8 @@
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +14,13 @@ from jaxtyping import Array, Complex, Float
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise
 from jaxhbf.numerics.fence import fence
-from jaxhbf.solvers.allocation import amplitude, water_filling
+from jaxhbf.solvers.allocation import amplitude, band_water_filling, unit_mean_power, water_filling
 from jaxhbf.solvers.fractional import Auxiliary, best_auxiliary, sinr
 from jaxhbf.solvers.solution import Solution, improve
 
 BISECTIONS = 24
+LEAST_SHARE = 0.01
+"""Of the mean power, so that a subcarrier which starts without any can still gain some."""
 
 
 @jax.jit
@@ -28,12 +32,15 @@ def sum_rates(
 
 
 def digital_step(
-    effective: Complex[Array, "k user input"], auxiliary: Auxiliary, weights: Float[Array, " user"]
+    effective: Complex[Array, "k user input"],
+    auxiliary: Auxiliary,
+    weights: Float[Array, " user"],
+    over_band: bool = False,
 ) -> Complex[Array, "k input user"]:
     """The precoder that maximises the surrogate within the power limit, then raised to that limit."""
     left, values, right = factor.svd(auxiliary.filter.conj()[..., None] * effective)
     pull = values[..., None] * adjoint(left) * auxiliary.target(weights)[:, None]
-    return within_power(pull, values, right)
+    return within_power(pull, values, right, over_band)
 
 
 def power_multiplier(pull: Complex[Array, "k mode stream"], values: Float[Array, "k mode"]) -> Float[Array, " k"]:
@@ -49,11 +56,27 @@ def power_multiplier(pull: Complex[Array, "k mode stream"], values: Float[Array,
 
 
 def within_power(
-    pull: Complex[Array, "k mode stream"], values: Float[Array, "k mode"], right: Complex[Array, "k mode input"]
+    pull: Complex[Array, "k mode stream"],
+    values: Float[Array, "k mode"],
+    right: Complex[Array, "k mode input"],
+    over_band: bool = False,
 ) -> Complex[Array, "k input stream"]:
-    """`right^H (values^2 + multiplier)^-1 pull` at unit power."""
-    multiplier = power_multiplier(pull, values)
-    return normalise(matmul(adjoint(right), divide(pull, (values**2 + multiplier[:, None])[..., None])), (1, 2))
+    """`right^H (values^2 + multiplier)^-1 pull` at unit power. `over_band`, all subcarriers have one multiplier."""
+    if over_band:
+        multiplier = power_multiplier(pull.reshape(1, -1, pull.shape[2]) / len(pull) ** 0.5, values.reshape(1, -1))
+    else:
+        multiplier = power_multiplier(pull, values)
+    precoder = matmul(adjoint(right), divide(pull, (values**2 + multiplier[:, None])[..., None]))
+    return unit_mean_power(precoder, over_band)
+
+
+def better_precoder(
+    rates_of: Callable[[Array], Float[Array, " k"]], over_band: bool, one: Array, other: Array
+) -> tuple[Complex[Array, "k input stream"], Float[Array, ""]]:
+    """The better of two on each subcarrier, and its mean rate. Subcarriers that share their power are not mixed."""
+    rates = jax.vmap(rates_of)(jnp.stack([one, other]))
+    rates = rates.mean(1, keepdims=True) if over_band else rates
+    return jnp.where((rates[1] > rates[0])[:, None, None], other, one), jnp.fmax(*rates).mean()
 
 
 @jax.jit
@@ -101,6 +124,20 @@ def scheduled(
     return powers, normalise(filters, 1) * amplitude(powers)[:, None]
 
 
+def first_precoder(
+    effective: Complex[Array, "k user input"], weights: Float[Array, " user"], over_band: bool
+) -> Complex[Array, "k input user"]:
+    """That of `scheduled`. WMMSE never serves a user whom it leaves out, so it must know each subcarrier's power.
+
+    `over_band`, that is taken to be what the users would water-fill if they cooperated.
+    """
+    if not over_band:
+        return scheduled(effective, weights)[1]
+    modes = factor.svd(effective * (weights > 0)[None, :, None])[1]
+    levels = jnp.sqrt(band_water_filling(modes**2).sum(1) + LEAST_SHARE)[:, None, None]
+    return unit_mean_power(levels * scheduled(levels * effective, weights)[1], over_band)
+
+
 def wmmse(
     effective: Complex[Array, "k user input"],
     weights: Float[Array, " user"],
@@ -108,18 +145,16 @@ def wmmse(
     *,
     steps: int = 100,
     tolerance: float = 1e-4,
+    over_band: bool = False,
 ) -> Solution:
     """WMMSE (Shi et al., 2011) on each subcarrier, from `scheduled` or from `start` where that is better."""
-
-    def better(one: Array, other: Array) -> tuple[Array, Array]:
-        rates = jax.vmap(lambda precoder: sum_rates(effective, precoder, weights))(jnp.stack([one, other]))
-        return jnp.where((rates[1] > rates[0])[:, None, None], other, one), jnp.fmax(*rates).mean()
+    better = partial(better_precoder, lambda precoder: sum_rates(effective, precoder, weights), over_band)
 
     def update(precoder: Array) -> tuple[Array, Array]:
         auxiliary = best_auxiliary(matmul(effective, precoder), weights)
-        return better(precoder, digital_step(effective, auxiliary, weights))
+        return better(precoder, digital_step(effective, auxiliary, weights, over_band))
 
-    precoder = scheduled(effective, weights)[1]
+    precoder = first_precoder(effective, weights, over_band)
     if start is not None:
         precoder = better(precoder, start)[0]
     value = sum_rates(effective, precoder, weights).mean()

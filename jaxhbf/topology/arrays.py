@@ -44,8 +44,15 @@ class ArrayDownlink(Topology):
         """WMMSE with matrix weights on the channel between the chains, and each user's MMSE combiner."""
         tx, rx = networks
         effective, root = from_chains(through_users(self._blocks(stage), rx.analog)[0], tx.analog)
-        found = block_wmmse(effective, stage.weights, stage.streams, steps=stage.steps, tolerance=stage.tolerance)
-        precoder = precoder_behind(tx, matmul(root, found.point))
+        found = block_wmmse(
+            effective,
+            stage.weights,
+            stage.streams,
+            steps=stage.steps,
+            tolerance=stage.tolerance,
+            over_band=stage.over_band,
+        )
+        precoder = precoder_behind(tx, matmul(root, found.point), stage.over_band)
         return Completed([precoder, *self.combine(stage, precoder.matrix, [rx])], {"wmmse": found}, found.value)
 
     def combine(

@@ -33,9 +33,9 @@ def effective_channel(
     return matmul(matmul(gains, analog), root), root
 
 
-def precoder_behind(tx: Network, digital: Complex[Array, "k chain stream"]) -> Beamformer:
+def precoder_behind(tx: Network, digital: Complex[Array, "k chain stream"], over_band: bool = False) -> Beamformer:
     """The precoder, scaled to unit power."""
-    return Beamformer(tx.analog, unit_power(tx.analog, digital), tx.settings)
+    return Beamformer(tx.analog, unit_power(tx.analog, digital, over_band), tx.settings)
 
 
 class Downlink(Topology):
@@ -64,5 +64,8 @@ class Downlink(Topology):
         if start is not None:
             inputs = root if tx.analog is None else matmul(tx.analog, root)
             start = matmul(adjoint(inputs), precoder_behind(tx, start).matrix)
-        found = wmmse(effective, stage.weights, start, steps=stage.steps, tolerance=stage.tolerance)
-        return Completed([precoder_behind(tx, matmul(root, found.point))], {"wmmse": found}, found.value)
+        found = wmmse(
+            effective, stage.weights, start, steps=stage.steps, tolerance=stage.tolerance, over_band=stage.over_band
+        )
+        precoder = precoder_behind(tx, matmul(root, found.point), stage.over_band)
+        return Completed([precoder], {"wmmse": found}, found.value)

@@ -47,8 +47,12 @@ class Link(Topology):
         heard = heard if channel.left is None else matmul(heard, channel.left)
         effective = jnp.sqrt(stage.snr) * matmul(heard, matmul(channel.right, matmul(tx, tx_root)))
         left, values, right = factor.svd(effective)
-        amplitudes = stream_amplitudes(values[:, :streams], stage.water_filling)
-        precoder = unit_power(tx, matmul(tx_root, adjoint(right[:, :streams]) * amplitudes[:, None]))
+        amplitudes = stream_amplitudes(values[:, :streams], stage.water_filling, stage.over_band)
+        precoder = unit_power(
+            tx,
+            matmul(tx_root, adjoint(right[:, :streams]) * amplitudes[:, None]),
+            stage.over_band and stage.water_filling,
+        )
         # The modes arrive orthogonal, so their MMSE combiner needs no inverse.
         arriving = values[:, :streams] * amplitudes
         combiner = matmul(rx_root, left[..., :streams] * (arriving / (1 + arriving**2))[:, None])

@@ -52,6 +52,7 @@ class DigitalStage(NamedTuple):
         snr: Linear.
         weights: (user,).
         streams: The number for each user.
+        over_band: Whether the subcarriers may share their power.
         water_filling: Whether a link water-fills, or gives its streams equal power.
         start: A downlink's digital precoder that the result must not be worse than.
         steps: The most steps of WMMSE.
@@ -62,6 +63,7 @@ class DigitalStage(NamedTuple):
     snr: Array
     weights: Array
     streams: int
+    over_band: bool
     water_filling: bool = True
     start: Array | None = None
     steps: int = 100
@@ -192,7 +194,7 @@ class Topology(abc.ABC):
 
     @abc.abstractmethod
     def precode(self, stage: DigitalStage, networks: list[Network]) -> Completed:
-        """The best digital matrices behind each end's analog network, with unit power on every subcarrier."""
+        """The best digital matrices behind each end's analog network, with unit power."""
 
     def combine(
         self, stage: DigitalStage, precoder: Complex[Array, "k tx stream"], receivers: list[Network]

@@ -212,6 +212,6 @@ def power_convention(
     if len(power) > 1 and any(near(np.asarray(power.mean()), level) for level in (1, streams, snr)):
         return (
             f"The mean over the subcarriers is {power.mean():.4g}, so they seem to share their power. "
-            "Here each has its own limit."
+            "Here each has its own limit, unless you give --power-limit band."
         )
     return ""

@@ -136,9 +136,15 @@ def judge_end(
 
 
 def judge_power(
-    analog: ComplexArray | None, digital: ComplexArray, *, snr: Scalar, project: bool, base: int = 0
+    analog: ComplexArray | None,
+    digital: ComplexArray,
+    *,
+    snr: Scalar,
+    project: bool,
+    base: int = 0,
+    over_band: bool = False,
 ) -> tuple[np.ndarray, float]:
-    """The digital precoder with at most unit power on every subcarrier, and how far a projection moved the product.
+    """The digital precoder with at most unit power, and how far a projection moved the product.
 
     Power within `POWER_SLACK` of the limit is scaled down to it, and counts as no move. Less power is allowed.
 
@@ -148,19 +154,26 @@ def judge_power(
         snr: Linear. It only serves to recognise a precoder that was scaled by it.
         project: Scale down each subcarrier that exceeds the limit, where a `Breach` would be raised.
         base: The number of the first subcarrier in a message.
+        over_band: The limit is on the mean over the subcarriers, and not on each.
     """
     digital = _double("F_BB", digital)
     product = digital if analog is None else _double("F_RF", analog) @ digital
     norms = conditioning.lengths(product, (1, 2))[:, 0, 0]
+    if over_band:
+        norms = np.full_like(norms, conditioning.lengths(norms, 0)[0] / len(norms) ** 0.5)
     power = np.minimum(norms, 1e150) ** 2
     shrink, over = 1 / np.maximum(norms, 1), power > 1 + POWER_SLACK
     if over.any() and not project:
+        excess = f"it is {power.max():.4g}, or {10 * np.log10(power.max()):.3g} dB too much."
+        where = (
+            f"in the mean over the band, and {excess}"
+            if over_band
+            else f"on every subcarrier. On subcarrier {power.argmax() + base} (counted from {base}) {excess} "
+            f"Subcarriers over the limit: {over.sum()} of {len(power)}."
+        )
         sentences = (
             f"The precoder exceeds the power limit: the squared Frobenius norm of {'' if analog is None else 'F_RF '}"
-            "F_BB may be at most 1 on every subcarrier.",
-            f"On subcarrier {power.argmax() + base} (counted from {base}) it is {power.max():.4g}, "
-            f"or {10 * np.log10(power.max()):.3g} dB too much.",
-            f"Subcarriers over the limit: {over.sum()} of {len(power)}.",
+            f"F_BB may be at most 1 {where}",
             power_convention(power, digital, None if analog is None else product.shape[1], float(snr)),
             REMEDY,
         )

@@ -20,7 +20,7 @@ from jaxhbf.topology.downlink import effective_channel
 
 
 class Svd(Method):
-    """`svd`: the strongest modes of each subcarrier, water-filled on each, with the MMSE combiner."""
+    """`svd`: the strongest modes of each subcarrier, water-filled as the power limit allows, with the MMSE combiner."""
 
     water_filling: bool = eqx.field(static=True, default=True, kw_only=True)
     name: ClassVar[str] = "svd"
@@ -33,9 +33,10 @@ class Svd(Method):
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         rx, gains, tx = (part[..., : problem.streams] for part in link_modes(problem)[:3])
-        amplitudes = stream_amplitudes(gains, self.water_filling)
+        over_band = problem.limit.over_band and self.water_filling
+        amplitudes = stream_amplitudes(gains, self.water_filling, over_band)
         heard = gains * amplitudes
-        precoder = unit_power(None, tx * amplitudes[:, None])
+        precoder = unit_power(None, tx * amplitudes[:, None], over_band)
         return Design(Beamformer(None, precoder), Beamformer(None, rx * (heard / (1 + heard**2))[:, None]))
 
 

@@ -36,6 +36,8 @@ def _with(end: Beamformer, **parts: Array | Settings | None) -> Beamformer:
 
 def no_digital_rule(problem: Problem) -> str | None:
     """Why the digital matrices of this problem have no derivative, if they have none."""
+    if problem.limit.over_band:
+        return "powers that the subcarriers share have no rule for one"
     return "the combiners of users with arrays have no rule for one" if problem.topology.user_axis else None
 
 
@@ -111,10 +113,10 @@ def _is_held(problem: Problem, rule: Derivative) -> bool:
 
 
 def _rule_or_obstacle(problem: Problem, method: Method) -> Derivative | str:
-    if obstacle := no_digital_rule(problem):
-        return f"{obstacle}. Use users with one antenna"
     if not isinstance(problem.objective, SumRate) or not isinstance(problem.limit, TotalPower):
         return "the rules are for the sum rate under the total power limit"
+    if obstacle := no_digital_rule(problem):
+        return f"{obstacle}. Use users with one antenna"
     rule = method.derivative(problem)
     if isinstance(rule, str) or _is_held(problem, rule):
         return rule

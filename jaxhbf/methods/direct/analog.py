@@ -25,7 +25,8 @@ def simpler_problem(problem: Problem) -> Problem | None:
         return None
     tx, *rx = (end.contained() or end for end in problem.architectures)
     # Under the passive limit, the simpler hardware may have losses that this one has not.
-    limit = TotalPower() if problem.limit.is_total_on(problem.architecture) else problem.limit
+    is_lossless = not problem.limit.amplified and problem.limit.is_total_on(problem.architecture)
+    limit = TotalPower() if is_lossless else problem.limit
     rx_architecture = if_unlike(tx, rx[0]) if rx else None
     return dataclasses.replace(problem, architecture=tx, rx_architecture=rx_architecture, limit=limit)
 

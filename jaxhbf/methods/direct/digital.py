@@ -25,8 +25,8 @@ def with_precoder(problem: Problem, networks: list[Network], digital: Complex[Ar
     (analog, settings), receivers = networks[0], networks[1:]
     if isinstance(problem.objective, Sensing):
         digital = toward_gain(problem, problem.objective, analog, digital)
-    at_limit = unit_power(analog, digital)
-    above = abs2(at_limit).sum((1, 2), keepdims=True) < abs2(digital).sum((1, 2), keepdims=True)
+    at_limit, total = unit_power(analog, digital, problem.limit.over_band), problem.limit.total
+    above = total(abs2(at_limit).sum((1, 2), keepdims=True)) < total(abs2(digital).sum((1, 2), keepdims=True))
     design = within_limit(problem, Design(Beamformer(analog, jnp.where(above, at_limit, digital), settings)))
     combiners = problem.topology.combine(digital_stage(problem), design.tx.matrix, receivers)
     return Design.of([design.tx, *combiners])

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxhbf.goals.limits import Passive, TotalPower
+from jaxhbf.goals.limits import BandPower, Passive, TotalPower
 from jaxhbf.goals.objectives import SumRate
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Design
@@ -89,7 +89,11 @@ class Direct(Searching):
 
     def ignored_settings(self, outline: Outline) -> dict[str, str]:
         is_digital = all(isinstance(end, Digital) for end in outline.architectures)
-        if is_digital and isinstance(outline.objective, SumRate) and isinstance(outline.limit, TotalPower | Passive):
+        if (
+            is_digital
+            and isinstance(outline.objective, SumRate)
+            and isinstance(outline.limit, TotalPower | BandPower | Passive)
+        ):
             return {"effort": "a digital array's sum rate needs no search"}
         return {}
 

@@ -70,10 +70,16 @@ class Precoder(NamedTuple):
         if len(nulled) > 1:
             weights = nulled.repeat(outputs, 0)[:, None] / problem.all_streams**0.5
             if problem.is_overloaded:  # As in the dual uplink, a user's null is as deep as its power is high.
-                weights = abs(_unit(self.shares)).repeat(outputs, 0)[:, None]
+                weights = abs(self._amplitudes(problem)).repeat(outputs, 0)[:, None]
             top, bottom = tiny.ridge(channel * weights)
             beams = product(bottom, product(dagger(jnp.concatenate([top, bottom])), beams))
-        return fence(_unit(beams) * (_unit(self.shares) * self.levels[None])[None])
+        return fence(_unit(beams) * (self._amplitudes(problem) * self.levels[None])[None])
+
+    def _amplitudes(self, problem: Problem) -> Float[Array, "stream k"]:
+        """The shares at unit power on each subcarrier, or in the mean if the subcarriers share their power."""
+        if not problem.limit.over_band:
+            return _unit(self.shares)
+        return self.shares * jax.lax.rsqrt(abs2(self.shares).sum(0).mean() + TINY)
 
     def rescheduled(self, problem: Problem, channel: Complex[Array, "output input k"]) -> "Precoder":
         """With the powers of the best set of users on each subcarrier. An ascent alone keeps the set that it has."""

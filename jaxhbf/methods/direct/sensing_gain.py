@@ -50,9 +50,9 @@ def toward_gain(
     def nearest_digital(precoder: Array) -> Array:
         """By least squares, and then within the total power limit."""
         if analog is None or whitener is None:
-            return _clipped(precoder, abs2(precoder).sum((1, 2), keepdims=True))
+            return _clipped(precoder, problem.limit.total(abs2(precoder).sum((1, 2), keepdims=True)))
         inputs = matmul(adjoint(matmul(analog, whitener)), precoder)
-        return matmul(whitener, _clipped(inputs, abs2(inputs).sum((1, 2), keepdims=True)))
+        return matmul(whitener, _clipped(inputs, problem.limit.total(abs2(inputs).sum((1, 2), keepdims=True))))
 
     def worst_gain(digital: Array) -> Array:
         allowed = problem.limit.scaled(problem.architecture, problem.apertures[0], Beamformer(analog, digital))

@@ -1,10 +1,11 @@
-"""The sum rate under the total power limit, as `direct` ascends it.
+"""The sum rate under a limit on the total power, as `direct` ascends it.
 
 It is taken in the dual uplink, which reaches the same rates with the same total power. There each user sends its
 streams through a small digital matrix V, and the base station's MMSE filter needs no search. A link is one user.
 """
 
 import math
+from functools import partial
 from typing import ClassVar
 
 import equinox as eqx
@@ -80,20 +81,15 @@ def _fixed_rows(rows: Complex[Array, "subcarrier row antenna"], batches: int) ->
     return jnp.moveaxis(in_batches(root, min(batches, len(root))), 1, -1)
 
 
-def _unit(values: Complex[Array, "user input stream k"]) -> Complex[Array, "user input stream k"]:
-    """Unit norm on each subcarrier."""
-    power = tiny.total(abs2(values).reshape(-1, values.shape[-1]))
-    return values * fence(jax.lax.rsqrt(power + 1e-30))[None, None, None]
-
-
-def _shared_anew(sent: Array, slope: Array, waits: Array) -> Complex[Array, "user input stream k"]:
+def _shared_anew(sent: Array, slope: Array, waits: Array, over_band: bool) -> Complex[Array, "user input stream k"]:
     """V, with each stream's power multiplied by its marginal rate over the mean one.
 
     Streams that outnumber the chains cannot be nulled, so at a high SNR they must fall almost silent. A step that
     adds to V would overshoot zero, and leave them on.
     """
     powers, earned = abs2(sent).sum(1, keepdims=True), (slope * sent).real.sum(1, keepdims=True)
-    marginal = divide(earned / powers, earned.sum((0, 2), keepdims=True))
+    in_all = earned.sum((0, 2), keepdims=True)
+    marginal = divide(earned / powers, in_all.mean(3, keepdims=True) if over_band else in_all)
     factors = jnp.where(waits, 1, jnp.clip(marginal, 1 / MOST_POWER_FACTOR, MOST_POWER_FACTOR))
     beams = sent * jax.lax.rsqrt(powers)
     if sent.shape[1] > 1:
@@ -102,7 +98,7 @@ def _shared_anew(sent: Array, slope: Array, waits: Array) -> Complex[Array, "use
 
 
 class SumRateLandscape(Landscape):
-    """Its digital state is all users' V: (batch, user, input, stream, subcarrier), of unit norm on each subcarrier.
+    """Its digital state is all users' V: (batch, user, input, stream, subcarrier), of unit power.
 
     Attributes:
         fixed: The rows of each end that has no side.
@@ -112,6 +108,7 @@ class SumRateLandscape(Landscape):
         together: Whether the streams are decoded together, as in a link.
         large: Whether the channel has many modes and many entries.
         overloaded: Whether there are more streams than chains.
+        over_band: Whether the subcarriers share their power.
         shape: That of the digital state.
     """
 
@@ -122,6 +119,7 @@ class SumRateLandscape(Landscape):
     together: bool = eqx.field(static=True)
     large: bool = eqx.field(static=True)
     overloaded: bool = eqx.field(static=True)
+    over_band: bool = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
     momentum: ClassVar[float] = 0.3
     commit_step: ClassVar[float] = 0.8
@@ -154,6 +152,7 @@ class SumRateLandscape(Landscape):
             places if users > 1 else jnp.arange(streams)[None],
             together=not topology.has_users,
             overloaded=problem.is_overloaded,
+            over_band=problem.limit.over_band,
             large=many_modes and rows[0].size >= LARGE_CHANNEL,
             shape=(batches, users, inputs, streams, -(-subcarriers // batches)),
         )
@@ -200,9 +199,15 @@ class SumRateLandscape(Landscape):
         arriving = arriving.swapaxes(0, 1).reshape(arriving.shape[1], -1, arriving.shape[3])
         return reverse.sum_rate(arriving, self.weights, self.together)
 
+    def _unit(self, values: Complex[Array, "user input stream k"]) -> Complex[Array, "user input stream k"]:
+        """Unit power on each subcarrier, or in their mean."""
+        power = tiny.total(abs2(values).reshape(-1, values.shape[-1]))
+        power = power.mean(keepdims=True) if self.over_band else power
+        return values * fence(jax.lax.rsqrt(power + 1e-30))[None, None, None]
+
     def _ascended(self, sent: Array, slope: Array, waits: Array) -> Array:
         """V, moved by a share of its own length along its gradient. That ends at water-filling."""
-        step = jnp.where(waits, 0, DIGITAL_STEP) * _unit(fence(slope).conj())
+        step = jnp.where(waits, 0, DIGITAL_STEP) * self._unit(fence(slope).conj())
         return sent + step + (REVIVAL / self.places.size**0.5) * self._beams()[None]
 
     def step(self, reached: list[Reach], digital: Array, run: Run, index: Array) -> tuple[list[Reach], Array, Array]:
@@ -211,6 +216,7 @@ class SumRateLandscape(Landscape):
         sent = member(digital, batch)
         nats, (slopes, slope) = jax.value_and_grad(self._rate, (0, 1))(reached, sent, batch)
         waits = (run.start != KEPT) & (index < WAITING_SHARE * run.steps)
-        moved = _unit(fence((_shared_anew if self.overloaded else self._ascended)(sent, slope, waits)))
+        move = partial(_shared_anew, over_band=self.over_band) if self.overloaded else self._ascended
+        moved = self._unit(fence(move(sent, slope, waits)))
         digital = jax.lax.dynamic_update_index_in_dim(digital, moved, batch, 0, allow_negative_indices=False)
         return slopes, digital, nats / math.log(2)

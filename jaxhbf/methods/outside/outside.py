@@ -81,7 +81,14 @@ def _judged(
     elif analog is not None:
         analog = analog / conditioning.range_scales(analog, -2)
     if digital is not None and letter == "F":
-        digital, scaled = judge_power(analog, digital, snr=as_typed(problem.snr), project=project, base=int(matlab))
+        digital, scaled = judge_power(
+            analog,
+            digital,
+            snr=as_typed(problem.snr),
+            project=project,
+            base=int(matlab),
+            over_band=problem.limit.over_band,
+        )
         digital, limited = _within_limit(problem, aperture, analog, digital, project=project)
         moved = max(moved, scaled, limited)
     elif digital is not None:

@@ -7,6 +7,7 @@ import equinox as eqx
 import jax
 import numpy as np
 
+from jaxhbf.goals.limits import PowerLimit
 from jaxhbf.hardware.beamformer import Beamformer, Design, exact_end, with_product
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.feasibility.verdict import Judged
@@ -55,12 +56,12 @@ def _completed(problem: Problem, judged: list[Judged]) -> list[Beamformer]:
     return ends
 
 
-def _within_power(precoder: Beamformer) -> Beamformer:
+def _within_power(precoder: Beamformer, limit: PowerLimit) -> Beamformer:
     """Where the chains cancel, rounding alone could lift the product that is rated above the one that was checked."""
     if precoder.product is None:
         return precoder
     product = conditioning.in_double(precoder.product)
-    limited = product / np.maximum(conditioning.lengths(product, (1, 2)), 1)
+    limited = product / np.sqrt(np.maximum(limit.total(conditioning.lengths(product, (1, 2)) ** 2), 1))
     return with_product(precoder, jax.numpy.asarray(limited))
 
 
@@ -94,5 +95,5 @@ def whole_design(problem: Problem, judged: list[Judged]) -> Design:
             ends[index] = Beamformer(None, ends[index].matrix)
         ends[index] = eqx.tree_at(lambda end: end.settings, ends[index], jax.device_put(checked.settings))
         _warn_if_unbuildable("FW"[index], ends[index])
-    precoder = problem.limit.as_built(problem.architecture, problem.apertures[0], _within_power(ends[0]))
+    precoder = problem.limit.as_built(problem.architecture, problem.apertures[0], _within_power(ends[0], problem.limit))
     return Design.of([precoder, *ends[1:]])

@@ -64,13 +64,14 @@ def evaluation_of(radio: Radio, goal: Goal, drawn: Drawn, design: Design) -> Eva
         design = impairment.built(key, design, drawn.true, radio.tx, goal.limit)
     snr, delivered = problem.snr, reception(drawn.true, design, problem.snr, radio.impairments)
     return Evaluation(
-        drawn.true, drawn.seen, radio.architectures, snr, problem.weights, goal.objective, design, delivered
+        drawn.true, drawn.seen, radio.architectures, snr, problem.weights, goal.objective, design, delivered, goal.limit
     )
 
 
 def bound_inputs(radio: Radio, goal: Goal, true: Channel, design: Design) -> BoundInputs:
     """What the upper bound of this design depends on."""
-    return BoundInputs.of(true, radio.architectures, problem_of(radio, goal, true).snr, design.tx.digital.shape[-1])
+    snr, streams = problem_of(radio, goal, true).snr, design.tx.digital.shape[-1]
+    return BoundInputs.of(true, radio.architectures, snr, streams, goal.limit)
 
 
 def bound(true: Channel, inputs: BoundInputs) -> KnownBound:

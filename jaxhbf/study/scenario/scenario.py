@@ -197,7 +197,7 @@ class Scenario(Table):
         no_bands: Leave the confidence bands out of the plots.
         objective: "sum-rate" (the default), "proportional-fair", "max-min", "sensing", a function or class in a file
             (`mine.py:value`), a function, or an `Objective`.
-        power_limit: "total" (the default), "per-antenna", "passive", a class in a file, or a `PowerLimit`.
+        power_limit: "total" (the default), "band", "per-antenna", "passive", a class in a file, or a `PowerLimit`.
         targets: The azimuths of the sensing targets, in degrees.
         estimator: For `pilots`: "refined" (the default), "somp", "somp-flat", "least-squares", a function or class in a
             file (`mine.py:estimate`, `mine.m`), a function, or an `Estimator`. A list makes a scheme for each.

@@ -250,7 +250,7 @@ _STUDY = {
     "no_squint": _switch("The arrays respond on every subcarrier as at the carrier: in this file, or in the model"),
     "rx_architecture": _text("The receiver's or each user's hardware; the transmitter's by default"),
     "objective": _text("sum-rate (the default), proportional-fair, max-min, sensing; or your own: mine.py:value"),
-    "power_limit": _text("total (the default), per-antenna, passive; or your own: mine.py:Class"),
+    "power_limit": _text("total (the default), band, per-antenna, passive; or your own: mine.py:Class"),
     "metric": Setting("What to report beside the rate: ber, bound, nmse, or your own: mine.py:measure", form="texts"),
     "estimator": Setting(
         "For --pilots: refined (the default), somp, somp-flat, least-squares; or your own: mine.py:estimate, mine.m",
