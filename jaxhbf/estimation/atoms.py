@@ -4,22 +4,47 @@ A path's atom is a product: what the pilots send toward it, times what the chain
 all pairs of directions is never formed. A direction is its cosine across the array, and for a planar array also up it.
 """
 
-from typing import NamedTuple
+import abc
+from typing import ClassVar, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from jaxhbf.channel.arrays import AntennaArray, rotation, steering
-from jaxhbf.channel.band import steering_ratios
-from jaxhbf.estimation.estimator import whitened
+from jaxhbf.channel.band import onto_occupied, steering_ratios
+from jaxhbf.estimation.estimator import Estimator, whitened
 from jaxhbf.estimation.sounding import Sounding
 from jaxhbf.numerics import factor
 from jaxhbf.numerics.dense import abs2, adjoint, einsum, epsilon, matmul
 
 Directions = tuple[Array, Array]
 """(path, 1 or 2) at the transmitter, and the same at the receiver."""
+
+
+class GridEstimator(Estimator):
+    """An estimator that explains the pilots by plane waves from a grid of directions.
+
+    So it depends on the arrays' geometry and on the subcarriers' frequencies, which a study checks and warns of.
+
+    Attributes:
+        oversampling: The grid's directions for each antenna, along each side of an array.
+        squint: Whether each subcarrier steers the grid.
+    """
+
+    oversampling: eqx.AbstractVar[int]
+    squint: ClassVar[bool] = True
+
+    @property
+    def path_limit(self) -> int | None:
+        """The most paths in a user's estimate, which is then two thin factors. Without a limit it is dense."""
+        return None
+
+    @abc.abstractmethod
+    def working_bytes(self, directions: list[int], subcarriers: int, measurements: int) -> int:
+        """A generous estimate of its own memory, from each grid's size and the measurements on one subcarrier."""
 
 
 def sides(array: AntennaArray) -> tuple[int, ...]:
@@ -113,6 +138,15 @@ class Measurements(NamedTuple):
         """Those of some subcarriers."""
         heard, pilots, combiners = jax.tree.map(lambda part: part if len(part) == 1 else part[subcarriers], self[:3])
         return Measurements(heard, pilots, combiners, self.ratios[subcarriers], self.tx, self.rx)
+
+    def sample(self, count: int) -> "Measurements":
+        """Those of at most `count` subcarriers, evenly spaced over the occupied ones."""
+        subcarriers = len(self.heard)
+        some = np.linspace(0, subcarriers - 1, min(count, subcarriers)).round().astype(int)
+        if len(some) < subcarriers:
+            # Empty subcarriers hold noise, so a tenth of the strongest one's power is asked for.
+            some = onto_occupied(abs2(self.heard).sum((1, 2)), 0.1)[some]
+        return self.on(some)
 
     def toward(self, departing: Array, arriving: Array) -> Atoms:
         """The atoms of these responses, each (k, path, antenna)."""

@@ -8,15 +8,12 @@ from typing import ClassVar, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
-from jaxhbf.channel.band import onto_occupied
 from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.paths import Paths
 from jaxhbf.estimation import off_grid
-from jaxhbf.estimation.atoms import Directions, Measurements, angles, best_pair, grid, responses
-from jaxhbf.estimation.estimator import Estimator
+from jaxhbf.estimation.atoms import Directions, GridEstimator, Measurements, angles, best_pair, grid, responses
 from jaxhbf.estimation.sounding import Sounding
 from jaxhbf.numerics.dense import abs2, epsilon, select
 from jaxhbf.numerics.factor import one_by_one
@@ -41,8 +38,8 @@ class Support(NamedTuple):
         return abs2(self.residual).sum() / len(self.residual)
 
 
-class Pursuit(Estimator):
-    """What the sparse estimators share.
+class Pursuit(GridEstimator):
+    """What the greedy estimators share.
 
     Args:
         most_paths: They stop here at the latest, for each user. The estimate's rank is this.
@@ -55,6 +52,14 @@ class Pursuit(Estimator):
     def __check_init__(self) -> None:
         for field in dataclasses.fields(self):
             object.__setattr__(self, field.name, checked_count(self, field))
+
+    @property
+    def path_limit(self) -> int:
+        return self.most_paths
+
+    def working_bytes(self, directions: list[int], subcarriers: int, measurements: int) -> int:
+        # The scores of all pairs of directions, and the Gram matrices of the paths.
+        return 32 * math.prod(directions) + 64 * subcarriers * self.most_paths**2
 
     def picker(self, measurements: Measurements) -> tuple[Support, Callable[[Support], Support], int]:
         """The empty support, the function that adds the best path on the grid, and the number of pairs on the grid."""
@@ -93,7 +98,6 @@ class Somp(Pursuit):
     """
 
     name: ClassVar[str] = "somp"
-    squint: ClassVar[bool] = True
 
     @one_by_one
     def __call__(self, sounding: Sounding) -> Channel:
@@ -137,13 +141,9 @@ class Refined(Pursuit):
 
     @one_by_one
     def __call__(self, sounding: Sounding) -> Channel:
-        whole, subcarriers = Measurements.of(sounding, squint=True), len(sounding.Y)
-        some = np.linspace(0, subcarriers - 1, min(self.searched_subcarriers, subcarriers)).round().astype(int)
-        if len(some) < subcarriers:
-            # Empty subcarriers hold noise, so a tenth of the strongest one's power is asked for.
-            some = onto_occupied(abs2(whole.heard).sum((1, 2)), 0.1)[some]
-        empty, pick, pairs = self.picker(searched := whole.on(some))
-        tail = math.log(pairs) / len(some)
+        whole = Measurements.of(sounding, squint=True)
+        empty, pick, pairs = self.picker(searched := whole.sample(self.searched_subcarriers))
+        tail = math.log(pairs) / len(searched.heard)
         least_fall = max(2, 1 + math.sqrt(2 * tail) + tail) + 100 * epsilon() ** 1.5 * empty.energy
 
         def grow(state: tuple[Support, Array]) -> tuple[Support, Array]:

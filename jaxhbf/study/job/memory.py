@@ -1,8 +1,6 @@
 """The memory that a job's design takes."""
 
-import math
-
-from jaxhbf.estimation.pursuit import Pursuit
+from jaxhbf.estimation.atoms import GridEstimator
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods.baselines.codebook import Codebook
 from jaxhbf.methods.baselines.two_stage import TwoStage
@@ -30,9 +28,10 @@ def _option_bytes(job: Job) -> int:
         total += 32 * max(grids(method.oversampling)) * (min(scene.subcarriers, 2 * SAMPLE) * chains + held)
     if isinstance(method, TabuFinish):
         total += 2 * method.memory * max(job.topology.antennas) * chains
-    if isinstance(estimator, Pursuit):
-        # The scores of all pairs of directions, and the Gram matrices of the paths.
-        total += 32 * math.prod(grids(estimator.oversampling)) + 64 * scene.subcarriers * estimator.most_paths**2
+    if isinstance(job.csi, Pilots) and isinstance(estimator, GridEstimator):
+        ends = job.radio.architectures
+        outputs = max(max(job.topology.antennas) if isinstance(end, Digital) else end.rf_chains for end in ends)
+        total += estimator.working_bytes(grids(estimator.oversampling), scene.subcarriers, job.csi.count * outputs)
     return total
 
 
@@ -56,7 +55,7 @@ def working_bytes(job: Job) -> int:
         heard = max(antennas) if is_digital else job.csi.count * tx.rf_chains
         searched = min(getattr(job.estimator, "searched_subcarriers", subcarriers), subcarriers)
         total += 64 * max(antennas) * (subcarriers * job.csi.count + searched * heard)
-        dense = dense or not isinstance(job.estimator, Pursuit)
+        dense = dense or not isinstance(job.estimator, GridEstimator) or job.estimator.path_limit is None
     entries = subcarriers * antennas[0] * job.topology.rows
     if dense or isinstance(job.csi, Noisy):
         total += 160 * entries

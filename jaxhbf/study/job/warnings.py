@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 from jaxhbf.channel.band import SPEED_OF_LIGHT
-from jaxhbf.estimation.pursuit import Pursuit
+from jaxhbf.estimation.atoms import GridEstimator
 from jaxhbf.io.quantities import show
 from jaxhbf.methods.design import uses_geometry
 from jaxhbf.methods.sizes import own_goals
@@ -39,7 +39,7 @@ def _uses_frequencies(job: Job) -> bool:
     return job.source.scene.band is not None and (
         any(end.needs_band for end in job.radio.architectures)
         or job.goal.objective.uses_geometry
-        or isinstance(job.estimator, Pursuit)
+        or isinstance(job.estimator, GridEstimator)
         or any("frequencies" in function.signature.parameters for function in job.functions)
     )
 
@@ -57,7 +57,7 @@ def _of_file(setup: Setup, jobs: list[Job]) -> Iterator[str]:
         scheme.name
         for scheme, job in zip(scenario.schemes, jobs, strict=True)
         if scenario.targets
-        or isinstance(job.estimator, Pursuit)
+        or isinstance(job.estimator, GridEstimator)
         or any(uses_geometry(end, job.method) for end in job.radio.architectures)
     ]
     if needy and ensemble.fixes_arrays and not {"tx_rows", "rx_rows"} & {*scenario.settings, *ensemble.defaults}:
@@ -125,19 +125,21 @@ def _ignored_by_methods(setup: Setup, jobs: list[Job]) -> Iterator[str]:
                 yield f"{name} has no effect on {scheme.name}: {reason}."
 
 
-def _of_sparsity(ensemble: Ensemble, source: Source, estimator: Pursuit) -> Iterator[str]:
+def _of_sparsity(ensemble: Ensemble, source: Source, estimator: GridEstimator) -> Iterator[str]:
     """Where the estimator assumes what the channel is not."""
     name, scene, band = estimator.name, source.scene, source.scene.band
-    if source.modes is not None and source.modes > estimator.most_paths:
+    limit = estimator.path_limit
+    if limit is not None and source.modes is not None and source.modes > limit:
         yield (
             f"The channel is not sparse: it has {source.modes} {'modes' if ensemble.fixes_arrays else 'paths'}, "
-            f"and {name} finds at most {estimator.most_paths}. Raise its most_paths, or compare with least-squares."
+            f"and {name} finds at most {limit}. Raise its most_paths, or compare with least-squares."
         )
     elif not source.shows_paths:
-        yield f"{name} assumes a few far-field paths, which a matrix does not show: compare it with least-squares."
+        paths = "far-field paths" if limit is None else "a few far-field paths"
+        yield f"{name} assumes {paths}, which a matrix does not show: compare it with least-squares."
     if band is None and scene.squint:
         yield f"{name} cannot follow the beam squint without the band: give --carrier and --bandwidth."
-    if band and band.squint and ensemble.fixes_arrays and getattr(estimator, "squint", True):
+    if band and band.squint and ensemble.fixes_arrays and estimator.squint:
         yield (
             f"{name} assumes that the beams in the file squint. If its arrays respond as at the carrier on every "
             "subcarrier, as ray tracers write them, add --no-squint."
@@ -166,7 +168,7 @@ def _of_pilots(setup: Setup, point: SweepPoint) -> Iterator[str]:
             estimator = build_job(setup, index, point).estimator
         except InputError:
             continue  # A search over hardware has corners that no scheme takes.
-        if isinstance(estimator, Pursuit):
+        if isinstance(estimator, GridEstimator):
             yield from _of_sparsity(setup.ensemble, point.source, estimator)
 
 
