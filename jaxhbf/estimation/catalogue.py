@@ -7,17 +7,18 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxhbf.channel.channel import Channel
-from jaxhbf.estimation.atoms import sides
+from jaxhbf.estimation.atoms import GridEstimator, sides
 from jaxhbf.estimation.estimator import Estimator, estimate_with
 from jaxhbf.estimation.least_squares import LeastSquares
 from jaxhbf.estimation.outside import OFFERED, estimate_outside
-from jaxhbf.estimation.pursuit import Pursuit, Refined, Somp, SompFlat
+from jaxhbf.estimation.pursuit import Refined, Somp, SompFlat
+from jaxhbf.estimation.sbl import Sbl
 from jaxhbf.estimation.sounding import Sounding
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.arguments import Adapter
 from jaxhbf.numerics.errors import InputError
 
-ESTIMATORS: dict[str, type[Estimator]] = {kind.name: kind for kind in (Refined, Somp, SompFlat, LeastSquares)}
+ESTIMATORS: dict[str, type[Estimator]] = {kind.name: kind for kind in (Refined, Somp, SompFlat, LeastSquares, Sbl)}
 
 
 def _require_lines_or_planes(sounding: Sounding, name: str) -> None:
@@ -37,8 +38,8 @@ def estimate(
 
     Args:
         sounding: From `sound`.
-        estimator: "refined", "somp", "somp-flat" or "least-squares"; an `Estimator`; or your own plain function. All
-            but that are compiled, pure, and safe under `jit` and `vmap`.
+        estimator: "refined", "somp", "somp-flat", "sbl" or "least-squares"; an `Estimator`; or your own plain
+            function. All but that are compiled, pure, and safe under `jit` and `vmap`.
         key: The source of the `rng` of your own function.
 
     Examples:
@@ -50,7 +51,7 @@ def estimate(
     checks.instance("sounding", sounding, Sounding, "sound(key, channel, Phase(4), 32, snr=100)")
     if isinstance(estimator, str) and estimator in ESTIMATORS:
         estimator = ESTIMATORS[estimator]()
-    if isinstance(estimator, Pursuit):
+    if isinstance(estimator, GridEstimator):
         _require_lines_or_planes(sounding, estimator.name)
     if isinstance(estimator, Estimator):
         return estimate_with(estimator, sounding)
