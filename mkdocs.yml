@@ -29,7 +29,7 @@ plugins:
             docstring_options: {warn_unknown_params: false, warn_missing_types: false}
 nav:
   - Home: index.md
-  - Compare hardware: [tutorial.md, schemes.md, systems.md, impairments.md, metrics.md, figures.md, studies.md, own-architecture.md]
+  - Compare hardware: [tutorial.md, schemes.md, systems.md, uplink.md, impairments.md, metrics.md, figures.md, studies.md, own-architecture.md]
   - Design for more than the sum rate: [objectives.md, pilots.md]
   - Test my method: [walkthrough.md, own-method.md, suites.md, bound.md, learning.md]
   - Use my channels: [channels.md, models.md]

@@ -2,7 +2,7 @@ from .channel.arrays import AntennaArray, ula, upa
 from .channel.assembly import ray_channel, tap_channel
 from .channel.band import Band
 from .channel.budget import link_snr
-from .channel.channel import Channel, dense_channel
+from .channel.channel import Channel, dense_channel, uplink
 from .channel.estimate import noisy_estimate
 from .channel.gas import gas_attenuation
 from .channel.models.catalogue import channel_model
@@ -13,6 +13,7 @@ from .estimation.catalogue import estimate
 from .estimation.estimator import Estimator
 from .estimation.least_squares import LeastSquares
 from .estimation.pursuit import Refined, Somp, SompFlat
+from .estimation.sbl import Sbl
 from .estimation.sounding import Sounding, sound
 from .goals.limits import PowerLimit
 from .goals.objectives import Objective
@@ -84,6 +85,7 @@ __all__ = [
     "Quantity",
     "Refined",
     "Report",
+    "Sbl",
     "Sensing",
     "Solution",
     "Somp",
@@ -135,6 +137,7 @@ __all__ = [
     "target_gains",
     "ula",
     "upa",
+    "uplink",
     "user_rates",
     "water_filling",
     "with_phase_errors",

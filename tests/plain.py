@@ -26,7 +26,9 @@ def outside_file(name):
 
 def assert_same(results, other):
     """Two runs of a study differ in their times alone."""
-    xr.testing.assert_identical(results.drop_vars("seconds"), other.drop_vars("seconds"))
+    xr.testing.assert_identical(
+        *(one.drop_vars(["seconds", "estimator_seconds"], errors="ignore") for one in (results, other))
+    )
 
 
 def gaussian(seed, *shape):

@@ -16,11 +16,13 @@ import xarray as xr
 
 import jaxhbf as hbf
 from jaxhbf import io, study
+from jaxhbf.channel.channel import DETECTORS
 from jaxhbf.channel.elements import ELEMENTS
 from jaxhbf.cli.app import app
 from jaxhbf.hardware.phase import MOST_BITS
 from jaxhbf.hardware.power import DEVICE_NAMES
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS
+from jaxhbf.methods.completion import DIGITAL_STAGES
 from jaxhbf.methods.method import Method
 from jaxhbf.metrics.error_rate import MODULATIONS
 from jaxhbf.study.scenario import settings
@@ -101,7 +103,11 @@ def test_commands_that_only_tell_do_not_load_jax(words):
 
 
 def test_the_settings_repeat_the_cores_names():
-    assert tuple(MODULATIONS) == settings.MODULATIONS
+    assert (tuple(MODULATIONS), DETECTORS, DIGITAL_STAGES) == (
+        settings.MODULATIONS,
+        settings.DETECTORS,
+        settings.DIGITAL_STAGES,
+    )
     assert (MOST_BITS, tuple(ELEMENTS), DEVICE_NAMES) == (settings.MOST_BITS, settings.ELEMENTS, settings.DEVICE_NAMES)
 
 

@@ -49,6 +49,8 @@ def load(limit, F_RF, F_BB):
     F, (antennas, chains) = F_RF @ F_BB, F_RF.shape
     if limit == "per-antenna":
         return np.full(len(F), antennas * (abs(F) ** 2).sum(2).mean(0).max())
+    if limit == "band":
+        return np.full(len(F), powers(F).mean())
     if limit == "passive":
         return powers(F_BB) * abs(F_RF).max() ** 2 * antennas * chains
     if limit == "own":
@@ -56,7 +58,7 @@ def load(limit, F_RF, F_BB):
     return powers(F)
 
 
-def with_phase_errors(design, degrees, limit, seed, trial, user_axis):
+def with_phase_errors(design, degrees, limit, seed, trial, user_axis, uplink):
     """The same seed gives the same errors in every release, so their keys are spelt out here."""
     design_key = jax.random.split(jax.random.fold_in(jax.random.key(seed), trial), 3)[2]
 
@@ -65,38 +67,67 @@ def with_phase_errors(design, degrees, limit, seed, trial, user_axis):
         return analog * np.exp(1j * np.radians(degrees) * np.asarray(jax.random.normal(key, shape), float))
 
     F_RF, F_BB = turned(0, design.F_RF, design.F_RF.shape), design.F_BB
-    if limit != "passive":
-        F_BB = F_BB * np.sqrt(powers(design.F_RF @ F_BB) / powers(F_RF @ F_BB))[:, None, None]
+    if limit != "passive" and not uplink:
+        F_BB = F_BB * np.sqrt(powers(design.F_RF @ F_BB) / (powers(F_RF @ F_BB) + 1e-30))[:, None, None]
         F_BB = F_BB / np.sqrt(np.maximum(load(limit, F_RF, F_BB), 1))[:, None, None]
-    W_RF = None if design.W_RF is None else turned(1, design.W_RF, design.W_RF.shape[0 if user_axis else 1 :])
-    return Matrices(F_RF, F_BB, W_RF, design.W_BB)
+    if design.W_RF is None or design.W_RF.shape[1] == 1:
+        return design._replace(F_RF=F_RF, F_BB=F_BB)
+    W_RF, W_BB = turned(1, design.W_RF, design.W_RF.shape[0 if user_axis else 1 :]), design.W_BB
+    if uplink:
+        before, after = (np.linalg.norm(one[:, None] @ W_BB, axis=(2, 3), keepdims=True) for one in (design.W_RF, W_RF))
+        W_BB = W_BB * before / (after + 1e-30)
+    return Matrices(F_RF, F_BB, W_RF, W_BB)
 
 
-def user_reception(H, design, user, streams, snr, rho):
-    """One user's rate and its streams' SINRs, on each subcarrier. H is (subcarrier, rx, tx)."""
-    F = design.F_RF @ design.F_BB
-    dac_noise = design.F_RF @ np.diag(rho * (1 - rho) * (abs(design.F_BB) ** 2).sum(2).mean(0)) @ hermitian(design.F_RF)
+def arriving(H, analog, digital, snr, rho):
+    """One transmitter's streams at the receive antennas, and the covariance of its DACs' noise there."""
+    F = analog @ digital
+    dac_noise = analog @ np.diag(rho * (1 - rho) * (abs(digital) ** 2).sum(2).mean(0)) @ hermitian(analog)
     gain = snr * powers(F).mean() / ((1 - rho) ** 2 * powers(F).mean() + np.trace(dac_noise).real)
-    signal, noise = np.sqrt(gain) * (1 - rho) * H @ F, np.eye(H.shape[1]) + gain * H @ dac_noise @ hermitian(H)
-    if design.W_RF is not None:
-        W_RF = design.W_RF[user]
-        signal, noise = hermitian(W_RF) @ signal, hermitian(W_RF) @ noise @ W_RF
+    return np.sqrt(gain) * (1 - rho) * H @ F, gain * H @ dac_noise @ hermitian(H)
+
+
+def reception(signal, distortion, analog, digital, streams, rho, *, cancels=False):
+    """The rate of some streams and their SINRs, on each subcarrier. It `cancels` earlier streams, or not."""
+    noise = np.eye(signal.shape[1]) + distortion
+    if analog is not None:
+        signal, noise = hermitian(analog) @ signal, hermitian(analog) @ noise @ analog
         at_chains = np.diagonal(signal @ hermitian(signal) + noise, axis1=1, axis2=2).real.mean(0)
         noise = noise + np.diag(rho / (1 - rho) * at_chains)
     rates, sinrs = [], []
     for index, (heard, covariance) in enumerate(zip(signal, noise, strict=True)):
-        if design.W_BB is not None:
-            outputs = design.W_BB[user, index]
-            outputs = np.linalg.qr(outputs[:, outputs.any(0)])[0]
+        if digital is not None:
+            outputs = np.linalg.qr(digital[index][:, digital[index].any(0)])[0]
             heard, covariance = hermitian(outputs) @ heard, hermitian(outputs) @ covariance @ outputs
 
         def whitened(own, heard=heard, covariance=covariance):
-            others = np.delete(heard, own, 1)
+            others = heard[:, own[-1] + 1 :] if cancels else np.delete(heard, own, 1)
             return hermitian(heard[:, own]) @ np.linalg.solve(covariance + others @ hermitian(others), heard[:, own])
 
         rates.append(np.linalg.slogdet(np.eye(len(streams)) + whitened(streams))[1] / np.log(2))
         sinrs.append([whitened([stream]).real.item() for stream in streams])
     return rates, sinrs
+
+
+def in_downlink(H, design, streams, snr, rho):
+    """Each user's `reception`. H is (subcarrier, user, rx, tx)."""
+    ends = [(None, None)] * len(streams) if design.W_RF is None else zip(design.W_RF, design.W_BB, strict=True)
+    return [
+        reception(*arriving(H[:, user], design.F_RF, design.F_BB, snr, rho), *end, streams[user], rho)
+        for user, end in enumerate(ends)
+    ]
+
+
+def in_uplink(H, design, streams, snr, rho, detector):
+    """User u sends conj(W_u) s through the transpose, and the base station takes F^T y."""
+    of_users = rho if H.shape[2] > 1 else 0
+    each = [
+        arriving(H[:, user].swapaxes(1, 2), design.W_RF[user].conj(), design.W_BB[user].conj(), snr, of_users)
+        for user in range(len(streams))
+    ]
+    heard = np.concatenate([signal for signal, _ in each], 2), sum(distortion for _, distortion in each)
+    combiner = design.F_RF.conj(), design.F_BB.conj()
+    return [reception(*heard, *combiner, own, rho, cancels=detector == "sic") for own in streams]
 
 
 def objective_of(name, rates, least_gain, asked_gain):
@@ -112,14 +143,19 @@ def objective_of(name, rates, least_gain, asked_gain):
 def evaluate(export, trial, design, keys, objective, limit, *, number=None):
     """All that a study reports of one trial, at the settings `keys`. `number` is its number in the study."""
     H = channels_in(export)[trial]
-    subcarriers, users, _, antennas = H.shape
-    ends = 1 if design.W_RF is None else 2
+    subcarriers, users, rows, antennas = H.shape
+    ends = 1 if rows == 1 else 2
     snr = 10 ** ((keys["snr"] - ends * keys.get("phase_shifter_loss", 0)) / 10)
     if "phase_error" in keys:
         number, user_axis = trial if number is None else number, "user_antennas" in export
-        design = with_phase_errors(design, keys["phase_error"], limit, keys["seed"], number, user_axis)
+        design = with_phase_errors(
+            design, keys["phase_error"], limit, keys["seed"], number, user_axis, "uplink" in keys
+        )
     rho, streams = DISTORTION.get(keys.get("converter_bits"), 0), np.arange(design.F_BB.shape[2]).reshape(users, -1)
-    received = [user_reception(H[:, user], design, user, streams[user], snr, rho) for user in range(users)]
+    if "uplink" in keys:
+        received = in_uplink(H, design, streams, snr, rho, keys["detector"])
+    else:
+        received = in_downlink(H, design, streams, snr, rho)
     rates, sinr = np.mean([one[0] for one in received], 1), np.concatenate([one[1] for one in received], 1)
     F = design.F_RF @ design.F_BB
 
@@ -128,11 +164,13 @@ def evaluate(export, trial, design, keys, objective, limit, *, number=None):
     least_gain = 10 * np.log10((abs(np.exp(2j * np.pi * cycles) @ F) ** 2).sum(2).mean(0).min())
     goal = least_gain, keys.get("target_gain", 0)
 
-    sent = (abs(F) ** 2).sum(1)
+    senders = design.W_RF[:, None] @ design.W_BB if "uplink" in keys else [F]
+    sent = np.concatenate([(abs(one) ** 2).sum(1) for one in senders], 1)
     off = (sent < 1e-3 * sent.sum(1, keepdims=True)) & (sinr < np.minimum(0.1 * sinr.max(1, keepdims=True), 1))
     active = (sent > 0) & ~off
     found = {
         "rate": rates.sum(),
+        "subcarrier_rate": np.sum([one[0] for one in received], 0),
         "objective": objective_of(objective, rates, *goal),
         "ber": (erfc(np.sqrt(sinr[active] / 2)) / 2).mean(),
         "active_streams": active.mean(),
@@ -143,7 +181,8 @@ def evaluate(export, trial, design, keys, objective, limit, *, number=None):
     if "H_estimate" in export:
         found["nmse"] = (abs(channels_in(export, "H_estimate")[trial] - H) ** 2).sum() / (abs(H) ** 2).sum()
     if "coherence" in keys:
-        share = 1 - users * (keys["pilots"] // users) / keys["coherence"]
+        pilots = 0 if keys.get("estimator") == "perfect" else keys["pilots"]
+        share = 1 - users * (pilots // users) / keys["coherence"]
         found |= {"net_rate": share * rates.sum(), "net_objective": objective_of(objective, share * rates, *goal)}
     return found
 

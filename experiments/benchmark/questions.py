@@ -1,4 +1,4 @@
-"""What an objective, a power limit, pilots or the upper bound cost."""
+"""What an objective, a power limit, the uplink, pilots or the upper bound cost."""
 
 from experiments.benchmark.measure import Bench
 from experiments.benchmark.trials import measured
@@ -12,6 +12,10 @@ GOALS = {
     "`sensing`, 6 dB toward two targets": SENSING,
     "`per-antenna`": {"power_limit": "per-antenna"},
     "`passive`": {"power_limit": "passive"},
+    "`band`": {"power_limit": "band"},
+    "uplink, `mmse`": {"uplink": True},
+    "uplink, `sic`": {"uplink": True, "detector": "sic"},
+    "uplink, `max-min`": {"uplink": True, "objective": "max-min"},
 }
 ROWS = {
     **{f"4 users, {name}": Workload("phase", users=4, question=keys) for name, keys in GOALS.items()},

@@ -18,6 +18,8 @@ from jaxhbf.numerics.dense import adjoint, divide, epsilon, matmul
 from jaxhbf.numerics.sketch import largest_rank, truncated
 from jaxhbf.numerics.types import ComplexArray, Count
 
+DETECTORS = ("mmse", "sic")
+
 
 class Channel(eqx.Module):
     """`H_k = left_k @ right_k` of `y = H x + n`. In a downlink the rows are the users' antennas, user by user.
@@ -33,6 +35,7 @@ class Channel(eqx.Module):
         paths: The paths, if they are known.
         assumed_arrays: Nobody has said what the arrays are, so they are half-wavelength lines.
         users: The number of users, if they have arrays; otherwise `None`.
+        detector: The base station's, if this is an `uplink`; otherwise `None`. All else describes the downlink.
     """
 
     left: Complex[Array, "..."] | None
@@ -43,6 +46,7 @@ class Channel(eqx.Module):
     paths: Paths | None
     assumed_arrays: bool = eqx.field(static=True, default=False)
     users: int | None = eqx.field(static=True, default=None)
+    detector: str | None = eqx.field(static=True, default=None)
 
     @property
     def downlink(self) -> bool:
@@ -68,6 +72,32 @@ class Channel(eqx.Module):
         """`H_k @ precoder`, without forming H."""
         inner = matmul(self.right, precoder)
         return inner if self.left is None else matmul(self.left, inner)
+
+
+def uplink(channel: Channel, detector: str = "mmse") -> Channel:
+    """A downlink's channel, used the other way: the users send, each with the power `snr`, through its transpose.
+
+    The names stay those of the downlink. So `tx` is the base station, here and in a `Design`, and it receives
+    `F^T y`. User u sends `conj(W_u) s` with `|W_u|^2 <= 1`, and a single antenna has a 1 x 1 `W_u`.
+
+    Args:
+        channel: That of a downlink.
+        detector: "mmse" takes the other users as noise. "sic" decodes the users in their order, and cancels each.
+
+    Examples:
+        The first user is decoded against the second, and gets `log2(1 + 3 / (1 + 3))`:
+
+        >>> channel = hbf.uplink(hbf.dense_channel(np.ones((2, 1)), downlink=True), "sic")
+        >>> found = hbf.design(channel, hbf.Digital(), snr=3.0, key=jax.random.key(0))
+        >>> [f"{one:.2f}" for one in hbf.user_rates(channel, found, snr=3.0)]
+        ['0.81', '2.00']
+    """
+    checks.instance("channel", channel, Channel, "dense_channel(H, downlink=True)")
+    if not channel.downlink:
+        raise checks.InputError("An uplink needs users, and this channel is one link: build it with users or downlink.")
+    if detector not in DETECTORS:
+        raise checks.InputError(f"There is no detector {detector!r}. Use one of: {', '.join(DETECTORS)}.")
+    return dataclasses.replace(channel, detector=detector)
 
 
 def by_user(rows: Inexact[Array, "k row column"], users: int) -> Inexact[Array, "user k rx column"]:

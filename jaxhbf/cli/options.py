@@ -17,7 +17,9 @@ from jaxhbf.study.scenario.settings import DEFAULTS, KEYS, SETTINGS
 READING = tuple(name for name, setting in KEYS.items() if setting.part == "reading")
 _TYPES = {"switch": bool, "file": Path, "texts": list[str]}
 
-Options = Annotated[list[str] | None, typer.Option(help="NAME=VALUE, for every method that takes it. Repeatable.")]
+Options = Annotated[
+    list[str] | None, typer.Option(help="NAME=VALUE, for every method, estimator or model that takes it. Repeatable.")
+]
 AllowCode = Annotated[bool, typer.Option("--allow-code", help="Run the code that a scenario or a stored study names.")]
 
 
@@ -85,6 +87,11 @@ def given(flags: dict[str, Any]) -> dict[str, Any]:
     keys = {name: value for name, value in flags.items() if value is not None and value is not False and value != []}
     for name, text in pairs("option", keys.pop("option", ())):
         keys.setdefault("options", {}).setdefault(name, []).append(_option_value(text))
+    if "sweep" in keys:
+        axes = list(pairs("sweep", keys["sweep"]))
+        if len(dict(axes)) < len(axes):
+            raise InputError("--sweep names an option twice: give all its values at once, as in NAME=1,5,20.")
+        keys["sweep"] = dict(axes)
     return keys
 
 
@@ -98,6 +105,8 @@ def as_flags(only: Container[str] | None = None) -> Iterator[None]:
             raise
         if mistake.place[0] == "schemes" and len(mistake.place) == 2:
             raise InputError("--architecture and --method name one scheme twice: name each once.") from None
+        if mistake.place[0] == "sweep" and mistake.place[1:]:
+            raise InputError(f"--sweep {mistake.place[1]}: {mistake.problem}") from None
         name = next(part for part in reversed(mistake.place) if isinstance(part, str))
         raise InputError(f"{flag(name)}: {mistake.problem}") from None
 

@@ -58,7 +58,7 @@ def scenario_of(file: Path | None, allow_code: bool, flags: dict[str, Any]) -> "
         return scenario.updated(**keys, channel=reading)
 
 
-@options.with_flags("channel", "model", "style", "no_bands", *FLAGS)
+@options.with_flags("channel", "model", "sweep", "style", "no_bands", *FLAGS)
 def run(
     scenario: ScenarioFile = None,
     architecture: Architectures = None,
@@ -93,7 +93,7 @@ def run(
     typer.echo(f"Wrote results.nc, .csv, .mat, .tex and plots to {folder}", err=True)
 
 
-@options.with_flags("channel", "model", *FLAGS)
+@options.with_flags("channel", "model", "sweep", *FLAGS)
 def export(
     scenario: Annotated[
         Path | None, typer.Argument(help="A scenario file, or the name of a suite. Flags override it.")
@@ -160,9 +160,35 @@ def init(file: Annotated[Path, typer.Argument(help="Where to write it.")] = Path
 
 
 @options.with_flags("style", "no_bands", option=False)
-def plot(folder: Folder, **flags: Any) -> None:
-    """Draw a study's plots again."""
+def plot(
+    folder: Folder,
+    x: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A swept setting, a metric, or a metric's own axis.")
+    ] = None,
+    y: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="A metric; rate by default. Repeatable, or with commas.")
+    ] = None,
+    curves: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A second swept setting, with a curve for each value.")
+    ] = None,
+    scheme: Annotated[list[str] | None, typer.Option(help="Draw only this scheme. Repeatable.")] = None,
+    at: Annotated[list[str] | None, typer.Option(help="NAME=VALUE for another swept setting. Repeatable.")] = None,
+    name: Annotated[str | None, typer.Option(help="The name of the figure's files; Y_vs_X by default.")] = None,
+    **flags: Any,
+) -> None:
+    """Draw a study's figures again, or draw one more."""
     results, folder = study.load_results(folder), folder if folder.is_dir() else folder.parent
     style, bands = flags["style"] and flags["style"].lower(), False if flags["no_bands"] else None
-    names = study.save_plots(results, folder, style=style, bands=bands)
+    keys = {
+        "x": x,
+        "y": y,
+        "curves": curves,
+        "schemes": scheme,
+        "at": dict(options.pairs("at", at or ())),
+        "name": name,
+    }
+    keys = {key: value for key, value in keys.items() if value}
+    with options.as_flags():
+        figures = [study.Figure(**keys)] if keys else None
+    names = study.save_plots(results, folder, style=style, bands=bands, figures=figures)
     typer.echo(f"Wrote to {folder}, as PNG and PDF: {', '.join(names)}")

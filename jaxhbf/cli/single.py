@@ -43,7 +43,8 @@ def _print(found: "study.Designs", as_json: bool) -> None:
     if summary["power"] is not None:
         watts = f"{summary['power']:.4g} W"
         if summary["rx_power"]:
-            watts += f" (transmitter {summary['tx_power']:.4g} W, receiver {summary['rx_power']:.4g} W)"
+            tx, rx = ("base station", "each user") if "detector" in summary else ("transmitter", "receiver")
+            watts += f" ({tx} {summary['tx_power']:.4g} W, {rx} {summary['rx_power']:.4g} W)"
         typer.echo(f"power {watts}, energy efficiency {summary['energy_efficiency']:.4g} bit/s/Hz/W")
     if "throughput" in summary:
         per_watt = "" if summary["power"] is None else f", {summary['throughput_per_watt']:.4g} Gbit/J"

@@ -59,7 +59,9 @@ def downlink_of(sounding: Sounding, uplinks: Complex[Array, "user k tx rx"], pat
     """The downlink, which by reciprocity has the transpose of each user's uplink."""
     rows = uplinks.transpose(1, 0, 3, 2).reshape(uplinks.shape[1], -1, uplinks.shape[2])
     rx, users = (sounding.tx, sounding.users) if sounding.user_arrays else (None, None)
-    return Channel(None, rows, sounding.band, sounding.rx, rx, paths and _reversed(paths), users=users)
+    return Channel(
+        None, rows, sounding.band, sounding.rx, rx, paths and _reversed(paths), users=users, detector=sounding.detector
+    )
 
 
 @eqx.filter_jit

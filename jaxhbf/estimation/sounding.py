@@ -41,6 +41,7 @@ class Sounding(eqx.Module):
         rx: The array that listens.
         users: The number of users of a downlink, or `None` for a link.
         user_arrays: Whether the channel gives those users arrays.
+        detector: That of the channel, if it is an uplink.
     """
 
     Y: Complex[Array, "..."]
@@ -52,6 +53,7 @@ class Sounding(eqx.Module):
     rx: AntennaArray
     users: int | None = eqx.field(static=True, default=None)
     user_arrays: bool = eqx.field(static=True, default=False)
+    detector: str | None = eqx.field(static=True, default=None)
 
 
 class End(NamedTuple):
@@ -115,7 +117,9 @@ def _sound(
         return _one_way(own[0], uplink, other, base, symbols_each(pilots, topology.users), snr)
 
     Y, X, W = jax.lax.map(from_user, (jax.random.split(key, topology.users), by_user(channel.dense(), topology.users)))
-    return Sounding(Y, X, W, snr, band, other.array, base.array, topology.users, channel.users is not None)
+    return Sounding(
+        Y, X, W, snr, band, other.array, base.array, topology.users, channel.users is not None, channel.detector
+    )
 
 
 def sound(

@@ -55,6 +55,9 @@ class Sensing(Objective):
         checks.count("The number of targets", len(self.targets))
         self.gain = checks.scalar("gain", gain, above=0)
 
+    def unfit(self, topology: Topology) -> str | None:
+        return "sensing needs the base station to send, and in an uplink it receives." if topology.sender else None
+
     def probes(self, channel: Channel) -> Complex[Array, "subcarrier probe tx"]:
         return toward(channel, self.targets)
 

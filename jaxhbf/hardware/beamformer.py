@@ -113,7 +113,7 @@ class Beamformer(eqx.Module):
         return matmul(self.analog[:, None] if by_user else self.analog, self.digital) + 0j
 
 
-def rescaled(end: Beamformer, scale: Float[Array, "#subcarrier 1 1"]) -> Beamformer:
+def rescaled(end: Beamformer, scale: Float[Array, "*user #subcarrier 1 1"]) -> Beamformer:
     """The beamformer with its digital matrix multiplied by one factor, or by one for each subcarrier."""
     scaled = Beamformer(end.analog, jnp.asarray(end.digital) * scale, end.settings)
     return scaled if end.product is None else with_product(scaled, end.product * scale)

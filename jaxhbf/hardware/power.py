@@ -97,6 +97,7 @@ def _items(
     rx_architecture: Architecture | None,
     amplifier_efficiency: Scalar | None,
     transmit_power_dbm: Scalar | None,
+    uplink: bool,
 ) -> dict[str, dict[str, tuple[int, Any]]]:
     """For each end and kind of device, how many there are and the watts of one."""
     checks.instance("architecture", architecture, Architecture, "Phase(rf_chains=4)")
@@ -104,7 +105,7 @@ def _items(
     checks.instance("devices", devices, Devices | None, "Devices(switch=0.002)")
     devices = devices or Devices()
     devices = devices if converter_bits is None else with_converter_bits(devices, converter_bits)
-    watts = {name: getattr(devices, name) for name in DEVICE_NAMES}
+    watts, sender = {name: getattr(devices, name) for name in DEVICE_NAMES}, "rx" if uplink else "tx"
 
     def of_end(end: str, hardware: Architecture, antennas: Count) -> dict[str, tuple[int, Any]]:
         if not hardware.has_power:
@@ -112,14 +113,15 @@ def _items(
                 f"The {hardware.name} architecture is a bound on the rate that no hardware realises, "
                 "so it has no power figure: compare rates, or choose another architecture."
             )
-        bill = _end_bill(hardware, checks.count(f"{end}_antennas", antennas), transmit=end == "tx")
+        bill = _end_bill(hardware, checks.count(f"{end}_antennas", antennas), transmit=end == sender)
         shifter = 0.010 * min(getattr(hardware, "bits", 4), 4)
         return {name: (bill[name], shifter if one is None else one) for name, one in watts.items() if bill[name]}
 
-    tx = of_end("tx", architecture, tx_antennas)
-    if amplifier_efficiency is not None:
-        tx["power_amplifier"] = (1, _amplifiers(amplifier_efficiency, transmit_power_dbm))
-    return {"tx": tx, "rx": {} if rx_antennas is None else of_end("rx", rx_architecture or architecture, rx_antennas)}
+    ends = {"tx": of_end("tx", architecture, tx_antennas)}
+    ends["rx"] = {} if rx_antennas is None else of_end("rx", rx_architecture or architecture, rx_antennas)
+    if amplifier_efficiency is not None and ends[sender]:
+        ends[sender]["power_amplifier"] = (1, _amplifiers(amplifier_efficiency, transmit_power_dbm))
+    return ends
 
 
 def power_by_end(
@@ -132,6 +134,7 @@ def power_by_end(
     rx_architecture: Architecture | None = None,
     amplifier_efficiency: Scalar | None = None,
     transmit_power_dbm: Scalar | None = None,
+    uplink: bool = False,
 ) -> dict[str, dict[str, Any]]:
     """Watts by kind of device, under "tx" and "rx". The arguments are those of `power`."""
     ends = _items(**locals())
@@ -148,6 +151,7 @@ def power_by_device(
     rx_architecture: Architecture | None = None,
     amplifier_efficiency: Scalar | None = None,
     transmit_power_dbm: Scalar | None = None,
+    uplink: bool = False,
 ) -> dict[str, Any]:
     """Watts by kind of device. The arguments are those of `power`."""
     ends = _items(**locals())
@@ -171,6 +175,7 @@ def power(
     rx_architecture: Architecture | None = None,
     amplifier_efficiency: Scalar | None = None,
     transmit_power_dbm: Scalar | None = None,
+    uplink: bool = False,
 ) -> Any:
     """The power consumption in watts: the sum over all devices. Energy efficiency is the rate divided by this.
 
@@ -186,6 +191,7 @@ def power(
         amplifier_efficiency: Above 0 and at most 1. The power amplifiers then draw the transmit power over this,
             in place of `devices.power_amplifier` for each antenna.
         transmit_power_dbm: The total over all antennas. It counts only with `amplifier_efficiency`.
+        uplink: The end that is called the transmitter, a base station, receives. The other end sends.
 
     Examples:
         >>> print(f"{hbf.power(hbf.Switch(rf_chains=4), 128, 128):.1f} W")

@@ -32,7 +32,7 @@ def distortion(bits: Float[Array, ""]) -> Float[Array, ""]:
 
 
 class Converters(Impairment):
-    """DACs and ADCs of so many bits. A downlink's user with one antenna has an ideal converter."""
+    """DACs and ADCs of so many bits. A user with one antenna has an ideal converter."""
 
     converter_bits: Scalar
 
@@ -54,7 +54,8 @@ class Converters(Impairment):
         return Arrival(gain * (1 - rho) * arrival.signal, gain * distortions)
 
     def chain_noise(self, power: Float[Array, " chain"], topology: Topology) -> Array | float:
-        return 0.0 if topology.has_users and topology.rx_antennas == 1 else self.rho / (1 - self.rho) * power
+        is_ideal = topology.has_users and topology.rx_antennas == 1 and not topology.sender
+        return 0.0 if is_ideal else self.rho / (1 - self.rho) * power
 
     def devices(self, devices: Devices) -> Devices:
         return with_converter_bits(devices, self.converter_bits)

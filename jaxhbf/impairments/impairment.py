@@ -19,6 +19,7 @@ from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, root
 from jaxhbf.numerics.modules import Named
 from jaxhbf.topology.catalogue import topology_of
 from jaxhbf.topology.topology import Reception, Topology
+from jaxhbf.topology.uplink import ArrayUplink
 
 
 class Arrival(NamedTuple):
@@ -71,13 +72,16 @@ class Impairment(Named):
 
         A passive network radiates what it does.
         """
-        if (precoder := (found := self.realised(key, design)).tx) is design.tx:
+        found, sender = self.realised(key, design), 0 if channel is None else topology_of(channel).sender
+        ends = found.ends
+        if (precoder := ends[sender]) is design.ends[sender]:
             return found
         if limit.amplified or limit.is_total_on(hardware):
-            before, after = (abs2(one.matrix).sum((1, 2), keepdims=True) for one in (design.tx, precoder))
+            before, after = (abs2(one.matrix).sum((-2, -1), keepdims=True) for one in (design.ends[sender], precoder))
             precoder = rescaled(precoder, root(divide(before, after)))
         array, band = (ula(precoder.matrix.shape[1]), None) if channel is None else (channel.tx, channel.band)
-        return found.with_ends([limit.scaled(hardware, aperture_of(hardware, array, band), precoder), *found.ends[1:]])
+        ends[sender] = limit.scaled(hardware, aperture_of(hardware, array, band), precoder)
+        return found.with_ends(ends)
 
     @property
     def key_number(self) -> int:
@@ -91,15 +95,31 @@ class Impairment(Named):
         return kind.transmitted is not Impairment.transmitted or kind.chain_noise is not Impairment.chain_noise
 
 
+def _arrival(impairments: Sequence[Impairment], channel: Channel, precoder: Beamformer, snr: Array) -> Arrival:
+    signal = jnp.sqrt(snr) * (channel @ precoder.matrix)
+    arrival = Arrival(signal, signal[..., :0])
+    for impairment in impairments:
+        arrival = impairment.transmitted(arrival, channel, precoder, snr)
+    return arrival
+
+
+def _from_users(impairments: Sequence[Impairment], channel: Channel, precoders: Beamformer, snr: Array) -> Arrival:
+    """What the base station of an uplink gets. A user with one antenna is ideal, as it is in a downlink."""
+    array = channel.rx or ula(1)
+
+    def of_user(block: Array, precoder: Beamformer) -> Arrival:
+        link = Channel(None, adjoint(block), channel.band, array, channel.tx, None)
+        return _arrival(impairments if array.antennas > 1 else (), link, precoder, snr)
+
+    each = jax.vmap(of_user)(by_user(channel.dense(), len(precoders.digital)), precoders)
+    return Arrival(*(jnp.concatenate(jnp.unstack(part), axis=2) for part in each))
+
+
 def receive_through(impairments: Sequence[Impairment], channel: Channel, design: Design, snr: Array) -> Reception:
     """What a design delivers with the impairments' distortion and noise."""
     topology, noisy = topology_of(channel), [one for one in impairments if one.adds_noise]
     if not noisy:
         return topology.receive(channel, design, snr)
-    signal = jnp.sqrt(snr) * (channel @ design.tx.matrix)
-    arrival = Arrival(signal, signal[..., :0])
-    for impairment in noisy:
-        arrival = impairment.transmitted(arrival, channel, design.tx, snr)
 
     def whitened(own: Arrival, combiner: Beamformer) -> Complex[Array, "k output stream"]:
         """What one user's outputs get of each stream, once their noise is white.
@@ -117,5 +137,8 @@ def receive_through(impairments: Sequence[Impairment], channel: Channel, design:
         # The antennas' noise comes first, so those rows of the noise's orthonormal basis are the whitened combiner.
         return matmul(adjoint(tiny.orthonormal(jnp.concatenate(parts, axis=1))[:, : whole.shape[1]]), own.signal)
 
-    of_users = Arrival(*(by_user(part, topology.users) for part in arrival))
+    if isinstance(topology, ArrayUplink):
+        arrival = _from_users(noisy, channel, topology.combiners(design), snr)
+        return topology.reception(whitened(arrival, topology.before_detector(design))[None])
+    of_users = Arrival(*(by_user(part, topology.users) for part in _arrival(noisy, channel, design.tx, snr)))
     return topology.reception(jax.vmap(whitened)(of_users, topology.combiners(design)))

@@ -51,7 +51,8 @@ def with_phase_errors(
         deviation: The errors' standard deviation, in radians.
         power_limit: That of the design.
         architecture: The transmitter's hardware. Any limit but the total one needs it.
-        channel: For its band and its array, if your own limit or hardware looks at those.
+        channel: For its band and its array, if your own limit or hardware looks at those. An uplink needs it
+            too, as there the users send.
     """
     checks.key(key)
     checks.instance("design", design, Design, "the result of design(...)")

@@ -179,14 +179,14 @@ def _design_of(matrices: Matrices) -> Design:
     return Design(cast(Beamformer, tx), rx)
 
 
-def stored_settings(path: str | os.PathLike) -> dict[str, Any]:
-    """The settings that a design file was made for; none for a file with just the matrices."""
+def stored_conditions(path: str | os.PathLike) -> dict[str, Any]:
+    """What `jaxhbf design` or `show` made a design file for, with its `settings`. Empty for any other file."""
     variables = {variable.name: variable for variable in list_variables(path)}
     if not {"format_version", "conditions"} <= set(variables):
         return {}
     with reading(Path(path), "a whole design"):
-        settings = _from_json(variables["conditions"].load()).get("settings")
-    return settings if isinstance(settings, dict) else {}
+        conditions = _from_json(variables["conditions"].load())
+        return conditions if isinstance(conditions.get("settings"), dict) else {}
 
 
 def load_design(path: str | os.PathLike) -> DesignFile:

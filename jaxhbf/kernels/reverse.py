@@ -104,3 +104,21 @@ def _sum_rate_backward(together: bool, saved: tuple, cotangent: Array) -> tuple[
 
 
 sum_rate.defvjp(_sum_rate_forward, _sum_rate_backward)
+
+
+def _successive_forward(arriving: Array, weights: Array) -> tuple[Array, tuple]:
+    ridge = fence(tiny.ridge(arriving))
+    nats = -(weights[None] * fence(jnp.log(abs2(jnp.diagonal(ridge.bottom))))).sum() / arriving.shape[2]
+    return nats, (ridge._replace(top=ridge.top * weights[None, :, None]), None)
+
+
+@jax.custom_vjp
+def successive_rate(arriving: Complex[Array, "output stream k"], weights: Float[Array, " stream"]) -> Float[Array, ""]:
+    """`sum_rate` where each stream is decoded once the later ones are cancelled: `sum_s w_s ln R_ss^2`.
+
+    With the factors of `tiny.Ridge`, its gradient is `2 top diag(w) bottom^H`.
+    """
+    return _successive_forward(arriving, weights)[0]
+
+
+successive_rate.defvjp(_successive_forward, partial(_sum_rate_backward, True))

@@ -22,12 +22,13 @@ from jaxhbf.hardware.architecture import Architecture, check_shapes, require_ban
 from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
+from jaxhbf.methods.completion import with_digital_stage
 from jaxhbf.methods.derivatives.attach import band_follows, derivative_rule, differentiated
 from jaxhbf.methods.derivatives.tangents import constant, held
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.matrices import history_of
 from jaxhbf.methods.outside.outside import UserMethod, accept
-from jaxhbf.methods.problem import Problem, delivery_of, if_unlike, within_limit
+from jaxhbf.methods.problem import Problem, better_design, delivery_of, if_unlike, within_limit
 from jaxhbf.methods.sizes import check_scheme, is_ours, own_goals, untrained
 from jaxhbf.methods.switch.rounding import MOST_FREE, ExhaustiveFinish
 from jaxhbf.methods.users import has_trivial_arrays, without_arrays
@@ -55,8 +56,11 @@ def _solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -
             check_shapes(hardware, aperture, key)
 
     def call(problem: Problem) -> Design:
-        found = method(dataclasses.replace(problem, searched_subcarriers=method.searched_subcarriers(problem)), key)
+        searched = method.searched_subcarriers(problem)
+        found = method(dataclasses.replace(problem, searched_subcarriers=searched, digital_stage=None), key)
         checks.instance(f"The result of {method.name}", found, Design, "complete(problem, tx, rx)")
+        if problem.topology.sender and problem.topology.ends == 1:  # Without amplitudes, all send at full power.
+            return dataclasses.replace(found, rx=problem.topology.combiners(found))
         return found
 
     if has_trivial_arrays(problem.topology) and (is_ours(method) or not method.user_arrays):
@@ -64,6 +68,10 @@ def _solve(problem: Problem, method: Method, key: PRNGKeyArray, history: bool) -
     else:
         found = call(problem)
     found = within_limit(problem, found) if is_ours(method) else found
+    if problem.digital_stage == "best" and is_ours(method):
+        found = found if method.follows_goals else better_design(problem, with_digital_stage(problem, found), found)
+    elif problem.digital_stage:
+        found = with_digital_stage(problem, found)
     matrices = jax.tree.leaves((found.tx, found.rx))
     # Over booleans, this reduction would be among the slowest kernels to compile.
     finite = fence(jnp.concatenate([jnp.isfinite(matrix).ravel() for matrix in matrices]) * 1.0).min() > 0
@@ -88,6 +96,8 @@ def traced_design(
     problem: Problem, method: Method, key: PRNGKeyArray, *, history: bool = False, differentiable: bool
 ) -> Design:
     """`solve`, with its whole derivative, or with just that of delays as the frequencies move."""
+    if differentiable and problem.digital_stage:
+        raise InputError("A digital stage that replaces the method's own has no derivative: leave it out.")
     if differentiable and is_ours(method) and not method.as_written:
         rule = derivative_rule(problem, method)
         found = solve(held(problem), held(method), key, history)
@@ -151,6 +161,7 @@ def design(
     differentiable: bool = False,
     objective: Objective | str | Callable = "sum-rate",
     power_limit: PowerLimit | str = "total",
+    digital_stage: str | None = None,
 ) -> Design:
     """The hybrid precoder and combiner for a channel. It is compiled, pure, and safe under `jit`, `vmap` and `grad`.
 
@@ -162,7 +173,7 @@ def design(
     the rate only at an optimum of that very rate.
 
     Args:
-        channel: A `Channel`, or a link's array (subcarrier, rx, tx).
+        channel: A `Channel`, or a link's array (subcarrier, rx, tx). `uplink` turns a downlink's round.
         architecture: The transmitter's hardware, and by default the receiver's. A receiver with fewer antennas than
             chains then uses as many chains as it has antennas, which `capped_chains` puts into words.
         method: A method, its name, or your own plain function. That cannot be traced. Your own design is
@@ -183,6 +194,9 @@ def design(
             `direct` maximises it. A published method keeps its own, with a warning.
         power_limit: "total", "band", "per-antenna" or "passive". A published method is scaled down to the last two,
             with a warning.
+        digital_stage: Replaces the method's digital matrices. "best" is for the objective and the limit.
+            "equal-power" is the SVD on a link and regularised zero-forcing in a downlink, and "zero-forcing" is not
+            regularised. Both send every stream with the same power.
 
     Examples:
         >>> key = jax.random.key(0)
@@ -201,15 +215,15 @@ def design(
     method = catalogue.method(method) if isinstance(method, str) else cast(Method, method)
     goals = as_objective(objective), as_limit(power_limit)
     channel = as_channel(channel, factor=not isinstance(method, UserMethod))
-    streams = check_scheme(
-        topology := topology_of(channel), architecture, rx_architecture, method, streams, *goals
-    ).streams
+    topology = topology_of(channel)
+    outline = check_scheme(topology, architecture, rx_architecture, method, streams, *goals, digital_stage)
     require_band(channel.band, architecture, rx_architecture or architecture)
     checked = checks.scalar("snr", snr, above=0), topology.weights(weights)
-    problem = Problem(channel, architecture, *checked, streams, if_unlike(architecture, rx_architecture), *goals)
+    receiver = if_unlike(architecture, rx_architecture)
+    problem = Problem(channel, architecture, *checked, outline.streams, receiver, *goals, digital_stage=digital_stage)
     if assumed := assumed_geometry(problem, method):
         warnings.warn(assumed, stacklevel=2)
-    if instead := own_goals(method, architecture, *goals):
+    if instead := own_goals(method, outline):
         warnings.warn(f"{method.name} {instead}.", stacklevel=2)
     if remark := untrained(method):
         warnings.warn(remark, stacklevel=2)

@@ -87,13 +87,15 @@ def design_ends(
     water: bool = False,
     hints: tuple[Any, Any] = (None, None),
 ) -> Design:
-    """`design_link` for a `design_end` that depends only on `G^H G`, and so serves a downlink too.
+    """`design_link` for a `design_end` that depends only on `G^H G`, and so serves several users too.
 
-    There, G has each user's channel, with the SNR shared by weight. WMMSE gives the digital precoder.
+    There, G has each user's channel. In a downlink the SNR is shared by weight, and WMMSE gives the digital precoder.
+    In an uplink each user has all of it, so that at equal weights a link's objective is the sum rate of `sic`.
     """
     if isinstance(problem.topology, Link):
         return design_link(problem, key, design_end, water=water, hints=hints, ordered=False)
-    searched, shares = problem.searched, jnp.sqrt(problem.weights / problem.weights.sum())
+    whole = problem.weights.max() if problem.topology.sender else problem.weights.sum()
+    searched, shares = problem.searched, jnp.sqrt(problem.weights / whole)
     gains = resolvable(searched.user_gains * shares[None, :, None])
     settings, report = _feasible_end(design_end, problem.architecture, gains, searched.apertures[0], hints[0], key)
     return design_of(problem, [settings], report)
@@ -110,6 +112,7 @@ def fit_digital_optimum(
     """`design_link` for a `fit_end` that is given the fully digital beams (antenna, subcarrier, stream) in place of G.
 
     In a downlink those are the precoder of WMMSE, and WMMSE on the effective channel then gives the digital precoder.
+    In an uplink they are the MMSE combiner.
     """
 
     def design_end(gains: Array, aperture: Aperture, hint: Any, key: PRNGKeyArray, hardware: Architecture) -> EndDesign:
@@ -118,7 +121,7 @@ def fit_digital_optimum(
     if isinstance(problem.topology, Link):
         return design_link(problem, key, design_end, water=water, hints=hints)
     searched = problem.searched
-    (digital,) = problem.topology.precode(digital_stage(searched), [Network(None, {})]).ends
+    digital = problem.topology.precode(digital_stage(searched), [Network(None, {})]).ends[0]
     target = problem.streams**0.5 * digital.matrix.swapaxes(0, 1)
     settings, report = _feasible_end(fit_end, problem.architecture, target, searched.apertures[0], hints[0], key)
     return design_of(problem, [settings], report)

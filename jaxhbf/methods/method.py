@@ -13,6 +13,7 @@ from jaxtyping import PRNGKeyArray
 from jaxhbf.hardware.architecture import Architecture, Settings
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.methods.problem import Outline, Problem, Report
+from jaxhbf.metrics.series import RATE
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.modules import Named, checked_count
 
@@ -22,10 +23,6 @@ EndDesign = tuple[Settings, Report]
 """One end's settings, and how they were found."""
 
 
-RATE = "rate"
-ANALOG_RATE = "rate behind one end's analog matrix"
-RELAXED_RATE = "objective of relaxed settings"
-"""The quantities that histories share, all in bit/s/Hz. The second has the other end and the powers held."""
 SAMPLE = 128
 ANTENNAS_PER_SAMPLE = 256
 """A search looks at `SAMPLE` subcarriers for every so many antennas. At a bandwidth of a tenth of the carrier, that is
@@ -62,6 +59,7 @@ class Method(Named):
         hardware: The architectures that it fits; all by default.
         links: Whether it designs a link.
         downlinks: Whether it designs a downlink. This is off by default.
+        uplinks: Whether it designs an uplink. This is off by default.
         unlike_ends: Whether the ends may differ, each within `hardware`. This is off by default.
         user_arrays: Whether its downlink may have users with arrays. This is off by default.
         corrected: The last release of jaxhbf that changed its results. A study computes older chunks again.
@@ -76,6 +74,7 @@ class Method(Named):
     hardware: ClassVar[Hardware] = Architecture
     links: ClassVar[bool] = True
     downlinks: ClassVar[bool] = False
+    uplinks: ClassVar[bool] = False
     unlike_ends: ClassVar[bool] = False
     user_arrays: ClassVar[bool] = False
     corrected: ClassVar[str] = "0"
@@ -99,14 +98,15 @@ class Method(Named):
 
     @classmethod
     def serves(cls, hardware: type[Architecture], topology: str) -> bool:
-        """Whether its flags allow this kind of transmitter in a "link" or a "downlink"."""
-        return issubclass(hardware, cls.hardware) and {"link": cls.links, "downlink": cls.downlinks}[topology]
+        """Whether its flags allow this kind of transmitter in a "link", a "downlink" or an "uplink"."""
+        served = {"link": cls.links, "downlink": cls.downlinks, "uplink": cls.uplinks}
+        return issubclass(hardware, cls.hardware) and served[topology]
 
     def unfit(self, outline: Outline) -> str | None:
         """Why this method cannot design such a problem, or `None` if it can. The default asks the flags and `check`."""
         topology, (tx, *receivers) = outline.topology, outline.architectures
         if not self.serves(type(tx), topology.name):
-            return f"{self.name} does not fit the {tx.name} architecture in a {topology.name}."
+            return f"{self.name} does not fit the {tx.name} architecture in {topology.in_words}."
         if topology.user_axis and topology.rx_antennas > 1 and not self.user_arrays:
             return f"{self.name} serves single-antenna users only."
         if outline.unlike_ends and not self.unlike_ends:
@@ -144,7 +144,10 @@ class Method(Named):
 
     def named_history(self, design: Design, *, keep: bool) -> Design:
         """The design with the quantity of each history, or with no history."""
-        history, known = design.history if keep else {}, {"wmmse": RATE} | self.quantities | dict(design.quantities)
+        history, known = (
+            design.history if keep else {},
+            {"wmmse": RATE, "users": RATE} | self.quantities | dict(design.quantities),
+        )
         quantities = tuple((name, known.get(name, name)) for name in sorted(history))
         return dataclasses.replace(design, history=history, quantities=quantities)
 
@@ -170,9 +173,16 @@ class Searching(Method):
 
 
 class WaterFillingOnLinks(Method):
-    """A method whose field `water_filling` sets the powers of a link's streams, and which also serves downlinks."""
+    """A method whose field `water_filling` sets the powers of a link's streams, and which also serves several users.
+
+    It designs the analog matrices alone, and leaves the digital ones to the topology. So it serves an uplink too.
+    """
+
+    uplinks: ClassVar[bool] = True
 
     def ignored_settings(self, outline: Outline) -> dict[str, str]:
+        if outline.topology.sender:
+            return {"water_filling": "each user of an uplink has its own power"}
         return {"water_filling": "WMMSE sets the users' powers in a downlink"} if outline.topology.has_users else {}
 
     def unfit(self, outline: Outline) -> str | None:

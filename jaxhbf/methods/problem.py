@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from jaxhbf.channel.arrays import ula
 from jaxhbf.channel.channel import Channel, sampled
 from jaxhbf.goals.limits import PowerLimit, TotalPower
 from jaxhbf.goals.objectives import Delivery, Objective, SumRate
@@ -31,6 +32,7 @@ class Outline(NamedTuple):
         streams: As in a `Problem`.
         objective: Likewise.
         limit: Likewise.
+        digital_stage: Likewise.
     """
 
     topology: Topology
@@ -39,6 +41,7 @@ class Outline(NamedTuple):
     streams: int
     objective: Objective = SumRate()
     limit: PowerLimit = TotalPower()
+    digital_stage: str | None = None
 
 
 class Problem(eqx.Module):
@@ -54,6 +57,7 @@ class Problem(eqx.Module):
         objective: What to maximise.
         limit: The transmitter's power limit.
         searched_subcarriers: How many subcarriers the analog search looks at, or `None` for all of them.
+        digital_stage: What replaces the method's digital matrices, if anything does.
     """
 
     channel: Channel
@@ -65,6 +69,7 @@ class Problem(eqx.Module):
     objective: Objective = SumRate()
     limit: PowerLimit = TotalPower()
     searched_subcarriers: int | None = eqx.field(static=True, default=None)
+    digital_stage: str | None = eqx.field(static=True, default=None)
 
     @property
     def searched(self) -> "Problem":
@@ -135,6 +140,15 @@ class Report(NamedTuple):
             {name: found.steps for name, found in solutions.items()},
             {name: found.history for name, found in solutions.items()},
         )
+
+
+def with_users_powers(problem: Problem) -> Problem:
+    """An uplink of single antennas as one of digital arrays of one antenna, whose designs have the same shapes."""
+    topology = problem.topology
+    if not topology.sender or topology.ends > 1:
+        return problem
+    channel = dataclasses.replace(problem.channel, rx=ula(1), users=topology.users)
+    return dataclasses.replace(problem, channel=channel, streams=1, rx_architecture=Digital(1))
 
 
 def network(problem: Problem, end: int, settings: Settings) -> Network:

@@ -1,11 +1,12 @@
 """Whether a scheme fits the arrays and the topology."""
 
-from jaxhbf.goals.limits import PowerLimit
+from jaxhbf.goals.limits import BandPower, PowerLimit, TotalPower
 from jaxhbf.goals.objectives import Objective, SumRate
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.delays import WithDelays
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
+from jaxhbf.methods.completion import DIGITAL_STAGES
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.problem import Outline, if_unlike
 from jaxhbf.methods.users import has_trivial_arrays
@@ -38,11 +39,38 @@ def _remedy(method: Method, outline: Outline) -> str:
     fitting = [name for name, kind in catalogue.METHODS.items() if kind().unfit(outline) is None]
     remedy = f" These methods fit: {', '.join(fitting)}." if fitting else ""
     if not is_ours(method):
-        flags = "`hardware`, `links`, `downlinks`, `unlike_ends` and `user_arrays`"
+        flags = "`hardware`, `links`, `downlinks`, `uplinks`, `unlike_ends` and `user_arrays`"
         return f"{remedy} Your class says what it handles in {flags}."
     homes = [name for name, kind in catalogue.ARCHITECTURES.items() if method.serves(kind, outline.topology.name)]
     elsewhere = homes and not isinstance(outline.architectures[0], method.hardware)
     return remedy + (f" Or choose the architecture {homes[0]}." if elsewhere else "")
+
+
+def _unfit_stage(outline: Outline) -> str | None:
+    """Why the digital stage has no meaning here, or `None` if it has one."""
+    topology, tx, stage = outline.topology, outline.architectures[0], outline.digital_stage
+    if stage not in (None, *DIGITAL_STAGES):
+        return f"There is no digital stage {stage!r}. Use one of: {', '.join(DIGITAL_STAGES)}."
+    if stage != "zero-forcing":
+        return None
+    if topology.sender:
+        return "In an uplink the detector separates the users, so it has no zero-forcing stage: use equal-power."
+    streams = topology.users * topology.streams_each(outline.streams)
+    most, what = (topology.tx_antennas, "antennas") if isinstance(tx, Digital) else (tx.rf_chains, "RF chains")
+    if streams > most:
+        return f"The zero-forcing stage cannot separate {streams} streams with {most} {what}: use equal-power."
+    return None
+
+
+def _unfit_limit(outline: Outline) -> str | None:
+    """Why the power limit has no meaning here, or `None` if it has one."""
+    topology, tx, limit = outline.topology, outline.architectures[0], outline.limit
+    if topology.sender and type(limit) not in (TotalPower, BandPower):
+        return (
+            f"The {limit.name} power limit is on the base station, which does not send in an uplink. Use total or "
+            "band, which hold for each user."
+        )
+    return limit.unfit(tx, Aperture(topology.tx_antennas, min(tx.rf_chains, topology.tx_antennas)))
 
 
 def check_scheme(
@@ -53,6 +81,7 @@ def check_scheme(
     streams: Count | None,
     objective: Objective,
     limit: PowerLimit,
+    digital_stage: str | None = None,
 ) -> Outline:
     """Refuse hardware that the arrays cannot have, and a method that cannot design it. Gives the checked outline."""
     if topology.ends == 1 and rx_architecture is not None:
@@ -65,9 +94,8 @@ def check_scheme(
     ends = [architecture, rx_architecture or architecture][: topology.ends]
     # A user's one antenna leaves a method nothing to design.
     unlike = if_unlike(architecture, rx_architecture) is not None and not has_trivial_arrays(topology)
-    outline = Outline(topology, ends, unlike, topology.streams(ends, streams), objective, limit)
-    transmitter = Aperture(topology.tx_antennas, min(architecture.rf_chains, topology.tx_antennas))
-    if reason := objective.unfit(topology) or limit.unfit(architecture, transmitter):
+    outline = Outline(topology, ends, unlike, topology.streams(ends, streams), objective, limit, digital_stage)
+    if reason := objective.unfit(topology) or _unfit_limit(outline) or _unfit_stage(outline):
         raise InputError(reason)
     if reason := method.unfit(outline):
         raise InputError(reason + _remedy(method, outline))
@@ -88,17 +116,23 @@ def capped_chains(
     )
 
 
-def own_goals(method: Method, architecture: Architecture, objective: Objective, limit: PowerLimit) -> str | None:
+def own_goals(method: Method, outline: Outline) -> str | None:
     """What a method does that was not asked for, as the end of a sentence about it."""
-    other_objective, other_limit = not isinstance(objective, SumRate), not limit.is_total_on(architecture)
-    if method.follows_goals or not (other_objective or other_limit):
+    objective, limit, stage = outline.objective, outline.limit, outline.digital_stage
+    other_objective, other_limit = not isinstance(objective, SumRate), not limit.is_total_on(outline.architectures[0])
+    is_textbook = stage not in (None, "best")
+    if (method.follows_goals and not is_textbook) or not (other_objective or other_limit):
         return None
+    if stage == "best":
+        goals = {objective.name: other_objective, f"the {limit.name} power limit": other_limit}
+        return f"follows {' and '.join(filter(goals.get, goals))} in its digital stage only"
     parts = []
     if other_objective:
-        parts.append(f"keeps its own objective, and is only scored on {objective.name}")
+        own = f"has the {stage} digital stage" if is_textbook else "keeps its own objective"
+        parts.append(f"{own}, and is only scored on {objective.name}")
     if other_limit:
         parts.append(f"is scaled down to the {limit.name} power limit")
-    if is_ours(method):
+    if is_ours(method) or is_textbook:
         return ", and ".join(parts)
     return (
         f"{', and '.join(parts)}, if it takes its digital matrices from complete: give that for_goal=True, and set "

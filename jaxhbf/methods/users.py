@@ -10,6 +10,7 @@ from jaxtyping import PRNGKeyArray
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.methods.problem import Problem, network
 from jaxhbf.methods.rank import feasible
+from jaxhbf.numerics.dense import divide
 from jaxhbf.topology.topology import Topology
 
 
@@ -31,5 +32,10 @@ def without_arrays(problem: Problem, method: Callable[[Problem], Design], key: P
     settings = feasible(hardware, hardware.initial(key, aperture), aperture)
     settings = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (len(problem.weights), *leaf.shape)), settings)
     rx = network(problem, 1, settings)
-    digital = jnp.ones((len(problem.weights), problem.channel.shape[0], 1, 1), complex)
-    return dataclasses.replace(method(rows_as_users(problem)), rx=Beamformer(rx.analog, digital, rx.settings))
+    found, users = method(rows_as_users(problem)), len(problem.weights)
+    digital = jnp.ones((users, problem.channel.shape[0], 1, 1), complex)
+    if found.rx is not None:  # An uplink's powers.
+        digital = (
+            found.rx.digital if rx.analog is None else divide(found.rx.digital, abs(rx.analog).reshape(users, -1, 1, 1))
+        )
+    return dataclasses.replace(found, rx=Beamformer(rx.analog, digital, rx.settings))

@@ -99,6 +99,11 @@ def _majorant(eigenvalues: Float[Array, "end k mode"], streams: int, over_band: 
     return Majorant(value, unit * _slope(jnp.maximum(x, knee), ends), unit * _slope(knee, ends))
 
 
+def _log_det(eigenvalues: Float[Array, "1 k mode"]) -> Majorant:
+    """The rate at unit power on every input, which is concave as it stands."""
+    return Majorant(jnp.log1p(eigenvalues).sum((0, 2)), 1 / (1 + eigenvalues), jnp.ones_like(eigenvalues[..., :1]))
+
+
 def _within_limits(factor: Complex[Array, "antenna column"], chains: int) -> Complex[Array, "antenna column"]:
     """The nearest Z for which `Z Z^H` lies below the identity and has the trace `chains`."""
     values, vectors = jnp.linalg.eigh(matmul(adjoint(factor), factor))
@@ -175,7 +180,9 @@ def _bound(
     channel: Channel, ends: list[Architecture], snr: Array, streams: int, steps: int, over_band: bool
 ) -> Float[Array, ""]:
     modes, arrays = singular_modes(channel), [channel.tx, None if channel.downlink else channel.rx]
-    gains = jnp.sqrt(snr) * modes.gains
+    topology = topology_of(channel)
+    # The users of an uplink do no better than if they cooperated, with all their power together.
+    gains = jnp.sqrt(snr * topology.users if topology.sender else snr) * modes.gains
     strongest = abs2(gains[:, :streams])
     nats = jnp.log1p(strongest * (band_water_filling if over_band else water_filling)(strongest)).sum(1).mean()
     flat = [
@@ -188,6 +195,12 @@ def _bound(
         chains = [count for _, count in flat]
         concave = partial(_majorant, streams=min(streams, *chains), over_band=over_band)
         nats = jnp.fmin(nats, _certificate(rows, _ascend(rows, chains, concave, steps), chains, concave))
+    if topology.sender and not over_band:  # Nor do they send more than unit power in any direction.
+        gains = jnp.sqrt(snr) * modes.gains
+        nats = jnp.fmin(nats, jnp.log1p(abs2(gains)).sum(1).mean())
+        for basis, count in flat:
+            rows = [gains[..., None] * adjoint(basis)]
+            nats = jnp.fmin(nats, _certificate(rows, _ascend(rows, [count], _log_det, steps), [count], _log_det))
     return nats * (1 + ROUNDING * epsilon()) / math.log(2)
 
 
@@ -206,7 +219,8 @@ def rate_bound(
 
     It holds for every analog network with that many RF chains that is the same on all subcarriers. A side that is
     fully digital or has true time delays is not restricted. If neither side is restricted, the bound is the digital
-    optimum, and in a downlink that of users who cooperate. The arguments are those of `design`.
+    optimum, in a downlink that of users who cooperate, and in an uplink that of `sic`.
+    The arguments are those of `design`.
 
     Args:
         steps: The number of steps of its ascent. The bound holds after any number, and more make it tighter.

@@ -6,7 +6,19 @@ from jaxhbf.metrics.estimation import EstimateError, NetObjective
 from jaxhbf.metrics.fairness import Fairness
 from jaxhbf.metrics.goals import ObjectiveValue, ReachedGain
 from jaxhbf.metrics.metric import Metric
+from jaxhbf.metrics.series import History, SubcarrierRate
 
 METRICS: dict[str, type[Metric]] = {
-    kind.name: kind for kind in (ObjectiveValue, ReachedGain, Fairness, ErrorRate, EstimateError, NetObjective, Bound)
+    kind.name: kind
+    for kind in (
+        ObjectiveValue,
+        ReachedGain,
+        Fairness,
+        ErrorRate,
+        EstimateError,
+        NetObjective,
+        Bound,
+        SubcarrierRate,
+        History,
+    )
 }

@@ -11,8 +11,9 @@ from jaxtyping import Array, Float
 
 from jaxhbf.metrics.metric import Evaluation, Metric, Quantity
 from jaxhbf.numerics import checks
-from jaxhbf.numerics.dense import abs2, root
+from jaxhbf.numerics.dense import root
 from jaxhbf.numerics.types import RealArray
+from jaxhbf.topology.catalogue import topology_of
 
 MODULATIONS = {"qpsk": 4, "16qam": 16, "64qam": 64, "256qam": 256}
 LEAST_ACTIVE_POWER = 1e-3
@@ -71,7 +72,7 @@ class ErrorRate(Metric):
     }
 
     def __call__(self, evaluation: Evaluation) -> dict[str, Array]:
-        powers, sinr = abs2(evaluation.design.tx.matrix).sum(1), evaluation.reception.sinr
+        powers, sinr = topology_of(evaluation.channel).stream_powers(evaluation.design), evaluation.reception.sinr
         best = sinr.max(1, keepdims=True)
         sent = powers >= LEAST_ACTIVE_POWER * powers.sum(1, keepdims=True)
         heard = sinr >= jnp.minimum(LEAST_ACTIVE_SINR * best, 1)

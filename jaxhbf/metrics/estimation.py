@@ -25,7 +25,7 @@ def symbols_each(pilots: int, users: int) -> int:
 
 def data_share(pilots: int, users: int, coherence: int) -> float:
     """The share of the coherence time that the pilots which are sent leave for data."""
-    return 1 - users * symbols_each(pilots, users) / coherence
+    return 1 - users * symbols_each(pilots, users) / coherence if pilots else 1.0
 
 
 def _on_subcarrier(channel: Channel, index: Array) -> Array:
@@ -70,7 +70,7 @@ class NetObjective(Metric):
     quantities: ClassVar[dict[str, Quantity]] = {"net_objective": Quantity("Objective of the net rates")}
 
     def unfit(self, topology: Topology, objective: Objective) -> str | None:
-        return None if self.pilots and self.coherence else "net-objective needs --pilots and --coherence."
+        return None if self.coherence else "net-objective needs --pilots and --coherence."
 
     def __call__(self, evaluation: Evaluation) -> dict[str, Array]:
         share = data_share(self.pilots, topology_of(evaluation.channel).users, self.coherence)

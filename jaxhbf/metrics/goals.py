@@ -78,6 +78,8 @@ class ReachedGain(Metric):
         return "targets" in settings or isinstance(objective, Sensing)
 
     def unfit(self, topology: Topology, objective: Objective) -> str | None:
+        if topology.sender:
+            return "reached-gain needs the base station to send: leave --targets out of an uplink."
         has_targets = self.targets or isinstance(objective, Sensing)
         return None if has_targets else "reached-gain needs directions: give --targets."
 

@@ -1,9 +1,10 @@
 """The interface of a metric: what a study reports of every design."""
 
 import abc
-from collections.abc import Container
-from typing import ClassVar, Literal, NamedTuple
+from collections.abc import Container, Mapping
+from typing import Any, ClassVar, Literal, NamedTuple
 
+import equinox as eqx
 from jaxtyping import Array
 
 from jaxhbf.channel.channel import Channel
@@ -31,6 +32,24 @@ class Quantity(NamedTuple):
     scale: Literal["linear", "log", "dB"] = "linear"
     better: Literal["higher", "lower", ""] = "higher"
     axis: str = ""
+
+
+class Series(eqx.Module):
+    """A metric's values over an axis of its own, such as a beam pattern. NaN marks a place without a value.
+
+    Attributes:
+        values: (place,).
+        places: (place,): where on the axis they are.
+        quantity: How the values are shown. Its `axis` names the axis.
+        along: How the axis is shown.
+        holds: Whether the last value stays, where another trial has more places.
+    """
+
+    values: Any
+    places: Any
+    quantity: Quantity = eqx.field(static=True)
+    along: Quantity = eqx.field(static=True)
+    holds: bool = eqx.field(static=True, default=False)
 
 
 class Evaluation(NamedTuple):
@@ -87,5 +106,5 @@ class Metric(Named):
         return None
 
     @abc.abstractmethod
-    def __call__(self, evaluation: Evaluation) -> dict[str, Array]:
-        """Its values by name: each one number, or one for each user."""
+    def __call__(self, evaluation: Evaluation) -> Mapping[str, Array | Series]:
+        """Its values by name: each one number, one for each user, or a vector over its quantity's `axis`."""

@@ -48,8 +48,8 @@ def _warn_of_excess_power(precoder: Beamformer) -> None:
     if matrix is None:
         matrix = conditioning.product(*jax.tree.map(np.asarray, (precoder.analog, precoder.digital)))
     # No limit allows more than unit power in the mean over the band.
-    powers = np.linalg.norm(conditioning.in_double(matrix), axis=(1, 2)) ** 2
-    if powers.mean() > EXCESS_POWER:
+    powers = np.linalg.norm(conditioning.in_double(matrix), axis=(-2, -1)) ** 2
+    if powers.mean(-1).max() > EXCESS_POWER:
         warnings.warn(
             f"The precoder sends up to {powers.max():.3g} times the power limit, which inflates its rate. "
             "Scale analog @ digital to a squared norm of at most 1 on each subcarrier.",
@@ -81,18 +81,25 @@ def _require_axes(end: Beamformer, user_axis: tuple[int, ...]) -> None:
 
 def _require_fit(channel: Channel, design: Design) -> None:
     topology, ends = topology_of(channel), design.ends
-    if len(ends) != topology.ends:
+    if topology.sender and len(ends) == 1:
+        raise checks.InputError(
+            "An uplink takes a design with the users' precoders as its rx, of shape (user, subcarrier, 1, 1) for "
+            "single antennas. `complete` adds them to a downlink's."
+        )
+    if not topology.sender and len(ends) != topology.ends:
         raise checks.InputError(
             "A downlink of single-antenna users takes a design with no combiner. A link, or users with arrays, take "
             "one with a precoder and a combiner."
         )
-    for end, user_axis in zip(ends, ((), topology.user_axis), strict=False):
+    users = topology.users_in_design
+    for end, user_axis in zip(ends, ((), (users,) if users else ()), strict=False):
         _require_axes(end, user_axis)
     found = [(end.digital.shape[-3], (end.digital if end.analog is None else end.analog).shape[-2]) for end in ends]
     streams, each = design.tx.digital.shape[-1], ends[1].digital.shape[-1] if ends[1:] else 1
     # A link's combiner may have any number of outputs.
     wrong_streams = topology.has_users and streams != each * topology.users
-    if wrong_streams or found != [(channel.shape[0], antennas) for antennas in topology.antennas]:
+    sizes = (topology.tx_antennas, topology.rx_antennas)[: len(ends)]
+    if wrong_streams or found != [(channel.shape[0], antennas) for antennas in sizes]:
         raise checks.InputError(
             f"The design does not fit a channel of shape {channel.shape}: its ends have (subcarriers, antennas) "
             f"= {found} and {streams} streams."
@@ -107,11 +114,13 @@ def reception(channel: ChannelLike, design: Design, snr: Scalar, impairments: Se
     """What a design delivers, after the checks of `rate`."""
     channel = channel_for(design, channel)
     _require_fit(channel, design)
+    sender = topology_of(channel).sender
     ends = [
-        end if checks.is_traced(end) else exact_end(end, combiner=index > 0) for index, end in enumerate(design.ends)
+        end if checks.is_traced(end) else exact_end(end, combiner=index != sender)
+        for index, end in enumerate(design.ends)
     ]
-    if not checks.is_traced(ends[0]):
-        _warn_of_excess_power(ends[0])
+    if not checks.is_traced(ends[sender]):
+        _warn_of_excess_power(ends[sender])
     return _reception(channel, Design.of(ends), checks.scalar("snr", snr, above=0), impairments)
 
 
@@ -175,7 +184,8 @@ def rate(
 
     For a link it is `log2 det(I + snr W^+ H F F^H H^H W)`, and for a downlink the weighted sum of
     `log2(1 + SINR)`. A user with an array has the link's rate, with the other users' streams as noise at its
-    combiner's output. It is differentiable in the channel, the matrices and the SNR.
+    combiner's output. In an `uplink` it is the weighted sum behind the detector. It is differentiable in the channel,
+    the matrices and the SNR.
 
     Args:
         channel: A `Channel`, or an array (subcarrier, rx or user, tx). An array is a downlink if the

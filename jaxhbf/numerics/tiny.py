@@ -142,10 +142,14 @@ class Ridge(NamedTuple):
 
     def log_det(self) -> Float[Array, " k"]:
         """`ln det(I + T^H T)`, accurate also where it is close to zero."""
+        return total(jnp.log1p(self.successive_sinr()))
+
+    def successive_sinr(self) -> Float[Array, "n k"]:
+        """`R_nn^2 - 1`: the SINR of each column of T behind the MMSE filter, once the later columns are cancelled."""
         diagonal = jnp.eye(len(self.bottom), dtype=bool)[..., None]
         power = abs2(self.bottom)
         rest = total(abs2(self.top)) + total(jnp.where(diagonal, 0, power))
-        return total(jnp.log1p(rest / total(jnp.where(diagonal, power, 0))))
+        return rest / total(jnp.where(diagonal, power, 0))
 
     def filter(self) -> Inexact[Array, "m n k"]:
         """`T (I + T^H T)^-1`, the MMSE filter."""

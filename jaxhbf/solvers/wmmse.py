@@ -14,7 +14,7 @@ from jaxtyping import Array, Complex, Float
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import abs2, adjoint, divide, matmul, normalise
 from jaxhbf.numerics.fence import fence
-from jaxhbf.solvers.allocation import amplitude, band_water_filling, unit_mean_power, water_filling
+from jaxhbf.solvers.allocation import amplitude, band_water_filling, mmse_combiner, unit_mean_power, water_filling
 from jaxhbf.solvers.fractional import Auxiliary, best_auxiliary, sinr
 from jaxhbf.solvers.solution import Solution, improve
 
@@ -170,3 +170,12 @@ def zero_forcing(
     beams = normalise(matmul(matmul(columns, root), adjoint(root)), 1)
     gains = abs2(jnp.diagonal(matmul(effective, beams), axis1=1, axis2=2))
     return beams * amplitude(water_filling(gains, weights))[:, None]
+
+
+def equal_power_inverse(effective: Complex[Array, "k user input"], *, nulling: bool) -> Complex[Array, "k input user"]:
+    """The columns of `T^H (T T^H + users I)^-1`, or with `nulling` of the pseudo-inverse of T, at equal powers."""
+    if nulling:
+        beams = factor.in_small_batches(jnp.linalg.pinv, normalise(effective, 2))
+    else:
+        beams = mmse_combiner(adjoint(effective) / effective.shape[1] ** 0.5)
+    return normalise(normalise(beams, 1) * effective.any(2)[:, None], (1, 2))

@@ -8,14 +8,17 @@ from .inspection import inspect_file
 from .listing import list_schemes
 from .plots.beams import plot_beams, plot_design
 from .plots.convergence import plot_convergence
-from .plots.curves import plot_distribution, plot_power, plot_sweep, plot_time, plot_tradeoff, save_plots
+from .plots.curves import plot_curves, plot_sweep
+from .plots.figures import save_plots
 from .plots.files import save_figure
+from .plots.summaries import plot_distribution, plot_power, plot_time, plot_tradeoff
 from .results.files import load_results
 from .results.latex import latex_table
 from .results.statistics import compare, summarize
 from .results.table import summary_table
 from .results.text import Table
 from .running import run
+from .scenario.figure import Figure
 from .scenario.keys import ChannelSource
 from .scenario.scenario import Scenario, Scheme, pair_schemes
 from .scenario.toml_file import load_scenario, write_example
@@ -31,6 +34,7 @@ __all__ = [
     "ChannelSource",
     "Choice",
     "Designs",
+    "Figure",
     "OtherStudy",
     "Ranking",
     "Scenario",
@@ -54,6 +58,7 @@ __all__ = [
     "pair_schemes",
     "plot_beams",
     "plot_convergence",
+    "plot_curves",
     "plot_design",
     "plot_distribution",
     "plot_front",

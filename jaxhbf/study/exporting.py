@@ -24,14 +24,14 @@ from jaxhbf.study.engine.plan import make_plan, trial_count
 from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.trial import Runner
 from jaxhbf.study.engine.workers import open_workers
-from jaxhbf.study.job.build import build_job
+from jaxhbf.study.job.build import build_job, scheme_values
 from jaxhbf.study.job.job import Job, Perfect, Pilots
-from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.job.setup import Setup, has_pilots, options_of_model
 from jaxhbf.study.job.warnings import channel_warnings
 from jaxhbf.study.scenario.keys import key_name
 from jaxhbf.study.scenario.parts import load_part
 from jaxhbf.study.scenario.scenario import MOST_TRIALS, Scenario
-from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS
+from jaxhbf.study.scenario.settings import OWN_SETTINGS, SETTINGS, setting_of
 from jaxhbf.study.scenario.toml_file import as_scenario
 from jaxhbf.study.sources.models import FunctionEnsemble
 from jaxhbf.study.suites.suite import SUITES
@@ -39,6 +39,7 @@ from jaxhbf.study.suites.suite import SUITES
 MOST_BYTES = 2**31 - 2**16
 """Of one variable in a MATLAB file."""
 MOST_FILES = 1000
+_OF_SOUNDING = tuple(name for name in OWN_SETTINGS if SETTINGS[name].part not in ("report", "power"))
 
 
 def scenario_file(name: str | os.PathLike) -> Path:
@@ -96,13 +97,14 @@ def _pieces(file: Path, trials: range, bytes_each: int) -> dict[Path, range]:
 
 def _sounding_hardware(scenario: Scenario) -> dict[str, Any]:
     """The one scheme whose hardware and power limit the pilots pass through."""
-    hardware = ("architecture", "rx_architecture", "power_limit", *SCHEME_SETTINGS)
-    first, *others = ({k: v for k, v in one.to_dict().items() if k in hardware} for one in scenario.schemes)
+    hardware = ("architecture", "rx_architecture", "power_limit", *_OF_SOUNDING)
+    sounding = [one for one in scenario.schemes if has_pilots(one, scenario)]
+    first, *others = ({k: v for k, v in one.to_dict().items() if k in hardware} for one in sounding)
     if any(other != first for other in others):
         raise InputError("Pilots pass through the hardware, so their export is for one: name it with --architecture.")
     scheme = {name: value for name, value in first.items() if name not in ("neighbors", "effort")}
     limit = load_part("power_limit", first.get("power_limit") or scenario.power_limit or "total")
-    options = (scenario.options or {}) | scenario.schemes[0].options
+    options = (scenario.options or {}) | sounding[0].options
     of_limit = {name: np.ravel(value).tolist() for name, value in options.items() if name in limit.fields}
     if any(len(values) > 1 for values in of_limit.values()):
         raise InputError("Pilots keep to the power limit, so their export is for one value of each of its options.")
@@ -111,8 +113,12 @@ def _sounding_hardware(scenario: Scenario) -> dict[str, Any]:
 
 def what_is_written(scenario: Scenario) -> Scenario:
     """The scenario without all that changes neither the channels nor the pilots."""
-    unused = dict.fromkeys(("options", "metric", "objective", "targets", "estimator", "weights", "project"))
-    if "pilots" in scenario.settings:
+    unused: dict[str, Any] = dict.fromkeys(("metric", "objective", "targets", "estimator", "weights", "project"))
+    unused |= dict.fromkeys(("uplink", "detector", "digital_stage", "figures"))
+    model = load_part("model", scenario.model) if scenario.sweep and scenario.model else None
+    unused["sweep"] = (model and model.options_among(scenario.sweep or {})) or None
+    unused["options"] = options_of_model(scenario) or None
+    if any(has_pilots(scheme, scenario) for scheme in scenario.schemes):
         unused |= dict.fromkeys(name for name in scenario.settings if SETTINGS[name].part in ("report", "power"))
         return Scenario(**scenario.to_dict() | unused | {"schemes": [_sounding_hardware(scenario)]})
     unused |= dict.fromkeys(name for name in scenario.settings if not SETTINGS[name].shapes_channel)
@@ -125,7 +131,9 @@ def what_is_written(scenario: Scenario) -> Scenario:
 def _left_out(scenario: Scenario, setup: Setup) -> list[str]:
     """The scenario's keys that leave no trace in an export."""
     written = setup.scenario
-    kept = written.to_dict() if "pilots" in written.settings else written.to_dict() | {"transmit_power": None}
+    kept = (
+        written.to_dict() if has_pilots(written.schemes[0], written) else written.to_dict() | {"transmit_power": None}
+    )
     if written.schemes[0].options or written.split != scenario.split:
         kept["options"] = scenario.options
     if not isinstance(setup.ensemble, FunctionEnsemble):
@@ -179,7 +187,7 @@ def export(
     chosen = _chosen_trials(setup, checks.count("first_trial", first_trial, 0), trials)
     work: list[tuple[Path, range, dict[str, Any]]] = []
     for point in points:
-        values = (f"_{name}={SETTINGS[name].text(point[name])}" for name in scenario.swept)
+        values = (f"_{name}={setting_of(name).text(point[name])}" for name in scenario.swept)
         file = out.with_stem(out.stem + "".join(values).replace(" ", "").replace("/", "-"))
         each = _largest_array(build_job(setup, 0, point))
         work += [(piece, some, point) for piece, some in _pieces(file, chosen, each).items()]
@@ -205,9 +213,11 @@ def export(
                     arrays.append(trial_arrays(drawn.true, None) | each_trial)
                 else:
                     arrays.append(
-                        trial_arrays(drawn.true, None if isinstance(job.csi, Perfect) else runner.acquire(drawn).seen)
+                        trial_arrays(
+                            drawn.true, None if isinstance(job.csi, Perfect) else runner.acquire(drawn).drawn.seen
+                        )
                     )
-                common |= common_arrays(drawn.true, setup.settings_to_export(point))
+                common |= common_arrays(drawn.true, setup.settings_to_export(scheme_values(setup, 0, point)))
             common |= {"first_trial": float(some[0])} if some != range(len(chosen)) else {}
             save_arrays(file, common | stacked(arrays), matlab=out.suffix.lower() == ".mat", compress=False)
             if progress:
@@ -246,7 +256,9 @@ def channels(
         allow_code: Run a channel model that a scenario file names.
     """
     scenario = scenario_or_suite(scenario, allow_code)
-    scenario = scenario.updated(split=split, trials=trials or scenario.trials, pilots=None, pilot_snr=None)
+    schemes = [one.to_dict() | {"label": one.name, "pilots": None} for one in scenario.schemes]
+    changes = {"split": split, "trials": trials or scenario.trials, "schemes": schemes}
+    scenario = scenario.updated(**changes, pilots=None, pilot_snr=None)
     setup = Setup.of(what_is_written(scenario), scenario)
     if swept := setup.scenario.swept:
         raise InputError(f"The channels differ with {min(swept)}: give one value of it.")

@@ -10,6 +10,6 @@ def list_schemes() -> Table:
         [architecture, name, ", ".join(uses), method.source]
         for architecture, hardware in ARCHITECTURES.items()
         for name, method in METHODS.items()
-        if (uses := [use for use in ("link", "downlink") if method.serves(hardware, use)])
+        if (uses := [use for use in ("link", "downlink", "uplink") if method.serves(hardware, use)])
     ]
     return Table(["architecture", "method", "for", "source"], rows, 4, [])

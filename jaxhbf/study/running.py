@@ -25,11 +25,11 @@ from jaxhbf.study.job.remarks import remarks
 from jaxhbf.study.job.setup import Setup
 from jaxhbf.study.job.warnings import study_warnings
 from jaxhbf.study.own_code import reads
-from jaxhbf.study.plots.curves import remove_stale_plots
-from jaxhbf.study.results.dataset import build_dataset
+from jaxhbf.study.plots.figures import check_figures, remove_stale_plots
+from jaxhbf.study.results.dataset import build_dataset, names_to_expect
 from jaxhbf.study.results.files import earlier_results, save_results, shrinking
+from jaxhbf.study.results.notes import sensing_warnings
 from jaxhbf.study.results.statistics import succeeded
-from jaxhbf.study.results.table import sensing_notes
 from jaxhbf.study.scenario.scenario import Scenario
 from jaxhbf.study.scenario.settings import describe
 from jaxhbf.study.scenario.toml_file import as_scenario
@@ -156,6 +156,8 @@ def run_setup(
     """
     scenario, plan = setup.scenario, make_plan(setup)
     folder, say = None if out is None else Path(out), note if progress else lambda _: None
+    names = [scheme.name for scheme in scenario.schemes]
+    check_figures(scenario.figures or (), names, scenario.swept, names_to_expect(setup, plan))
     warned = list(study_warnings(setup, plan.first_jobs))
     if scenario.power_budget is not None or scenario.min_rate is not None:
         warned.append("power_budget and min_rate have no effect here: they are for `jaxhbf choose`.")
@@ -194,7 +196,7 @@ def run_setup(
         warnings.warn(
             f"{failed} designs failed, and the means leave them out: see `status` in the results.", stacklevel=3
         )
-    for missed in sensing_notes(results):
+    for missed in sensing_warnings(results):
         warnings.warn(missed, stacklevel=3)
     if "moved" in results:
         count, most = np.count_nonzero(results["moved"]), float(results["moved"].max())

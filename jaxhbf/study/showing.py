@@ -19,12 +19,12 @@ from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
 from jaxhbf.study.engine.plan import trial_count
 from jaxhbf.study.engine.progress import note
-from jaxhbf.study.engine.trial import Runner, Trial
+from jaxhbf.study.engine.trial import Acquired, Runner, Trial
 from jaxhbf.study.engine.workers import open_workers
-from jaxhbf.study.job.build import build_job
+from jaxhbf.study.job.build import build_job, scheme_values
 from jaxhbf.study.job.job import Perfect, Pilots
 from jaxhbf.study.job.memory import require_memory
-from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.job.setup import Setup, options_of_model
 from jaxhbf.study.plots.beams import plot_design
 from jaxhbf.study.plots.files import check_plot_file, save_plot
 from jaxhbf.study.results.dataset import conditions_of
@@ -32,7 +32,7 @@ from jaxhbf.study.results.files import load_results
 from jaxhbf.study.scenario.keys import key_name
 from jaxhbf.study.scenario.parts import PART_KEYS
 from jaxhbf.study.scenario.scenario import Scenario
-from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS
+from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, setting_of
 from jaxhbf.study.scenario.toml_file import refuse_code
 
 AGREEMENT = 1e-3
@@ -64,28 +64,29 @@ def _narrowed(candidates: list[dict[str, Any]], scheme: str | None, channel_only
         (keys, one) for keys in candidates for one in keys["schemes"] if one["label"] == (scheme or names[0])
     )
     if channel_only:
-        unused = [*SCHEME_SETTINGS, "rx_architecture", "objective", "estimator", "power_limit"]
+        unused = [*SCHEME_SETTINGS, "rx_architecture", "objective", "estimator", "power_limit", "digital_stage"]
         keys, one = keys | dict.fromkeys(unused), _ANY_SCHEME
-    keys = keys | {"metric": None, "options": None}
+    keys = keys | {"metric": None, "figures": None}
     if any(isinstance(table.get(key), dict) for table in (keys, one) for key in PART_KEYS):
         raise InputError("This was made from objects in Python, which are not stored: call study.show on its Scenario.")
     return keys | {"schemes": [one]}
 
 
-def _point(scenario: Scenario, at: dict[str, Any], channel_only: bool) -> dict[str, Any]:
-    point = {name: values[0] for name, values in scenario.settings.items()}
-    at = {key_name(name): value for name, value in at.items()}
+def _point(setup: Setup, at: dict[str, Any], channel_only: bool) -> dict[str, Any]:
+    scenario = setup.scenario
+    point, axes = scenario.points()[0], scenario.settings | scenario.swept
+    at = {name if name in axes else key_name(name): value for name, value in at.items()}
     for name in {**scenario.swept, **at}:
         if channel_only and name in SCHEME_SETTINGS:
             continue
-        if name not in scenario.settings:
+        if name not in axes:
             raise InputError(f"--at: {name} was not swept. These were: {', '.join(scenario.swept) or 'none'}.")
-        if name not in at and channel_only and not SETTINGS[name].shapes_channel:
+        if name not in at and channel_only and not setup.shapes_channel(name):
             continue
-        if name not in at or (value := SETTINGS[name].parse(at[name])) not in scenario.settings[name]:
-            values = (SETTINGS[name].text(value).replace(" ", "") for value in scenario.settings[name])
+        if name not in at or (value := setting_of(name).parse(at[name])) not in axes[name]:
+            values = (setting_of(name).text(value).replace(" ", "") for value in axes[name])
             raise InputError(f"Choose the point with --at {name}=VALUE, one of: {', '.join(values)}.")
-        point[name] = value
+        point[name] = axes[name][axes[name].index(value)]
     return point
 
 
@@ -136,7 +137,7 @@ def show(
     if plot and channel_only:
         raise InputError("--plot draws a design: leave out --channel-only.")
     if isinstance(study, Scenario):
-        has_options = study.options or any(one.options for one in study.schemes)
+        has_options = study.options or any(one.options for one in study.schemes) or len(study.estimator or ()) > 1
         whole = Setup.of(study).scenario if has_options else study
         candidates = [whole.to_dict() | {"schemes": [one.to_dict() | {"label": one.name} for one in whole.schemes]}]
     else:
@@ -144,8 +145,8 @@ def show(
     scenario = Scenario(**_narrowed(candidates, scheme, channel_only))
     if folder is not None and not allow_code:
         refuse_code(scenario, f"The study in {folder}")
-    setup, point = Setup.of(scenario), _point(scenario, at or {}, channel_only)
-    ensemble = setup.ensemble
+    setup = Setup.of(scenario.model_copy(update={"options": options_of_model(scenario) or None}))
+    point, ensemble = _point(setup, at or {}, channel_only), setup.ensemble
     if (
         folder is not None
         and store.read_record(folder, ensemble)["study"]["channel"] != store.identity(setup)["channel"]
@@ -164,17 +165,17 @@ def show(
         runner = Runner.of(setup, job, trial, pool.caller)
         drawn, arrays = runner.draw(), {}
         skips_pilots = channel_only and isinstance(job.csi, Pilots)
-        drawn = drawn if skips_pilots else runner.acquire(drawn)
+        drawn, _ = acquired = Acquired(drawn, None) if skips_pilots else runner.acquire(drawn)
         if out:
             estimate = None if skips_pilots or isinstance(job.csi, Perfect) else drawn.seen
             arrays = {name: one[..., 0] for name, one in stacked([trial_arrays(drawn.true, estimate)]).items()}
-            common = common_arrays(drawn.true, setup.settings_to_export(point))
+            common = common_arrays(drawn.true, setup.settings_to_export(scheme_values(setup, 0, point)))
             arrays = ensemble.order.export_to_file(arrays | common)
         if channel_only:
             if out:
                 save_arrays(out, arrays, matlab=out.suffix.lower() == ".mat")
             return drawn.true
-        refuse_too_large((found := runner.finish(drawn)[0]).design)
+        refuse_too_large((found := runner.finish(acquired)[0]).design)
         if folder is not None:
             _check_against_results(folder, scenario.schemes[0].name, trial, point, found.rate)
         if out:

@@ -19,7 +19,7 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Design, Status, stacked_designs
 from jaxhbf.hardware.digital import Digital
-from jaxhbf.io.design_files import check_destination, refuse_to_overwrite, save_design, stored_settings
+from jaxhbf.io.design_files import check_destination, refuse_to_overwrite, save_design, stored_conditions
 from jaxhbf.io.files import existing
 from jaxhbf.io.matrices import by_trial, read_matrices
 from jaxhbf.io.memory import memory_limit
@@ -40,7 +40,7 @@ from jaxhbf.study.job.setup import Setup
 from jaxhbf.study.plots.beams import plot_design
 from jaxhbf.study.plots.files import check_plot_file, save_plot
 from jaxhbf.study.results.dataset import conditions_of
-from jaxhbf.study.results.statistics import measures_in, starved_users
+from jaxhbf.study.results.statistics import measures_in, series_in, starved_users
 from jaxhbf.study.results.table import metric_lines, summary_rows
 from jaxhbf.study.running import run_setup
 from jaxhbf.study.scenario.keys import ChannelSource
@@ -97,6 +97,7 @@ class _Scored(Method):
 
     file: str = eqx.field(static=True)
     downlinks: ClassVar[bool] = True
+    uplinks: ClassVar[bool] = True
     unlike_ends: ClassVar[bool] = True
     user_arrays: ClassVar[bool] = True
     follows_goals: ClassVar[bool] = True
@@ -117,6 +118,10 @@ def _summary(setup: Setup, job: Job, results: xr.Dataset) -> dict[str, Any]:
     summary: dict[str, Any] = {name: row[name] for name in (*names, "empty_subcarriers", "occupied_rate")}
     summary = {name: value if math.isfinite(value) else None for name, value in summary.items()}
     summary |= {name: found[name].mean("trial").values.tolist() for name in summary if "user" in found[name].dims}
+    for name, axis in series_in(results).items():
+        means = found[name].mean("trial").values.tolist()
+        summary |= {name: [one if math.isfinite(one) else None for one in means], axis: found[axis].values.tolist()}
+    summary |= {"detector": job.topology.detector} if job.topology.detector else {}
     if "user_rate" in summary:
         summary |= {"user_rates": summary["user_rate"], "starved_users": starved_users(found)}
     summary |= {"architecture": part_name(job.radio.tx), "method": job.method.name, "streams": job.goal.streams}
@@ -131,6 +136,8 @@ def _sized(setup: Setup, stored: Matrices) -> Setup:
     """With the chains and the streams of these matrices, where the user has not set them."""
     (scheme,), parts = setup.scenario.schemes, setup.parts[0]
     users = build_point(setup, setup.scenario.points()[0]).source.scene.topology.users_with_arrays
+    if setup.scenario.uplink and not users:  # W is then just the users' amplitudes.
+        stored = {name: array for name, array in stored.items() if name.startswith("F")}
     widths = {name: (*array.shape, 1, 1)[1] for name, array in stored.items()}
     streams = widths["F_BB"] // (users or 1) if "F_BB" in widths else widths.get("W_BB")
     sizes = {"streams": streams, "rf_chains": widths.get("F_RF"), "rx_rf_chains": widths.get("W_RF")}
@@ -164,16 +171,24 @@ def _setup_for(file: File, scheme: dict[str, Any], keys: dict[str, Any], receive
 
 def _with_designs(setup: Setup, designs: File, say: Callable[[str], None]) -> Setup:
     """The study whose designs are those in a file."""
-    stored = read_matrices(designs)
+    stored, made_for = read_matrices(designs), stored_conditions(designs)
+    if made_for and "W_BB" in stored and ("detector" in made_for) != bool(setup.scenario.uplink):
+        was, remedy = ("an uplink", "give") if "detector" in made_for else ("a downlink", "leave out")
+        raise InputError(
+            f"{designs} was made for {was}, and its digital matrices do not serve the other direction: {remedy} "
+            "--uplink, or score a file with just its analog matrices."
+        )
     setup = _sized(setup, stored)
     scenario, ensemble = setup.scenario, setup.ensemble
     if missing := [f"{end}_BB" for end in "FW" if f"{end}_RF" in stored and f"{end}_BB" not in stored]:
         say(f"{designs} has no {' or '.join(missing)}, so the best for its analog matrices is used.")
     job = build_job(setup)
     now = conditions_of(setup, job)["settings"]
-    if changed := other_settings(stored_settings(designs), now, ensemble):
+    if changed := other_settings(made_for.get("settings", {}), now, ensemble):
         say(f"{designs} was made for other settings than these: {describe(changed)}.")
-    users = job.topology.users_with_arrays
+    if (detector := made_for.get("detector", {}).get("name")) not in (None, job.topology.detector):
+        say(f"{designs} was made for the detector {detector}.")
+    users = job.topology.users_in_design
     each = by_trial(designs, stored, job.source.scene.subcarriers, trial_count(scenario, ensemble), users)
     in_our_order = [ensemble.order.matrices_from_file(one, user_axis=users is not None) for one in each]
     return setup._replace(ensemble=replace(ensemble, designs=in_our_order))

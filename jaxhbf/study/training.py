@@ -134,7 +134,7 @@ class _Samples:
         """The merit and the objective of one trial's design, and the merit's gradient."""
         job, (parameters, rest) = self.jobs[trial % len(self.jobs)], eqx.partition(method, eqx.is_inexact_array)
         runner = Runner.of(self.setup, job, trial, self.caller)
-        drawn = runner.acquire(runner.draw())
+        drawn = runner.acquire(runner.draw()).drawn
         with runner.running():
             return jax.block_until_ready(
                 runner.compiled(merit_and_slope, (job.radio, job.goal, rest), parameters, drawn)()
@@ -146,6 +146,8 @@ def _trainable(setup: Setup) -> Method:
         raise InputError(
             f"Training is for one scheme, and this has {len(schemes)}: give one --architecture and --method."
         )
+    for name in (name for name in setup.scenario.sweep or () if setup.parts[0].method.takes_option(name)):
+        raise InputError(f"Training is for one method, so its option {name} cannot be swept: give one value.")
     method = build_job(setup).method
     if isinstance(method, UserMethod) or not named_parameters(method.with_parameters()):
         raise InputError(

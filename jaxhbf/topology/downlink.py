@@ -7,15 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Inexact
 
-from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Beamformer, unit_power
-from jaxhbf.numerics import checks, factor, tiny
+from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import adjoint, matmul
-from jaxhbf.numerics.errors import InputError
-from jaxhbf.numerics.types import Count
 from jaxhbf.solvers.fractional import sinr
-from jaxhbf.solvers.wmmse import wmmse
-from jaxhbf.topology.topology import Completed, DigitalStage, Network, Reception, Topology
+from jaxhbf.solvers.wmmse import equal_power_inverse, wmmse
+from jaxhbf.topology.topology import Completed, DigitalStage, Network, Reception, SingleAntennaUsers
 
 
 @jax.jit
@@ -38,20 +35,10 @@ def precoder_behind(tx: Network, digital: Complex[Array, "k chain stream"], over
     return Beamformer(tx.analog, unit_power(tx.analog, digital, over_band), tx.settings)
 
 
-class Downlink(Topology):
+class Downlink(SingleAntennaUsers):
     """A base station that sends one stream to each of its single-antenna users."""
 
     name: ClassVar[str] = "downlink"
-    ends: ClassVar[int] = 1
-
-    def streams(self, hardware: list[Architecture], asked: Count | None) -> int:
-        """As released, `Problem.streams` is here the number of users."""
-        if asked is not None and checks.count("streams", asked) != self.users:
-            raise InputError(f"A downlink has one stream for each of its {self.users} users: leave streams out.")
-        return self.users
-
-    def streams_each(self, streams: int) -> int:
-        return 1
 
     def reception(self, effective: Complex[Array, "user k output stream"]) -> Reception:
         ratios = sinr(effective[:, :, 0].swapaxes(0, 1))
@@ -69,3 +56,8 @@ class Downlink(Topology):
         )
         precoder = precoder_behind(tx, matmul(root, found.point), stage.over_band)
         return Completed([precoder], {"wmmse": found}, found.value)
+
+    def equal_power(self, stage: DigitalStage, networks: list[Network], *, nulling: bool) -> list[Beamformer]:
+        """Zero-forcing on the effective channel, regularised or not."""
+        effective, root = effective_channel(jnp.sqrt(stage.snr) * stage.channel.dense(), networks[0].analog)
+        return [precoder_behind(networks[0], matmul(root, equal_power_inverse(effective, nulling=nulling)))]

@@ -20,6 +20,16 @@ def _beamformer(network: Network, basis: Array, digital: Array) -> Beamformer:
     return Beamformer(network.analog, matmul(basis, digital) if network.analog is None else digital, network.settings)
 
 
+def mmse_behind(receiver: Network, arriving: Complex[Array, "k antenna stream"]) -> Beamformer:
+    """The MMSE combiner behind a network, for streams that reach the antennas in white noise of unit power."""
+    analog, settings = receiver
+    if analog is None:
+        return Beamformer(None, mmse_combiner(arriving))
+    root = tiny.whitener(analog)
+    heard = matmul(adjoint(matmul(analog, root)), arriving)
+    return Beamformer(analog, matmul(root, mmse_combiner(heard)), settings)
+
+
 class Link(Topology):
     """A transmitter and one receiver, which decodes all streams together."""
 
@@ -59,12 +69,12 @@ class Link(Topology):
         ends = [_beamformer(networks[0], tx, precoder), _beamformer(networks[1], rx, combiner)]
         return Completed(ends, {}, jnp.log1p(arriving**2).sum(1).mean() / math.log(2))
 
+    def equal_power(self, stage: DigitalStage, networks: list[Network], *, nulling: bool) -> list[Beamformer]:
+        """The strongest modes, which never leak into each other."""
+        return self.precode(stage._replace(water_filling=False), networks).ends
+
     def combine(
         self, stage: DigitalStage, precoder: Complex[Array, "k tx stream"], receivers: list[Network]
     ) -> list[Beamformer]:
-        ((analog, settings),), arriving = receivers, jnp.sqrt(stage.snr) * (stage.channel @ precoder)
-        if analog is None:
-            return [without_dependent_outputs(Beamformer(None, mmse_combiner(arriving)))]
-        root = tiny.whitener(analog)
-        heard = matmul(adjoint(matmul(analog, root)), arriving)
-        return [without_dependent_outputs(Beamformer(analog, matmul(root, mmse_combiner(heard)), settings))]
+        arriving = jnp.sqrt(stage.snr) * (stage.channel @ precoder)
+        return [without_dependent_outputs(mmse_behind(receivers[0], arriving))]

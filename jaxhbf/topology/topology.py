@@ -19,7 +19,7 @@ from jaxhbf.hardware.architecture import Architecture, Settings
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.numerics import checks, tiny
-from jaxhbf.numerics.dense import adjoint, matmul
+from jaxhbf.numerics.dense import abs2, adjoint, matmul
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import Count, RealArray
 from jaxhbf.solvers.solution import Solution
@@ -84,7 +84,9 @@ class Topology(abc.ABC):
     """A transmitter, and `users` receivers with `rx_antennas` antennas each. A link is one user.
 
     Attributes:
-        name: "link" or "downlink".
+        detector: The base station's in an uplink, and otherwise `None`.
+        name: "link", "downlink" or "uplink". An uplink keeps the downlink's names: `tx` is the base station.
+        sender: The end that sends: 0, or 1 in an uplink.
         ends: The number of ends that have hardware to design: the transmitter, and the receivers if they have arrays.
         has_users: Whether the receivers are separate users, with weights and rates of their own.
     """
@@ -92,9 +94,16 @@ class Topology(abc.ABC):
     tx_antennas: int
     rx_antennas: int
     users: int
+    detector: str | None = None
     name: ClassVar[str]
+    sender: ClassVar[int] = 0
     ends: ClassVar[int] = 2
     has_users: ClassVar[bool] = True
+
+    @property
+    def in_words(self) -> str:
+        """Its name with its article."""
+        return f"an {self.name}" if self.sender else f"a {self.name}"
 
     @property
     def rows(self) -> int:
@@ -122,8 +131,13 @@ class Topology(abc.ABC):
         return next(iter(self.user_axis), None)
 
     @property
+    def users_in_design(self) -> int | None:
+        """The length of the user axis of a design's `rx`. In an uplink single antennas have one too."""
+        return self.users if self.sender else self.users_with_arrays
+
+    @property
     def drawing_power(self) -> tuple[int, ...]:
-        """The number of antennas at each end whose hardware counts toward the power: a downlink's transmitter alone."""
+        """The number of antennas at each end whose hardware counts toward the power: with users, the base station."""
         return self.antennas[:1] if self.has_users else self.antennas
 
     def each(self, end: int, function: Callable[..., PyTree], *trees: PyTree) -> PyTree:
@@ -175,7 +189,11 @@ class Topology(abc.ABC):
         """The receivers' matrices with a user axis first. A single antenna has a 1 x 1 combiner."""
         if design.rx is None:
             return Beamformer(None, jnp.ones((self.users, len(design.tx.digital), 1, 1)))
-        return design.rx if self.user_axis else jax.tree.map(lambda leaf: leaf[None], design.rx)
+        return design.rx if self.users_in_design else jax.tree.map(lambda leaf: leaf[None], design.rx)
+
+    def stream_powers(self, design: Design) -> Float[Array, "k stream"]:
+        """The power with which each stream is sent."""
+        return abs2(design.tx.matrix).sum(1)
 
     def receive(self, channel: Channel, design: Design, snr: Float[Array, ""]) -> Reception:
         """What the design delivers on the channel, with ideal hardware."""
@@ -196,11 +214,35 @@ class Topology(abc.ABC):
     def precode(self, stage: DigitalStage, networks: list[Network]) -> Completed:
         """The best digital matrices behind each end's analog network, with unit power."""
 
+    @abc.abstractmethod
+    def equal_power(self, stage: DigitalStage, networks: list[Network], *, nulling: bool) -> list[Beamformer]:
+        """The textbook digital matrices, which send every stream with the same power.
+
+        With `nulling`, no stream leaks into another.
+        """
+
     def combine(
         self, stage: DigitalStage, precoder: Complex[Array, "k tx stream"], receivers: list[Network]
     ) -> list[Beamformer]:
         """The MMSE combiner for a whole precoder behind the receivers' analog network. Single antennas have none."""
         return []
+
+
+class SingleAntennaUsers(Topology):
+    """Users who have one antenna and one stream each, and no hardware to design."""
+
+    ends: ClassVar[int] = 1
+
+    def streams(self, hardware: list[Architecture], asked: Count | None) -> int:
+        """As released, `Problem.streams` is here the number of users."""
+        if asked is not None and checks.count("streams", asked) != self.users:
+            raise InputError(
+                f"{self.in_words.capitalize()} has one stream for each of its {self.users} users: leave streams out."
+            )
+        return self.users
+
+    def streams_each(self, streams: int) -> int:
+        return 1
 
 
 def through_users(blocks: Complex[Array, "user k rx n"], analog: Array | None) -> tuple[Array, Array | None]:

@@ -8,8 +8,8 @@ import numpy as np
 import jaxhbf as hbf
 
 
-def analog_only(H, rf_chains, rx_rf_chains, users):
-    """The phases of the leading eigenvectors at each end."""
+def analog_only(H, rf_chains, rx_rf_chains, users, turn=0):
+    """The phases of the leading eigenvectors at each end. The transmitter's beams are turned aside."""
 
     def phases(rows, chains):
         return np.exp(1j * np.angle(np.linalg.eigh(rows.conj().T @ rows)[1][:, -chains:]))
@@ -17,7 +17,9 @@ def analog_only(H, rf_chains, rx_rf_chains, users):
     def combiner(block):
         return phases(block.conj().mT.reshape(-1, block.shape[1]), rx_rf_chains)
 
-    found = {"F_RF": phases(H.reshape(-1, H.shape[-1]), rf_chains)}
+    found = {
+        "F_RF": phases(H.reshape(-1, H.shape[-1]), rf_chains) * np.exp(1j * turn * np.arange(H.shape[-1]))[:, None]
+    }
     if H.ndim == 4:
         return found | {"W_RF": np.stack([combiner(H[:, user]) for user in range(users)])}
     return found if users else found | {"W_RF": combiner(H)}
@@ -27,7 +29,7 @@ class Fixed(hbf.Method):
     """It learns one precoder for all channels, weak enough for any of the power limits."""
 
     phases: jax.Array = eqx.field(default_factory=lambda: jnp.outer(jnp.arange(8.0), jnp.array([-0.9, 1.1])))
-    downlinks, user_arrays, unlike_ends, follows_goals = True, True, True, True
+    downlinks = uplinks = user_arrays = unlike_ends = follows_goals = True
 
     def __call__(self, problem, key):
         subcarriers, users = problem.channel.shape[0], problem.topology.user_axis
@@ -36,7 +38,9 @@ class Fixed(hbf.Method):
         if problem.topology.ends == 1:
             return hbf.Design(precoder)
         analog = jnp.exp(1j * self.phases[: problem.topology.rx_antennas])
-        combiner = (jnp.broadcast_to(one, (*users, *one.shape)) for one in (analog, digital[..., : problem.streams]))
+        combiner = (
+            jnp.broadcast_to(one, (*users, *one.shape)) for one in (analog, digital[..., : problem.streams] / 2)
+        )
         return hbf.Design(precoder, hbf.Beamformer(*combiner))
 
 

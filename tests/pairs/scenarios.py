@@ -5,6 +5,7 @@ To add a feature, give it a line in FEATURES, its keys in `keys_of`, and its eff
 
 import itertools
 import random
+import re
 from pathlib import Path
 
 import numpy as np
@@ -18,10 +19,13 @@ FEATURES = {
     "topology": ("link", "downlink", "arrays"),
     "source": ("paper", "clustered", "file", "taps", "paths"),
     "objective": ("sum-rate", "proportional-fair", "max-min", "sensing", "own"),
-    "limit": ("total", "per-antenna", "passive", "own"),
+    "detector": (None, "mmse", "sic"),
+    "limit": ("total", "band", "per-antenna", "passive", "own"),
+    "digital_stage": (None, "best", "equal-power", "zero-forcing"),
     "method": ("direct", "published", "own function", "own learned"),
-    "csi": ("perfect", "noisy", "pilots", "estimate file"),
-    "sweep": (None, "snr", "coherence"),
+    "csi": ("perfect", "noisy", "pilots", "sbl", "estimate file", "perfect estimator"),
+    "sweep": (None, "snr", "coherence", "option"),
+    "given_by": ("study", "scheme"),
     "converter_bits": (None, 4),
     "phase_error": (None, 15),
     "phase_shifter_loss": (None, 2),
@@ -35,7 +39,35 @@ CONFLICTS = [
 ]
 CONFLICTS += [{("csi", "estimate file"), ("source", name)} for name in ("paper", "clustered", "paths")]
 CONFLICTS += [{("sweep", "coherence"), ("csi", name)} for name in ("perfect", "noisy")]
+# An uplink needs users, and its base station sends nothing.
+NOT_IN_AN_UPLINK = [("topology", "link"), ("objective", "sensing"), ("digital_stage", "zero-forcing")]
+NOT_IN_AN_UPLINK += [("limit", name) for name in ("per-antenna", "passive", "own")]
+CONFLICTS += [{("detector", name), other} for name in ("mmse", "sic") for other in NOT_IN_AN_UPLINK]
+# Training needs a derivative, which a replaced digital stage lacks. The other two have no option.
+CONFLICTS += [{("method", "own learned"), ("digital_stage", name)} for name in FEATURES["digital_stage"][1:]]
+CONFLICTS += [{("sweep", "option"), ("method", name)} for name in ("direct", "own learned")]
 SWEPT = {"snr": [5, 15], "coherence": [20, 200]}
+PLAIN = (
+    "converter_bits",
+    "phase_error",
+    "phase_shifter_loss",
+    "gain",
+    "user_gains",
+    "no_squint",
+    "digital_stage",
+    "detector",
+)
+"""The features whose value is that of their key."""
+FOR_A_SCHEME = {
+    "converter_bits",
+    "phase_error",
+    "phase_shifter_loss",
+    "digital_stage",
+    "detector",
+    "uplink",
+    "objective",
+}
+FOR_A_SCHEME |= {"power_limit", "targets", "target_gain", "estimate_error", "estimator", "pilots", "modulation"}
 OWN = DATA / "own_parts.py"
 SIZES = {"link": (1, 4), "downlink": (2, 1), "arrays": (2, 2)}
 """The users, and the antennas of each."""
@@ -54,11 +86,16 @@ def all_pairs():
     return {frozenset(pair) for pair in pairs if set(pair) not in CONFLICTS}
 
 
+def is_served(choice):
+    """No published method designs an uplink of users with arrays."""
+    return not (choice["method"] == "published" and choice["topology"] == "arrays" and choice["detector"])
+
+
 def covering():
     """Of many random scenarios, always the one with the most pairs that have not met yet."""
     generator, waiting, chosen = random.Random(0), all_pairs(), []
-    drawn = ({name: generator.choice(values) for name, values in FEATURES.items()} for _ in range(4000))
-    candidates = [(choice, pairs) for choice in drawn if (pairs := pairs_in(choice)) <= waiting]
+    drawn = ({name: generator.choice(values) for name, values in FEATURES.items()} for _ in range(20000))
+    candidates = [(choice, pairs) for choice in drawn if (pairs := pairs_in(choice)) <= waiting and is_served(choice)]
     while len((best := max(candidates, key=lambda one: len(one[1] & waiting)))[1] & waiting):
         chosen.append(best[0])
         waiting -= best[1]
@@ -107,14 +144,17 @@ def keys_of(choice):
     """The keys that do not describe the source. `score` gets them again."""
     keys = {"carrier": 100e9, "bandwidth": 20e9, "subcarriers": SUBCARRIERS, "tx_rows": 1, "snr": 15, "seed": 5}
     keys |= {"rf_chains": 2, "bits": "inf", "modulation": "qpsk", "metric": ["ber", f"{OWN}:AntennaPeak", "objective"]}
-    keys |= {name: choice[name] for name in list(FEATURES)[7:] if choice[name]}
+    keys["metric"] += ["subcarrier-rate", "history", "bound"]
+    keys |= {name: choice[name] for name in PLAIN if choice[name]}
+    keys |= {"uplink": True} if choice["detector"] else {}
     keys["objective"] = f"{OWN}:root_of_rates" if choice["objective"] == "own" else choice["objective"]
     keys["power_limit"] = f"{OWN}:WeakHalf" if choice["limit"] == "own" else choice["limit"]
     keys |= {"targets": [-20, 35], "target_gain": -12} if choice["objective"] == "sensing" else {}
     keys |= {"estimate_error": -10} if choice["csi"] == "noisy" else {}
-    keys |= {"estimator": "least-squares"} if choice["csi"] == "pilots" else {}
-    keys["metric"] += ["nmse"] if choice["csi"] != "perfect" else []
-    if choice["csi"] in ("pilots", "estimate file"):
+    estimators = {"pilots": "least-squares", "sbl": "sbl", "perfect estimator": "perfect"}
+    keys |= {"estimator": estimators[choice["csi"]]} if choice["csi"] in estimators else {}
+    keys["metric"] += ["nmse"] if "perfect" not in choice["csi"] else []
+    if choice["csi"] not in ("perfect", "noisy"):
         keys |= {"pilots": 7, "coherence": 200, "metric": [*keys["metric"], "net-objective"]}
     return keys
 
@@ -149,7 +189,7 @@ def assert_pilots_keep_to_the_limit(export, limit):
     """A pilot has unit power, or else it is at the limit."""
     power = abs(export["X"]) ** 2
     total = power.sum(1)
-    if export["users"] or limit == "total":
+    if export["users"] or limit in ("total", "band"):
         np.testing.assert_allclose(total, 1, rtol=1e-4)
     elif limit == "passive":
         # Two weights of modulus 1 / sqrt(2 N), and two symbols of power 1 / 2, give an antenna at most 1 / N.
@@ -168,8 +208,13 @@ def assert_no_better_powers(export, trial, design, keys, goals):
     values = []
     for ratio in (1, 0.5, 0.8, 1.25, 2):
         F_BB = design.F_BB * [1, ratio]
-        loads = [whole_trial.load(limit, design.F_RF, F_BB) for limit in ("total", goals[1])]
+        loads = [
+            whole_trial.load(limit, design.F_RF, F_BB)
+            for limit in ("band" if goals[1] == "band" else "total", goals[1])
+        ]
         moved = design._replace(F_BB=F_BB / np.sqrt(np.max(loads, 0) + 1e-30)[:, None, None]) if ratio != 1 else design
+        if "uplink" in keys:
+            moved = design._replace(W_BB=design.W_BB * np.array([1, ratio])[:, None, None, None] / max(ratio, 1))
         values.append(whole_trial.evaluate(seen, trial, moved, ideal, *goals)["objective"])
     assert max(values) <= 1.01 * values[0]
 
@@ -191,31 +236,55 @@ def check_training(choice, scenario, keys, design):
         assert len(whole_trial.channels_in(dict(np.load("tested.npz")))) == FILE_TRIALS // 5
 
 
+def follows_goals(choice):
+    """Whether the streams' powers are chosen for the objective. The sum rate of an uplink has full powers."""
+    if choice["digital_stage"] in ("equal-power", "zero-forcing") or (
+        choice["detector"] and choice["objective"] == "sum-rate"
+    ):
+        return False
+    return choice["method"] in ("direct", "own function") or choice["digital_stage"] == "best"
+
+
 def check(choice):
     """In an empty working folder."""
     (source, matrices), keys, goals = write_source(choice), keys_of(choice), (choice["objective"], choice["limit"])
-    scheme, sweep = {"architecture": "phase", "method": method_of(choice)}, choice["sweep"]
-    scenario = study.Scenario(schemes=[scheme], trials=TRIALS, **source, **keys)
-    swept = scenario.updated(**{sweep: SWEPT[sweep]}) if sweep else scenario
+    own = {name: keys[name] for name in keys.keys() & FOR_A_SCHEME if choice["given_by"] == "scheme"}
+    if own.get("estimator") == "perfect":
+        del own["pilots"]
+    scheme, sweep = {"architecture": "phase", "method": method_of(choice)} | own, choice["sweep"]
+    shared = {name: value for name, value in keys.items() if name not in own}
+    scenario = study.Scenario(schemes=[scheme], trials=TRIALS, **source, **shared)
+    if sweep == "option":
+        axes = {"steps": [2, 10]} if choice["method"] == "published" else {"turn": [0.5, 0]}
+    else:
+        axes = {sweep: SWEPT[sweep]} if sweep else {}
+    swept = scenario.updated(sweep=axes) if axes else scenario
     results = study.run(swept, "study", workers=1, progress=False).isel(scheme=0)
 
-    is_other_goal = goals != ("sum-rate", "total")
-    assert ("scored on" in (table := Path("study/results.tex").read_text()) or "scaled down" in table) == (
-        choice["method"] == "published" and is_other_goal
+    is_other_goal = goals[0] != "sum-rate" or goals[1] not in ("total", "band")
+    is_textbook = choice["digital_stage"] in ("equal-power", "zero-forcing")
+    assert bool(re.search("scored on|scaled down|digital stage only", Path("study/results.tex").read_text())) == (
+        (choice["method"] == "published" or is_textbook) and is_other_goal
     )
-    for point in [{sweep: value} for value in SWEPT[sweep]] if sweep else [{}]:
-        study.export(scenario.updated(**point), "export.npz", progress=False)
+    total = "band" if choice["limit"] == "band" else "total"
+    for point in [{name: value} for name, values in axes.items() for value in values] or [{}]:
+        study.export(scenario.updated(**point if sweep in SWEPT else {}), "export.npz", progress=False)
         export, designs = dict(np.load("export.npz")), []
         for trial in range(TRIALS):
             study.show("study", trial=trial, at=point, out=f"shown{trial}.npz", allow_code=True)
             designs.append(design := whole_trial.matrices_in(dict(np.load(f"shown{trial}.npz"))))
-            assert max(whole_trial.load(one, *design[:2]).max() for one in ("total", choice["limit"])) <= 1.001
+            senders = list(zip(*design[2:], strict=True)) if choice["detector"] else [design[:2]]
+            assert max(whole_trial.load(one, *end).max() for one in (total, goals[1]) for end in senders) <= 1.001
+            if is_textbook:
+                sent = np.concatenate([(abs(analog @ digital) ** 2).sum(1) for analog, digital in senders], 1)
+                np.testing.assert_allclose(sent, sent[:, :1].repeat(sent.shape[1], 1), rtol=1e-3)
             expected = whole_trial.evaluate(export, trial, design, keys | point, *goals)
             if choice["csi"] == "pilots":
                 expected["nmse"] = whole_trial.least_squares_nmse(export, trial)
-            elif choice["method"] in ("direct", "own function"):
+            elif choice["csi"] != "sbl" and follows_goals(choice):
                 assert_no_better_powers(export, trial, design, keys | point, goals)
-            assert_reports(results.sel(trial=trial, **point), expected)
+            assert_reports(reported := results.sel(trial=trial, **point), expected)
+            assert expected["rate"] <= 1.0001 * reported["bound"]
     assert_is_the_source(export, choice, matrices)
     if choice["csi"] == "pilots":
         assert_pilots_keep_to_the_limit(export, choice["limit"])

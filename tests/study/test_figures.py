@@ -81,9 +81,12 @@ def test_the_table_of_a_sweep(results, tmp_path):
     for column, means in zip(list(zip(*rows, strict=True))[1:], results.rate.mean("trial").values.T, strict=True):
         numbers = [re.findall(r"\d+\.(\d+)", cell) for cell in column]
         assert len({len(decimals) for cell in numbers for decimals in cell}) == 1
-        assert ["mathbf" in cell for cell in column] == list(means == means.max())
+        assert ["mathbf" in cell for cell in column] == [
+            *(means[:2] == means[:2].max()),
+            False,
+        ]  # Digital is a reference.
     errors = study.latex_table(results, "ber")
-    lowest = results.ber.mean("trial").argmin("scheme").values
+    lowest = results.ber[:2].mean("trial").argmin("scheme").values
     assert ["mathbf" in line for line in errors.splitlines()[6:9]] == [row in lowest for row in range(3)]
     if shutil.which("pdflatex"):
         text = "\n".join([r"\documentclass{article}\begin{document}", study.latex_table(results), errors])

@@ -147,7 +147,8 @@ def test_times_and_the_latex_table(tmp_path):
     assert len(study.plot_time(results).get_legend().get_texts()) == 2
     table = (tmp_path / "results.tex").read_text()
     assert r"& =\$best\_ &" in table and r"& \_\$\textbackslash{}x\$ &" in table and table.isascii()
-    assert rf"$\mathbf{{{results.rate[0, :, 0, 1].mean().item():.1f}}} \pm" in table
+    assert rf"${results.rate[0, :, 0, 1].mean().item():.1f} \pm" in table
+    assert "Time per design (ms)" in (tmp_path / "results_seconds.tex").read_text()
     (tmp_path / "results.tex").write_text("mine")
     run(tmp_path)
     assert (tmp_path / "results.tex").read_text() == "mine"

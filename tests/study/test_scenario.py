@@ -48,7 +48,7 @@ def test_a_scenario_rebuilds_from_its_keys():
             '[[schemes]]\narchitecture = "switch"\n[[schemes]]\narchitecture = "phase"\nbitz = 1',
             r"line 5: schemes.2.bitz \(scheme 2, counting from 1\).*'bits'",
         ),
-        ('[[schemes]]\narchitecture = "switch"\nsnr = 1', "line 3.*goes at the top"),
+        ('[[schemes]]\narchitecture = "switch"\npaths = 1', "line 3.*true channel.*goes at the top"),
         ('[[schemes]]\nmethod = "svd"', "line 1: schemes.1.architecture"),
         ('[channel]\naxis = "rx"', r"line 2: channel.axis.*'axes'"),
         ('snr = "20 GHz"', "wrong unit"),

@@ -143,6 +143,7 @@ def judge_power(
     project: bool,
     base: int = 0,
     over_band: bool = False,
+    letter: str = "F",
 ) -> tuple[np.ndarray, float]:
     """The digital precoder with at most unit power, and how far a projection moved the product.
 
@@ -155,6 +156,7 @@ def judge_power(
         project: Scale down each subcarrier that exceeds the limit, where a `Breach` would be raised.
         base: The number of the first subcarrier in a message.
         over_band: The limit is on the mean over the subcarriers, and not on each.
+        letter: That of the matrices' names, which is W for a user of an uplink.
     """
     digital = _double("F_BB", digital)
     product = digital if analog is None else _double("F_RF", analog) @ digital
@@ -177,6 +179,6 @@ def judge_power(
             power_convention(power, digital, None if analog is None else product.shape[1], float(snr)),
             REMEDY,
         )
-        raise Breach(" ".join(filter(None, sentences)))
+        raise Breach(" ".join(filter(None, sentences)).replace("F_", f"{letter}_"))
     moved = float(np.sqrt((power / power.sum()) @ (1 - shrink) ** 2)) if over.any() else 0.0
     return digital * shrink[:, None, None], moved

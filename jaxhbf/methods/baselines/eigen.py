@@ -14,8 +14,8 @@ from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase
 from jaxhbf.methods.derivatives.link import strongest_streams
 from jaxhbf.methods.derivatives.tangents import change, constant, held, moving_phases, tied
-from jaxhbf.methods.link import design_link
-from jaxhbf.methods.method import Derivative, EndDesign, Method
+from jaxhbf.methods.link import design_ends
+from jaxhbf.methods.method import Derivative, EndDesign, WaterFillingOnLinks
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import factor, tiny
 from jaxhbf.numerics.dense import adjoint, epsilon, matmul, normalise
@@ -94,7 +94,7 @@ def eigen_phases(gains: Complex[Array, "... antenna"], aperture: Aperture, steps
     return {"phases": jnp.angle(jax.lax.fori_loop(0, steps, step, start))}
 
 
-class Eigen(Method):
+class Eigen(WaterFillingOnLinks):
     """`eigen` (Ma, Nguyen and Juntti, 2021): the phases of the mean covariance's leading eigenvectors.
 
     As in the authors' code, they come from `steps` block power iterations from a random start. Under
@@ -115,4 +115,4 @@ class Eigen(Method):
         def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> EndDesign:
             return eigen_phases(gains, aperture, self.steps, key), Report.of()
 
-        return design_link(problem, key, design_end, water=self.water_filling, ordered=False)
+        return design_ends(problem, key, design_end, water=self.water_filling)

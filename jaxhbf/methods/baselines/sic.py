@@ -11,8 +11,8 @@ from jaxtyping import Array, Complex, PRNGKeyArray
 from jaxhbf.hardware.architecture import Aperture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.subarrays import SubarrayPhase
-from jaxhbf.methods.link import design_link
-from jaxhbf.methods.method import Derivative, EndDesign, Hardware, Method
+from jaxhbf.methods.link import design_ends
+from jaxhbf.methods.method import Derivative, EndDesign, Hardware, WaterFillingOnLinks
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import adjoint, matmul, normalise, phasor
@@ -30,7 +30,7 @@ def _remaining(
     return jnp.concatenate([gains - matmul(top, along), matmul(bottom, along)], axis=1)
 
 
-class Sic(Method):
+class Sic(WaterFillingOnLinks):
     """`sic` (Gao, Dai, Han, I and Heath, 2016): each sub-array in turn serves what the earlier ones left.
 
     It takes the phases of that channel's leading eigenvector, quantised before the next turn. The source is for one
@@ -67,4 +67,4 @@ class Sic(Method):
             basis = jax.lax.scan(set_block, jnp.zeros(wires.T.shape, gains.dtype), blocks)[0]
             return {"phases": jnp.angle(basis)}, Report.of()
 
-        return design_link(problem, key, design_end, water=self.water_filling, ordered=False)
+        return design_ends(problem, key, design_end, water=self.water_filling)

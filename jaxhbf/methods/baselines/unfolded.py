@@ -78,6 +78,7 @@ class Unfolded(Method):
     source: ClassVar[str] = "inspired by Lavi (Agiv) and Shlezinger 2023"
     hardware: ClassVar[Hardware] = (PhaseNetwork, SwitchNetwork)
     downlinks: ClassVar[bool] = True
+    uplinks: ClassVar[bool] = True
     unlike_ends: ClassVar[bool] = True
     as_written: ClassVar[bool] = True
 

@@ -22,9 +22,10 @@ from jaxhbf.methods.derivatives.downlink import downlink_digital
 from jaxhbf.methods.derivatives.link import link_digital
 from jaxhbf.methods.derivatives.tangents import change, held, tied, tied_once
 from jaxhbf.methods.method import Derivative, Method
-from jaxhbf.methods.problem import Problem
+from jaxhbf.methods.problem import Problem, digital_stage
 from jaxhbf.numerics.dense import abs2, divide, matmul
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.topology.topology import Network
 
 Ends = list[Beamformer]
 """The precoder, and the combiner if there is one."""
@@ -38,7 +39,10 @@ def no_digital_rule(problem: Problem) -> str | None:
     """Why the digital matrices of this problem have no derivative, if they have none."""
     if problem.limit.over_band:
         return "powers that the subcarriers share have no rule for one"
-    return "the combiners of users with arrays have no rule for one" if problem.topology.user_axis else None
+    topology = problem.topology
+    if topology.user_axis and (topology.rx_antennas > 1 or not topology.sender):
+        return "the combiners of users with arrays have no rule for one"
+    return None
 
 
 @eqx.filter_jit
@@ -47,6 +51,10 @@ def digital_follows(problem: Problem, ends: Ends, water: bool | None, steps: Int
 
     `water` is that of `link_digital`, and `steps` that of `downlink_digital`.
     """
+    if problem.topology.sender:  # The users' powers are fixed, and the rest is a closed form.
+        receiver = Network(ends[0].analog, {})
+        (combiner,) = problem.topology.combine(digital_stage(problem), ends[1].matrix, [receiver])
+        return [_with(ends[0], digital=tied_once(held(ends[0].digital), combiner.digital)), ends[1]]
     if len(ends) == 1:
         live = [downlink_digital(problem, ends[0], steps)]
     else:
@@ -83,8 +91,8 @@ def band_follows(problem: Problem, ends: Ends) -> Ends:
     The precoder keeps its power, or the derivative would count a change of that as a gain. Behind a lossy passive
     network, the limit is on the digital matrix alone.
     """
-    followers = []
-    for index, (end, hardware, aperture) in enumerate(zip(ends, problem.architectures, problem.apertures, strict=True)):
+    followers, each_end = [], zip(ends, problem.architectures, problem.apertures, strict=False)
+    for index, (end, hardware, aperture) in enumerate(each_end):
         aperture = dataclasses.replace(held(aperture), frequencies=aperture.frequencies)
         wanted = jax.eval_shape(hardware.initial, jax.random.key(0), aperture)
         # A user's own method may give matrices without their settings.
@@ -92,8 +100,8 @@ def band_follows(problem: Problem, ends: Ends) -> Ends:
             analog = problem.topology.each(index, partial(_analog, hardware, aperture), end.settings)
             if (analog.shape, analog.dtype) == (end.analog.shape, end.analog.dtype):
                 end = _with(end, analog=tied(end.analog, analog))
-            if index == 0 and (problem.limit.per_antenna or problem.limit.is_total_on(hardware)):
-                power = abs2(matmul(analog, end.digital)).sum((1, 2), keepdims=True)
+            if index == problem.topology.sender and (problem.limit.per_antenna or problem.limit.is_total_on(hardware)):
+                power = abs2(matmul(analog, end.digital)).sum((-2, -1), keepdims=True)
                 scale = jax.lax.rsqrt(jnp.where(power > 0, divide(power, held(power)), 1))
                 end = _with(end, digital=tied(end.digital, end.digital * scale))
         followers.append(end)
@@ -115,6 +123,8 @@ def _is_held(problem: Problem, rule: Derivative) -> bool:
 def _rule_or_obstacle(problem: Problem, method: Method) -> Derivative | str:
     if not isinstance(problem.objective, SumRate) or not isinstance(problem.limit, TotalPower):
         return "the rules are for the sum rate under the total power limit"
+    if problem.topology.sender:
+        return "the rules are for links and downlinks"
     if obstacle := no_digital_rule(problem):
         return f"{obstacle}. Use users with one antenna"
     rule = method.derivative(problem)

@@ -11,10 +11,11 @@ from jaxhbf.goals.limits import TotalPower
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods.direct.goal import GoalLandscape
-from jaxhbf.methods.direct.search import analog_report, goal_report, search
+from jaxhbf.methods.direct.search import Landscape, analog_report, goal_report, search
 from jaxhbf.methods.direct.sides import hears_all
 from jaxhbf.methods.direct.starts import cold_starts
-from jaxhbf.methods.direct.sum_rate import SumRateLandscape
+from jaxhbf.methods.direct.sum_rate import SumRateLandscape, UplinkSumRateLandscape
+from jaxhbf.methods.direct.uplink import UplinkGoalLandscape
 from jaxhbf.methods.problem import Problem, Report, if_unlike, network
 from jaxhbf.methods.rank import any_feasible, feasible
 
@@ -57,6 +58,12 @@ def feasible_end(problem: Problem, end: int, settings: Settings) -> Settings:
     return problem.topology.each(end, nearest, settings)
 
 
+def _landscape(problem: Problem, *, for_goal: bool) -> Landscape:
+    if problem.topology.sender:
+        return (UplinkGoalLandscape if for_goal else UplinkSumRateLandscape).of(problem)
+    return (GoalLandscape if for_goal else SumRateLandscape).of(problem)
+
+
 def _searched(
     problem: Problem, first: list[Settings] | None, effort: float, key: PRNGKeyArray
 ) -> tuple[Candidate, Report]:
@@ -67,13 +74,13 @@ def _searched(
         # A user's objective may count on every subcarrier.
         searched = problem if is_own(problem.objective) else problem.searched
         for_goal = not (problem.is_plain or is_digital)
-        landscape = GoalLandscape.of(searched) if for_goal else SumRateLandscape.of(searched)
+        landscape = _landscape(searched, for_goal=for_goal)
         runs, sides = landscape.runs(effort), landscape.sides
         result = search(landscape, runs, [side.gathered(problem, first) if first else None for side in sides], key)
         for side, own in zip(sides, result.best.settings, strict=True):
             found |= side.by_end(problem, own)
         report = analog_report(runs, result)
-        if for_goal and searched is problem:
+        if isinstance(landscape, GoalLandscape) and searched is problem:
             digital, goal = result.best.digital.best.matrix, goal_report(runs, result)
             report = Report(report.status, report.steps | goal.steps, report.history | goal.history)
     for end, (hardware, aperture) in enumerate(zip(problem.architectures, problem.apertures, strict=True)):

@@ -10,6 +10,7 @@ from jaxhbf.methods.direct.goal import GoalLandscape
 from jaxhbf.methods.direct.search import goal_report, reported, search
 from jaxhbf.methods.direct.sensing_gain import toward_gain
 from jaxhbf.methods.direct.sides import member
+from jaxhbf.methods.direct.uplink import senders_for_goal
 from jaxhbf.methods.problem import Problem, digital_stage, within_limit
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, divide, matmul
@@ -34,6 +35,8 @@ def with_precoder(problem: Problem, networks: list[Network], digital: Complex[Ar
 
 def digital_for_goal(problem: Problem, networks: list[Network], effort: float = 1.0) -> Design:
     """The best design that is found behind these networks."""
+    if problem.topology.sender:
+        return senders_for_goal(problem, networks, effort)
     analog, inverse_peaks = networks[0].analog, None
     if analog is not None:
         # A passive network's loss is counted from weights of modulus 1.

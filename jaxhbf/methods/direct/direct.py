@@ -20,7 +20,7 @@ from jaxhbf.methods.direct.digital import digital_for_goal, with_precoder
 from jaxhbf.methods.direct.search import reported
 from jaxhbf.methods.direct.sides import member, stacked
 from jaxhbf.methods.direct.starts import warm_starts
-from jaxhbf.methods.method import ANALOG_RATE, RELAXED_RATE, Derivative, Searching
+from jaxhbf.methods.method import Derivative, Searching
 from jaxhbf.methods.problem import (
     Outline,
     Problem,
@@ -32,6 +32,7 @@ from jaxhbf.methods.problem import (
     digital_stage,
     network,
 )
+from jaxhbf.metrics.series import ANALOG_RATE, RELAXED_RATE
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.topology.downlink import Downlink
 from jaxhbf.topology.link import Link
@@ -78,6 +79,7 @@ class Direct(Searching):
     follows_goals: ClassVar[bool] = True
     corrected: ClassVar[str] = "0.4.1"
     downlinks: ClassVar[bool] = True
+    uplinks: ClassVar[bool] = True
     unlike_ends: ClassVar[bool] = True
     user_arrays: ClassVar[bool] = True
 

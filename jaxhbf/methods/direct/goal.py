@@ -15,7 +15,6 @@ from jaxhbf.goals.catalogue import is_own
 from jaxhbf.goals.objectives import TINY, Delivery, SumRate
 from jaxhbf.goals.sensing import Sensing
 from jaxhbf.goals.soft_max import soft_max
-from jaxhbf.hardware.architecture import Tapped
 from jaxhbf.hardware.beamformer import Beamformer, Design
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.kernels import reverse
@@ -23,10 +22,10 @@ from jaxhbf.kernels.reverse import product
 from jaxhbf.methods.direct.precoder import Precoder, Span
 from jaxhbf.methods.direct.runs import Run, annealing, local_search, scaled
 from jaxhbf.methods.direct.search import Landscape
-from jaxhbf.methods.direct.sides import Reach, Side, factors, for_each, hears_all
+from jaxhbf.methods.direct.sides import Reach, Side, dense_analog, factors, for_each, hears_all
 from jaxhbf.methods.problem import Problem, digital_stage
 from jaxhbf.numerics import tiny
-from jaxhbf.numerics.dense import abs2, adjoint, einsum, matmul, select
+from jaxhbf.numerics.dense import abs2, adjoint, matmul, select
 from jaxhbf.numerics.fence import fence
 from jaxhbf.numerics.tiny import dagger
 from jaxhbf.solvers.blocks import as_rows, strongest_outputs
@@ -69,10 +68,6 @@ class State(NamedTuple):
     multipliers: tuple[Array, Array]
     moments: Any
     best: Best
-
-
-def _dense(analog: Array | Tapped) -> Array:
-    return einsum("...ntj,...ktj->...knj", *analog) if isinstance(analog, Tapped) else analog
 
 
 def _log_loads(analog: Array, digital: Complex[Array, "chain stream k"]) -> Float[Array, " load"]:
@@ -203,12 +198,12 @@ class GoalLandscape(Landscape):
         problem, receivers = self.problem, self.receivers
         precoder = self._precoder(reached, digital)
         if reached[1:]:
-            receivers = [Network(self.sides[1].by_end(problem, _dense(reached[1].analog))[1], {})]
+            receivers = [Network(self.sides[1].by_end(problem, dense_analog(reached[1].analog))[1], {})]
         combiners = problem.topology.combine(digital_stage(problem), precoder.matrix, receivers)
         return Design.of([problem.limit.as_built(problem.architecture, problem.apertures[0], precoder), *combiners])
 
     def _precoder(self, reached: list[Reach], digital: Array) -> Beamformer:
-        precoder = Beamformer(_dense(reached[0].analog)[0], tiny.outward(digital))
+        precoder = Beamformer(dense_analog(reached[0].analog)[0], tiny.outward(digital))
         return Beamformer(None, precoder.matrix) if isinstance(self.problem.architecture, Digital) else precoder
 
     def _smooth(self, reached: list[Reach], precoder: Precoder, state: State) -> tuple[Array, tuple]:
@@ -234,7 +229,7 @@ class GoalLandscape(Landscape):
         of_objective, of_antennas = state.multipliers
         smooth = exact = delivery(scale := 1.0)
         if limit.per_antenna:
-            loads = _log_loads(_dense(reached[0].analog)[0], digital)
+            loads = _log_loads(dense_analog(reached[0].analog)[0], digital)
             excess, of_antennas = soft_max(loads, of_antennas)
             smooth, exact = delivery(jnp.exp(-excess / 2)), delivery(scale := jnp.exp(-loads.max() / 2))
         value, of_objective = objective.smooth(smooth, of_objective)

@@ -21,7 +21,7 @@ from jaxhbf.kernels.planes import Planes
 from jaxhbf.methods.problem import Problem
 from jaxhbf.methods.rank import feasible
 from jaxhbf.numerics import tiny
-from jaxhbf.numerics.dense import adjoint
+from jaxhbf.numerics.dense import adjoint, einsum
 
 
 def stacked(trees: list[PyTree]) -> PyTree:
@@ -63,6 +63,11 @@ def hears_all(problem: Problem) -> bool:
         return True
     aperture = problem.apertures[1]
     return isinstance(problem.architectures[1], Digital) or aperture.chains == aperture.antennas
+
+
+def dense_analog(analog: Array | Tapped) -> Array:
+    """An analog matrix as one array, also if it has delays."""
+    return einsum("...ntj,...ktj->...knj", *analog) if isinstance(analog, Tapped) else analog
 
 
 class Reach(NamedTuple):

@@ -32,6 +32,8 @@ COMMIT_STEPS = 120
 """For four chains. They grow with the root of the chains."""
 FULL_STARTS = 2
 """Those that serve every stream."""
+LOCAL_STARTS = 8
+RUGGED_CHANGES = 4096
 WAITING_SHARE = 0.4
 DIGITAL_STEP = 0.6
 UNSERVED = 0.05
@@ -105,9 +107,9 @@ class SumRateLandscape(Landscape):
         amplitude: The root of the SNR, changed as in `resolvable` where the precision could not tell beams apart.
         weights: Those of the streams.
         places: (user, stream): the order in which streams are served. Strong users' first streams come first.
-        together: Whether the streams are decoded together, as in a link.
+        together: Whether the streams are decoded together, as in a link or by `sic`.
         large: Whether the channel has many modes and many entries.
-        overloaded: Whether there are more streams than chains.
+        overloaded: Whether there are more streams than chains, so that some should fall silent.
         over_band: Whether the subcarriers share their power.
         shape: That of the digital state.
     """
@@ -125,8 +127,8 @@ class SumRateLandscape(Landscape):
     commit_step: ClassVar[float] = 0.8
     last_step: ClassVar[float] = 0.18
 
-    @staticmethod
-    def of(problem: Problem) -> "SumRateLandscape":
+    @classmethod
+    def of(cls, problem: Problem) -> "SumRateLandscape":
         """For a problem in which some end has an analog network to search."""
         topology, rows = problem.topology, factors(problem.channel)
         users, streams = topology.users, topology.streams_each(problem.streams)
@@ -144,14 +146,14 @@ class SumRateLandscape(Landscape):
         )
         strength = problem.weights * powers
         places = (strength[:, None] < strength[None]).sum(1, keepdims=True) + users * np.arange(streams)[None]
-        return SumRateLandscape(
+        return cls(
             sides,
             fixed,
             amplitude,
             problem.weights.repeat(streams),
             places if users > 1 else jnp.arange(streams)[None],
-            together=not topology.has_users,
-            overloaded=problem.is_overloaded,
+            together=not topology.has_users or topology.detector == "sic",
+            overloaded=problem.is_overloaded and not topology.sender,
             over_band=problem.limit.over_band,
             large=many_modes and rows[0].size >= LARGE_CHANNEL,
             shape=(batches, users, inputs, streams, -(-subcarriers // batches)),
@@ -183,6 +185,10 @@ class SumRateLandscape(Landscape):
 
     def _rate(self, reached: list[Reach], sent: Array, batch: Array) -> Float[Array, ""]:
         """In nats."""
+        return reverse.sum_rate(self._arriving(reached, sent, batch), self.weights, self.together)
+
+    def _arriving(self, reached: list[Reach], sent: Array, batch: Array) -> Complex[Array, "output stream k"]:
+        """The streams at the base station's whitened chains."""
         users = len(sent)
         rows = {end: jnp.stack([member(own, batch)] * (users if end else 1)) for end, own in self.fixed.items()}
         for side, (_, seen, gram) in zip(self.sides, reached, strict=True):
@@ -196,8 +202,7 @@ class SumRateLandscape(Landscape):
             )
         else:
             arriving = channels * sent
-        arriving = arriving.swapaxes(0, 1).reshape(arriving.shape[1], -1, arriving.shape[3])
-        return reverse.sum_rate(arriving, self.weights, self.together)
+        return arriving.swapaxes(0, 1).reshape(arriving.shape[1], -1, arriving.shape[3])
 
     def _unit(self, values: Complex[Array, "user input stream k"]) -> Complex[Array, "user input stream k"]:
         """Unit power on each subcarrier, or in their mean."""
@@ -220,3 +225,32 @@ class SumRateLandscape(Landscape):
         moved = self._unit(fence(move(sent, slope, waits)))
         digital = jax.lax.dynamic_update_index_in_dim(digital, moved, batch, 0, allow_negative_indices=False)
         return slopes, digital, nats / math.log(2)
+
+
+class UplinkSumRateLandscape(SumRateLandscape):
+    """The true uplink. It differs from the dual one in that each user has a unit power of its own."""
+
+    def _unit(self, values: Complex[Array, "user input stream k"]) -> Complex[Array, "user input stream k"]:
+        return for_each(super()._unit, values[:, None])[:, 0]
+
+    def runs(self, effort: float) -> list[Run]:
+        """On a small array, the ascents may all end near one local optimum. So further starts go to the local search.
+
+        Streams that outnumber the chains leave a linear detector with many local optima.
+        """
+        runs, batches = super().runs(effort), self.shape[0]
+        if not (settle := local_search(sum(side.single_changes for side in self.sides), batches)):
+            return runs
+        is_rugged = not self.together and self.places.size > self.sides[0].apertures.chains
+        count = max(LOCAL_STARTS, RUGGED_CHANGES // len(settle) if is_rugged else 0)
+        further = max(run.start for run in runs) + 1 + np.arange(scaled(count, effort))
+        starts = (Run(batches, start, self.places.size, holds=True, competes=False) for start in further.tolist())
+        return [run for start in starts for run in (start, *settle)] + runs
+
+    def digital(self, served: Int[Array, ""]) -> Array:
+        return jax.vmap(self._unit)(super().digital(served))
+
+    def _rate(self, reached: list[Reach], sent: Array, batch: Array) -> Float[Array, ""]:
+        if not self.together:
+            return super()._rate(reached, sent, batch)
+        return reverse.successive_rate(self._arriving(reached, sent, batch)[:, ::-1], self.weights[::-1])

@@ -88,6 +88,8 @@ OFFERED: dict[str, Callable[[Problem, PRNGKeyArray], Any]] = {
 LATER: dict[str, Callable[[Problem, PRNGKeyArray], Any]] = {
     "goal": lambda problem, _: problem.objective.name,
     "power_limit": lambda problem, _: problem.limit.name,
+    "uplink": lambda problem, _: problem.topology.detector is not None,
+    "detector": lambda problem, _: problem.topology.detector,
     "targets": lambda problem, _: _of_sensing(problem, "targets"),
     "target_gain": lambda problem, _: _of_sensing(problem, "gain"),
 }

@@ -17,7 +17,7 @@ from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.arguments import as_typed, offered_to
 from jaxhbf.methods.outside.matrices import Matrices, by_name, each_user, end_matrices
 from jaxhbf.methods.outside.whole import whole_design
-from jaxhbf.methods.problem import Problem
+from jaxhbf.methods.problem import Problem, with_users_powers
 from jaxhbf.numerics import checks, conditioning
 from jaxhbf.numerics.arguments import Adapter, name_of
 
@@ -36,12 +36,13 @@ def _apertures(problem: Problem) -> list[Aperture]:
     return problem.apertures
 
 
-def _warn_of_little_power(precoder: np.ndarray, load: np.ndarray) -> None:
+def _warn_of_little_power(precoder: np.ndarray, load: np.ndarray, letter: str = "F") -> None:
     if precoder.any() and max(load.max(), conditioning.lengths(precoder, (1, 2)).max() ** 2) < LITTLE_POWER:
         # The text has no figure, so that Python shows it once for all trials.
         warnings.warn(
             f"A precoder uses less than {LITTLE_POWER:.0%} of the power limit on every subcarrier, which lowers its "
-            "rate. Unless that is meant, scale F_RF F_BB to a squared Frobenius norm of 1, or leave out F_BB.",
+            f"rate. Unless that is meant, scale {letter}_RF {letter}_BB to a squared Frobenius norm of 1, or leave out "
+            f"{letter}_BB.",
             stacklevel=1,
         )
 
@@ -52,7 +53,8 @@ def _within_limit(
     """A digital precoder of at most unit total power within the chosen limit too, and how far that moved it."""
     limit, precoder = problem.limit, conditioning.product(analog, digital)
     load = limit.load(problem.architecture, aperture, analog, digital, precoder)
-    _warn_of_little_power(precoder, load)
+    if not problem.topology.sender:  # One user may well turn its power down, so `accept` looks at them all.
+        _warn_of_little_power(precoder, load)
     if limit.is_total_on(problem.architecture):
         return digital, 0.0
     over, shrink = load.max() > 1 + POWER_SLACK, 1 / np.sqrt(np.maximum(load, 1))[:, None, None]
@@ -70,7 +72,10 @@ def _judged(
     """The transmitter's matrices, or one receiver's, as its own hardware makes them."""
     hardware, settings, moved = problem.architectures[letter == "W"], {}, 0.0
     analog, digital = end_matrices(problem, matrices, letter, aperture.antennas, aperture.chains, matlab=matlab)
-    if digital is not None and letter == "W":
+    sends = letter == "FW"[problem.topology.sender]
+    if problem.digital_stage:  # A digital array is all digital stage.
+        analog, digital = None if isinstance(hardware, Digital) else analog, None
+    if digital is not None and not sends:
         digital = digital / conditioning.range_scales(digital, -2)
     if analog is not None and not isinstance(hardware, Digital):
         analog, digital, settings, moved = judge_end(
@@ -80,15 +85,9 @@ def _judged(
         analog, digital = None, analog @ digital
     elif analog is not None:
         analog = analog / conditioning.range_scales(analog, -2)
-    if digital is not None and letter == "F":
-        digital, scaled = judge_power(
-            analog,
-            digital,
-            snr=as_typed(problem.snr),
-            project=project,
-            base=int(matlab),
-            over_band=problem.limit.over_band,
-        )
+    if digital is not None and sends:
+        how = {"project": project, "base": int(matlab), "over_band": problem.limit.over_band, "letter": letter}
+        digital, scaled = judge_power(analog, digital, snr=as_typed(problem.snr), **how)
         digital, limited = _within_limit(problem, aperture, analog, digital, project=project)
         moved = max(moved, scaled, limited)
     elif digital is not None:
@@ -117,12 +116,22 @@ def accept(problem: Problem, returned: Any, *, project: bool, matlab: bool = Fal
 
     A `Design` keeps its status, steps and history. With `matlab`, messages give shapes and entries as MATLAB does.
     """
-    matrices, apertures = by_name(returned), _apertures(problem)
+    matrices = by_name(returned)
+    if problem.topology.sender and problem.topology.ends == 1 and not {"F_RF", "F_BB"} & set(matrices):
+        raise checks.InputError(
+            "In an uplink the base station's matrices keep the names F_RF and F_BB, and it receives F^T y. So a "
+            "combiner W of W^H y is conj(F). W_BB is for the users' amplitudes."
+        )
+    problem = with_users_powers(problem)
+    apertures = _apertures(problem)
     if problem.topology.ends == 1 and {"W_RF", "W_BB"} & set(matrices):
         raise checks.InputError("The users of this downlink have one antenna each: leave out W_RF and W_BB.")
     judged = [_judged(problem, matrices, "F", apertures[0], project=project, matlab=matlab)]
     judged += [_judged_receivers(problem, matrices, own, project=project, matlab=matlab) for own in apertures[1:]]
     design = whole_design(problem, judged)
+    if design.rx is not None and problem.topology.sender and "W_BB" in matrices:
+        of_users = np.concatenate(conditioning.in_double(design.rx.matrix))
+        _warn_of_little_power(of_users, np.zeros(1), "W")
     design = returned.with_ends(design.ends) if isinstance(returned, Design) else design
     return Accepted(design, max(end.moved for end in judged))
 
@@ -133,6 +142,7 @@ class UserMethod(Method):
     function: Callable = eqx.field(static=True)
     options: dict[str, Any] = eqx.field(static=True, default_factory=dict)
     downlinks: ClassVar[bool] = True
+    uplinks: ClassVar[bool] = True
     unlike_ends: ClassVar[bool] = True
     user_arrays: ClassVar[bool] = True
     follows_goals: ClassVar[bool] = True

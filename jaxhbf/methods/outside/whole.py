@@ -35,7 +35,7 @@ def _completed(problem: Problem, judged: list[Judged]) -> list[Beamformer]:
         bases[0] = None  # Chains that cancel each other only waste the power of a passive transmitter.
     for index, (end, basis) in enumerate(zip(judged, bases, strict=True)):
         if end.digital is not None:
-            given.append(exact_end(Beamformer(end.analog, end.digital), combiner=index > 0))
+            given.append(exact_end(Beamformer(end.analog, end.digital), combiner=index != problem.topology.sender))
         elif end.analog is None:
             given.append({})  # A fully digital array has no settings.
         else:
@@ -48,7 +48,9 @@ def _completed(problem: Problem, judged: list[Judged]) -> list[Beamformer]:
             ends[index] = given[index]
         elif basis is not None:
             digital = conditioning.product(basis, np.asarray(ends[index].digital))
-            if index == 0:  # The limit may count the digital matrix, which the basis has made larger.
+            if (
+                index == 0 == problem.topology.sender
+            ):  # The limit may count the digital matrix, which the basis has made larger.
                 parts = end.analog, digital, conditioning.product(end.analog, digital)
                 load = problem.limit.load(problem.architecture, problem.apertures[0], *parts)
                 digital = digital / np.sqrt(np.maximum(load, 1))[:, None, None]
@@ -95,5 +97,7 @@ def whole_design(problem: Problem, judged: list[Judged]) -> Design:
             ends[index] = Beamformer(None, ends[index].matrix)
         ends[index] = eqx.tree_at(lambda end: end.settings, ends[index], jax.device_put(checked.settings))
         _warn_if_unbuildable("FW"[index], ends[index])
+    if problem.topology.sender:
+        return Design.of(ends)
     precoder = problem.limit.as_built(problem.architecture, problem.apertures[0], _within_power(ends[0], problem.limit))
     return Design.of([precoder, *ends[1:]])

@@ -12,9 +12,9 @@ from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.kernels.analog_rate import AnalogRate
 from jaxhbf.kernels.changes import mean_log
-from jaxhbf.methods.link import design_link
+from jaxhbf.methods.link import design_ends
 from jaxhbf.methods.method import Derivative, EndDesign, Method
-from jaxhbf.methods.problem import Problem, Report
+from jaxhbf.methods.problem import Outline, Problem, Report, design_of
 from jaxhbf.methods.switch.rounding import MOST_FREE, search_all
 from jaxhbf.numerics import checks, tiny
 from jaxhbf.numerics.dense import adjoint, einsum, matmul
@@ -70,22 +70,47 @@ def _best_by_columns(gains: Complex[Array, "k row antenna"], chains: int) -> Flo
     return jax.lax.fori_loop(0, 2 ** (antennas * (chains - 1)), if_rising, start)[1]
 
 
+def _best_for_detector(problem: Problem) -> Float[Array, "antenna chain"]:
+    """The optimum of an uplink, by trying every setting."""
+    gains, aperture = problem.user_gains, problem.apertures[0]
+
+    def rate(bits: Array) -> Array:
+        effective = adjoint(matmul(gains, matmul(bits, tiny.whitener(bits))))
+        return (problem.topology.reception(effective[None]).rates.mean(0) * problem.weights).sum()
+
+    start = jnp.eye(aperture.antennas, aperture.chains)
+    return search_all(rate, start, jnp.ones(start.shape, bool))
+
+
+def _too_many(switches: int, most: int) -> str | None:
+    if switches <= most:
+        return None
+    return (
+        f"An exhaustive search would try 2^{switches} candidates, and the limit is 2^{most}: "
+        "use fewer antennas or chains, or pga-ts."
+    )
+
+
 class Exhaustive(Method):
-    """`exhaustive`: the true optimum of each end's objective, for up to 24 switches (20 with one chain)."""
+    """`exhaustive`: the true optimum of each end's objective, for up to 24 switches (20 with one chain).
+
+    In an uplink that is the detector's weighted sum rate, for up to 20 switches.
+    """
 
     name: ClassVar[str] = "exhaustive"
     source: ClassVar[str] = "Ma, Nguyen and Juntti 2025, baseline"
     hardware: ClassVar[type[Architecture]] = Switch
     unlike_ends: ClassVar[bool] = True
+    uplinks: ClassVar[bool] = True
 
     def check(self, architecture: Architecture, tx_antennas: int, rows: int) -> None:
-        entries = max(tx_antennas, rows) * architecture.rf_chains
         most = MOST_SWITCHES if architecture.rf_chains > 1 else MOST_FREE
-        if entries > most:
-            raise checks.InputError(
-                f"An exhaustive search would try 2^{entries} candidates, and the limit is 2^{most}: "
-                "use fewer antennas or chains, or pga-ts."
-            )
+        if reason := _too_many(max(tx_antennas, rows) * architecture.rf_chains, most):
+            raise checks.InputError(reason)
+
+    def unfit(self, outline: Outline) -> str | None:
+        switches = outline.topology.tx_antennas * outline.architectures[0].rf_chains
+        return super().unfit(outline) or (_too_many(switches, MOST_FREE) if outline.topology.sender else None)
 
     def derivative(self, problem: Problem) -> Derivative | str:
         return Derivative(water_filling=False)
@@ -97,4 +122,6 @@ class Exhaustive(Method):
             start = jnp.ones((aperture.antennas, 1))
             return {"switches": search_all(AnalogRate.link(gains), start, start > 0)}, Report.of()
 
-        return design_link(problem, key, design_end, ordered=False)
+        if problem.topology.sender:
+            return design_of(problem, [{"switches": _best_for_detector(problem)}], Report.of())
+        return design_ends(problem, key, design_end)

@@ -13,9 +13,10 @@ from jaxhbf.hardware.beamformer import Beamformer, Design, unit_power
 from jaxhbf.hardware.switch import Switch
 from jaxhbf.kernels.held_precoder import HeldPrecoder
 from jaxhbf.kernels.planes import Planes
-from jaxhbf.methods.method import RATE, RELAXED_RATE, Derivative
+from jaxhbf.methods.method import Derivative
 from jaxhbf.methods.problem import Problem, Report, design_of
 from jaxhbf.methods.switch.rounding import ExhaustiveFinish, Rounding, Search, TabuFinish
+from jaxhbf.metrics.series import RATE, RELAXED_RATE
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import adjoint, divide, matmul, normalise
 from jaxhbf.numerics.modules import count_field

@@ -9,17 +9,18 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.switch import Switch
-from jaxhbf.methods.link import design_link
-from jaxhbf.methods.method import ANALOG_RATE, RELAXED_RATE, Derivative, EndDesign
+from jaxhbf.methods.link import design_ends
+from jaxhbf.methods.method import Derivative, EndDesign, WaterFillingOnLinks
 from jaxhbf.methods.problem import Problem, Report
 from jaxhbf.methods.switch.rounding import ExhaustiveFinish, Rounding, Search, TabuFinish, random_bits
 from jaxhbf.metrics.analog import closed_form_gradient
+from jaxhbf.metrics.series import ANALOG_RATE, RELAXED_RATE
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.ascent import projected_ascent
 
 
-class _Pga(Rounding):
+class _Pga(WaterFillingOnLinks, Rounding):
     steps: int = count_field(300)
     tolerance: float = eqx.field(default=1e-4, kw_only=True)
     closed_form: bool = eqx.field(static=True, default=False, kw_only=True)
@@ -51,7 +52,7 @@ class _Pga(Rounding):
             bits, report = self.settle(search, relaxed.point, Report.of(pga=relaxed), settle_key)
             return {"switches": bits}, report
 
-        return design_link(problem, key, design_end, water=self.water_filling, ordered=False)
+        return design_ends(problem, key, design_end, water=self.water_filling)
 
 
 class PgaTabu(TabuFinish, _Pga):

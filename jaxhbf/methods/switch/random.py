@@ -21,6 +21,7 @@ class Random(Method):
     hardware: ClassVar[type[Architecture]] = Switch
     unlike_ends: ClassVar[bool] = True
     downlinks: ClassVar[bool] = True
+    uplinks: ClassVar[bool] = True
 
     def derivative(self, problem: Problem) -> Derivative | str:
         return Derivative(water_filling=False)

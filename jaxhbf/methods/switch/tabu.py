@@ -9,10 +9,11 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxhbf.hardware.architecture import Aperture, Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.switch import Switch
-from jaxhbf.methods.link import design_link
-from jaxhbf.methods.method import ANALOG_RATE, Derivative, EndDesign
+from jaxhbf.methods.link import design_ends
+from jaxhbf.methods.method import Derivative, EndDesign
 from jaxhbf.methods.problem import Problem
 from jaxhbf.methods.switch.rounding import Search, TabuFinish, random_bits
+from jaxhbf.metrics.series import ANALOG_RATE
 
 
 class Tabu(TabuFinish):
@@ -23,6 +24,7 @@ class Tabu(TabuFinish):
     source: ClassVar[str] = "Ma, Nguyen and Juntti 2025, Algorithm 2 without PGA"
     hardware: ClassVar[type[Architecture]] = Switch
     unlike_ends: ClassVar[bool] = True
+    uplinks: ClassVar[bool] = True
 
     def derivative(self, problem: Problem) -> Derivative | str:
         return Derivative(water_filling=False)
@@ -34,4 +36,4 @@ class Tabu(TabuFinish):
             bits, report = self.finish(Search.link(gains), bits, jnp.ones(bits.shape, bool), search_key)
             return {"switches": bits}, report
 
-        return design_link(problem, key, design_end, ordered=False)
+        return design_ends(problem, key, design_end)

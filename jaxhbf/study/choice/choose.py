@@ -24,7 +24,7 @@ from jaxhbf.study.engine.plan import reuse_note
 from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.job.setup import Setup
-from jaxhbf.study.job.warnings import study_warnings
+from jaxhbf.study.job.warnings import refuse_unused_keys, study_warnings
 from jaxhbf.study.plots.files import save_plot
 from jaxhbf.study.running import require_travel
 from jaxhbf.study.scenario.keys import KeyMistake
@@ -133,8 +133,10 @@ def choose(
     asked = as_scenario(scenario, allow_code)
     budget = _limit("power_budget", asked.power_budget if power_budget is None else power_budget, "W")
     goal = _limit("min_rate", asked.min_rate if min_rate is None else min_rate, "")
-    metric = (NetObjective.name,) if "coherence" in asked.settings else None
-    setup = Setup.of(asked.model_copy(update={"power_budget": None, "min_rate": None, "metric": metric}))
+    pays_for_pilots = any("coherence" in table.settings for table in (asked, *asked.schemes))
+    metric = (NetObjective.name,) if pays_for_pilots else None
+    unused = dict.fromkeys(("power_budget", "min_rate", "figures"))
+    refuse_unused_keys(setup := Setup.of(asked.model_copy(update=unused | {"metric": metric})))
     scenario, ensemble, space, split = setup.scenario, setup.ensemble, Space(setup, budget), split_trials(setup)
     candidates, recorded = space.candidates, _recorded(setup, space.grid, split.total)
     first, trials = search.starts(space, goal), len(split.fresh)

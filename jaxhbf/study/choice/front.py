@@ -190,7 +190,7 @@ def assumed(best: Candidate, worst_rates: np.ndarray | None) -> Iterator[str]:
         yield "The best is for the total power limit, which favours fully connected hardware: see --power-limit."
     else:
         yield f"The best is for the {job.goal.limit.name} power limit."
-    if instead := own_goals(job.method, job.radio.tx, job.goal.objective, job.goal.limit):
+    if instead := own_goals(job.method, job.outline):
         yield f"Its method {instead}."
 
 

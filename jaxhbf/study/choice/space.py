@@ -12,7 +12,7 @@ from jaxhbf.study.job.job import Job
 from jaxhbf.study.job.setup import Setup
 from jaxhbf.study.scenario.parts import Part
 from jaxhbf.study.scenario.scenario import Scenario
-from jaxhbf.study.scenario.settings import MOST_COUNT, SETTINGS, describe
+from jaxhbf.study.scenario.settings import MOST_COUNT, SETTINGS, describe, setting_of
 
 ANTENNAS = (2, 4, 6, 8, 12, 16, 20, 24, 32, 40, 48, 64, 80, 96, 128, 160, 192, 256)
 GRID = {"rf_chains": (1, 2, 3, 4, 6, 8, 12, 16), "bits": (1, 2, 3, 4), "delays": (2, 4, 8, 16)}
@@ -45,7 +45,7 @@ class Candidate(NamedTuple):
 
 def _refuse_sweeps(setup: Setup) -> None:
     for name in setup.scenario.swept:
-        if not SETTINGS[name].is_hardware:
+        if not setting_of(name).is_hardware:
             raise InputError(
                 f"{name} cannot be swept here: it is a condition that all candidates share, and not hardware to "
                 "choose. Give one value, and choose once for each."

@@ -9,7 +9,6 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxhbf.hardware.beamformer import Design
 from jaxhbf.numerics.dense import rounded_up
 from jaxhbf.study.engine.compiling import compiled
 from jaxhbf.study.engine.trial import Designed, Results, Runner, Trial
@@ -53,7 +52,7 @@ class _BatchRunner(Runner):
     def compiled(self, stage: Callable, parts: tuple, *arrays: Any) -> Callable[[], Any]:
         return compiled(stage, parts, *arrays, batched=True)
 
-    def timed(self, ready: Callable[[], Design]) -> Designed:
+    def timed(self, ready: Callable[[], Any]) -> tuple[Any, float]:
         with _on_device:
             return super().timed(ready)
 
@@ -70,7 +69,7 @@ def run_batch(runners: list[Runner], keep: bool) -> Iterator[tuple[Trial, Result
     }
     trials, data = jax.tree.map(lambda *rows: np.stack(rows), *((one.trial, one.data) for one in filled))
     batch = _BatchRunner(dataclasses.replace(first.job, **parts), first.seed, trials, data, first.caller)
-    drawn = batch.acquire(batch.draw())
+    drawn, estimating = batch.acquire(batch.draw())
     designs, seconds, _ = batch.design(drawn)
     # Only a user's own metric would look at the measured design, and it is large.
     found = jax.device_get((designs, batch.evaluate(drawn, designs)._replace(design=None)))
@@ -78,5 +77,7 @@ def run_batch(runners: list[Runner], keep: bool) -> Iterator[tuple[Trial, Result
         channel: Any = jax.tree.map(operator.itemgetter(0), drawn.true) if keep else None
     for row, runner in enumerate(runners):
         design, measured = jax.tree.map(operator.itemgetter(row), found)
-        yield runner.record(channel, Designed(design, seconds / len(runners)), measured)
+        yield runner.record(
+            channel, estimating and estimating / len(runners), Designed(design, seconds / len(runners)), measured
+        )
         channel = None

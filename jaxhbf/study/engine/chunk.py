@@ -42,6 +42,18 @@ class Chunk(NamedTuple):
         return _unpickled, (snapshots, cloudpickle.dumps(tuple(self)))
 
 
+def widened(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """An array of rows, each filled up with NaN to this shape."""
+    if array.shape[1:] == shape:
+        return array
+    array, whole = (
+        array.reshape(*array.shape, *[1] * (1 + len(shape) - array.ndim)),
+        np.full((len(array), *shape), np.nan),
+    )
+    whole[tuple(map(slice, array.shape))] = array
+    return whole
+
+
 class Finished(NamedTuple):
     """Designs as they are stored. Every array has a row for each."""
 
@@ -55,15 +67,17 @@ class Finished(NamedTuple):
 
     @staticmethod
     def joined(parts: list["Finished"]) -> "Finished":
-        """Several as one. A value that some of them lack is NaN there."""
-        examples = {name: one for part in parts for name, one in part.values.items()}
+        """Several as one. A value that some of them lack is NaN there, and so are the places past a shorter one."""
+        shapes: dict[tuple[str, str], tuple[int, ...]] = {}
+        for name, array in (item for part in parts for item in part.values.items()):
+            shapes[name] = max(array.shape[1:], shapes.get(name, ()))
 
         def column(part: Finished, name: tuple[str, str]) -> np.ndarray:
-            return part.values.get(name, np.full((len(part.trials), *examples[name].shape[1:]), np.nan))
+            return widened(part.values.get(name, np.full(len(part.trials), np.nan)), shapes[name])
 
         numbers, trials = (np.concatenate([part[field] for part in parts]) for field in (0, 1))  # pyright: ignore
         return Finished(
-            numbers, trials, {name: np.concatenate([column(one, name) for one in parts]) for name in examples}
+            numbers, trials, {name: np.concatenate([column(one, name) for one in parts]) for name in shapes}
         )
 
 

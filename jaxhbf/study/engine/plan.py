@@ -4,7 +4,7 @@ import dataclasses
 import json
 import math
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -18,13 +18,14 @@ from jaxhbf.numerics.arguments import Adapter
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
 from jaxhbf.study.engine.batch import batch_size
-from jaxhbf.study.engine.chunk import Finished, capacity
+from jaxhbf.study.engine.chunk import Finished, capacity, widened
 from jaxhbf.study.engine.origin import Origin, why_outdated
 from jaxhbf.study.engine.trial import ALWAYS, Results
 from jaxhbf.study.job.build import SweepPoint, build_job, build_point
 from jaxhbf.study.job.job import Job
-from jaxhbf.study.job.metrics import asked_metrics, key_of
+from jaxhbf.study.job.metrics import key_of
 from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.job.warnings import refuse_unused_keys
 from jaxhbf.study.scenario.keys import nearest
 from jaxhbf.study.scenario.scenario import Scenario
 from jaxhbf.study.scenario.settings import describe
@@ -90,9 +91,10 @@ class Curve:
         fresh = {key for key in (ALWAYS, *self.metrics) if not self.has(key)[trial]}
         for (key, name), array in values.items():
             if key in fresh:
-                if (key, name) not in self.values:
-                    self.values[key, name] = np.full((len(self.wanted), *array.shape[1:]), np.nan)
-                self.values[key, name][trial], self.has(key)[trial] = array[row], True
+                known = self.values[key, name] if (key, name) in self.values else np.full(len(self.wanted), np.nan)
+                shape = max(known.shape[1:], array.shape[1:])
+                self.values[key, name] = widened(known, shape)
+                self.values[key, name][trial], self.has(key)[trial] = widened(array[row : row + 1], shape)[0], True
         # A design that overflowed has nothing to measure.
         for key in fresh if values[ALWAYS, "status"][row] == Status.NOT_FINITE else ():
             self.has(key)[trial] = True
@@ -130,7 +132,7 @@ class Plan:
         """That of a job which was added."""
         return self.curves[job.key.group][job.key.numbers]
 
-    def add(self, scheme: str, where: dict[str, Any], job: Job, trials: Any, asked: set[str]) -> Curve:
+    def add(self, scheme: str, where: dict[str, Any], job: Job, trials: Any, asked: Container[str]) -> Curve:
         """Ask for some `trials` of a scheme at a point. `asked` has the keys of the metrics that the user has named."""
         empty = Curve(job, scheme, where, np.zeros(self.trials, bool), {})
         curve = self.curves.setdefault(job.key.group, {}).setdefault(job.key.numbers, empty)
@@ -224,7 +226,7 @@ def make_plan(setup: Setup) -> Plan:
     """Check every scheme at every point, before any work, and ask for all their trials."""
     scenario = setup.scenario
     plan = Plan(trial_count(scenario, setup.ensemble))
-    cells = len(scenario.schemes) * math.prod(map(len, scenario.settings.values()))
+    cells = len(scenario.schemes) * math.prod(map(len, scenario.swept.values()))
     most = min(MOST_RESULTS, memory_limit() // 200)
     if cells > MOST_POINTS or cells * plan.trials > most:
         raise InputError(
@@ -232,6 +234,7 @@ def make_plan(setup: Setup) -> Plan:
             f"The limits are {MOST_POINTS:,} and {most:,}: sweep fewer values, or split the study."
         )
     setup.ensemble.refuse_sweeps(scenario.swept)
+    refuse_unused_keys(setup)
     points: dict[int, SweepPoint] = {}
     for place, scheme in enumerate(scenario.schemes):
         for index, given in enumerate(scenario.points()):
@@ -244,7 +247,7 @@ def make_plan(setup: Setup) -> Plan:
                 raise InputError(f"{scheme.name}{at}: {error}") from None
             if index == 0:
                 plan.first_jobs.append(job)
-            plan.add(scheme.name, where, job, slice(None), set(map(key_of, asked_metrics(setup, point.values))))
+            plan.add(scheme.name, where, job, slice(None), job.asked)
     return plan
 
 

@@ -46,13 +46,23 @@ def send_pilots(radio: Radio, limit: PowerLimit, count: int, snr: Scalar, drawn:
 def problem_of(radio: Radio, goal: Goal, seen: Channel) -> Problem:
     """What the method is given."""
     snr, weights = jnp.asarray(radio.after_losses(radio.snr), float), radio.topology.weights(goal.weights)
-    return Problem(seen, radio.tx, snr, weights, goal.streams, radio.rx, goal.objective, goal.limit)
+    return Problem(
+        seen,
+        radio.tx,
+        snr,
+        weights,
+        goal.streams,
+        radio.rx,
+        goal.objective,
+        goal.limit,
+        digital_stage=goal.digital_stage,
+    )
 
 
-def design(radio: Radio, goal: Goal, method: Method, seen: Channel, key: PRNGKeyArray) -> Design:
+def design(radio: Radio, goal: Goal, method: Method, history: bool, seen: Channel, key: PRNGKeyArray) -> Design:
     """The design of a method in JAX."""
     problem = problem_of(radio, goal, seen)
-    found = solve(problem, method, key, False)
+    found = solve(problem, method, key, history)
     return as_built(problem, found) if is_ours(method) else found
 
 
@@ -110,5 +120,5 @@ def whole_trial(
         settings = [problem.topology.each(index, partial(any_feasible, *end, drawn.key)) for index, end in ends]
         found = complete(problem, *settings, for_goal=True)
     else:
-        found = design(radio, goal, method, drawn.seen, drawn.key)
+        found = design(radio, goal, method, False, drawn.seen, drawn.key)
     return measure(radio, goal, [ObjectiveValue(), *metrics], drawn, found, None)

@@ -111,7 +111,9 @@ def identity(setup: Setup) -> dict[str, Any]:
     # A key that a later release added counts only where it is not the default.
     later = {"user_gains": scenario.user_gains, "targets": scenario.targets, "no_squint": scenario.no_squint or None}
     later |= {name: part_name(goal) for name in ("power_limit", "objective") if (goal := getattr(scenario, name))}
-    keys |= {name: value for name, value in later.items() if value not in (None, "total", "sum-rate")}
+    later |= {"digital_stage": scenario.digital_stage, "model_options": setup.model_options or None}
+    later |= {"uplink": scenario.uplink or None, "detector": scenario.detector}
+    keys |= {name: value for name, value in later.items() if value not in (None, "total", "sum-rate", "mmse")}
     settings = {name: one for name, one in setup.all_settings().items() if SETTINGS[name].part != "report"}
     return plain_data(keys | settings)
 

@@ -23,21 +23,23 @@ from jaxhbf.estimation.sounding import Sounding
 from jaxhbf.goals.catalogue import is_own
 from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.io.matrices import from_matlab
-from jaxhbf.methods.outside.matrices import by_name
+from jaxhbf.methods.outside.matrices import by_name, history_of
 from jaxhbf.methods.outside.outside import UserMethod, accept
 from jaxhbf.methods.outside.whole import is_unbuildable
 from jaxhbf.methods.sizes import is_ours
 from jaxhbf.metrics.bound import Bound, KnownBound
 from jaxhbf.metrics.catalogue import METRICS
-from jaxhbf.metrics.metric import Metric
+from jaxhbf.metrics.metric import Metric, Series
+from jaxhbf.metrics.series import History
 from jaxhbf.numerics.arguments import Adapter
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import stages
 from jaxhbf.study.engine.compiling import compiled, signature, traced_in_run, traced_text, with_arrays
 from jaxhbf.study.engine.origin import named_by_classes
 from jaxhbf.study.engine.outside.pool import Caller
-from jaxhbf.study.job.job import Job, Noisy, Pilots
-from jaxhbf.study.job.metrics import Measured, Scored, checked_values, key_of
+from jaxhbf.study.job.job import Job, Noisy, Perfect, Pilots
+from jaxhbf.study.job.metric_values import as_arrays, checked_values, from_arrays
+from jaxhbf.study.job.metrics import Measured, Scored, key_of
 from jaxhbf.study.job.setup import Setup
 from jaxhbf.study.own_code.files import noting_imports, their_traceback
 from jaxhbf.study.own_code.functions import UserFunction
@@ -92,6 +94,13 @@ class Trial:
         return float(np.asarray(self.subcarrier_rates).mean(dtype=float))
 
 
+class Acquired(NamedTuple):
+    """A trial's channels with the CSI, and the time of any estimator."""
+
+    drawn: Drawn
+    seconds: float | None
+
+
 class Designed(NamedTuple):
     """A checked design, its time, and how far a projection moved it."""
 
@@ -128,10 +137,10 @@ class Runner:
         """`stage(*parts, *arrays)`, ready to run."""
         return compiled(stage, parts, *arrays)
 
-    def timed(self, ready: Callable[[], Design]) -> Designed:
-        """Make a design."""
+    def timed(self, ready: Callable[[], Any]) -> tuple[Any, float]:
+        """Run a stage, and give its result and its seconds."""
         start = time.perf_counter()
-        return Designed(jax.block_until_ready(ready()), time.perf_counter() - start)
+        return jax.block_until_ready(ready()), time.perf_counter() - start
 
     @contextlib.contextmanager
     def running(self, culprit: str = "", *roles: str) -> Iterator[None]:
@@ -173,30 +182,35 @@ class Runner:
         with self.running(self._scheme, "architecture", "power_limit"):
             return self.compiled(stages.send_pilots, (job.radio, job.goal.limit, job.csi.count, job.csi.snr), drawn)()
 
-    def _from_pilots(self, estimator: Any, sounding: Sounding, drawn: Drawn) -> Channel:
+    def _from_pilots(self, estimator: Any, sounding: Sounding, drawn: Drawn) -> tuple[Channel, float]:
+        """The estimate, and the estimator's seconds."""
         if not isinstance(estimator, Adapter):
-            return self.compiled(estimate_with, (estimator,), sounding)()
+            return self.timed(self.compiled(estimate_with, (estimator,), jax.block_until_ready(sounding)))
+        times = []
 
         def call(offered: dict[str, Any]) -> Any:
-            return self.caller.call(estimator, offered, seed=int(offered["rng"].spawn(1)[0].integers(2**32))).result
+            result, seconds = self.caller.call(estimator, offered, seed=int(offered["rng"].spawn(1)[0].integers(2**32)))
+            times.append(seconds)
+            return result
 
         function: Any = estimator.function
-        return estimate_outside(call, sounding, jax.random.fold_in(drawn.key, stages.PILOTS), matlab=function.matlab)
+        key = jax.random.fold_in(drawn.key, stages.PILOTS)
+        return estimate_outside(call, sounding, key, matlab=function.matlab), sum(times)
 
-    def acquire(self, drawn: Drawn) -> Drawn:
+    def acquire(self, drawn: Drawn) -> Acquired:
         """With the CSI as the channel that is seen."""
-        csi = self.job.csi
+        csi, seconds = self.job.csi, None
         if isinstance(csi, Noisy):
             with self.running():
                 seen = self.compiled(stages.add_error, (csi,), drawn)()
         elif isinstance(csi, Pilots):
             sounding = self.sounding(drawn)
             with self.running(f"The estimator {csi.estimator.name}", "estimator"):
-                seen = self._from_pilots(csi.estimator, sounding, drawn)
+                seen, seconds = self._from_pilots(csi.estimator, sounding, drawn)
         else:
-            return drawn
+            seen = None if isinstance(csi, Perfect) else drawn.other
         # JAX returns before it has computed, and the design's time must not include the rest.
-        return drawn._replace(other=jax.block_until_ready(seen))
+        return Acquired(drawn._replace(other=jax.block_until_ready(seen)), seconds)
 
     @property
     def _scheme(self) -> str:
@@ -205,21 +219,27 @@ class Runner:
     def design(self, drawn: Drawn) -> Designed:
         """From a method in JAX, from a plain function, or as it is given. All but our own methods' are checked."""
         job, returned, seconds, matlab = self.job, self.given, 0.0, self.given is not None
+        keeps_history = History in map(type, job.metrics)
         with self.running(self._scheme, *_SCHEME):
             if returned is None and not isinstance(job.method, UserMethod):
-                ready = self.compiled(stages.design, (job.radio, job.goal, job.method), drawn.seen, drawn.key)
-                returned, seconds, _ = designed = self.timed(ready)
+                ready = self.compiled(
+                    stages.design, (job.radio, job.goal, job.method, keeps_history), drawn.seen, drawn.key
+                )
+                returned, seconds = self.timed(ready)
                 if is_ours(job.method):
-                    return designed
+                    return Designed(returned, seconds)
             problem = stages.problem_of(with_arrays(job.radio), with_arrays(job.goal), drawn.seen)
             if isinstance(job.method, UserMethod):
                 function: Any = job.method.function
                 seed, matlab = int(jax.random.key_data(drawn.key)[0]), function.matlab
                 returned, seconds = self.caller.call(job.method.adapter(), problem, drawn.key, seed=seed)
-                returned = from_matlab(returned, job.topology.users_with_arrays) if matlab else returned
+                returned = from_matlab(returned, job.topology.users_in_design) if matlab else returned
             design, moved = accept(problem, returned, project=job.project, matlab=matlab)
+            if keeps_history and isinstance(job.method, UserMethod):
+                design = job.method.named_history(dataclasses.replace(design, history=history_of(returned)), keep=True)
         given = {name for name, matrix in by_name(returned).items() if matrix is not None}
-        self.caller.origin.completed |= "F_BB" not in given or (design.rx is not None and "W_BB" not in given)
+        self.caller.origin.completed |= "F_BB" not in given or (job.topology.ends > 1 and "W_BB" not in given)
+        self.caller.origin.completed |= isinstance(job.method, UserMethod) and job.goal.digital_stage is not None
         return Designed(design, seconds, moved)
 
     def _shared_bound(self, drawn: Drawn, design: Design) -> KnownBound:
@@ -253,32 +273,40 @@ class Runner:
         try:
             if isinstance(metric, Adapter):
                 returned = self.caller.call(metric, scored, seed=self.trial).result
-            return checked_values(returned, self.job.topology.users, taken)
+            return checked_values(
+                returned, metric.name, getattr(metric, "quantities", {}), self.job.topology.users, taken
+            )
         except InputError as error:
             raise self._failure(f"The metric {metric.name}", error) from error.__cause__
 
-    def record(self, true: Channel, designed: Designed, measured: Measured) -> tuple[Trial, Results]:
-        """A measured design as a `Trial` and as its stored values."""
+    def record(
+        self, true: Channel, estimating: float | None, designed: Designed, measured: Measured
+    ) -> tuple[Trial, Results]:
+        """A measured design as a `Trial` and as its stored values. `estimating` is the time of any estimator."""
         (design, seconds, moved), in_jax = designed, iter(measured.values)
         finite = bool(np.isfinite(measured.subcarrier_rates).all()) and int(design.status) != Status.NOT_FINITE
         design = design if finite else dataclasses.replace(design, status=int(Status.NOT_FINITE))
         user_rates = np.asarray(measured.reception.rates).mean(0) if self.job.topology.has_users else None
         found = Trial(true, design, measured.subcarrier_rates, user_rates, seconds, moved)
         always = {"rate": found.rate if finite else 0, "status": design.status, "seconds": seconds, "moved": moved}
+        always |= {} if estimating is None else {"estimator_seconds": estimating}
         by_metric: dict[str, Any] = {ALWAYS: always | {"unbuildable": is_unbuildable(design)}}
-        owners: dict[str, Any] = dict.fromkeys(by_metric[ALWAYS])
+        owners: dict[str, Any] = dict.fromkeys([*by_metric[ALWAYS], *self.job.built_in_names])
         for metric in sorted(self.job.metrics, key=lambda one: isinstance(one, Adapter)):
             # A metric is here once for each value of a swept setting, with the same names each time.
             kind, returned = (metric.function, None) if isinstance(metric, Adapter) else (type(metric), next(in_jax))
-            if kind in METRICS.values():
+            if isinstance(metric, History):  # Its length may differ from trial to trial, so it is not compiled.
+                by_metric[key_of(metric)] = metric.of(design, self.job.method.quantities) or {"history": np.nan}
+            elif kind in METRICS.values():
                 by_metric[key_of(metric)] = returned
             elif finite:
                 taken = {name for name, owner in owners.items() if owner is not kind}
                 values = self._own_values(metric, returned, Scored(true, measured, self.job.goal.weights), taken)
                 by_metric[key_of(metric)] = values
                 owners |= dict.fromkeys(values, kind)
-        results = {(key, name): np.asarray(one, float) for key, own in by_metric.items() for name, one in own.items()}
-        found.metrics.update({name: one for (key, name), one in results.items() if key != ALWAYS})
+        results = {(key, name): one for key, own in by_metric.items() for name, one in as_arrays(own).items()}
+        of_metrics = from_arrays({name: one for (key, name), one in results.items() if key != ALWAYS})
+        found.metrics.update({name: one.values if isinstance(one, Series) else one for name, one in of_metrics.items()})
         return found, results
 
     def traced_program(self) -> str:
@@ -298,7 +326,7 @@ class Runner:
             text += "".join(sorted(set(map(digest_of, named_by_classes(job)))))
         return hashlib.sha256(text.encode()).hexdigest()
 
-    def finish(self, drawn: Drawn) -> tuple[Trial, Results]:
+    def finish(self, acquired: Acquired) -> tuple[Trial, Results]:
         """The rest of the trial, once the CSI is acquired."""
-        designed = self.design(drawn)
-        return self.record(drawn.true, designed, self.evaluate(drawn, designed.design))
+        designed = self.design(drawn := acquired.drawn)
+        return self.record(drawn.true, acquired.seconds, designed, self.evaluate(drawn, designed.design))

@@ -30,13 +30,13 @@ from jaxhbf.study.job import held_out
 from jaxhbf.study.job.chunk_keys import chunk_key
 from jaxhbf.study.job.job import Costs, Csi, FromFile, Goal, Job, Noisy, Perfect, Pilots, Radio
 from jaxhbf.study.job.metrics import all_metrics
-from jaxhbf.study.job.setup import Parts, Setup
+from jaxhbf.study.job.setup import Parts, Setup, settings_among
 from jaxhbf.study.own_code.functions import UserFunction
 from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.parts import Part
-from jaxhbf.study.scenario.scenario import part_name
+from jaxhbf.study.scenario.scenario import Scenario, Scheme, choice_of, part_name, with_own_settings
 from jaxhbf.study.scenario.settings import DEFAULT_SNR, SCHEME_SETTINGS, SETTINGS
-from jaxhbf.study.sources.source import Panel, Scene, Source, Traced, Values, converted
+from jaxhbf.study.sources.source import Ensemble, Panel, Scene, Source, Traced, Values, converted
 from jaxhbf.topology.catalogue import topology_for
 from jaxhbf.topology.topology import Topology
 
@@ -44,10 +44,15 @@ FIRST_FOR_TRAINING = 2**30
 
 
 class SweepPoint(NamedTuple):
-    """What all schemes share at one point of a sweep: a value of each setting, with the defaults, and the source."""
+    """What all schemes share at one point of a sweep: a value of each setting, with the defaults, and the source.
+
+    `options` has the swept ones, and `ensemble` has been given the model's.
+    """
 
     values: Values
     source: Source
+    options: Values
+    ensemble: Ensemble
 
 
 def _linear(decibels: float) -> Traced:
@@ -66,26 +71,43 @@ def _panel(values: Values, end: str, antennas: int) -> Panel:
     return Panel(rows, antennas // rows, _given(values, "spacing", 0.5), orientation, element)
 
 
+def _require_one_each(name: str, given: tuple[float, ...] | None, users: int | None) -> None:
+    if given is not None and len(given) != users:
+        raise InputError(f"There are {users or 'no'} users and {len(given)} {name}: give one for each user.")
+
+
 def build_point(setup: Setup, given: Values) -> SweepPoint:
     """The point with these settings of the scenario."""
-    scenario, ensemble, values = setup.scenario, setup.ensemble, setup.ensemble.filled(given)
+    scenario, values = setup.scenario, setup.ensemble.filled(settings_among(given))
+    options = {name: given[name] for name in scenario.sweep or ()}
+    ensemble = setup.ensemble.with_options(setup.model_options | options)
     rx_antennas = values["user_antennas"] if values.get("user_antennas", 1) > 1 else values.get("rx_antennas")
     topology = topology_for(values["tx_antennas"], rx_antennas, users := values.get("users"))
     panels = (_panel(values, "tx", topology.tx_antennas), _panel(values, "rx", topology.rx_antennas))[: topology.ends]
     carrier, bandwidth, distance = (_given(values, name, None) for name in ("carrier", "bandwidth", "distance"))
     if carrier is not None and bandwidth is not None:
         Band(carrier, bandwidth, 1)
-    for name, each_user in (("weights", scenario.weights), ("user_gains", scenario.user_gains)):
-        if each_user is not None and len(each_user) != users:
-            raise InputError(f"There are {users or 'no'} users and {len(each_user)} {name}: give one for each user.")
-    if scenario.weights is not None and not any(scenario.weights):
-        raise InputError("All weights are zero: at least one user must count.")
+    _require_one_each("user_gains", scenario.user_gains, users)
     amplitudes: list[Any] = [_linear(values["gain"] / 2)] if "gain" in values else []
     if scenario.user_gains and not ensemble.user_gains:
         amplitudes.append(tuple(10 ** (gain / 20) for gain in scenario.user_gains))
     squint = not (scenario.no_squint or ensemble.no_squint)
     scene = Scene(topology, values["subcarriers"], carrier, bandwidth, squint, panels, distance, tuple(amplitudes))
-    return SweepPoint(values, ensemble.source(scene, values, scenario))
+    return SweepPoint(values, ensemble.source(scene, values, scenario), options, ensemble)
+
+
+def _directed(source: Source, scheme: Scheme, scenario: Scenario) -> Source:
+    """The source of the scheme's own direction. Both directions draw the same channels."""
+    scene, detector = source.scene, choice_of(scheme, scenario, "detector")
+    if not choice_of(scheme, scenario, "uplink"):
+        if scheme.detector is not None:
+            raise InputError("detector is the receiver of an uplink: give uplink with it.")
+        return source
+    if not scene.topology.has_users:
+        raise InputError("An uplink needs users, and this is one link: give --users, or a user axis in --axes.")
+    rx_antennas = scene.topology.rx_antennas if scene.topology.ends > 1 else None
+    topology = topology_for(scene.topology.tx_antennas, rx_antennas, scene.users, detector or "mmse")
+    return dataclasses.replace(source, scene=dataclasses.replace(scene, topology=topology))
 
 
 def _hardware(parts: Parts, topology: Topology, settings: Values) -> tuple[Architecture, Architecture | None]:
@@ -156,10 +178,18 @@ def _impairments(values: Values) -> tuple[Impairment, ...]:
     return tuple(found)
 
 
-def _csi(part: Part | None, options: dict[str, Any], values: Values, snr: Traced, *, has_estimate: bool) -> Csi:
+def needs_pilots(key: str) -> str:
+    """The refusal of a key that has no meaning without pilots."""
+    return f"{key} is for learning the channel from pilots: give their number with --pilots."
+
+
+def _csi(parts: Parts, options: dict[str, Any], values: Values, snr: Traced, *, has_estimate: bool) -> Csi:
+    part = parts.estimator
+    if parts.has_perfect_csi:
+        return Perfect()
     if "pilots" not in values:
-        if unused := ["estimator"] if part else [name for name in ("pilot_snr", "coherence") if name in values]:
-            raise InputError(f"{unused[0]} is for learning the channel from pilots: give their number with --pilots.")
+        if part or "pilot_snr" in values:
+            raise InputError(needs_pilots("estimator" if part else "pilot_snr"))
     elif "estimate_error" in values:
         raise InputError("Give pilots or estimate_error, not both: each is a model of what the design knows.")
     elif part is not None and has_estimate:
@@ -183,7 +213,10 @@ def _costs(radio: Radio, values: Values) -> Costs:
         raise InputError("amplifier_efficiency needs a link budget: give transmit_power.")
     if efficiency is not None and "power_amplifier_power" in values:
         raise InputError("Give amplifier_efficiency or power_amplifier_power, not both.")
-    if "coherence" in values and (share := data_share(values["pilots"], topology.users, values["coherence"])) < 0:
+    if (
+        "coherence" in values
+        and (share := data_share(values.get("pilots", 0), topology.users, values["coherence"])) < 0
+    ):
         sent = topology.users * symbols_each(values["pilots"], topology.users)
         raise InputError(f"{sent} pilot symbols do not fit into a coherence time of {values['coherence']}.")
     bandwidth = values["bandwidth"] if "transmit_power" in values else None
@@ -192,7 +225,7 @@ def _costs(radio: Radio, values: Values) -> Costs:
     devices = Devices(**{name: values[f"{name}_power"] for name in DEVICE_NAMES if f"{name}_power" in values})
     for impairment in radio.impairments:
         devices = impairment.devices(devices)
-    keys = {"devices": devices, "rx_architecture": radio.rx}
+    keys = {"devices": devices, "rx_architecture": radio.rx, "uplink": bool(topology.sender)}
     keys |= {"amplifier_efficiency": efficiency, "transmit_power_dbm": values.get("transmit_power")}
     ends = power_by_end(radio.tx, *topology.antennas, **keys)
     watts = power_by_device(radio.tx, *topology.drawing_power, **keys)
@@ -207,42 +240,69 @@ def _with_traced_settings(module: Any, values: Values) -> Any:
     return dataclasses.replace(module, **own) if own else module
 
 
-def _used_values(setup: Setup, index: int, point: SweepPoint) -> Values:
-    """The point's values with the scheme's own and the default SNR, and without those for other schemes."""
+def scheme_values(setup: Setup, index: int, point: Values) -> Values:
+    """A point's settings with the scheme's own, and without those of the pilots if it sends none."""
+    scheme, parts = setup.scenario.schemes[index], setup.parts[index]
+    values = with_own_settings(scheme, point)
+    if parts.has_perfect_csi:
+        for name in {"pilots", "pilot_snr", "estimate_error"} & set(scheme.settings):
+            raise InputError(f"The estimator perfect gives the true channel: leave out its {name}.")
+        return {name: one for name, one in values.items() if name not in ("pilots", "pilot_snr", "estimate_error")}
+    if "pilots" not in values and "pilot_snr" not in scheme.settings:
+        values.pop("pilot_snr", None)
+    return values
+
+
+def _used_values(setup: Setup, index: int, values: Values) -> Values:
+    """A scheme's values with the default SNR, and without those for other schemes."""
     scheme, parts = setup.scenario.schemes[index], setup.parts[index]
     taken = parts.settings
-    if unused := set(scheme.settings) - taken:
+    if unused := set(scheme.settings) & set(SCHEME_SETTINGS) - taken:
         hardware, method = scheme.hardware_name, part_name(scheme.method)
         raise InputError(f"{min(unused)} does not apply to {hardware} with {method}: leave it out.")
-    values = ({} if "transmit_power" in point.values else {"snr": DEFAULT_SNR}) | point.values | scheme.settings
+    values = ({} if "transmit_power" in values else {"snr": DEFAULT_SNR}) | values
     if parts.objective is None or parts.objective.thing is not Sensing:
         values.pop("target_gain", None)
     return {name: value for name, value in values.items() if name not in SCHEME_SETTINGS or name in taken}
 
 
+def _weights(scheme: Scheme, scenario: Scenario, users: int | None) -> tuple[float, ...] | None:
+    _require_one_each("weights", weights := choice_of(scheme, scenario, "weights"), users)
+    if weights is not None and not any(weights):
+        raise InputError("All weights are zero: at least one user must count.")
+    return weights
+
+
 def build_job(setup: Setup, index: int = 0, point: SweepPoint | Values | None = None) -> Job:
     """The scheme at `index`, at a point: by default the first."""
-    scenario, options, parts = setup.scenario, setup.scenario.schemes[index].options, setup.parts[index]
+    scenario, scheme, parts = setup.scenario, setup.scenario.schemes[index], setup.parts[index]
     if not isinstance(point, SweepPoint):
         point = build_point(setup, scenario.points()[0] if point is None else point)
-    scene, topology, values = point.source.scene, point.source.scene.topology, _used_values(setup, index, point)
-
+    source, own_values = _directed(point.source, scheme, scenario), scheme_values(setup, index, point.values)
+    scene, topology, values = source.scene, source.scene.topology, _used_values(setup, index, own_values)
+    options, weights = (
+        setup.swept_options(index, point.options) | scheme.options,
+        _weights(scheme, scenario, scene.users),
+    )
     settings = {name: one for name, one in values.items() if name in SCHEME_SETTINGS and not SETTINGS[name].traced}
     tx, rx = _hardware(parts, topology, settings)
     method = _method(parts.method, parts.method_options(options), settings)
-    objective = _objective(parts.objective, scenario.targets, values, options)
-    limit = parts.limit.with_settings(options)
-    streams = check_scheme(topology, tx, rx, method, values.get("streams"), objective, limit).streams
-    goal, snr = Goal(objective, limit, scenario.weights, streams), _snr(values)
+    targets, stage = (choice_of(scheme, scenario, key) for key in ("targets", "digital_stage"))
+    objective, limit = _objective(parts.objective, targets, values, options), parts.limit.with_settings(options)
+    streams = check_scheme(topology, tx, rx, method, values.get("streams"), objective, limit, stage).streams
+    goal, snr = Goal(objective, limit, weights, streams, stage), _snr(values)
     for end in (part.kind for part in (parts.architecture, parts.rx_architecture) if part):
         if end.needs_band and None in (scene.carrier, scene.bandwidth):
             raise InputError(f"{end.name} needs the band, which the file lacks: add --carrier and --bandwidth.")
     radio, has_estimate = Radio(topology, tx, rx, snr, _impairments(values)), "estimate" in setup.ensemble.arrays
-    csi = _csi(parts.estimator, parts.estimator_options(options), values, snr, has_estimate=has_estimate)
-    metrics = all_metrics(setup, point.values, topology, objective)
-    project, own_code = bool(scenario.project) and not is_ours(method), setup.own_code(index)
-    costs, key = _costs(radio, values), chunk_key(setup, values, csi, radio, goal, method, project, own_code)
-
+    csi = _csi(parts, parts.estimator_options(options), values, snr, has_estimate=has_estimate)
+    for_metrics = own_values | ({"targets": targets} if targets else {})
+    metrics, asked = all_metrics(setup, for_metrics, topology, objective)
+    project, own_code = bool(choice_of(scheme, scenario, "project")) and not is_ours(method), setup.own_code(index)
+    costs, key = (
+        _costs(radio, values),
+        chunk_key(scenario, point.ensemble, values, csi, radio, goal, method, project, own_code),
+    )
     # The key names these numbers beside the parts, so the parts get them only now.
     radio = dataclasses.replace(
         radio, tx=_with_traced_settings(tx, values), rx=rx and _with_traced_settings(rx, values)
@@ -252,5 +312,5 @@ def build_job(setup: Setup, index: int = 0, point: SweepPoint | Values | None = 
         goal = eqx.tree_at(lambda one: one.objective.gain, goal, _linear(values["target_gain"]))
     first_trial = FIRST_FOR_TRAINING if scenario.split == "train" else 0
     return Job(
-        point.source, csi, radio, goal, method, metrics, project, scenario.double, first_trial, own_code, costs, key
+        source, csi, radio, goal, method, metrics, asked, project, scenario.double, first_trial, own_code, costs, key
     )

@@ -9,12 +9,12 @@ from jaxhbf.goals.limits import TotalPower
 from jaxhbf.goals.objectives import SumRate
 from jaxhbf.methods.method import Method
 from jaxhbf.numerics.arguments import Adapter
-from jaxhbf.study.job.job import ChunkKey, Csi, Goal, Pilots, Radio
-from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.job.job import ChunkKey, Csi, Goal, Perfect, Pilots, Radio
 from jaxhbf.study.scenario.description import changed_fields, plain_data
 from jaxhbf.study.scenario.parts import Part
+from jaxhbf.study.scenario.scenario import Scenario
 from jaxhbf.study.scenario.settings import SETTINGS
-from jaxhbf.study.sources.source import Values
+from jaxhbf.study.sources.source import Ensemble, Values
 
 
 def _essence(value: Any) -> Any:
@@ -27,7 +27,8 @@ def _essence(value: Any) -> Any:
 
 
 def chunk_key(
-    setup: Setup,
+    scenario: Scenario,
+    ensemble: Ensemble,
     values: Values,
     csi: Csi,
     radio: Radio,
@@ -40,7 +41,6 @@ def chunk_key(
 
     What is `None` or false has no part in it. Nor have the metrics, which change no design.
     """
-    scenario, ensemble = setup.scenario, setup.ensemble
     numbers = {name: float(values[name]) for name in sorted(values) if SETTINGS[name].traced}
     shapes = {"tx_rows": 1, "rx_rows": 1} | {
         name: value
@@ -64,6 +64,9 @@ def chunk_key(
         "project": project,
         "objective": None if isinstance(goal.objective, SumRate) else goal.objective,
         "limit": None if isinstance(goal.limit, TotalPower) else goal.limit,
+        "digital_stage": goal.digital_stage,
+        "detector": radio.topology.detector,
+        "without_estimate": isinstance(csi, Perfect) and "estimate" in ensemble.arrays,
     }
     if isinstance(csi, Pilots):
         described |= {"pilots": csi.count, "estimator": csi.estimator}

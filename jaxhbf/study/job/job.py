@@ -16,6 +16,7 @@ from jaxhbf.hardware.digital import Digital
 from jaxhbf.impairments.impairment import Impairment
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.problem import Outline
+from jaxhbf.metrics.catalogue import METRICS
 from jaxhbf.metrics.metric import Metric
 from jaxhbf.numerics.arguments import Adapter
 from jaxhbf.numerics.types import Scalar
@@ -76,12 +77,16 @@ class Radio(eqx.Module):
 
 
 class Goal(eqx.Module):
-    """What is maximised, under which limit, with which weights of the users, and over how many streams."""
+    """What is maximised, under which limit, with which weights of the users, and over how many streams.
+
+    `digital_stage` replaces the method's own, unless it is `None`.
+    """
 
     objective: Objective
     limit: PowerLimit
     weights: tuple[float, ...] | None
     streams: int
+    digital_stage: str | None
 
 
 class Costs(NamedTuple):
@@ -122,6 +127,7 @@ class Job:
     """A trial is `draw`, `acquire`, `design` and `evaluate` on these parts.
 
     Attributes:
+        asked: The keys of the metrics that the user has named. The others go without saying.
         project: Whether an infeasible design of the user's is replaced by the nearest feasible one.
         double: Whether it computes in double precision.
         first_trial: What its trials are counted from. Those for training lie past those of any study.
@@ -134,6 +140,7 @@ class Job:
     goal: Goal
     method: Method
     metrics: tuple[Metric | Adapter, ...]
+    asked: frozenset[str]
     project: bool
     double: bool
     first_trial: int
@@ -158,6 +165,11 @@ class Job:
         return [part.thing for part in self.own_code if part.kind is UserFunction] + of_metrics
 
     @property
+    def built_in_names(self) -> list[str]:
+        """Those of the values of its built-in metrics."""
+        return [name for metric in self.metrics if type(metric) in METRICS.values() for name in metric.quantities]  # pyright: ignore
+
+    @property
     def has_own_classes(self) -> bool:
         """Whether JAX traces some of the user's code."""
         return any(part.kind is not UserFunction for part in self.own_code)
@@ -167,7 +179,13 @@ class Job:
         """Its problem, without the channel."""
         radio, goal = self.radio, self.goal
         return Outline(
-            self.topology, radio.architectures, radio.rx is not None, goal.streams, goal.objective, goal.limit
+            self.topology,
+            radio.architectures,
+            radio.rx is not None,
+            goal.streams,
+            goal.objective,
+            goal.limit,
+            goal.digital_stage,
         )
 
     @property

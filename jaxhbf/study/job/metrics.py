@@ -1,8 +1,7 @@
-"""The metrics that a study reports: which ones, what a user's function is given, and the check of what it returns."""
+"""The metrics that a study reports: which ones, and what a user's function is given."""
 
 import json
-import re
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.goals.objectives import Objective
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.methods.outside.arguments import as_typed, dense_by_user, frequencies
-from jaxhbf.methods.outside.matrices import numeric
 from jaxhbf.metrics.catalogue import METRICS
 from jaxhbf.metrics.metric import Metric
 from jaxhbf.numerics.arguments import Adapter, Recipes
@@ -22,16 +20,8 @@ from jaxhbf.study.job.setup import Setup
 from jaxhbf.study.own_code.functions import UserFunction
 from jaxhbf.study.scenario.description import changed_fields
 from jaxhbf.study.scenario.parts import Part
-from jaxhbf.study.scenario.settings import SETTINGS
 from jaxhbf.study.sources.source import Values
 from jaxhbf.topology.topology import Reception, Topology
-
-_RESULTS = """scheme trial user device receiver served architecture rx_architecture method has_power own_hardware
-    energy_efficiency throughput throughput_per_watt net_rate power tx_power rx_power device_power blocked served_rate
-    empty_subcarriers occupied_rate rate_difference failed trials rates user_rates starved_users receivers fingerprint
-    axes scenario settings schemes channel versions format_version occupied_share results ranking other_goals"""
-TAKEN = {*_RESULTS.split(), *SETTINGS, *(name for kind in METRICS.values() for name in kind.quantities)}
-"""The names that the results, the tables or the files already use."""
 
 
 class Measured(NamedTuple):
@@ -41,7 +31,7 @@ class Measured(NamedTuple):
     snr: Array
     reception: Reception
     subcarrier_rates: Array
-    values: list[dict[str, Array]]
+    values: list[Mapping[str, Any]]
 
 
 class Scored(NamedTuple):
@@ -86,11 +76,7 @@ def key_of(metric: Metric | Adapter) -> str:
     return f"{metric.name} {json.dumps(changed_fields(metric), sort_keys=True)} {metric.corrected}".rstrip()
 
 
-def _settings(setup: Setup, values: Values) -> Values:
-    return values | {"targets": setup.scenario.targets} if setup.scenario.targets else values
-
-
-def asked_metrics(setup: Setup, values: Values) -> Iterator[Metric | Adapter]:
+def _asked_metrics(setup: Setup, values: Values) -> Iterator[Metric | Adapter]:
     """Those that the scenario names, at a point."""
     for part in setup.metrics:
         taken = part.options_among(setup.scenario.options or {}) if part.digest else {}
@@ -100,41 +86,23 @@ def asked_metrics(setup: Setup, values: Values) -> Iterator[Metric | Adapter]:
         if part.kind is UserFunction:
             yield Adapter(part.thing, OFFERED, taken)
         else:
-            yield part.with_settings(_settings(setup, values) | taken)
+            yield part.with_settings(values | taken)
 
 
-def all_metrics(setup: Setup, values: Values, topology: Topology, objective: Objective) -> tuple[Metric | Adapter, ...]:
-    """Those that go without saying, and then the asked ones, each once. One without a meaning here is refused."""
-    settings, asked = _settings(setup, values), list(asked_metrics(setup, values))
+def all_metrics(
+    setup: Setup, values: Values, topology: Topology, objective: Objective
+) -> tuple[tuple[Metric | Adapter, ...], frozenset[str]]:
+    """Those that go without saying, and then the asked ones, each once; and the keys of the asked ones.
+
+    One without a meaning here is refused.
+    """
+    asked = list(_asked_metrics(setup, values))
     implied = [
-        Part("metric", kind).with_settings(settings)
+        Part("metric", kind).with_settings(values)
         for kind in METRICS.values()
-        if kind.implied(topology, objective, settings)
+        if kind.implied(topology, objective, values)
     ]
     for metric in asked:
         if isinstance(metric, Metric) and (reason := metric.unfit(topology, objective)):
             raise InputError(f"The metric {reason}")
-    return tuple({key_of(metric): metric for metric in (*implied, *asked)}.values())
-
-
-def _checked(name: Any, value: Any, users: int, taken: Container[str]) -> np.ndarray:
-    if not isinstance(name, str) or not re.fullmatch(r"[A-Za-z]\w{0,49}", name, re.ASCII):
-        raise InputError(
-            f"{name!r} cannot name a value, as it also names a file and a MATLAB variable: use a letter, and then up "
-            "to 49 letters, digits or _."
-        )
-    if name in TAKEN or name in taken or re.search(r"_ci95$|_vs_|^user_rate_\d", name):
-        raise InputError(f"The name {name!r} is taken in the results: return this value under another.")
-    array = numeric(name, value)
-    if array.dtype.kind == "c":
-        raise InputError(f"{name} is complex: return its real part or its magnitude.")
-    if array.size != 1 and array.shape != (users,):
-        raise InputError(f"{name} has the shape {array.shape}: return one number, or one for each user.")
-    return array.reshape(()) if array.size == 1 else array
-
-
-def checked_values(returned: Any, users: int, taken: Container[str]) -> dict[str, np.ndarray]:
-    """The values that a user's metric has returned. `taken` has the names that other metrics have given."""
-    if not isinstance(returned, Mapping) or not returned:
-        raise InputError(f'It must return a dictionary of numbers, such as {{"papr": 3.1}}, not {returned!r:.40}.')
-    return {name: _checked(name, value, users, taken) for name, value in returned.items()}
+    return tuple({key_of(metric): metric for metric in (*implied, *asked)}.values()), frozenset(map(key_of, asked))

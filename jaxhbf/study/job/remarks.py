@@ -8,18 +8,18 @@ from jaxhbf.hardware.digital import Digital
 from jaxhbf.io.parameters import read_trained
 from jaxhbf.methods.sizes import capped_chains, untrained
 from jaxhbf.study.job import held_out
-from jaxhbf.study.job.build import build_job
+from jaxhbf.study.job.build import build_job, scheme_values
 from jaxhbf.study.job.job import Job
 from jaxhbf.study.job.setup import Setup
 from jaxhbf.study.scenario.scenario import part_name
-from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe
+from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe, setting_of
 from jaxhbf.study.sources.source import Ensemble, Values
 
 
 def _chains_that_follow(setup: Setup) -> Iterator[str]:
     """A note for each sweep that also changes the default number of RF chains."""
     scenario = setup.scenario
-    first = {name: values[0] for name, values in scenario.settings.items()}
+    first = scenario.points()[0]
     for name in (name for name in ("users", "streams") if name in scenario.swept):
         for index in range(len(scenario.schemes)):
             jobs = [build_job(setup, index, first | {name: value}) for value in scenario.swept[name]]
@@ -49,16 +49,20 @@ def remarks(setup: Setup, jobs: list[Job]) -> Iterator[str]:
 def trained_for(setup: Setup, index: int) -> dict[str, str]:
     """In words, all that a scheme's trained parameters may depend on."""
     scenario, job = setup.scenario, build_job(setup, index)
-    values = {name: (value,) for name, value in (setup.fixed_settings() | job.scheme_settings).items()}
+    fixed = scheme_values(setup, index, setup.fixed_settings()) | job.scheme_settings
+    values = {name: (value,) for name, value in fixed.items()}
     values |= {name: swept for name, swept in scenario.swept.items() if name not in scenario.schemes[index].settings}
     found = {
-        name: " and ".join(map(SETTINGS[name].text, some))
+        name: " and ".join(map(setting_of(name).text, some))
         for name, some in values.items()
-        if SETTINGS[name].part not in ("power", "report") and (name not in SCHEME_SETTINGS or job.takes(name))
+        if setting_of(name).part not in ("power", "report") and (name not in SCHEME_SETTINGS or job.takes(name))
     }
     found |= {"architecture": " to ".join(dict.fromkeys(map(part_name, job.radio.architectures)))}
     found |= {"objective": job.goal.objective.name, "power_limit": job.goal.limit.name}
-    found |= {name: str(list(one)) for name in ("weights", "user_gains") if (one := getattr(scenario, name))}
+    lists = {"weights": job.goal.weights, "user_gains": scenario.user_gains}
+    found |= {name: str(list(one)) for name, one in lists.items() if one}
+    found |= {name: str(value) for name, value in setup.model_options.items()}
+    found |= {"uplink": job.topology.detector} if job.topology.detector else {}
     found |= {} if job.source.scene.squint else {"no_squint": "given"}
     return found | {"model": "a file" if setup.ensemble.arrays else part_name(scenario.model or "paper")}
 

@@ -1,6 +1,7 @@
 """A scenario, loaded: its channels, each scheme's parts, and its options shared out among them."""
 
 import itertools
+import re
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -10,11 +11,22 @@ from jaxhbf.study.job import held_out
 from jaxhbf.study.job.job import Job
 from jaxhbf.study.own_code.files import forget_loaded
 from jaxhbf.study.own_code.functions import UserFunction
-from jaxhbf.study.scenario.parts import Part, load_part
-from jaxhbf.study.scenario.scenario import Scenario, Scheme, part_name
+from jaxhbf.study.scenario.keys import listed
+from jaxhbf.study.scenario.parts import Part, TrueChannel, load_part
+from jaxhbf.study.scenario.scenario import Scenario, Scheme, part_name, with_own_settings
 from jaxhbf.study.scenario.settings import DEFAULT_SNR, SCHEME_SETTINGS, SETTINGS
 from jaxhbf.study.sources import load_ensemble
 from jaxhbf.study.sources.source import Ensemble, Values
+
+
+def settings_among(point: Values) -> Values:
+    """A point without its swept options."""
+    return {name: value for name, value in point.items() if name in SETTINGS}
+
+
+def has_pilots(scheme: Scheme, scenario: Scenario) -> bool:
+    """Whether it has some of its own, or takes the study's."""
+    return "pilots" in with_own_settings(scheme, scenario.settings)
 
 
 class Parts(NamedTuple):
@@ -29,10 +41,12 @@ class Parts(NamedTuple):
     runs_default_estimator: bool
 
     @staticmethod
-    def of(scheme: Scheme, scenario: Scenario, ensemble: Ensemble) -> "Parts":
-        """Load them."""
+    def of(scheme: Scheme, scenario: Scenario, *, has_estimate: bool = False) -> "Parts":
+        """Load them. `has_estimate` says that the channel's file comes with one."""
         receiver, objective = scheme.rx_architecture or scenario.rx_architecture, scheme.objective or scenario.objective
-        estimator = scheme.estimator or next(iter(scenario.estimator or ()), None)
+        sends_pilots = has_pilots(scheme, scenario)
+        shared = next(iter(scenario.estimator or ()), None)
+        estimator = scheme.estimator or (shared if sends_pilots or shared == "perfect" else None)
         return Parts(
             load_part("architecture", scheme.architecture),
             load_part("method", scheme.method),
@@ -40,7 +54,7 @@ class Parts(NamedTuple):
             None if objective is None else load_part("objective", objective),
             None if estimator is None else load_part("estimator", estimator),
             load_part("power_limit", scheme.power_limit or scenario.power_limit or "total"),
-            estimator is None and "pilots" in scenario.settings and "estimate" not in ensemble.arrays,
+            estimator is None and sends_pilots and not has_estimate,
         )
 
     @property
@@ -49,6 +63,11 @@ class Parts(NamedTuple):
         receiver = (self.rx_architecture or self.architecture).fields
         of_receiver = {prefix + name for name in receiver for prefix in ("", "rx_")}
         return {"streams", *self.architecture.fields, *self.method.fields, *of_receiver}
+
+    @property
+    def has_perfect_csi(self) -> bool:
+        """Whether it is given the true channel, whatever the other schemes see."""
+        return self.estimator is not None and self.estimator.thing is TrueChannel
 
     def takes_option(self, name: str) -> bool:
         """Whether one of the scheme's parts takes this option."""
@@ -78,14 +97,22 @@ class Parts(NamedTuple):
         return {name: value for name, value in options.items() if self.estimator or self.for_default_estimator(name)}
 
 
-def _with_estimators(scheme: Scheme, estimators: tuple[Any, ...]) -> Iterator[Scheme]:
-    """The scheme with each of the study's several estimators, unless it has its own."""
-    if scheme.estimator is not None:
+def _told_apart(scheme: Scheme, apart: str, **changes: Any) -> Scheme:
+    """One of several that a scheme gives, with what sets it `apart` in its labels."""
+    # Only what reads the same in LaTeX and in a plot.
+    endings = {"label": apart, "latex_label": re.sub(r"[^A-Za-z0-9 .,=:+-]", " ", apart)}
+    labels = {key: f"{label} ({end})" for key, end in endings.items() if apart and (label := getattr(scheme, key))}
+    return scheme.model_copy(update=changes | labels)
+
+
+def _with_estimators(scheme: Scheme, scenario: Scenario) -> Iterator[Scheme]:
+    """The scheme with each of the study's several estimators, unless it has its own or needs none."""
+    is_apart = not has_pilots(scheme, scenario) and any(has_pilots(one, scenario) for one in scenario.schemes)
+    if scheme.estimator is not None or is_apart:
         yield scheme
         return
-    for estimator in estimators:
-        label = scheme.label and f"{scheme.label} ({part_name(estimator)})"
-        yield scheme.model_copy(update={"estimator": estimator, "label": label})
+    for estimator in scenario.estimator or ():
+        yield _told_apart(scheme, part_name(estimator), estimator=estimator)
 
 
 def _with_options(scheme: Scheme, parts: Parts, options: dict[str, Any], unclaimed: set[str]) -> list[Scheme]:
@@ -100,9 +127,20 @@ def _with_options(scheme: Scheme, parts: Parts, options: dict[str, Any], unclaim
     for values in itertools.product(*lists.values()):
         chosen = dict(zip(lists, values, strict=True))
         apart = ", ".join(f"{name} = {value}" for name, value in chosen.items() if len(lists[name]) > 1)
-        label = f"{scheme.label} ({apart})" if scheme.label and apart else scheme.label
-        found.append(scheme.model_copy(update={"options": chosen | scheme.options, "label": label}))
+        found.append(_told_apart(scheme, apart, options=chosen | scheme.options))
     return found
+
+
+def options_of_model(scenario: Scenario) -> dict[str, Any]:
+    """Those of the study's options that its model names. One that a scheme takes stays the scheme's, as released."""
+    if not scenario.options or scenario.model is None:
+        return {}
+    found = load_part("model", scenario.model).options_among(scenario.options)
+    schemes = [Parts.of(one, scenario) for one in scenario.schemes] if found else []
+    found = {name: listed(value) for name, value in found.items() if not any(one.takes_option(name) for one in schemes)}
+    for name in (name for name, values in found.items() if len(values) > 1):
+        raise InputError(f"All schemes share the model, so it takes one value of {name}: use --sweep {name}=1,2.")
+    return {name: values[0] for name, values in found.items()}
 
 
 class Setup(NamedTuple):
@@ -112,10 +150,11 @@ class Setup(NamedTuple):
     ensemble: Ensemble
     parts: list[Parts]
     metrics: list[Part]
+    model_options: dict[str, Any]
 
     @staticmethod
     def of(scenario: Scenario, whole: Scenario | None = None) -> "Setup":
-        """Load it. The study's own options move into the schemes that take them, and stay only for its metrics.
+        """Load it. The study's options move into the schemes that take them, and stay for its metrics and its model.
 
         If it is a part of a `whole` scenario, it has that one's channels, whose trained parameters may hold some out.
         """
@@ -123,17 +162,19 @@ class Setup(NamedTuple):
         ensemble, options = load_ensemble(scenario), scenario.options or {}
         if scenario.split is None and held_out.needs_held_out(whole or scenario, ensemble):
             scenario = scenario.model_copy(update={"split": "test"})
-        if len(estimators := scenario.estimator or ()) > 1:
-            schemes = [new.to_dict() for old in scenario.schemes for new in _with_estimators(old, estimators)]
+        if len(scenario.estimator or ()) > 1:
+            schemes = [new.to_dict() for old in scenario.schemes for new in _with_estimators(old, scenario)]
             scenario = Scenario(**scenario.to_dict() | {"estimator": None, "schemes": schemes})
-        parts = [Parts.of(one, scenario, ensemble) for one in scenario.schemes]
+        parts = [Parts.of(one, scenario, has_estimate="estimate" in ensemble.arrays) for one in scenario.schemes]
         metrics = [load_part("metric", one) for one in scenario.metric or ()]
         of_metrics = {
             name: value[0] if isinstance(value, list) and len(value) == 1 else value
             for name, value in options.items()
             if any(one.digest and one.takes_option(name) for one in metrics)
         }
-        unclaimed = {name for name in options.keys() - of_metrics if not any(one.takes_option(name) for one in parts)}
+        of_model = options_of_model(scenario)
+        staying = of_metrics | of_model
+        unclaimed = {name for name in options.keys() - staying if not any(one.takes_option(name) for one in parts)}
         for name in unclaimed:
             if not any(one.for_default_estimator(name) for one in parts):
                 known = sorted({field for one in parts for field in one.method.fields})
@@ -145,9 +186,24 @@ class Setup(NamedTuple):
         ]
         if options:
             schemes = [new.to_dict() for new, _ in spread]
-            scenario = Scenario(**scenario.to_dict() | {"options": of_metrics or None, "schemes": schemes})
+            scenario = Scenario(**scenario.to_dict() | {"options": staying or None, "schemes": schemes})
         parts = [one for _, one in spread]
-        return Setup(scenario, held_out.split_ensemble(ensemble, scenario.split), parts, metrics)
+        return Setup(scenario, held_out.split_ensemble(ensemble, scenario.split), parts, metrics, of_model)
+
+    def shapes_channel(self, name: str) -> bool:
+        """Whether a trial's channel or its estimate depends on this setting or option."""
+        model = self.ensemble.model
+        return SETTINGS[name].shapes_channel if name in SETTINGS else bool(model and model.takes_option(name))
+
+    def swept_options(self, index: int, point: Values) -> dict[str, Any]:
+        """Those at a point that a scheme takes. The default estimator takes only what no named part does."""
+        parts, named = self.parts[index], [*self.parts, *filter(None, [self.ensemble.model])]
+        return {
+            name: point[name]
+            for name in self.scenario.sweep or ()
+            if parts.takes_option(name)
+            or (parts.for_default_estimator(name) and not any(one.takes_option(name) for one in named))
+        }
 
     def own_code(self, index: int) -> tuple[Part, ...]:
         """The user's parts that a scheme's stored designs depend on, in the order that their digest has."""
@@ -159,7 +215,7 @@ class Setup(NamedTuple):
     def all_settings(self) -> dict[str, list[Any]]:
         """Each setting's values in rising order, with the defaults and with what the channels decide."""
         default = {} if "transmit_power" in self.scenario.settings else {"snr": DEFAULT_SNR}
-        points = [default | self.ensemble.filled(point) for point in self.scenario.points()]
+        points = [default | self.ensemble.filled(settings_among(point)) for point in self.scenario.points()]
         names = [name for name in SETTINGS if name in points[0] and name != "antennas"]
         return {name: sorted({point[name] for point in points}) for name in names}
 
@@ -175,4 +231,4 @@ class Setup(NamedTuple):
         """The point, with what the channels already hold, and with the arrays' rows where jaxhbf has made them."""
         ensemble, scenario = self.ensemble, self.scenario
         applied = {"user_gains": ensemble.user_gains or scenario.user_gains, "normalized": scenario.channel.normalize}
-        return ({} if ensemble.fixes_arrays else {"tx_rows": 1}) | ensemble.defaults | point | applied
+        return ({} if ensemble.fixes_arrays else {"tx_rows": 1}) | ensemble.defaults | settings_among(point) | applied

@@ -9,11 +9,13 @@ from jaxhbf.io.quantities import show
 from jaxhbf.methods.design import uses_geometry
 from jaxhbf.methods.sizes import own_goals
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.job.build import SweepPoint, build_job, build_point
+from jaxhbf.study.job.build import SweepPoint, build_job, build_point, needs_pilots, scheme_values
 from jaxhbf.study.job.job import Job
+from jaxhbf.study.job.metric_values import require_free_name
 from jaxhbf.study.job.remarks import training_warnings
-from jaxhbf.study.job.setup import Setup
-from jaxhbf.study.scenario.settings import DEFAULTS, SCHEME_SETTINGS, SETTINGS
+from jaxhbf.study.job.setup import Setup, has_pilots
+from jaxhbf.study.scenario.scenario import choice_of
+from jaxhbf.study.scenario.settings import DEFAULTS, OWN_SETTINGS, SCHEME_SETTINGS, SETTINGS
 from jaxhbf.study.sources.source import Ensemble, Source
 
 MOST_NAMED = 4
@@ -22,13 +24,13 @@ _OF_RECEIVERS = ("rx_rows", "rx_yaw", "rx_pitch", "rx_roll", "rx_element")
 
 def _sweep_ends(setup: Setup) -> list[SweepPoint]:
     """The points with the lowest and with the highest value of each setting."""
-    settings = setup.scenario.settings
+    settings = setup.scenario.settings | setup.scenario.swept
     return [build_point(setup, {name: pick(values) for name, values in settings.items()}) for pick in (min, max)]
 
 
 def channel_warnings(setup: Setup) -> list[str]:
     """The warnings that concern the channels alone."""
-    changes = any(SETTINGS[name].shapes_channel for name in setup.scenario.swept)
+    changes = any(map(setup.shapes_channel, setup.scenario.swept))
     sources = [point.source for point in _sweep_ends(setup)[: 2 if changes else 1]]
     of_paths = (warning for source in sources for warning in source.warnings(setup.ensemble))
     return [*setup.ensemble.misreadings, *dict.fromkeys(of_paths)]
@@ -83,7 +85,7 @@ def _of_goals(setup: Setup, jobs: list[Job]) -> Iterator[str]:
     """Published methods that do not design for what was asked, with one warning for all that are alike."""
     names: dict[str, list[str]] = {}
     for scheme, job in zip(setup.scenario.schemes, jobs, strict=True):
-        if instead := own_goals(job.method, job.radio.tx, job.goal.objective, job.goal.limit):
+        if instead := own_goals(job.method, job.outline):
             names.setdefault(instead, []).append(scheme.name)
     for instead, some in names.items():
         more = f" and {len(some) - MOST_NAMED} more" if len(some) > MOST_NAMED else ""
@@ -97,21 +99,30 @@ def _without_effect(setup: Setup, jobs: list[Job]) -> Iterator[tuple[str, str]]:
         named = any(table.rx_architecture is not None for table in (scenario, *scenario.schemes))
         for name in (["rx_architecture"] if named else []) + [name for name in settings if name in _OF_RECEIVERS]:
             yield name, "the users have one antenna each, unless you give user_antennas"
-    if "target_gain" in settings and not any("target_gain" in job.key.traced for job in jobs):
+    given = {*settings, *(name for scheme in scenario.schemes for name in scheme.settings)}
+    if "target_gain" in given and not any("target_gain" in job.key.traced for job in jobs):
         yield "target_gain", "it is for --objective sensing"
-    for impairment in jobs[0].radio.impairments:
-        ignored = impairment.ignored_settings([end for job in jobs for end in job.radio.architectures])
-        yield from ((name, reason) for name, reason in ignored.items() if name in settings)
+    for impairment in {type(one): one for job in jobs for one in job.radio.impairments}.values():
+        impaired = (job for job in jobs if type(impairment) in map(type, job.radio.impairments))
+        ignored = impairment.ignored_settings([end for job in impaired for end in job.radio.architectures])
+        yield from ((name, reason) for name, reason in ignored.items() if name in given)
+    if "amplifier_efficiency" in given and all(job.topology.sender for job in jobs):
+        yield "amplifier_efficiency", "the power of an uplink is that of the base station, which only receives"
+    if setup.ensemble.model is not None:
+        for name in setup.ensemble.model.options_among({key: 0 for one in scenario.schemes for key in one.options}):
+            if name not in setup.model_options and name not in (scenario.sweep or ()):
+                yield f"The model's {name}", "the option of that name goes to a scheme. Rename one of the two"
     if scenario.project and not any(job.project for job in jobs):
         yield "project", "it is for your own methods"
-    if "modulation" in settings and not any(hasattr(one, "modulation") for job in jobs for one in job.metrics):
+    if "modulation" in given and not any(hasattr(one, "modulation") for job in jobs for one in job.metrics):
         yield "modulation", "it is for --metric ber"
     if scenario.timeout and not any(job.functions for job in jobs):
         yield "timeout", "it limits calls of your own plain functions"
     if "antennas" in settings and "tx_antennas" in settings and ("rx_antennas" in settings or topology.has_users):
         yield "antennas", "the transmitter and the receiver have their own numbers"
-    for name in (name for name in SCHEME_SETTINGS if name in settings):
-        takers = (one for one, job in zip(scenario.schemes, jobs, strict=True) if job.takes(name))
+    for name in (name for name in OWN_SETTINGS if name in settings):
+        each = zip(scenario.schemes, jobs, strict=True)
+        takers = (one for one, job in each if name not in SCHEME_SETTINGS or job.takes(name))
         if all(name in scheme.settings for scheme in takers):
             yield name, "each scheme sets its own, or has none"
 
@@ -132,7 +143,7 @@ def _of_sparsity(ensemble: Ensemble, source: Source, estimator: GridEstimator) -
     if limit is not None and source.modes is not None and source.modes > limit:
         yield (
             f"The channel is not sparse: it has {source.modes} {'modes' if ensemble.fixes_arrays else 'paths'}, "
-            f"and {name} finds at most {limit}. Raise its most_paths, or compare with least-squares."
+            f"and {name} finds at most {limit}. Raise its most_paths, or compare with sbl and least-squares."
         )
     elif not source.shows_paths:
         paths = "far-field paths" if limit is None else "a few far-field paths"
@@ -158,18 +169,41 @@ def _of_sparsity(ensemble: Ensemble, source: Source, estimator: GridEstimator) -
 
 
 def _of_pilots(setup: Setup, point: SweepPoint) -> Iterator[str]:
-    pilots, users = point.values["pilots"], point.source.scene.topology.users
-    if pilots < users:
-        yield f"Each user sends at least one pilot symbol, so {users} are sent, and the net rate pays for them."
-    elif spare := pilots % users:
-        yield f"The {users} users send equally many pilot symbols, so {pilots - spare} of the {pilots} are sent."
+    users = point.source.scene.topology.users
     for index in range(len(setup.parts)):
+        if (pilots := scheme_values(setup, index, point.values).get("pilots")) is None:
+            continue
+        if pilots < users:
+            yield f"Each user sends at least one pilot symbol, so {users} are sent, and the net rate pays for them."
+        elif spare := pilots % users:
+            yield f"The {users} users send equally many pilot symbols, so {pilots - spare} of the {pilots} are sent."
         try:
             estimator = build_job(setup, index, point).estimator
         except InputError:
             continue  # A search over hardware has corners that no scheme takes.
         if isinstance(estimator, GridEstimator):
             yield from _of_sparsity(setup.ensemble, point.source, estimator)
+
+
+def refuse_unused_keys(setup: Setup) -> None:
+    """Refuse the study's keys that are for something which none of its schemes has."""
+    scenario, model = setup.scenario, setup.ensemble.model
+    if not any(has_pilots(scheme, scenario) for scheme in scenario.schemes):
+        given = {*scenario.settings, *(name for scheme in scenario.schemes for name in scheme.settings)}
+        given |= {"estimator"} if scenario.estimator not in (None, ("perfect",)) else set()
+        for name in filter(given.__contains__, ("estimator", "pilot_snr", "coherence")):
+            raise InputError(needs_pilots(name))
+    if scenario.detector and not any(choice_of(scheme, scenario, "uplink") for scheme in scenario.schemes):
+        raise InputError("detector is the receiver of an uplink: give --uplink with it.")
+    first = scenario.points()[0]
+    for name in scenario.sweep or ():
+        require_free_name(name, ("rate", "status", "seconds", "moved", "unbuildable"))
+        takers = (one for index, one in enumerate(scenario.schemes) if name in setup.swept_options(index, first))
+        if all(name in scheme.options for scheme in takers) and not (model and model.takes_option(name)):
+            known = ", ".join(sorted({field for one in setup.parts for field in one.method.fields})) or "none"
+            raise InputError(
+                f"No method, estimator or model here has the option {name!r} to sweep. Ours have: {known}."
+            )
 
 
 def study_warnings(setup: Setup, jobs: list[Job]) -> Iterator[str]:
@@ -184,7 +218,7 @@ def study_warnings(setup: Setup, jobs: list[Job]) -> Iterator[str]:
     yield from _of_goals(setup, jobs)
     yield from (f"{name} has no effect: {reason}." for name, reason in _without_effect(setup, jobs))
     yield from _ignored_by_methods(setup, jobs)
-    if "pilots" in settings:
+    if any(has_pilots(scheme, setup.scenario) for scheme in setup.scenario.schemes):
         yield from dict.fromkeys(warning for point in _sweep_ends(setup) for warning in _of_pilots(setup, point))
     yield from _of_band(setup)
     for name, values in settings.items():

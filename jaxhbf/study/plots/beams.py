@@ -114,11 +114,15 @@ def plot_design(channel: Channel, design: Design, rates: RealArray) -> Figure:
     """
     design, rates = jax.tree.map(jnp.asarray, design), np.asarray(rates)
     checks.shape("rates", rates, subcarrier=channel.shape[0])
-    receiver = "Receive"
-    if topology_of(channel).user_axis:
+    topology, receiver = topology_of(channel), "Receive"
+    design = Design.of(design.ends[: topology.ends])
+    if topology.user_axis:
         receiver, design = "First user's", Design(design.tx, jax.tree.map(lambda leaf: leaf[0], design.rx))
-    ends = [("Transmit", channel.tx, design.tx), (receiver, channel.rx, design.rx)][: 1 if design.rx is None else 2]
-    if design.rx is not None:
+    ends = [
+        ("Base station's" if topology.sender else "Transmit", channel.tx, design.tx),
+        (receiver, channel.rx, design.rx),
+    ][: 1 if design.rx is None else 2]
+    if design.rx is not None and not topology.sender:
         # An MMSE combiner is largest for the weakest stream, whose beam would hide the others.
         sizes = np.linalg.norm(np.asarray(design.rx.matrix, complex), axis=1, keepdims=True)
         ends[1] = (

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from jaxhbf.hardware.beamformer import Design
-from jaxhbf.methods.method import ANALOG_RATE, RATE, RELAXED_RATE
+from jaxhbf.metrics.series import quantity_of
 from jaxhbf.numerics.errors import InputError, instance
 from jaxhbf.study.plots.style import canvas, label_of
 
@@ -71,8 +71,8 @@ def plot_convergence(
                 lines += page.ax.plot(
                     steps, values, marker=marker, linestyle=dashes, markevery=every, label=label_of(label)
                 )
-            unit = " (bit/s/Hz)" if name in (RATE, ANALOG_RATE, RELAXED_RATE) else ""
-            page.ax.set_ylabel(textwrap.fill(name[:1].upper() + name[1:] + unit, 40), parse_math=False)
+            title, unit, *_ = quantity_of(name)
+            page.ax.set_ylabel(textwrap.fill(f"{title} ({unit})" if unit else title, 40), parse_math=False)
             page.ax.set_xlabel("Step")
             page.ax.xaxis.set_major_locator(MaxNLocator(integer=True))
             drawn[name] = page.legend(lines, list(curves))

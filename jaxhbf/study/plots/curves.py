@@ -1,90 +1,94 @@
-"""Plots of a study's results. Each function takes an `ax`, and gives it back.
+"""Any metric against a swept setting, against another metric, or along an axis of its own.
 
-`style` is "default" or "ieee", and `bands` says whether to shade the confidence bands. Both are the scenario's unless
-you give them. Swept settings that a plot does not show are at their last value: choose with `results.sel`.
+Each function takes an `ax`, and gives it back. `style` is "default" or "ieee", and `bands` says whether to show the
+confidence intervals. Both are the scenario's unless you give them.
 """
 
-import contextlib
-import os
-import textwrap
-from collections.abc import Iterator
-from pathlib import Path
-from typing import Any
+import itertools
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
-import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import Locator, LogLocator, MaxNLocator, NullFormatter
+from matplotlib.ticker import MaxNLocator
 
 from jaxhbf.io.quantities import scaled_unit
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.plots import fonts
-from jaxhbf.study.plots.files import save_figures
-from jaxhbf.study.plots.looks import looks_of
-from jaxhbf.study.plots.style import Canvas, canvas, for_files, shown
-from jaxhbf.study.results.dataset import OF_THE_RATE
+from jaxhbf.study.plots.looks import labels_of, looks_along, looks_of
+from jaxhbf.study.plots.selection import (
+    at_one_point,
+    axes_of,
+    canvas_for,
+    found_among,
+    in_words,
+    metrics_of,
+    narrowed,
+    shown_means,
+    with_power,
+)
+from jaxhbf.study.plots.style import extended, label_of
+from jaxhbf.study.results.dataset import TIMES
 from jaxhbf.study.results.statistics import (
-    measures_in,
     needs_power,
     per_trial,
     scenario_keys,
     scheme_names,
-    summarize,
+    series_in,
     swept_settings,
 )
 from jaxhbf.study.results.table import title_of
-from jaxhbf.study.results.text import in_decibels
-from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.scenario.keys import listed
 
 DECADES = 8
 """A logarithmic axis shows no more than these, as an error rate soon falls below any that can be measured."""
-_DEVICE_GROUPS = {
-    "amplifiers": ("power_amplifier", "low_noise_amplifier"),
-    "converters": ("converter",),
-    "RF chains": ("mixer", "oscillator", "filter", "baseband_amplifier"),
-    "splitters, combiners": ("splitter", "combiner"),
-    "switches": ("switch",),
-    "phase shifters": ("phase_shifter",),
-    "delays": ("delay", "fixed_delay"),
-}
+FURTHER_DASHES = ((0, (1, 1.2)), (0, (6, 2)), (0, (4, 1, 1, 1)))
+"""Those of the metrics after the first."""
 
 
-@contextlib.contextmanager
-def _canvas(results: xr.Dataset, ax: Axes | None, style: str | None) -> Iterator[Canvas]:
-    scheme_names(results)
-    with canvas(ax, style or scenario_keys(results).get("style")) as found:
-        yield found
+class Choice(NamedTuple):
+    """What a figure shows, by the names in the results. `along` is the axis that each curve runs along, if any."""
+
+    x: str
+    y: list[str]
+    curves: str | None
+    along: str | None
+
+    @staticmethod
+    def of(results: xr.Dataset, x: str | None, y: str | Sequence[str], curves: str | None) -> "Choice":
+        """From what the user has typed."""
+        axes, metrics, series = axes_of(results), metrics_of(results), series_in(results)
+        y = [found_among(name, metrics, "metric") for name in listed(y)]
+        if len({(results[name].attrs.get("units"), results[name].attrs.get("scale")) for name in y}) != 1:
+            titles = " and ".join(title_of(results[name]) for name in y) or "none"
+            raise InputError(f"One axis takes metrics of one unit, and not {titles}.")
+        curves = curves and found_among(curves, swept_settings(results), "swept setting")
+        x = x and found_among(x, [*axes, *metrics], "swept setting, axis or metric")
+        if x is not None and x == curves:
+            raise InputError(f"{x} cannot be both the x axis and the curves: give another swept setting for one.")
+        own = list(dict.fromkeys(series[name] for name in (*y, x) if name in series))
+        free = sorted(
+            (name for name in swept_settings(results) if name != curves), key=lambda name: -results.sizes[name]
+        )
+        along = x if x in axes else next(iter(own + free), None)
+        for axis in (axis for axis in own if axis != along):
+            raise InputError(f"This has a value for each {axis}: make that the x axis, or choose one with at.")
+        if along is not None and along not in own + free:
+            having = ", ".join(name for name in series if series[name] == along)
+            raise InputError(f"{y[0]} has no axis {along}. Use it with one of: {having}.")
+        if (x := x or along) is None:
+            raise InputError("Nothing is swept, so give a metric for the x axis, such as energy_efficiency or seconds.")
+        return Choice(x, y, curves, along)
 
 
-def _with_power(results: xr.Dataset) -> xr.Dataset:
-    """The schemes whose hardware has a power figure."""
-    scheme_names(results)
-    if "has_power" not in results.coords:
-        return results
-    if not results["has_power"].any():
-        raise InputError("None of these schemes has a power figure, so there is nothing to draw.")
-    return results.isel(scheme=results["has_power"].values == 1)
+class Curve(NamedTuple):
+    """One line's means and margins in x and in y, its label, and its keywords for `Axes.plot`."""
 
-
-def _at_one_point(results: xr.Dataset, ax: Axes, keep: str | None = None) -> xr.Dataset:
-    """The results at the last value of every other swept setting, which the title then gives."""
-    others = [name for name in swept_settings(results) if name != keep]
-    results = results.isel(dict.fromkeys(others, -1))
-    failed = int(summarize(results)["failed"].sum())
-    point = ", ".join(f"{SETTINGS[name].label} = {SETTINGS[name].text(results[name].item())}" for name in others)
-    ax.set_title("; ".join(filter(None, [point, f"{failed} failed designs left out" if failed else ""])), loc="left")
-    return results
-
-
-def _shown_means(results: xr.Dataset, variable: str) -> tuple[xr.DataArray, xr.DataArray]:
-    """A measure's mean and margin in the unit that it is shown in. Of one for each user, those of the mean user."""
-    per_trial(results, variable)
-    if "user" in results[variable].dims:
-        results = results.assign({variable: results[variable].mean("user", keep_attrs=True)})
-    summary = summarize(results, variable)
-    found = summary["mean"], summary["margin"]
-    return in_decibels(*found) if results[variable].attrs.get("scale") == "dB" else found
+    x: tuple[np.ndarray, np.ndarray]
+    y: tuple[np.ndarray, np.ndarray]
+    label: str
+    look: dict[str, Any]
 
 
 def _sweep_axis(ax: Axes, setting: xr.DataArray) -> np.ndarray:
@@ -102,14 +106,137 @@ def _sweep_axis(ax: Axes, setting: xr.DataArray) -> np.ndarray:
         ax.minorticks_off()
     elif values.dtype.kind == "i":
         ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set_xlabel(title_of(setting.assign_attrs(units=unit)))
+    ax.set_xlabel(title_of(setting.assign_attrs(units=unit)), parse_math=False)
     return x
 
 
-def _logarithmic(ax: Axes, means: xr.DataArray) -> None:
-    if (positive := means.values[means.values > 0]).size:
+def _logarithmic(ax: Axes, means: np.ndarray) -> None:
+    if (positive := means[means > 0]).size:
         ax.set_yscale("log", nonpositive="mask")
         ax.set_ylim(max(positive.min() / 2, positive.max() * 10.0**-DECADES), 2 * positive.max())
+
+
+def interval_ends(mean: np.ndarray, margin: np.ndarray, scale: str | None) -> tuple[np.ndarray, np.ndarray]:
+    """On a logarithmic axis the interval is that of the mean's logarithm, to first order. So it never reaches zero."""
+    if scale != "log":
+        return mean - margin, mean + margin
+    factor = np.exp(margin / np.where(mean > 0, mean, np.nan))
+    return mean / factor, mean * factor
+
+
+def _of_metric(results: xr.Dataset, choice: Choice, name: str, looks: dict[str, dict[str, Any]]) -> list[Curve]:
+    """The curves of one of the metrics in y. Schemes that lack it have none."""
+    names, labels = scheme_names(results), labels_of(results)
+    values = results[choice.curves].values.tolist() if choice.curves else [None]
+    styles = looks_along(len(values), coloured=len(names) == 1) if choice.curves else [{}]
+    x = (results[choice.x], results[choice.x] * np.nan) if choice.x == choice.along else shown_means(results, choice.x)
+    parts, found = xr.broadcast(*x, *shown_means(results, name)), []
+    meanings = json.loads(results[name].attrs.get("meanings", "{}"))
+    for scheme, (value, style) in itertools.product(names, zip(values, styles, strict=True)):
+        place = {"scheme": scheme} | ({choice.curves: value} if choice.curves else {})
+        x_mean, x_margin, y_mean, y_margin = (np.atleast_1d(part.sel(place).values) for part in parts)
+        label = extended(labels[scheme], after=f": {meanings[scheme][0].lower()}" if scheme in meanings else "")
+        if choice.curves:
+            words = in_words(choice.curves, value)
+            label = extended(label, after=f", {words}") if len(names) > 1 else words
+        if not np.isnan(y_mean + np.where(np.isinf(x_mean), 0, x_mean)).all():
+            found.append(Curve((x_mean, x_margin), (y_mean, y_margin), label, looks[scheme] | style))
+    return found
+
+
+def _beside_the_first(curves: list[Curve], title: str, dashes: Any) -> list[Curve]:
+    """A further metric's curves: thin, with no markers, and only once where schemes share one, as they do a bound."""
+    groups: dict[bytes, list[Curve]] = {}
+    for curve in curves:
+        groups.setdefault(np.array([curve.x[0], curve.y[0]], np.float32).tobytes(), []).append(curve)
+    found = []
+    for first, *others in groups.values():
+        look = first.look | {"linestyle": dashes, "linewidth": 0.8 * first.look["linewidth"], "zorder": 2}
+        look |= {"marker": "_" if len(first.y[0]) == 1 else ""} | ({"color": "0.35"} if others else {})
+        whose = extended(first.label, f"{title}, ", f" and {len(others)} more" if others else "")
+        found.append(
+            first._replace(label=title if len(groups) == 1 and (others or len(curves) == 1) else whose, look=look)
+        )
+    return found
+
+
+def with_intervals(ax: Axes, curve: Curve, scales: Sequence[str | None] = (None, None)) -> None:
+    """A bar for the interval in x and in y, at each of a curve's points."""
+    bar = curve.look | {"marker": "", "linewidth": 0.8, "linestyle": "-", "label": "_interval"}
+    ax.plot(np.array(interval_ends(*curve.x, scales[0])), np.array([curve.y[0]] * 2), **bar)
+    ax.plot(np.array([curve.x[0]] * 2), np.array(interval_ends(*curve.y, scales[1])), **bar)
+
+
+def plot_curves(
+    results: xr.Dataset,
+    x: str | None = None,
+    y: str | Sequence[str] = "rate",
+    *,
+    curves: str | None = None,
+    schemes: Sequence[str] | None = None,
+    at: Mapping[str, Any] | None = None,
+    ax: Axes | None = None,
+    style: str | None = None,
+    bands: bool | None = None,
+    xlim: tuple[float, float] | None = None,
+    ylim: tuple[float, float] | None = None,
+) -> Axes:
+    """The means of one or more metrics, with their 95% confidence intervals.
+
+    Args:
+        results: From `run` or `load_results`.
+        x: A swept setting, a metric's own axis such as "step", or a metric. A metric gives a trade-off curve along
+            the longest swept setting. By default it is the own axis of `y`, or else that setting.
+        y: Metrics of one unit, such as `["rate", "bound"]`. "seconds" and "power" count as metrics too.
+        curves: A second swept setting, with a curve for each of its values.
+        schemes: The names of those to draw; all by default.
+        at: A value for each other swept setting: `{"bandwidth": "30 GHz"}`. By default it is the last, which the
+            title then gives.
+        xlim: The axis's two ends, in the unit that is shown.
+        ylim: Likewise.
+
+    Examples:
+        >>> scenario = study.Scenario(schemes=[{"architecture": "digital"}], antennas=8, snr=[0, 10], paths=[1, 2])
+        >>> ax = study.plot_curves(study.run(scenario, progress=False), "snr", "rate", curves="paths")
+        >>> [line.get_label() for line in ax.lines]
+        ['Paths = 1', 'Paths = 2']
+    """
+    scheme_names(results)
+    bands = not scenario_keys(results).get("no_bands") if bands is None else bands
+    chosen = narrowed(results, schemes, at)
+    choice = Choice.of(chosen, x, y, curves)
+    if any(needs_power(chosen[name]) for name in (choice.x, *choice.y)):
+        chosen = with_power(chosen)
+    with canvas_for(results, ax, style) as page:
+        ax, looks, first = page.ax, looks_of(results), chosen[choice.y[0]]
+        chosen = at_one_point(chosen, ax, choice.along, choice.curves)
+        chosen = chosen.sortby([name for name in (choice.along, choice.curves) if name] or "trial")
+        drawn = _of_metric(chosen, choice, choice.y[0], looks)
+        for name, dashes in zip(choice.y[1:], itertools.cycle(FURTHER_DASHES), strict=False):
+            title = chosen[name].attrs.get("long_name", name)
+            drawn += _beside_the_first(_of_metric(chosen, choice, name, looks), title, dashes)
+        scales, lines = [chosen[choice.x].attrs.get("scale"), first.attrs.get("scale")], []
+        if choice.x == choice.along:
+            places = _sweep_axis(ax, chosen[choice.x])
+        else:
+            places = None
+            ax.set_xlabel(title_of(chosen[choice.x]), parse_math=False)
+        for curve in drawn:
+            if bands and places is not None:
+                ends = interval_ends(*curve.y, scales[1])
+                ax.fill_between(places, *ends, color=curve.look["color"], alpha=0.1, linewidth=0)
+            elif bands:
+                with_intervals(ax, curve, scales)
+            every = -(-np.count_nonzero(~np.isnan(curve.y[0])) // 15)
+            look = curve.look | {"label": label_of(curve.label), "markevery": every}
+            lines += ax.plot(curve.x[0] if places is None else places, curve.y[0], **look)
+        if scales[0] == "log" or choice.x in TIMES:
+            ax.set_xscale("log", nonpositive="mask")
+        if scales[1] == "log" and drawn:
+            _logarithmic(ax, np.concatenate([curve.y[0] for curve in drawn]))
+        ax.set_ylabel(title_of(first), parse_math=False)
+        ax.set(**{name: limits for name, limits in (("xlim", xlim), ("ylim", ylim)) if limits})
+        return page.legend(lines, [curve.label for curve in drawn], keep_limits=ylim is not None)
 
 
 def plot_sweep(
@@ -125,170 +252,4 @@ def plot_sweep(
     if setting not in (swept := swept_settings(results)):
         raise InputError(f"{setting!r} was not swept. These were: {', '.join(swept) or 'none'}.")
     per_trial(results, variable)
-    bands = not scenario_keys(results).get("no_bands") if bands is None else bands
-    with _canvas(results, ax, style) as page:
-        ax, looks, lines = page.ax, looks_of(results), {}
-        results = _with_power(results) if needs_power(results[variable]) else results
-        results = _at_one_point(results, ax, setting).sortby(setting)
-        x, (means, margins) = _sweep_axis(ax, results[setting]), _shown_means(results, variable)
-        for name in scheme_names(results):
-            mean, margin = means.sel(scheme=name).values, margins.sel(scheme=name).values
-            if bands:
-                # On a logarithmic axis, a band that reaches zero ends at the bottom.
-                low = np.maximum(mean - margin, 1e-300 if results[variable].attrs.get("scale") == "log" else -np.inf)
-                ax.fill_between(x, low, mean + margin, color=looks[name]["color"], alpha=0.1, linewidth=0)
-            (lines[name],) = ax.plot(x, mean, markevery=-(-len(x) // 15), **looks[name])
-        if results[variable].attrs.get("scale") == "log":
-            _logarithmic(ax, means)
-        ax.set_ylabel(title_of(results[variable]))
-        return page.legend(list(lines.values()), list(lines))
-
-
-def _point(ax: Axes, x: tuple[float, float], y: tuple[float, float], look: dict[str, Any]) -> Any:
-    """A marker at (mean, margin) of x and y, with a bar for each interval."""
-    bar, ends = look | {"marker": "", "linewidth": 0.8, "linestyle": "-", "label": "_interval"}, np.array([-1, 1])
-    ax.plot(x[0] + x[1] * ends, [y[0]] * 2, **bar)
-    ax.plot([x[0]] * 2, y[0] + y[1] * ends, **bar)
-    return ax.plot(x[0], y[0], **look | {"markersize": 1.3 * look["markersize"], "linestyle": ""})[0]
-
-
-def _of_scheme(found: tuple[xr.DataArray, xr.DataArray], name: str) -> tuple[float, float]:
-    return found[0].sel(scheme=name).item(), found[1].sel(scheme=name).item()
-
-
-def plot_tradeoff(results: xr.Dataset, *, ax: Axes | None = None, style: str | None = None) -> Axes:
-    """Rate against energy efficiency, with 95% confidence intervals."""
-    with _canvas(results, ax, style) as page:
-        ax, looks = page.ax, looks_of(results)
-        results = _at_one_point(_with_power(results), ax)
-        x, y, names = _shown_means(results, "energy_efficiency"), _shown_means(results, "rate"), scheme_names(results)
-        points = [_point(ax, _of_scheme(x, name), _of_scheme(y, name), looks[name]) for name in names]
-        ax.set(xlabel=title_of(results["energy_efficiency"]), ylabel=title_of(results["rate"]))
-        return page.legend(points, names)
-
-
-def _time_ticks(shortest: float, longest: float) -> Locator:
-    """A few round values, however many decades the times span."""
-    decades = np.log10(longest / shortest)
-    if decades < 0.7:
-        return MaxNLocator(4)
-    return LogLocator(subs=(1, 2, 5) if decades < 2.4 else (1,))
-
-
-def plot_time(results: xr.Dataset, *, ax: Axes | None = None, style: str | None = None) -> Axes:
-    """Rate, with its 95% confidence interval, against the time of one design. Schemes with no time are left out."""
-    scheme_names(results)
-    if "seconds" not in results:
-        raise InputError("These results have no times, as jaxhbf 0.1 computed them: run the study in a new folder.")
-    with _canvas(results, ax, style) as page:
-        ax, looks = page.ax, looks_of(results)
-        results = _at_one_point(results, ax)
-        rates = _shown_means(results, "rate")
-        times = {name: results["seconds"].sel(scheme=name).item() for name in looks}
-        points = {
-            name: _point(ax, (time, 0), _of_scheme(rates, name), looks[name]) for name, time in times.items() if time
-        }
-        ax.set(xlabel=title_of(results["seconds"]), ylabel=title_of(results["rate"]), xscale="log")
-        # Within a decade or so, matplotlib labels so many minor ticks that they overlap in a narrow figure.
-        ax.xaxis.set_minor_formatter(NullFormatter())
-        ax.xaxis.set_major_locator(_time_ticks(*ax.get_xlim()))
-        ax.xaxis.set_major_formatter("{x:g}")
-        return page.legend(list(points.values()), list(points))
-
-
-def plot_distribution(
-    results: xr.Dataset, variable: str = "rate", *, ax: Axes | None = None, style: str | None = None
-) -> Axes:
-    """The cumulative distribution (CDF) of `variable` over the trials, and over the users if it has one for each."""
-    per_trial(results, variable)
-    with _canvas(results, ax, style) as page:
-        ax, looks, lines, scale = page.ax, looks_of(results), [], results[variable].attrs.get("scale")
-        results = _at_one_point(results, ax)
-        for place, (name, look) in enumerate(looks.items()):
-            values = per_trial(results, variable).sel(scheme=name).values.ravel()
-            values = np.sort(values[~np.isnan(values)])
-            values = in_decibels(values, 0)[0] if scale == "dB" else values
-            count, values = max(len(values), 1), np.concatenate([values[:1], values])
-            marks = (1 + place % max(count // 6, 1), max(count // 6, 1))
-            lines += ax.plot(values, np.arange(len(values)) / count, drawstyle="steps-post", markevery=marks, **look)
-        if scale == "log" and (results[variable] > 0).any():
-            ax.set_xscale("log")
-        whose = "users" if "user" in results[variable].dims else "trials"
-        ax.set(xlabel=title_of(results[variable]), ylabel=f"CDF over the {whose}", ylim=(0, 1.02))
-        ax.set_yticks(np.linspace(0, 1, 6))
-        return page.legend(lines, list(looks))
-
-
-def plot_power(results: xr.Dataset, *, ax: Axes | None = None, style: str | None = None) -> Axes:
-    """Each scheme's power, by kind of component."""
-    with _canvas(results, ax, style) as page:
-        ax, size = page.ax, matplotlib.rcParams["legend.fontsize"]
-        results = _at_one_point(_with_power(results), ax)
-        names = scheme_names(results)
-        page.make_room(len(names))
-        rows, left, bars = np.arange(len(names)), np.zeros(len(names)), {}
-        hatches = ("", "////", "", "....", "", "\\\\\\\\", "xxxx")
-        colours = ("0.8", "#56B4E9", "0.25", "#F0E442", "#D55E00", "#0072B2", "#009E73")
-        for (group, devices), colour, hatch in zip(_DEVICE_GROUPS.items(), colours, hatches, strict=True):
-            watts = results["device_power"].reindex(device=list(devices)).sum("device").values
-            if watts.any():
-                look: dict[str, Any] = {"color": colour, "hatch": hatch, "edgecolor": "white", "linewidth": 0}
-                bars[group] = ax.barh(rows, watts, 0.65, left, label=group, **look)
-                left = left + watts
-        for row, watts in zip(rows, left, strict=True):
-            ax.annotate(f"{watts:.1f}", (watts, row), (3, 0), textcoords="offset points", va="center", fontsize=size)
-        ax.set_yticks(
-            rows, [textwrap.fill(shown(name), page.label_width) for name in names], parse_math=False, fontsize=size
-        )
-        fonts.cover(ax.get_yticklabels())
-        ax.set(xlabel="Power (W)", xlim=(0, 1.2 * left.max()), ylim=(len(names) - 0.5, -0.5))
-        ax.grid(False, axis="y")
-        return page.legend(list(bars.values()), list(bars))
-
-
-def _by_measure(results: xr.Dataset) -> dict[str, tuple[str, str | None]]:
-    """The name of each plot of a measure, with that measure and the setting that it is against, if any."""
-    swept, powered = swept_settings(results), bool(results["power"].any())
-    measures = [name for name in measures_in(results) if powered or not needs_power(results[name])]
-    plots: dict[str, tuple[str, str | None]] = {}
-    for name in measures:
-        if name not in OF_THE_RATE and (not swept or "user" in results[name].dims):
-            plots[f"{name}_distribution"] = name, None
-    return plots | {f"{name}_vs_{setting}": (name, setting) for setting in swept for name in measures}
-
-
-def save_plots(
-    results: xr.Dataset, folder: str | os.PathLike, *, style: str | None = None, bands: bool | None = None
-) -> list[str]:
-    """Draw every standard plot into `folder`, and give their names.
-
-    Args:
-        results: From `run` or `load_results`.
-        folder: Each plot goes there as PNG and PDF.
-        style: "default", or "ieee" for one journal column; the scenario's by default.
-        bands: Whether to shade the confidence bands; the scenario's by default.
-    """
-    with for_files():
-        plots = {"distribution": plot_distribution(results, style=style)}
-        if results["power"].any():
-            plots = {
-                "tradeoff": plot_tradeoff(results, style=style),
-                **plots,
-                "power": plot_power(results, style=style),
-            }
-        if "seconds" in results:
-            plots["time"] = plot_time(results, style=style)
-        for plot, (name, setting) in _by_measure(results).items():
-            if setting is None:
-                plots[plot] = plot_distribution(results, name, style=style)
-            else:
-                plots[plot] = plot_sweep(results, setting, name, style=style, bands=bands)
-    save_figures({Path(folder) / name: ax for name, ax in plots.items()})
-    return list(plots)
-
-
-def remove_stale_plots(before: xr.Dataset, results: xr.Dataset, folder: Path) -> None:
-    """Delete the standard plots of the folder's earlier results that the new ones do not replace."""
-    for name in _by_measure(before).keys() - _by_measure(results).keys():
-        for kind in ("png", "pdf"):
-            (folder / f"{name}.{kind}").unlink(missing_ok=True)
+    return plot_curves(results, setting, variable, ax=ax, style=style, bands=bands)

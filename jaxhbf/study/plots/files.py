@@ -36,6 +36,11 @@ def _laid_out(figure: Figure) -> Iterator[Bbox | None]:
         figure.set_layout_engine(engine)
 
 
+def files_for(path: Path) -> list[Path]:
+    """The file itself if its name says its kind, and otherwise a PNG and a PDF."""
+    return [path] if path.suffix.lower() in KINDS else [Path(f"{path}.png"), Path(f"{path}.pdf")]
+
+
 def _write(figure: Figure, path: Path) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -46,7 +51,7 @@ def _write(figure: Figure, path: Path) -> None:
     usual = 150 if figure.get_figwidth() > 4 else 300
     dpi = usual if matplotlib.rcParams["savefig.dpi"] == "figure" else matplotlib.rcParams["savefig.dpi"]
     with _laid_out(figure) as box, matplotlib.rc_context({"pdf.fonttype": font_type}):
-        for file in [path] if path.suffix.lower() in KINDS else [Path(f"{path}.png"), Path(f"{path}.pdf")]:
+        for file in files_for(path):
             kind = file.suffix[1:].lower()
             undated = {"CreationDate": None} if kind == "pdf" else {}
             with atomic(file) as scratch:

@@ -113,6 +113,22 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
+class Maths(str):
+    """A label whose parts between dollar signs are mathematics. Any other label is plain text."""
+
+
+def extended(label: str, before: str = "", after: str = "") -> str:
+    """A label between two plain texts."""
+    if not isinstance(label, Maths):
+        return before + shown(label) + after
+    return Maths(before.replace("$", r"\$") + label + after.replace("$", r"\$"))
+
+
+def wrapped(label: str, width: int) -> str:
+    """As a plot shows it: in lines of this width, unless it has mathematics."""
+    return label if isinstance(label, Maths) else textwrap.fill(shown(label), width)
+
+
 def shown(name: str) -> str:
     """A scheme's name in a plot. A digital array needs no search, so its default method goes without saying."""
     return "digital" if name == "digital direct" else name
@@ -120,13 +136,15 @@ def shown(name: str) -> str:
 
 def label_of(name: str) -> str:
     """A label that `ax.legend()` shows as it is, though it has dollar signs or begins with an underscore."""
-    return (" " if name.startswith("_") else "") + shown(name).replace("$", r"\$")
+    return (" " if name.startswith("_") else "") + (
+        name if isinstance(name, Maths) else shown(name).replace("$", r"\$")
+    )
 
 
 def _legend(ax: Axes, handles: list[Any], labels: list[str], **keys: Any) -> Legend:
-    box = ax.legend(handles, [textwrap.fill(shown(label), LABEL_WIDTH) for label in labels], **keys)
-    for text in box.get_texts():
-        text.set_parse_math(False)
+    box = ax.legend(handles, [wrapped(label, LABEL_WIDTH) for label in labels], **keys)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set_parse_math(isinstance(label, Maths))
     fonts.cover(box.get_texts())
     return box
 
@@ -134,7 +152,7 @@ def _legend(ax: Axes, handles: list[Any], labels: list[str], **keys: Any) -> Leg
 def legend(ax: Axes, handles: list[Any], labels: list[str], *, grow: bool = False) -> None:
     """A legend beside the axes, whose labels stay plain text. With `grow`, the figure gets the size that it needs."""
     page = cast(Figure, ax.get_figure(root=True))
-    columns = math.ceil(len(labels) / 32)
+    columns = max(math.ceil(len(labels) / 32), 1)
     box = _legend(ax, handles, labels, loc="upper left", bbox_to_anchor=(1.01, 1), ncols=columns)
     if grow:
         (width, height), needed = page.get_size_inches(), box.get_window_extent()
@@ -149,8 +167,13 @@ def _covers_data(ax: Axes, box: Legend) -> bool:
     )
 
 
-def legend_inside(ax: Axes, handles: list[Any], labels: list[str], *, grow: bool = False) -> None:
-    """A legend within the axes. Where no corner is free, the y axis gets room for it at the top."""
+def legend_inside(
+    ax: Axes, handles: list[Any], labels: list[str], *, grow: bool = False, keep_limits: bool = False
+) -> None:
+    """A legend within the axes. Where no corner is free, the y axis gets room for it at the top.
+
+    With `keep_limits`, it then goes above the axes.
+    """
     page = cast(Figure, ax.get_figure(root=True))
 
     def laid_out(**keys: Any) -> Legend:
@@ -165,6 +188,19 @@ def legend_inside(ax: Axes, handles: list[Any], labels: list[str], *, grow: bool
     if (box := laid_out(loc="upper center", ncols=2)).get_window_extent().width > ax.bbox.width:
         box = laid_out(loc="upper center")
     room = box.get_window_extent().height + 8
+    if keep_limits:
+        columns = 2 if laid_out(ncols=2).get_window_extent().width <= ax.bbox.width else 1
+        _legend(
+            ax,
+            handles,
+            labels,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1.1 if ax.get_title("left") else 1),
+            ncols=columns,
+        )
+        if grow:
+            page.set_figheight(page.get_figheight() + room / page.dpi)
+        return
     if grow and room > 0.3 * ax.bbox.height:
         page.set_figheight(page.get_figheight() + (room - 0.3 * ax.bbox.height) / page.dpi)
         page.draw_without_rendering()
@@ -181,9 +217,12 @@ class Canvas(NamedTuple):
     """Whether the figure is new and has no size of the user's, so that it may grow for its legend."""
     inside: bool
 
-    def legend(self, handles: list[Any], labels: list[str]) -> Axes:
+    def legend(self, handles: list[Any], labels: list[str], *, keep_limits: bool = False) -> Axes:
         """Add the legend, and give the axes."""
-        (legend_inside if self.inside else legend)(self.ax, handles, labels, grow=self.ours)
+        if self.inside:
+            legend_inside(self.ax, handles, labels, grow=self.ours, keep_limits=keep_limits)
+        else:
+            legend(self.ax, handles, labels, grow=self.ours)
         return self.ax
 
     @property
@@ -198,6 +237,12 @@ class Canvas(NamedTuple):
             page.set_figheight(max(page.get_figheight(), 0.9 + (0.3 if self.inside else 0.22) * rows))
 
 
+def _legend_in_style(ax: Axes, chosen: dict[Any, Any], *arguments: Any, **keys: Any) -> Legend:
+    """`ax.legend`, for a user who calls it after the style's settings have ended."""
+    with matplotlib.rc_context(chosen):
+        return Axes.legend(ax, *arguments, **keys)
+
+
 @contextlib.contextmanager
 def canvas(ax: Axes | None, style: str | None) -> Iterator[Canvas]:
     """Draw in a style, on `ax` or on a new figure."""
@@ -205,6 +250,7 @@ def canvas(ax: Axes | None, style: str | None) -> Iterator[Canvas]:
     with matplotlib.rc_context(chosen), warnings.catch_warnings():
         warnings.filterwarnings("ignore", fonts.MISSING_GLYPH)  # Labels are measured here. Saving warns, once.
         page = Canvas(axes(ax), ax is None and "figure.figsize" in chosen, style == "ieee")
+        page.ax.legend = functools.partial(_legend_in_style, page.ax, chosen)
         if style == "ieee":  # Ticks are made when the figure is drawn, which is after these settings have ended.
             page.ax.tick_params(which="both", labelsize=chosen["font.size"], labelfontfamily=chosen["font.family"][0])
         yield page

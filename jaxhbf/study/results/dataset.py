@@ -12,18 +12,22 @@ import xarray as xr
 from jaxhbf.hardware.beamformer import Status
 from jaxhbf.hardware.power import DEVICE_NAMES
 from jaxhbf.methods.sizes import own_goals
-from jaxhbf.metrics.metric import Quantity
+from jaxhbf.metrics.metric import Quantity, Series
 from jaxhbf.numerics.arguments import Adapter
+from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.plan import Curve, Plan
 from jaxhbf.study.engine.trial import ALWAYS
-from jaxhbf.study.job.job import Job
+from jaxhbf.study.job.build import scheme_values
+from jaxhbf.study.job.job import FromFile, Job, Perfect, Pilots
+from jaxhbf.study.job.metric_values import from_arrays
 from jaxhbf.study.job.metrics import key_of
 from jaxhbf.study.job.setup import Setup
 from jaxhbf.study.own_code.files import names_code, relative_path
+from jaxhbf.study.results.series import over_one_axis
 from jaxhbf.study.results.statistics import occupied_summary, served_summary
 from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.scenario import part_name
-from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.scenario.settings import setting_of
 from jaxhbf.study.sources.source import Values
 
 FORMAT_VERSION = 1
@@ -35,6 +39,8 @@ OF_THE_RATE = {
     "throughput_per_watt": Quantity("Throughput per watt", "Gbit/J"),
 }
 """The rate, and what follows from it. The net rate needs a coherence time, and the last two a link budget."""
+TIMES = {"seconds": "Time per design", "estimator_seconds": "Time per estimate"}
+"""Each is the median over the trials."""
 _CHECKED = {"moved": "Moved by projection", "unbuildable": "Too ill-conditioned to build"}
 """What the check of outside designs finds. The results have it where it is not zero throughout."""
 _PACKAGES = ("jaxhbf", "jax", "jaxlib", "equinox", "optax", "numpy")
@@ -49,6 +55,8 @@ def scheme_record(job: Job, swept: Container[str] = ()) -> dict[str, Any]:
     """A scheme's architecture and method, each with all its settings but the swept ones."""
     goals = {"objective": job.goal.objective.name, "power_limit": job.goal.limit.name}
     record: dict[str, Any] = {part: {"name": name} for part, name in goals.items() if name not in ("sum-rate", "total")}
+    chosen = {"digital_stage": job.goal.digital_stage, "detector": job.topology.detector}
+    record |= {part: {"name": name} for part, name in chosen.items() if name}
     if isinstance(job.estimator, Adapter):
         record["estimator"] = {"name": job.estimator.name, "options": job.estimator.options}
     modules = {
@@ -66,9 +74,10 @@ def scheme_record(job: Job, swept: Container[str] = ()) -> dict[str, Any]:
 
 
 def conditions_of(setup: Setup, job: Job, point: Values | None = None) -> dict[str, Any]:
-    """What a saved design's rate holds for."""
-    settings = setup.fixed_settings([job]) | (point or {})
+    """What a saved design's rate holds for. The setup has one scheme."""
+    settings = scheme_values(setup, 0, setup.fixed_settings([job]) | (point or {}))
     conditions = scheme_record(job) | {"settings": settings, "seed": setup.scenario.seed, "weights": job.goal.weights}
+    conditions |= {"model_options": setup.model_options} if setup.model_options else {}
     return plain_data(conditions | {"channel": setup.ensemble.description, "versions": versions()})
 
 
@@ -96,9 +105,9 @@ def _padded(arrays: list[np.ndarray | None]) -> np.ndarray:
     return whole
 
 
-def _metric_values(curve: Curve, job: Job) -> dict[str, np.ndarray]:
+def _metric_values(curve: Curve, job: Job) -> dict[str, Any]:
     """Without a metric that older chunks lack, whose mean would be over other trials than the rate's."""
-    return curve.named(key for key in map(key_of, job.metrics) if curve.has(key).all())
+    return from_arrays(curve.named(key for key in map(key_of, job.metrics) if curve.has(key).all()))
 
 
 def _goal_notes(setup: Setup, plan: Plan) -> dict[str, str]:
@@ -106,14 +115,35 @@ def _goal_notes(setup: Setup, plan: Plan) -> dict[str, str]:
     notes = {
         scheme.name: instead
         for scheme, job in zip(setup.scenario.schemes, plan.first_jobs, strict=True)
-        if (instead := own_goals(job.method, job.radio.tx, job.goal.objective, job.goal.limit))
+        if (instead := own_goals(job.method, job.outline))
     }
     return {"other_goals": json.dumps(notes)} if notes else {}
+
+
+def _data_share(job: Job) -> float:
+    """A scheme without pilots needs no coherence time for it."""
+    if job.costs.data_share is not None:
+        return job.costs.data_share
+    return np.nan if isinstance(job.csi, Pilots | FromFile) else 1.0
+
+
+def _references(setup: Setup, plan: Plan) -> dict[str, str]:
+    """An attribute with the schemes that know the true channel, if others do not."""
+    each = zip(setup.scenario.schemes, plan.first_jobs, strict=True)
+    names = [scheme.name for scheme, job in each if isinstance(job.csi, Perfect)]
+    return {"perfect_csi": json.dumps(names)} if 0 < len(names) < len(plan.first_jobs) else {}
+
+
+def _median_time(curve: Curve, name: str) -> float:
+    """Of the trials that were timed, or 0 if none was."""
+    times = curve.values.get((ALWAYS, name), np.zeros(0))
+    return float(np.median(times[times > 0].astype(np.float32))) if (times > 0).any() else 0.0
 
 
 def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
     scenario, swept = setup.scenario, setup.scenario.swept
     shape, dims = (len(scenario.schemes), *map(len, swept.values())), ("scheme", *swept)
+    schemes = [scheme.name for scheme in scenario.schemes]
     curves, costs = [curve for curve, _ in plan.cells], [job.costs for _, job in plan.cells]
 
     def grid(values: Any, *inner: str) -> xr.DataArray:
@@ -129,14 +159,15 @@ def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
     # Hardware with no power figure gets zeros, which `has_power` marks.
     watts = power.where(power > 0, np.inf)
     measures = {"rate": rate, "energy_efficiency": rate / watts}
-    if None not in (shares := [one.data_share for one in costs]):
-        measures["net_rate"] = rate * grid(shares)
-    if None not in (bandwidths := [one.bandwidth for one in costs]):
-        throughput = rate * grid(bandwidths) / 1e9
+    if any(one.data_share is not None for one in costs):
+        measures["net_rate"] = rate * grid([_data_share(job) for _, job in plan.cells])
+    if any(one.bandwidth for one in costs):
+        throughput = rate * grid([one.bandwidth or np.nan for one in costs]) / 1e9
         measures |= {"throughput": throughput, "throughput_per_watt": throughput / watts}
     variables = {name: _described(data, OF_THE_RATE[name]) for name, data in measures.items()}
     if plan.first_jobs[0].topology.has_users:
-        variables["rate"].attrs["long_name"] = "Sum rate" if scenario.weights is None else "Weighted sum rate"
+        is_weighted = any(job.goal.weights for job in plan.first_jobs)
+        variables["rate"].attrs["long_name"] = "Weighted sum rate" if is_weighted else "Sum rate"
     quantities = {
         name: one for metric in plan.metrics.values() for name, one in getattr(metric, "quantities", {}).items()
     }
@@ -147,8 +178,25 @@ def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
         measured = [{"objective": own} | values for own, values in zip(rates, measured, strict=True)]
     names = (name for values in measured for name in (*filter(values.__contains__, quantities), *values))
     for name in dict.fromkeys(names):
-        data = grid(_padded([values.get(name) for values in measured]), "trial", "user")
-        variables[name] = _described(data, quantities.get(name, Quantity(name, better="")))
+        each = [values.get(name) for values in measured]
+        if any(isinstance(one, Series) for one in each):
+            of_cells = np.repeat(schemes, len(curves) // len(schemes)).tolist()
+            data = over_one_axis(
+                name, [one if isinstance(one, Series) else None for one in each], of_cells, plan.trials
+            )
+            axis = str(data.dims[-1])
+            if axis in dims:
+                raise InputError(f"The axis {axis} of {name} has the name of a swept option: rename one of the two.")
+            variables[name] = (
+                grid(data.values, "trial", axis).assign_coords({axis: data[axis]}).assign_attrs(data.attrs)
+            )
+        elif not (name in quantities and quantities[name].axis not in ("", "user")):
+            variables[name] = _described(
+                grid(_padded(each), "trial", "user"), quantities.get(name, Quantity(name, better=""))
+            )
+            without = [one for one, job in zip(schemes, plan.first_jobs, strict=True) if name not in job.built_in_names]
+            if 0 < len(without) < len(schemes) and name != "objective":
+                variables[name].attrs["not_for"] = json.dumps(without)
     if "objective" in variables:
         objectives = {job.goal.objective.name for job in plan.first_jobs}
         variables["objective"].attrs["long_name"] = (
@@ -159,15 +207,26 @@ def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
         "flag_meanings": " ".join(one.name.lower() for one in Status),
     }
     variables["status"] = of_trials("status").astype(np.int8).assign_attrs(codes)
-    variables |= {"power": power.assign_attrs(units="W"), "device_power": by_device.assign_attrs(units="W")}
+    variables |= {
+        "power": power.assign_attrs(long_name="Power", units="W"),
+        "device_power": by_device.assign_attrs(units="W"),
+    }
     for index, end in enumerate(("tx", "rx")):
         variables[f"{end}_power"] = grid([float(one.ends[index]) for one in costs]).assign_attrs(units="W")
-    times = [each[each > 0] for each in (curve.values[ALWAYS, "seconds"] for curve in curves)]
-    if any(map(len, times)):
-        seconds = grid([float(np.median(some.astype(np.float32))) if len(some) else 0.0 for some in times])
-        variables["seconds"] = seconds.assign_attrs(long_name="Time per design", units="s", comment="0 is not measured")
+    for name, long_name in TIMES.items():
+        if (seconds := grid([_median_time(curve, name) for curve in curves])).any():
+            variables[name] = seconds.assign_attrs(long_name=long_name, units="s", comment="0 is not measured")
     checked = {name: of_trials(name).assign_attrs(long_name=long_name) for name, long_name in _CHECKED.items()}
     return variables | {name: data for name, data in checked.items() if data.any()}
+
+
+def names_to_expect(setup: Setup, plan: Plan) -> list[str] | None:
+    """Those of the metrics that the results may have, and of their axes. `None` if the user's code names some."""
+    if any(part.digest for part in setup.metrics):
+        return None
+    quantities = [item for metric in plan.metrics.values() for item in getattr(metric, "quantities", {}).items()]
+    axes = [quantity.axis for _, quantity in quantities if quantity.axis]
+    return list(dict.fromkeys([*OF_THE_RATE, "power", *TIMES, *dict(quantities), *axes]))
 
 
 def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
@@ -181,7 +240,7 @@ def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
         "trial": np.arange(plan.trials),
         "device": list(DEVICE_NAMES),
         **{
-            name: (name, list(values), {"long_name": SETTINGS[name].label, "units": SETTINGS[name].unit})
+            name: (name, list(values), {"long_name": setting_of(name).label, "units": setting_of(name).unit})
             for name, values in swept.items()
         },
     }
@@ -212,7 +271,7 @@ def build_dataset(setup: Setup, plan: Plan) -> xr.Dataset:
         "channel": ensemble.description or "Random paths.",
         "versions": json.dumps(versions()),
     }
-    results = xr.Dataset(variables, coordinates, attributes | _goal_notes(setup, plan))
+    results = xr.Dataset(variables, coordinates, attributes | _goal_notes(setup, plan) | _references(setup, plan))
     if ensemble.model is not None:
         return results
     served = ensemble.served[: plan.trials] if ensemble.fixes_arrays else np.ones(plan.trials, bool)

@@ -10,11 +10,12 @@ import xarray as xr
 
 from jaxhbf.io.files import atomic, existing, reading, require_version, save_arrays
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.results.dataset import FORMAT_VERSION
+from jaxhbf.study.results.dataset import FORMAT_VERSION, TIMES
 from jaxhbf.study.results.latex import latex_table
-from jaxhbf.study.results.statistics import measures_in, swept_settings
+from jaxhbf.study.results.statistics import measures_in, scenario_keys, series_in, swept_settings
 from jaxhbf.study.results.table import summary_rows
 from jaxhbf.study.results.text import LATEX_MARK
+from jaxhbf.study.scenario.keys import key_name
 
 
 def _cell(value: Any) -> Any:
@@ -22,6 +23,17 @@ def _cell(value: Any) -> Any:
         # A spreadsheet would run such a label as a formula.
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value
     return "" if math.isnan(value) else f"{value:.10g}"
+
+
+def _further_tables(results: xr.Dataset) -> list[str]:
+    """The run times, and for a sweep each measure beside the rate. If figures are listed, only those that they show."""
+    if not swept_settings(results):
+        return ["seconds"] if "seconds" in results else []
+    measures = [name for name in measures_in(results)[1:] if "user" not in results[name].dims]
+    if figures := scenario_keys(results).get("figures"):
+        shown = {key_name(name) for figure in figures for name in figure.get("y", ())}
+        measures = [name for name in measures if key_name(name) in shown]
+    return measures + [name for name in TIMES if name in results]
 
 
 def save_results(results: xr.Dataset, folder: Path) -> None:
@@ -44,9 +56,8 @@ def save_results(results: xr.Dataset, folder: Path) -> None:
     for file in folder.glob("results_*.tex"):  # Those of a metric that this run lacks would be stale.
         if file.read_bytes().startswith(LATEX_MARK.encode()):
             file.unlink()
-    for name in measures_in(results)[1:] if swept_settings(results) else ():
-        if "user" not in results[name].dims:
-            save_latex(latex_table(results, name), folder / f"results_{name}.tex")
+    for name in _further_tables(results):
+        save_latex(latex_table(results, name), folder / f"results_{name}.tex")
 
 
 def save_latex(table: str, file: Path) -> None:
@@ -87,7 +98,7 @@ def shrinking(folder: Path, before: xr.Dataset, results: xr.Dataset) -> str | No
         for name in before["rate"].dims
         if name not in results.dims or set(before[name].values) - set(results[name].values)
     ]
-    if not axes and set(measures_in(before)) <= set(measures_in(results)):
+    if not axes and {*measures_in(before), *series_in(before)} <= set(results.data_vars):
         return None
     return (
         f"The results in {folder} now hold only this run's schemes, points, trials and metrics. The earlier run's "

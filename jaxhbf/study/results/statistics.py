@@ -23,9 +23,18 @@ def swept_settings(results: xr.Dataset) -> list[str]:
     return [str(name) for name in results["rate"].dims if name not in ("scheme", "trial")]
 
 
+def series_in(results: xr.Dataset) -> dict[str, str]:
+    """The metrics that have an axis of their own, each with the name of that axis."""
+    usual = {*results["rate"].dims, "user"}
+    of_trials = {str(name): data for name, data in results.data_vars.items() if "trial" in data.dims}
+    return {name: str(axis) for name, data in of_trials.items() for axis in set(data.dims) - usual}
+
+
 def measures_in(results: xr.Dataset) -> list[str]:
-    """The variables that tables and plots show: all that have a value for each trial, and units."""
-    return [str(name) for name, data in results.data_vars.items() if "trial" in data.dims and "units" in data.attrs]
+    """The variables that tables show: all that have units, and a value for each trial or for each of its users."""
+    shown = (str(name) for name, data in results.data_vars.items() if "trial" in data.dims and "units" in data.attrs)
+    series = series_in(results)
+    return [name for name in shown if name not in series]
 
 
 def scenario_keys(results: xr.Dataset) -> dict[str, Any]:
@@ -33,11 +42,24 @@ def scenario_keys(results: xr.Dataset) -> dict[str, Any]:
     return json.loads(results.attrs.get("scenario", "{}"))
 
 
+def scheme_keys(results: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """Those of each of the scenario's schemes, by its name."""
+    names = json.loads(results.attrs.get("schemes", "{}"))
+    return dict(zip(names, scenario_keys(results).get("schemes", ()), strict=False))
+
+
+def references(results: xr.Dataset) -> set[str]:
+    """The schemes that show what there is to reach: digital or ideal hardware, and perfect CSI beside imperfect."""
+    hardware = zip(scheme_names(results), results["architecture"].values.tolist(), strict=True)
+    unbounded = {name for name, architecture in hardware if architecture in ("digital", "ideal")}
+    return unbounded | set(json.loads(results.attrs.get("perfect_csi", "[]")))
+
+
 def starved_share(results: xr.Dataset) -> xr.DataArray:
-    """The share of the trials in which each user is starved. A user of weight zero is meant to get nothing."""
+    """The share of one scheme's trials in which each user is starved. A user of weight zero is meant to be."""
     rates = per_trial(results, "user_rate")
     starved = (rates < STARVED * rates.mean("user")).mean("trial")
-    weights = scenario_keys(results).get("weights")
+    weights = (scenario_keys(results) | scheme_keys(results).get(results["scheme"].item(), {})).get("weights")
     return starved * xr.DataArray(np.array(weights)[starved["user"].values] > 0, dims="user") if weights else starved
 
 

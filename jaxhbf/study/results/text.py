@@ -2,13 +2,11 @@
 
 import html
 import math
-import textwrap
 from typing import Any, NamedTuple
 
 import numpy as np
 
 LATEX_MARK = "% Written by jaxhbf, which replaces it at each run. Delete this line to keep your changes."
-NOTE_WIDTH = 72
 _ESCAPES = str.maketrans(
     {
         **{mark: f"\\{mark}" for mark in "&%$#_{}"},
@@ -70,8 +68,6 @@ def escaped(text: str) -> str:
 def tabular(header: list[str], rows: list[list[str]], text_columns: int, notes: list[str]) -> str:
     """A `tabular` that needs no package, from lines of the header and cells in LaTeX, and from notes in plain text."""
     width = len(rows[0]) if rows else text_columns
-    # A note that is wider than the table would stretch its last column.
-    wrapped = (line for note in notes for line in textwrap.wrap(note, NOTE_WIDTH))
     lines = [
         rf"\begin{{tabular}}{{{('l' * text_columns).ljust(width, 'r')}}}",
         r"\hline",
@@ -79,7 +75,7 @@ def tabular(header: list[str], rows: list[list[str]], text_columns: int, notes: 
         r"\hline",
         *(" & ".join(row) + r" \\" for row in rows),
         r"\hline",
-        *(rf"\multicolumn{{{width}}}{{l}}{{\footnotesize {escaped(line)}}} \\" for line in wrapped),
+        *(rf"\multicolumn{{{width}}}{{l}}{{\footnotesize {escaped(note)}}} \\" for note in notes),
         r"\end{tabular}",
     ]
     return "\n".join([LATEX_MARK, *lines, ""])

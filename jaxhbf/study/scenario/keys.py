@@ -18,8 +18,8 @@ class KeyMistake(InputError):
 
     def __init__(self, place: tuple[str | int, ...], problem: str) -> None:
         name = ".".join(str(part + 1 if isinstance(part, int) else part) for part in place)
-        if "schemes" in place and (numbers := [part + 1 for part in place if isinstance(part, int)]):
-            name += f" (scheme {numbers[0]}, counting from 1)"
+        if place[1:] and place[0] in ("schemes", "figures") and isinstance(place[1], int):
+            name += f" ({place[0][:-1]} {place[1] + 1}, counting from 1)"
         super().__init__(f"{name}: {problem}" if name else problem)
         self.place, self.problem = place, problem
 
@@ -49,9 +49,13 @@ class Table(BaseModel):
         valid = [*(name for name in type(self).model_fields if name != "settings"), *self.numeric]
         for written, value in given.items():
             if (name := key_name(written)) not in valid:
-                raise KeyMistake(
-                    (written,), f"there is no such key here. {self._home(name) or nearest(name, valid)}".strip()
+                shared = (
+                    "It changes the true channel, which all schemes share. "
+                    if self.numeric and name in SETTINGS
+                    else ""
                 )
+                advice = shared + (self._home(name) or nearest(name, valid))
+                raise KeyMistake((written,), f"there is no such key here. {advice}".strip())
             if name in keys:
                 raise KeyMistake((written,), "this key is given twice. Keep one.")
             if value is not None:
@@ -82,6 +86,11 @@ class Table(BaseModel):
         """Where a valid key belongs."""
         homes = [table for table in Table.__subclasses__() if name in (*table.model_fields, *table.numeric)]
         return max(homes, key=lambda table: table.sweeps).place if homes else ""
+
+
+def listed(value: Any) -> Any:
+    """One value as a list of one."""
+    return value if isinstance(value, list | tuple) else [value]
 
 
 class ChannelSource(Table):

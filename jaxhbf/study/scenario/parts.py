@@ -26,6 +26,13 @@ from jaxhbf.study.own_code import functions
 from jaxhbf.study.own_code.files import Snapshot, load_reference, names_code, noting_imports, split_reference
 from jaxhbf.study.own_code.fingerprint import fingerprint
 from jaxhbf.study.own_code.functions import UserFunction
+from jaxhbf.study.scenario.settings import SETTINGS
+
+
+@dataclasses.dataclass(frozen=True)
+class TrueChannel:
+    """In place of an estimator: the scheme knows the true channel, and sends no pilots."""
+
 
 KINDS: dict[str, tuple[type, dict[str, Any]]] = {
     "architecture": (Architecture, ARCHITECTURES),
@@ -33,7 +40,7 @@ KINDS: dict[str, tuple[type, dict[str, Any]]] = {
     "model": (ChannelModel, MODELS),
     "metric": (Metric, METRICS),
     "objective": (Objective, OBJECTIVES),
-    "estimator": (Estimator, ESTIMATORS),
+    "estimator": (Estimator, ESTIMATORS | {"perfect": TrueChannel}),
     "power_limit": (PowerLimit, LIMITS),
 }
 """Each part's interface and catalogue."""
@@ -41,6 +48,7 @@ PART_KEYS = (*KINDS, "rx_architecture")
 """The keys of a scenario or a scheme that can name the user's code."""
 ONLY_CLASSES = ("architecture", "power_limit")
 """The parts that cannot be a plain function."""
+_OF_ANY_MODEL = ("rng", "frequencies", "options", "redraw_gains")
 _OFFERED = {"method": FOR_METHODS, "estimator": FOR_ESTIMATORS, "objective": FOR_GOALS, "metric": FOR_GOALS}
 
 
@@ -82,9 +90,13 @@ class Part:
 
     def takes_option(self, name: str) -> bool:
         """Whether it has a setting or an argument of that name, or takes any. What jaxhbf offers is not an option."""
+        if self.role == "model" and name in (*SETTINGS, *_OF_ANY_MODEL):
+            return False
         if self.kind not in (UserFunction, OwnObjective):
             return name in self.fields
         named = inspect.signature(getattr(self.thing, "function", self.thing)).parameters
+        if self.role == "model":
+            return name in named
         takes_any = "options" in named or any(one.kind is one.VAR_KEYWORD for one in named.values())
         return name not in _OFFERED[self.role] and (name in named or takes_any)
 

@@ -1,23 +1,28 @@
 """What a study compares, and on which channels."""
 
 import itertools
+import numbers
+import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
+import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
 
 from jaxhbf.channel.models.model import ChannelModel
 from jaxhbf.hardware.architecture import Architecture
+from jaxhbf.io.quantities import plain
 from jaxhbf.methods.catalogue import ARCHITECTURES, METHODS, USUAL
 from jaxhbf.methods.method import Method
 from jaxhbf.numerics.arguments import name_of
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.own_code.files import names_code, relocated_reference, short_reference
 from jaxhbf.study.scenario.description import changed_fields, plain_data
-from jaxhbf.study.scenario.keys import ChannelSource, KeyMistake, Table, key_name, nearest
+from jaxhbf.study.scenario.figure import Figure, Label, MathsLabel
+from jaxhbf.study.scenario.keys import ChannelSource, KeyMistake, Table, key_name, listed, nearest
 from jaxhbf.study.scenario.parts import KINDS, ONLY_CLASSES, PART_KEYS
-from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe
+from jaxhbf.study.scenario.settings import OWN_SETTINGS, SETTINGS, describe, setting_of
 
 FORMAT_VERSION = 1
 MOST_TRIALS = 10**6
@@ -31,6 +36,20 @@ _REPLACES = {
     "users": ("rx_antennas", "rx_rows"),
 }
 """The keys that a changed one makes void."""
+_OWN_REPLACES = _REPLACES | {"pilots": ("estimate_error",), "estimate_error": ("pilots", "pilot_snr")}
+"""Those of the study that a scheme's own makes void."""
+_CHOICES = (
+    "objective",
+    "power_limit",
+    "estimator",
+    "digital_stage",
+    "detector",
+    "uplink",
+    "weights",
+    "targets",
+    "project",
+)
+"""The keys beside the settings for which a scheme's value overrides the study's."""
 
 
 def part_name(given: Any) -> str:
@@ -65,10 +84,6 @@ def _named(role: str) -> PlainValidator:
     return PlainValidator(validate)
 
 
-def _listed(value: Any) -> Any:
-    return value if isinstance(value, list | tuple) else [value]
-
-
 def _look(keyword: str) -> AfterValidator:
     """The check of a line's colour, marker or style, which is that of matplotlib."""
 
@@ -85,13 +100,31 @@ def _look(keyword: str) -> AfterValidator:
     return AfterValidator(validate)
 
 
-def _one_line(label: str) -> str:
-    if any(letter < " " for letter in label):
-        raise InputError(
-            f"{label!r} has a line break, a tab or another control character: write it on one line. For a "
-            "backslash, as in LaTeX, use 'single quotes' in a scenario file and a raw string in Python."
-        )
-    return label
+def _axis(values: Any) -> tuple[int | float, ...]:
+    """The numbers of a swept option, from a list or from a text with commas."""
+
+    def number(value: Any) -> int | float:
+        if isinstance(value, str) and re.fullmatch(r"[-+]?\d+", plain(value).strip()):
+            return int(plain(value))
+        found = setting_of("option").parse(value)
+        return int(value) if isinstance(value, numbers.Integral) else found
+
+    values = values.strip("[] ").split(",") if isinstance(values, str) else np.ravel(np.array(values, object)).tolist()
+    if len(found := tuple(map(number, values))) < 2 or len(set(found)) < len(found):
+        raise InputError("give two or more numbers, each once, as in 1,5,20. One value is an option.")
+    return found
+
+
+def _with_swept_settings(given: dict[str, Any]) -> dict[str, Any]:
+    """A `sweep` may also name a setting, which then is that setting's list."""
+    for table, axes in given.items():
+        if key_name(table) == "sweep" and isinstance(axes, dict):
+            moved = {name: one for name, one in axes.items() if key_name(name) in SETTINGS}
+            for name in (name for name in moved if key_name(name) in map(key_name, given)):
+                raise KeyMistake((table, name), "this setting is also given by its own key. Keep one.")
+            lists = {name: one.split(",") if isinstance(one, str) else one for name, one in moved.items()}
+            return given | lists | {table: {name: one for name, one in axes.items() if name not in moved} or None}
+    return given
 
 
 def relocated(part: Any, place: Callable[[Path], Path]) -> Any:
@@ -104,8 +137,8 @@ def relocated(part: Any, place: Callable[[Path], Path]) -> Any:
 class Scheme(Table):
     """An architecture with a method.
 
-    It also takes `rf_chains`, `streams`, `bits`, `delays`, `max_delay`, `rx_rf_chains`, `rx_bits`, `rx_delays`,
-    `neighbors` and `effort`, each one value that overrides the study's.
+    It also takes every setting that leaves the true channel alone, such as `rf_chains`, `bits`, `pilots`,
+    `estimate_error`, `snr` and each impairment. Each is one value that overrides the study's.
 
     Attributes:
         architecture: A name, a class in a file (`mine.py:Class`), or your own `Architecture`.
@@ -118,14 +151,21 @@ class Scheme(Table):
         linestyle: Likewise its line style.
         objective: Its own, in place of the study's.
         power_limit: Likewise.
-        estimator: Likewise.
+        estimator: Likewise. "perfect" gives it the true channel.
+        latex_label: Its name in plots and LaTeX tables, with mathematics between dollar signs.
+        digital_stage: Its own, in place of the study's.
+        uplink: Likewise.
+        detector: Likewise.
+        weights: Likewise.
+        targets: Likewise.
+        project: Likewise.
     """
 
-    numeric: ClassVar[tuple[str, ...]] = SCHEME_SETTINGS
+    numeric: ClassVar[tuple[str, ...]] = OWN_SETTINGS
     place: ClassVar[str] = "It belongs to a scheme, under [[schemes]]."
     architecture: Annotated[str | Architecture, _named("architecture")]
     method: Annotated[str | Method | Callable, _named("method")] = "direct"
-    label: Annotated[str, Field(min_length=1, max_length=200), AfterValidator(_one_line)] | None = None
+    label: Label | None = None
     rx_architecture: Annotated[str | Architecture | None, _named("architecture")] = None
     options: dict[str, Option] = Field(default={})
     color: Annotated[str, _look("color")] | None = None
@@ -134,6 +174,13 @@ class Scheme(Table):
     objective: Annotated[Any, _named("objective")] = None
     power_limit: Annotated[Any, _named("power_limit")] = None
     estimator: Annotated[Any, _named("estimator")] = None
+    latex_label: MathsLabel | None = None
+    digital_stage: str | None = None
+    uplink: bool | None = None
+    detector: str | None = None
+    weights: tuple[float, ...] | None = None
+    targets: tuple[float, ...] | None = None
+    project: bool | None = None
     settings: dict[str, Any] = Field(default_factory=dict)
 
     @property
@@ -148,14 +195,25 @@ class Scheme(Table):
         own = {name: value for part in objects for name, value in changed_fields(part).items()}
         others = {k: v for k, v in own.items() if isinstance(v, int | float) and k not in self.settings} | self.options
         others |= {} if self.rx_architecture is None else {"rx": part_name(self.rx_architecture)}
-        chosen = {key: getattr(self, key) for key in ("objective", "power_limit", "estimator")}
-        others |= {key: part_name(value) for key, value in chosen.items() if value}
+        chosen = {key: value for key in _CHOICES if (value := getattr(self, key)) is not None}
+        others |= {key: part_name(value) if key in PART_KEYS else plain_data(value) for key, value in chosen.items()}
         details = ", ".join(filter(None, [describe(self.settings), *(f"{k} = {v}" for k, v in others.items())]))
         return self.label or f"{self.hardware_name} {part_name(self.method)}" + (f" ({details})" if details else "")
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that build this scheme again."""
-        return {name: value for name, value in self if name != "settings" and value} | self.settings
+        return {name: one for name, one in self if name != "settings" and one is not None and one != {}} | self.settings
+
+
+def with_own_settings(scheme: Scheme, settings: dict[str, Any]) -> dict[str, Any]:
+    """The study's settings, with the scheme's own in their place."""
+    void = {name for own in scheme.settings for name in _OWN_REPLACES.get(own, ())}
+    return {name: value for name, value in settings.items() if name not in void} | scheme.settings
+
+
+def choice_of(scheme: Scheme, scenario: "Scenario", key: str) -> Any:
+    """The scheme's value of a key that is no numeric setting, or else the study's."""
+    return getattr(scenario, key) if (own := getattr(scheme, key)) is None else own
 
 
 def _hoisted(given: dict[str, Any]) -> dict[str, Any]:
@@ -185,7 +243,7 @@ class Scenario(Table):
         model: The channel model: a name, a function or class in a file (`mine.py:draw`), a function, or a
             `ChannelModel`. It is `paper` by default.
         rx_architecture: The receiver's hardware, for the schemes that name none.
-        options: Each goes to every method that takes it. A list makes a scheme for each value.
+        options: Each goes to every part that takes it. A list makes a scheme for each value.
         project: Take the nearest feasible design where one of your own fails the check.
         power_budget: For `choose`.
         min_rate: Likewise.
@@ -199,11 +257,17 @@ class Scenario(Table):
             (`mine.py:value`), a function, or an `Objective`.
         power_limit: "total" (the default), "band", "per-antenna", "passive", a class in a file, or a `PowerLimit`.
         targets: The azimuths of the sensing targets, in degrees.
-        estimator: For `pilots`: "refined" (the default), "somp", "somp-flat", "least-squares", a function or class in a
-            file (`mine.py:estimate`, `mine.m`), a function, or an `Estimator`. A list makes a scheme for each.
+        estimator: For `pilots`: "refined" (the default), "sbl", "somp", "somp-flat", "least-squares", "perfect", a
+            function or class in a file (`mine.py:estimate`, `mine.m`), a function, or an `Estimator`. A list makes
+            a scheme for each.
         split: "train" for channels that no study draws. With "test", a file gives only those that no training sees.
         no_squint: The arrays respond on every subcarrier as at the carrier. This says so of a file's matrices, and
             makes a model or imported paths so.
+        digital_stage: "best", "equal-power" or "zero-forcing", in place of every method's digital matrices.
+        uplink: The users send, and the base station combines.
+        detector: The uplink's: "mmse" (the default) or "sic".
+        sweep: Lists of numbers by the name of an option of a method, an estimator or a model. Each is an axis.
+        figures: If there are any, only these are drawn.
     """
 
     numeric: ClassVar[tuple[str, ...]] = tuple(SETTINGS)
@@ -223,16 +287,21 @@ class Scenario(Table):
     power_budget: float | str | None = None
     min_rate: float | str | None = None
     timeout: float | None = None
-    metric: Annotated[tuple[Annotated[Any, _named("metric")], ...], BeforeValidator(_listed)] | None = None
+    metric: Annotated[tuple[Annotated[Any, _named("metric")], ...], BeforeValidator(listed)] | None = None
     user_gains: tuple[float, ...] | None = None
     style: str | None = None
     no_bands: bool | None = None
     objective: Annotated[Any, _named("objective")] = None
     power_limit: Annotated[Any, _named("power_limit")] = None
     targets: tuple[float, ...] | None = None
-    estimator: Annotated[tuple[Annotated[Any, _named("estimator")], ...], BeforeValidator(_listed)] | None = None
+    estimator: Annotated[tuple[Annotated[Any, _named("estimator")], ...], BeforeValidator(listed)] | None = None
     split: str | None = None
     no_squint: bool | None = None
+    digital_stage: str | None = None
+    uplink: bool | None = None
+    detector: str | None = None
+    sweep: dict[str, Annotated[tuple[Any, ...], PlainValidator(_axis)]] | None = None
+    figures: tuple[Figure, ...] | None = None
     settings: dict[str, tuple[Any, ...]] = Field(default_factory=dict)
 
     def __init__(self, **given: Any) -> None:
@@ -241,22 +310,27 @@ class Scenario(Table):
             raise KeyMistake(
                 ("version",), f"this jaxhbf reads scenarios up to version {FORMAT_VERSION}: upgrade jaxhbf."
             )
-        super().__init__(**_hoisted(given))
+        super().__init__(**_hoisted(_with_swept_settings(given)))
         names = [scheme.name for scheme in self.schemes]
         for index, name in enumerate(names):
             if name in names[:index]:
                 raise KeyMistake(("schemes", index), f"two schemes are called {name!r}. Give one another label.")
+        files = [figure.file_name.casefold() for figure in self.figures or ()]
+        for index in (index for index, name in enumerate(files) if name in files[:index]):
+            raise KeyMistake(("figures", index), f"two figures are called {files[index]!r}. Give one another name.")
+        for name in set(self.sweep or ()) & set(self.options or ()):
+            raise KeyMistake(("sweep", name), "this is also given as an option. Keep one.")
 
     @property
     def swept(self) -> dict[str, tuple[Any, ...]]:
-        """The settings with more than one value."""
-        return {name: values for name, values in self.settings.items() if len(values) > 1}
+        """The settings and the options with more than one value."""
+        return {name: values for name, values in self.settings.items() if len(values) > 1} | (self.sweep or {})
 
     @property
     def code(self) -> list[str]:
         """The user's files that running it would run."""
         tables = (self, *self.schemes)
-        parts = [part for table in tables for key, value in table if key in PART_KEYS for part in _listed(value)]
+        parts = [part for table in tables for key, value in table if key in PART_KEYS for part in listed(value)]
         return list(dict.fromkeys(str(part) for part in parts if names_code(part)))
 
     def with_files_at(self, place: Callable[[Path], Path]) -> "Scenario":
@@ -276,12 +350,25 @@ class Scenario(Table):
         void = {name for change in changes for name in _REPLACES.get(change, ())}
         void -= {"rx_rows"} if "user_antennas" in self.settings else set()
         keys = {name: value for name, value in self.to_dict().items() if name not in void}
-        merged = {name: keys.get(name, {}) | changes[name] for name in ("channel", "options") if name in changes}
+        for table, other in (("options", "sweep"), ("sweep", "options")):
+            # A changed option takes the place of its sweep, and the other way round.
+            keys[table] = {
+                name: one for name, one in keys.get(table, {}).items() if name not in (changes.get(other) or ())
+            }
+        keys = {
+            name: one for name, one in keys.items() if one != {} and key_name(name) not in (changes.get("sweep") or ())
+        }
+        merged = {
+            name: keys.get(name, {}) | changes[name]
+            for name in ("channel", "options", "sweep")
+            if changes.get(name) is not None
+        }
         return Scenario(**keys | changes | merged)
 
     def points(self) -> list[dict[str, Any]]:
-        """Every combination of the settings, with the last swept one running fastest."""
-        return [dict(zip(self.settings, values, strict=True)) for values in itertools.product(*self.settings.values())]
+        """Every combination of the settings and the swept options, with the last swept one running fastest."""
+        axes = self.settings | (self.sweep or {})
+        return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that build this scenario again: `Scenario(**scenario.to_dict() | changes)`."""
@@ -289,6 +376,7 @@ class Scenario(Table):
             "schemes": [scheme.to_dict() for scheme in self.schemes],
             "channel": self.channel.model_dump(exclude_defaults=True),
         }
+        nested |= {"figures": [figure.to_dict() for figure in self.figures]} if self.figures else {}
         return (
             {name: value for name, value in self if name != "settings" and value is not None} | self.settings | nested
         )
@@ -311,7 +399,8 @@ def stored_form(scenario: Scenario, place: Callable[[Path], Path] = Path.absolut
     stored = plain_data(keys)
     for one, scheme in zip(stored["schemes"], scenario.schemes, strict=True):
         one |= {"options": dict(scheme.options)} if scheme.options else {}  # A function can tell 2.0 from 2.
-    return stored
+    stored |= {"options": dict(scenario.options)} if scenario.options else {}
+    return stored | ({"sweep": {name: list(one) for name, one in scenario.sweep.items()}} if scenario.sweep else {})
 
 
 def pair_schemes(architectures: Sequence[Any], methods: Sequence[Any]) -> list[dict[str, Any]]:

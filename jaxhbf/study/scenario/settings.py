@@ -25,6 +25,8 @@ MOST_COUNT = 2**16
 DEFAULT_SNR = 20.0
 # `--help` reads this file, and must not wait for JAX. So the core's names are repeated, and a test compares them.
 MOST_BITS = 16
+DETECTORS = ("mmse", "sic")
+DIGITAL_STAGES = ("best", "equal-power", "zero-forcing")
 MODULATIONS = ("qpsk", "16qam", "64qam", "256qam")
 ELEMENTS = ("isotropic", "3gpp")
 DEVICE_NAMES = (
@@ -48,7 +50,9 @@ class Setting(NamedTuple):
     whole: bool = False
     traced: bool = False
     note: str = ""
-    part: Literal["trial", "scheme", "model", "impairment", "pilots", "power", "report", "study", "reading"] = "trial"
+    part: Literal[
+        "trial", "scheme", "model", "impairment", "pilots", "power", "report", "study", "reading", "option"
+    ] = "trial"
     shapes_channel: bool = False
     is_hardware: bool = False
     panel: str | None = None
@@ -251,9 +255,16 @@ _STUDY = {
     "rx_architecture": _text("The receiver's or each user's hardware; the transmitter's by default"),
     "objective": _text("sum-rate (the default), proportional-fair, max-min, sensing; or your own: mine.py:value"),
     "power_limit": _text("total (the default), band, per-antenna, passive; or your own: mine.py:Class"),
-    "metric": Setting("What to report beside the rate: ber, bound, nmse, or your own: mine.py:measure", form="texts"),
+    "digital_stage": Setting("Replaces every method's digital matrices", words=DIGITAL_STAGES),
+    "uplink": _switch("The users send, and the base station combines. All other flags are as in the downlink"),
+    "detector": Setting("The uplink's receiver; mmse by default", words=DETECTORS),
+    "metric": Setting(
+        "What to report beside the rate: ber, bound, nmse, subcarrier-rate, history; or your own: mine.py:measure",
+        form="texts",
+    ),
     "estimator": Setting(
-        "For --pilots: refined (the default), somp, somp-flat, least-squares; or your own: mine.py:estimate, mine.m",
+        "For --pilots: refined (the default), sbl, somp, somp-flat, least-squares, perfect; or your own: "
+        "mine.py:estimate, mine.m",
         form="texts",
     ),
     "project": _switch("Replace an infeasible design of yours with the nearest feasible one"),
@@ -266,6 +277,7 @@ _STUDY = {
 _OF_SOME_COMMANDS = {
     "channel": Setting("Your own channels or paths, in place of random ones", form="file"),
     "model": _text("paper (the default), clustered, cdl-a to cdl-e, line-of-sight; or your own: mine.py:draw"),
+    "sweep": Setting("NAME=1,5,20 makes an axis of an option of a method, an estimator or a model", form="texts"),
     "style": Setting("ieee: plots of one journal column", words=("default", "ieee")),
     "no_bands": _switch("Leave the confidence bands out of the plots"),
 }
@@ -317,12 +329,19 @@ KEYS = _group(None, _OF_SOME_COMMANDS, part="study") | FLAGS
 """The whole table."""
 
 SCHEME_SETTINGS = tuple(name for name, setting in SETTINGS.items() if setting.part == "scheme")
-"""The settings that a scheme may fix for itself."""
+"""The settings of a scheme's hardware and method."""
+OWN_SETTINGS = tuple(name for name, setting in SETTINGS.items() if not setting.shapes_channel or name in _NOISY_CSI)
+"""The settings that a scheme may fix for itself: all that leave the true channel alone."""
 
 DEFAULTS: dict[str, float] = {"antennas": 128, "subcarriers": 32, "carrier": 300e9, "bandwidth": 30e9, "paths": 4}
 """For channel models. Imported paths take the first two."""
 
 
+def setting_of(name: str) -> Setting:
+    """The row of a setting, or else one for a swept option of that name."""
+    return SETTINGS.get(name) or Setting(name, least=-1e300, most=1e300, part="option")
+
+
 def describe(point: dict[str, Any]) -> str:
     """Some settings in words."""
-    return ", ".join(f"{name} = {SETTINGS[name].text(value)}" for name, value in point.items())
+    return ", ".join(f"{name} = {setting_of(name).text(value)}" for name, value in point.items())

@@ -107,12 +107,16 @@ class ModelEnsemble(Ensemble):
     """The endless channels of a model in JAX."""
 
     model: Part  # pyright: ignore
+    options: Values = dataclasses.field(default_factory=dict)
     stored_name: ClassVar[str] = "random"
 
     def _refuse_others(self, point: Values) -> None:
         self.refuse_model_settings(
             point, self.model.fields, f"the {getattr(self.model.kind, 'name', self.model.kind.__name__)} model"
         )
+
+    def with_options(self, options: Values) -> "ModelEnsemble":
+        return dataclasses.replace(self, options=self.model.options_among(options))
 
     def filled(self, point: Values) -> Values:
         self._refuse_others(point)
@@ -122,12 +126,12 @@ class ModelEnsemble(Ensemble):
     def source(self, scene: Scene, values: Values, scenario: Scenario) -> Source:
         settings = {name: converted(name, value) for name, value in values.items() if SETTINGS[name].shapes_channel}
         settings |= {"redraw_gains": True} if scenario.channel.redraw_gains else {}
-        settings = {name: value for name, value in settings.items() if name in self.model.fields}
+        settings = {name: value for name, value in settings.items() if name in self.model.fields} | self.options
         return ModelSource(scene, self.model.with_settings(settings).rays_per_link, self.model.thing, settings)
 
     def stored_keys(self) -> dict[str, Any]:
         model = None if self.model.thing is Paper else getattr(self.model.thing, "__name__", self.model.thing)
-        return super().stored_keys() | {"model": model}
+        return super().stored_keys() | {"model": model, "model_options": self.options or None}
 
     def level_warnings(self, settings: dict[str, tuple], topology: Topology) -> Iterator[str]:
         if not self.model.kind.physical:
@@ -158,7 +162,7 @@ class FunctionEnsemble(ModelEnsemble):
         known |= {name: float(values[name]) for name in ("carrier", "bandwidth")}
         offered: dict[str, Callable] = {name: lambda _, value=value: value for name, value in known.items()}
         offered["frequencies"] = lambda _: frequencies_of(known["carrier"], known["bandwidth"], scene.subcarriers)
-        adapter = Adapter(self.model.thing, offered | {"rng": np.random.default_rng}, takes_options=False)
+        adapter = Adapter(self.model.thing, offered | {"rng": np.random.default_rng}, self.options, takes_options=False)
         geometry = tuple(name for name in values if name.endswith(("element", "spacing", "yaw", "pitch", "roll")))
         return FunctionSource(scene, values.get("paths"), adapter, geometry)
 

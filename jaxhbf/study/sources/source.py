@@ -154,6 +154,7 @@ class Source(eqx.Module):
         channels = self.channels(data, channel_key)
         for amplitudes in self.scene.amplitudes:
             channels = [_scaled(channel, jnp.array(amplitudes, ndmin=1)) for channel in channels]
+        channels = [dataclasses.replace(channel, detector=self.scene.topology.detector) for channel in channels]
         return Drawn(channels[0], channels[1] if channels[1:] else None, error_key, design_key)
 
 
@@ -213,6 +214,10 @@ class Ensemble(abc.ABC):
     @abc.abstractmethod
     def source(self, scene: Scene, values: Values, scenario: Scenario) -> Source:
         """At a filled point."""
+
+    def with_options(self, options: Values) -> "Ensemble":
+        """With those of these options that its model takes."""
+        return self
 
     def stored_keys(self) -> dict[str, Any]:
         """Its share of the key of a stored chunk."""

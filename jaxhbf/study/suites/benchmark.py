@@ -132,6 +132,8 @@ def _checked(scenario: Scenario, scheme: Scheme) -> Scheme:
     for goal, usual in (("objective", scenario.objective or "sum-rate"), ("power_limit", "total")):
         if getattr(scheme, goal) not in (None, usual):
             raise InputError(f"The suite fixes {goal} at {usual}. For another one use `jaxhbf run`.")
+    if scheme.uplink or scheme.weights or scheme.estimator == "perfect":
+        raise InputError("A suite fixes the direction, the weights and the CSI. For others use `jaxhbf run`.")
     if scheme.estimator is not None and "pilots" not in scenario.settings:
         raise InputError("This suite gives every method the true channel. The suite `pilots` ranks estimators.")
     if scheme.rx_architecture is not None:

@@ -12,10 +12,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from jaxhbf.io.quantities import show
+from jaxhbf.study.plots import fonts
 from jaxhbf.study.plots.looks import COLOURS, OWN_COLOURS
-from jaxhbf.study.plots.style import canvas
+from jaxhbf.study.plots.style import canvas, wrapped
+from jaxhbf.study.results.dataset import TIMES
+from jaxhbf.study.results.notes import check_notes, time_notes
 from jaxhbf.study.results.statistics import compare, summarize
-from jaxhbf.study.results.table import check_notes, time_notes
 from jaxhbf.study.results.text import Table, in_decibels, interval
 
 
@@ -70,7 +72,10 @@ def _rows(results: xr.Dataset, measures: list[str], yours: list[str], timed: boo
     rows = []
     for name in names:
         mean, share = means.sel(scheme=name), shares.sel(scheme=name)
-        seconds = results["seconds"].sel(scheme=name).item() if "seconds" in results else 0
+        times = {key: results[key].sel(scheme=name).item() for key in TIMES if key in results}
+        times = {"seconds": None} | {
+            key: one if one > 0 and (timed or name in yours) else None for key, one in times.items()
+        }
         own_class = results["own_hardware"].sel(scheme=name).item()
         against = {own: found.sel(scheme=name) for own, found in paired.items() if own != name}
         rows.append(
@@ -92,7 +97,7 @@ def _rows(results: xr.Dataset, measures: list[str], yours: list[str], timed: boo
                 "share_of_bound": _number(mean["mean"] / results["bound"].sel(scheme=name).mean())
                 if "bound" in results
                 else None,
-                "seconds": seconds if seconds and (timed or name in yours) else None,
+                **times,
                 "failed": int(mean["failed"]),
                 "leads": {
                     own: {"mean": _number(0 - found["difference"]), "ci95": _number(found["difference_margin"])}
@@ -108,8 +113,8 @@ def _rows(results: xr.Dataset, measures: list[str], yours: list[str], timed: boo
     return sorted(rows, key=partial(_merit, results, measures[0]), reverse=True)
 
 
-def _seconds(row: dict[str, Any]) -> str:
-    return show(float(f"{row['seconds']:.2g}"), "s") if row["seconds"] else "-"
+def _seconds(row: dict[str, Any], key: str = "seconds") -> str:
+    return show(float(f"{row[key]:.2g}"), "s") if row.get(key) else "-"
 
 
 def _verdict(results: xr.Dataset, row: dict[str, Any], rows: list[dict[str, Any]], *, with_time: bool) -> str:
@@ -122,7 +127,8 @@ def _verdict(results: xr.Dataset, row: dict[str, Any], rows: list[dict[str, Any]
     if tied:
         sentences.append(f"Its difference from {', '.join(tied)} is not statistically significant.")
     sentences += [f"By {_in_words(data)} it ranks {row['measures'][data.name]['rank']}." for data in others]
-    return " ".join([*sentences, f"A design took {_seconds(row)}."] if with_time else sentences)
+    estimate = f", and an estimate {_seconds(row, 'estimator_seconds')}" if row.get("estimator_seconds") else ""
+    return " ".join([*sentences, f"A design took {_seconds(row)}{estimate}."] if with_time else sentences)
 
 
 @dataclass(frozen=True)
@@ -134,8 +140,9 @@ class Ranking:
             `recomputed`, `channels_match`, `measures` and `rows`, best first. The first of the `measures` decides the
             order: the rate in most suites. A row has `scheme`, `yours`, `hardware`, `rate`, and its `share` of a
             digital array's first measure (each with a `_ci95`). It has its rate's `share_of_bound`, its `rank` `of`
-            those on that hardware, `seconds` or `None`, and `failed`. Its `measures` has the `mean`, `ci95` and `rank`
-            of each. Its `leads` has the paired difference by which each of your schemes leads it, as `mean` and `ci95`.
+            those on that hardware, `seconds` or `None`, with pilots `estimator_seconds`, and `failed`. Its `measures`
+            has the `mean`, `ci95` and `rank` of each.
+            Its `leads` has the paired difference by which each of your schemes leads it, as `mean` and `ci95`.
         results: Every trial, as `run` gives it, with each scheme's `bound`, each channel's `fingerprint` and any
             `own_hardware`'s class.
     """
@@ -182,6 +189,8 @@ class Ranking:
             columns.append(("share of\nbound (%)", [f"{100 * share:.1f}" if share else "-" for share in shares]))
         if timed:
             columns.append(("time per\ndesign", [_seconds(row) for row in rows]))
+        if timed and "estimator_seconds" in self.results:
+            columns.append(("time per\nestimate", [_seconds(row, "estimator_seconds") for row in rows]))
         notes = [f"* {_verdict(self.results, row, rows, with_time=not timed)}" for row in yours]
         notes += [*check_notes(self.results), *time_notes(self.results)]
         if any(row["failed"] for row in rows):
@@ -198,7 +207,9 @@ def plot_ranking(summary: dict[str, Any], measure: str, style: str | None = None
     rows = [row for row in summary["rows"] if row["share"] is not None]
     with canvas(None, style) as page:
         ax, text_size = page.ax, matplotlib.rcParams["legend.fontsize"]
-        ax.get_figure(root=True).set_figheight(1.2 + 0.17 * len(rows))  # pyright: ignore
+        labels = [wrapped(row["scheme"], 26 if page.inside else 50) for row in rows]
+        lines = 1 + max((label.count("\n") for label in labels), default=0)
+        ax.get_figure(root=True).set_figheight(1.3 + (0.04 + 0.13 * lines) * len(rows))  # pyright: ignore
         for place, row in enumerate(rows):
             colour = OWN_COLOURS[0] if row["yours"] else COLOURS.get(row["hardware"]["name"], OWN_COLOURS[1])
             share, margin = 100 * row["share"], 100 * (row["share_ci95"] or 0)
@@ -206,9 +217,11 @@ def plot_ranking(summary: dict[str, Any], measure: str, style: str | None = None
             ax.errorbar(share, place, xerr=margin, color=colour, linewidth=1, marker=marker, markersize=size)
             if row["yours"]:
                 ax.axvline(share, color=colour, linewidth=0.6, linestyle=":")
-        ax.set_yticks(range(len(rows)), [row["scheme"] for row in rows], parse_math=False, fontsize=text_size)
+        ax.set_yticks(range(len(rows)), labels, parse_math=False, fontsize=text_size)
         for label, row in zip(ax.get_yticklabels(), rows, strict=True):
             label.set_fontweight("bold" if row["yours"] else "normal")
-        ax.set(xlabel=f"Share of the digital {measure} (%)", ylim=(len(rows) - 0.3, -0.7))
+        fonts.cover(ax.get_yticklabels())
+        title = textwrap.fill(f"Share of the digital {measure} (%)", 34 if page.inside else 60)
+        ax.set(xlabel=title, ylim=(len(rows) - 0.3, -0.7))
         ax.figure.suptitle(textwrap.fill(summary["citation"], 60 if page.inside else 90), fontsize=text_size)
     return ax
