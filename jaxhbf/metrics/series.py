@@ -52,7 +52,8 @@ class History(Metric):
         found, recorded = {}, dict(design.quantities)
         for solver in dict.fromkeys(name for name in (*order, *design.history) if name in design.history):
             by_end = np.atleast_2d(design.history[solver])
-            values = by_end[0][: np.ravel(design.steps.get(solver, by_end.shape[1]))[0] + 1]
+            steps = np.ravel(np.asarray(design.steps.get(solver, by_end.shape[1])))
+            values = by_end[0][: steps[0] + 1]
             name = "history_" + re.sub(r"\W", "_", solver, flags=re.ASCII)[:40] if found else "history"
             quantity = quantity_of(recorded.get(solver, solver), "step")
             if recorded.get(solver) == RELAXED_RATE and (by_end[0] != by_end[-1]).any():

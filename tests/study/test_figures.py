@@ -14,6 +14,7 @@ import xarray as xr
 
 import jaxhbf as hbf
 from jaxhbf import study
+from jaxhbf.study.suites.ranking import plot_ranking
 from tests import plain
 
 
@@ -143,3 +144,13 @@ def test_the_times_of_one_column_are_labelled_apart(results, seconds):
     boxes = [one.get_window_extent() for one in labels if one.get_text()]
     assert len(boxes) >= 2 and not any(one.overlaps(other) for one, other in itertools.combinations(boxes, 2))
     assert ax.get_title(loc="left") == "SNR = 20 dB"
+
+
+@pytest.mark.parametrize("style", ["default", "ieee"])
+def test_a_rankings_labels_stay_inside_its_figure(style):
+    names = ["subarray-phase direct (estimator = least-squares)", "a long label of my own method, " * 4]
+    rows = [{"scheme": name, "share": 0.5, "share_ci95": 0.1, "yours": True} for name in names]
+    ax = plot_ranking({"rows": rows, "citation": "jaxhbf suite pilots"}, "net rate", style)
+    ax.figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in (*ax.get_yticklabels(), ax.xaxis.label)]
+    assert all(box.x0 >= 0 and box.x1 <= ax.figure.bbox.x1 for box in boxes) and not boxes[0].overlaps(boxes[1])

@@ -19,8 +19,10 @@ def _names(given: Any) -> Any:
 
 
 def _file_name(name: str) -> str:
-    if not re.fullmatch(r"\w[\w .,+=()-]{0,119}", name):
-        raise InputError(f"{name!r} cannot name a file: use up to 120 letters, digits, spaces, - and _.")
+    if not 0 < len(name.encode(errors="replace")) <= 200 or re.search(r'^\.|[\x00-\x1f/\\:*?"<>|]', name):
+        raise InputError(
+            f'{name!r} cannot name a file: use 1 to 200 bytes, with no leading dot and none of /\\:*?"<>|.'
+        )
     return name
 
 

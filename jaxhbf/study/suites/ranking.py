@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import matplotlib
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -207,21 +208,22 @@ def plot_ranking(summary: dict[str, Any], measure: str, style: str | None = None
     rows = [row for row in summary["rows"] if row["share"] is not None]
     with canvas(None, style) as page:
         ax, text_size = page.ax, matplotlib.rcParams["legend.fontsize"]
-        labels = [wrapped(row["scheme"], 26 if page.inside else 50) for row in rows]
-        lines = 1 + max((label.count("\n") for label in labels), default=0)
-        ax.get_figure(root=True).set_figheight(1.3 + (0.04 + 0.13 * lines) * len(rows))  # pyright: ignore
-        for place, row in enumerate(rows):
+        labels = [wrapped(row["scheme"].replace("estimator = ", ""), 38 if page.inside else 60) for row in rows]
+        lines = np.array([1 + label.count("\n") for label in labels])
+        places = lines.cumsum() - (lines + 1) / 2
+        ax.get_figure(root=True).set_figheight(1.3 + 0.17 * lines.sum())  # pyright: ignore
+        for place, row in zip(places, rows, strict=True):
             colour = OWN_COLOURS[0] if row["yours"] else COLOURS.get(row["hardware"]["name"], OWN_COLOURS[1])
             share, margin = 100 * row["share"], 100 * (row["share_ci95"] or 0)
             marker, size = ("*", 10) if row["yours"] else ("o", 4)
             ax.errorbar(share, place, xerr=margin, color=colour, linewidth=1, marker=marker, markersize=size)
             if row["yours"]:
                 ax.axvline(share, color=colour, linewidth=0.6, linestyle=":")
-        ax.set_yticks(range(len(rows)), labels, parse_math=False, fontsize=text_size)
+        ax.set_yticks(places, labels, parse_math=False, fontsize=text_size)
         for label, row in zip(ax.get_yticklabels(), rows, strict=True):
             label.set_fontweight("bold" if row["yours"] else "normal")
         fonts.cover(ax.get_yticklabels())
-        title = textwrap.fill(f"Share of the digital {measure} (%)", 34 if page.inside else 60)
-        ax.set(xlabel=title, ylim=(len(rows) - 0.3, -0.7))
+        title = textwrap.fill(f"Share of the digital {measure} (%)", 24 if page.inside else 60)
+        ax.set(xlabel=title, ylim=(lines.sum() - 0.3, -0.7))
         ax.figure.suptitle(textwrap.fill(summary["citation"], 60 if page.inside else 90), fontsize=text_size)
     return ax
