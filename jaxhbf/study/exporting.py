@@ -138,7 +138,11 @@ def _left_out(scenario: Scenario, setup: Setup) -> list[str]:
         kept["options"] = scenario.options
     if not isinstance(setup.ensemble, FunctionEnsemble):
         kept["timeout"] = None
-    return [name for name, value in scenario.to_dict().items() if value and kept.get(name) is None]
+    left_out = [name for name, value in scenario.to_dict().items() if value and kept.get(name) is None]
+    has_own_error = any("estimate_error" in one.settings for one in scenario.schemes)
+    if has_own_error and "estimate_error" not in written.schemes[0].settings:
+        left_out.append("a scheme's own estimate_error")
+    return left_out
 
 
 def require_training_channels(setup: Setup, caller: Caller) -> None:

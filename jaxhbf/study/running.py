@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from jaxhbf.metrics.series import History
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine import store
 from jaxhbf.study.engine.chunk import Chunk, Done, run_chunk
@@ -28,7 +29,7 @@ from jaxhbf.study.own_code import reads
 from jaxhbf.study.plots.figures import check_figures, remove_stale_plots
 from jaxhbf.study.results.dataset import build_dataset, names_to_expect
 from jaxhbf.study.results.files import earlier_results, save_results, shrinking
-from jaxhbf.study.results.notes import sensing_warnings
+from jaxhbf.study.results.notes import history_warning, sensing_warnings
 from jaxhbf.study.results.statistics import succeeded
 from jaxhbf.study.scenario.scenario import Scenario
 from jaxhbf.study.scenario.settings import describe
@@ -198,6 +199,8 @@ def run_setup(
         )
     for missed in sensing_warnings(results):
         warnings.warn(missed, stacklevel=3)
+    if History in map(type, plan.metrics.values()) and (lacking := history_warning(results)):
+        warnings.warn(lacking, stacklevel=3)
     if "moved" in results:
         count, most = np.count_nonzero(results["moved"]), float(results["moved"].max())
         warnings.warn(

@@ -29,7 +29,7 @@ from jaxhbf.study.plots.beams import plot_design
 from jaxhbf.study.plots.files import check_plot_file, save_plot
 from jaxhbf.study.results.dataset import conditions_of
 from jaxhbf.study.results.files import load_results
-from jaxhbf.study.scenario.keys import key_name
+from jaxhbf.study.scenario.keys import key_name, listed
 from jaxhbf.study.scenario.parts import PART_KEYS
 from jaxhbf.study.scenario.scenario import Scenario
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, setting_of
@@ -65,7 +65,10 @@ def _narrowed(candidates: list[dict[str, Any]], scheme: str | None, channel_only
     )
     if channel_only:
         unused = [*SCHEME_SETTINGS, "rx_architecture", "objective", "estimator", "power_limit", "digital_stage"]
-        keys, one = keys | dict.fromkeys(unused), _ANY_SCHEME
+        csi = {name: one[name] for name in ("estimate_error", "pilots") if name in one}
+        if [*listed(one.get("estimator") or keys.get("estimator"))] == ["perfect"]:
+            csi = {"estimator": "perfect"}
+        keys, one = keys | dict.fromkeys(unused), _ANY_SCHEME | csi
     keys = keys | {"metric": None, "figures": None}
     if any(isinstance(table.get(key), dict) for table in (keys, one) for key in PART_KEYS):
         raise InputError("This was made from objects in Python, which are not stored: call study.show on its Scenario.")

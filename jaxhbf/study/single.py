@@ -172,12 +172,15 @@ def _setup_for(file: File, scheme: dict[str, Any], keys: dict[str, Any], receive
 def _with_designs(setup: Setup, designs: File, say: Callable[[str], None]) -> Setup:
     """The study whose designs are those in a file."""
     stored, made_for = read_matrices(designs), stored_conditions(designs)
-    if made_for and "W_BB" in stored and ("detector" in made_for) != bool(setup.scenario.uplink):
-        was, remedy = ("an uplink", "give") if "detector" in made_for else ("a downlink", "leave out")
-        raise InputError(
-            f"{designs} was made for {was}, and its digital matrices do not serve the other direction: {remedy} "
-            "--uplink, or score a file with just its analog matrices."
-        )
+    if made_for and ("detector" in made_for) != bool(setup.scenario.uplink):
+        if not setup.scenario.digital_stage:
+            was, remedy = ("an uplink", "give") if "detector" in made_for else ("a downlink", "leave out")
+            raise InputError(
+                f"{designs} was made for {was}, and its digital matrices do not serve the other direction: {remedy} "
+                "--uplink, or replace them with --digital-stage best."
+            )
+        # Single antennas have matrices only in an uplink.
+        stored = {name: one for name, one in stored.items() if name.startswith("F") or len(stored["W_RF"]) > 1}
     setup = _sized(setup, stored)
     scenario, ensemble = setup.scenario, setup.ensemble
     if missing := [f"{end}_BB" for end in "FW" if f"{end}_RF" in stored and f"{end}_BB" not in stored]:

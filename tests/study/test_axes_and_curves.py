@@ -5,6 +5,7 @@ import os
 import pickle
 from unittest import mock
 
+import jax
 import matplotlib
 import numpy as np
 import pytest
@@ -152,7 +153,8 @@ def test_metrics_over_their_own_axes_are_stored_and_drawn(tmp_path):
 
 def test_mean_convergence_holds_each_trials_last_value():
     schemes = [{"architecture": "switch", "method": one} for one in (f"{OWN}:climbing", "random", "tabu")]
-    results = run(*schemes, metric="history", trials=6)
+    with pytest.warns(UserWarning, match="no history for switch random:"):
+        results = run(*schemes, metric="history", trials=6)
     own = results.history[0].dropna("step")
     assert len({int((row < 1).sum()) for row in own}) > 1 and (own[:, -1] == 1).all() and (own[:, 0] == 0).all()
     assert results.history[1].isnull().all() and (results.history[2].diff("step").fillna(0) >= 0).all()
@@ -300,11 +302,80 @@ def test_design_reports_a_metrics_axis(tmp_path):
     ]
 
 
-def test_a_saved_design_keeps_to_its_direction(tmp_path):
-    np.save(file := tmp_path / "h.npy", gaussian(0, 4, 2, 2, 4))
-    flags = ["--axes", "subcarrier,user,rx,tx", "--architecture", "digital", "--rf-chains", "2", "--json"]
+@pytest.mark.parametrize("rx", [1, 2])
+def test_a_saved_design_keeps_to_its_direction(tmp_path, rx):
+    np.save(file := tmp_path / "h.npy", gaussian(0, 4, 2, rx, 4))
+    flags = [
+        "--axes",
+        f"subcarrier,user,{'rx' if rx > 1 else '_'},tx",
+        "--architecture",
+        "digital",
+        "--rf-chains",
+        "2",
+        "--json",
+    ]
     for direction, other, remedy in (([], ["--uplink"], "leave out"), (["--uplink"], [], "give")):
         designed = jaxhbf("design", file, *flags, *direction, "--out", tmp_path / "d.mat")
         scored = jaxhbf("score", file, tmp_path / "d.mat", *flags, *direction)
         assert json.loads(scored.out)["rate"] == pytest.approx(json.loads(designed.out)["rate"], rel=1e-5)
         assert f"{remedy} --uplink" in " ".join(jaxhbf("score", file, tmp_path / "d.mat", *flags, *other).err.split())
+        replaced = jaxhbf("score", file, tmp_path / "d.mat", *flags, *other, "--digital-stage", "best")
+        best = jaxhbf("design", file, *flags, *other)
+        assert json.loads(replaced.out)["rate"] == pytest.approx(json.loads(best.out)["rate"], rel=1e-3)
+
+
+def test_a_shown_channel_has_the_estimate_that_its_scheme_saw(tmp_path):
+    schemes = [DIGITAL | {"estimate_error": 0, "label": "own"}, DIGITAL | {"estimator": "perfect", "label": "perfect"}]
+    run(*schemes, DIGITAL, out=tmp_path, estimate_error=-10)
+    for name in ("own", "perfect"):
+        for only in (False, True):
+            study.show(tmp_path, name, out=tmp_path / f"{name}{only}.npz", channel_only=only)
+        whole, alone = (dict(np.load(tmp_path / f"{name}{only}.npz")).get("H_estimate") for only in (False, True))
+        np.testing.assert_array_equal(alone, whole)
+        assert (alone is None) == (name == "perfect")
+
+
+def test_a_default_does_not_hide_an_uplink_from_a_method():
+    seen = []
+
+    def mine(uplink="no", detector="none"):
+        seen.append((uplink, detector))
+        return {"F_RF": np.eye(4, 2)}
+
+    downlink = hbf.dense_channel(gaussian(0, 1, 2, 4), downlink=True)
+    for channel in (downlink, hbf.uplink(downlink, "sic")):
+        hbf.design(channel, hbf.Switch(2), mine, snr=1.0, key=jax.random.key(0))
+    assert seen == [("no", "none"), (True, "sic")]
+
+
+def by_frequency(frequencies, scale=1, unit="Hz"):
+    return xr.DataArray(scale * frequencies, {"frequency": ("frequency", frequencies, {"units": unit})}, name=unit)
+
+
+def test_each_curve_joins_its_own_places_and_a_sweep_reaches_a_metric():
+    results = run(DIGITAL, metric=by_frequency, subcarriers=[1, 3, 4], sweep={"scale": [1, 2]})
+    lines = study.plot_curves(results, y="Hz", curves="subcarriers").lines
+    assert [len(line.get_xdata()) for line in lines] == [1, 3, 4]
+    np.testing.assert_allclose(lines[2].get_ydata(), 2e9 * lines[2].get_xdata())
+    with pytest.raises(hbf.InputError, match="different units"):
+        run(DIGITAL, metric=[by_frequency, lambda frequencies: by_frequency(frequencies, unit="GHz")])
+
+
+def test_a_scheme_that_does_not_follow_a_sweep_is_named():
+    results = run(RANDOM, RANDOM | {"snr": 30, "label": "$loud$"}, snr=[0, 10])
+    assert "snr = 30 dB at every point for $loud$." in study.summary_table(results).notes
+    assert study.plot_tradeoff(results).get_title("left") == "SNR = 10 dB, except for $loud$"
+
+
+@pytest.mark.parametrize(
+    ("scheme", "keys", "message"),
+    [
+        (RANDOM | {"transmit_power": -60}, {"snr": [0, 10]}, "snr has no effect"),
+        (RANDOM, {"estimator": "perfect", "estimate_error": -5}, "estimate_error has no effect"),
+        (DIGITAL, {"users": 2, "uplink": True, "power_amplifier_power": 1}, "power_amplifier_power has no effect"),
+        (DIGITAL | {"method": "svd"}, {"digital_stage": "equal-power"}, "Nothing of svd is left"),
+    ],
+)
+def test_what_has_no_effect_is_said(scheme, keys, message):
+    with pytest.warns(UserWarning, match=message):
+        run(scheme, **keys)

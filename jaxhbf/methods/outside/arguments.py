@@ -88,8 +88,6 @@ OFFERED: dict[str, Callable[[Problem, PRNGKeyArray], Any]] = {
 LATER: dict[str, Callable[[Problem, PRNGKeyArray], Any]] = {
     "goal": lambda problem, _: problem.objective.name,
     "power_limit": lambda problem, _: problem.limit.name,
-    "uplink": lambda problem, _: problem.topology.detector is not None,
-    "detector": lambda problem, _: problem.topology.detector,
     "targets": lambda problem, _: _of_sensing(problem, "targets"),
     "target_gain": lambda problem, _: _of_sensing(problem, "gain"),
 }
@@ -104,4 +102,11 @@ def offered_to(function: Callable, options: Mapping[str, Any]) -> dict[str, Call
     """`OFFERED`, and those of the `LATER` arguments for which the user has no option or default of their own."""
     parameters = parameters_of(function, name_of(function))
     own = {*options, *(one.name for one in parameters if one.default is not one.empty)}
-    return OFFERED | {name: value for name, value in LATER.items() if name not in own}
+    offered = OFFERED | {name: value for name, value in LATER.items() if name not in own}
+    # A default of these stands for a link and a downlink. An uplink always says what it is.
+    otherwise = {"uplink": False, "detector": None} | {one.name: one.default for one in parameters if one.name in own}
+    of_uplink = {
+        "uplink": lambda problem, _: True if problem.topology.sender else otherwise["uplink"],
+        "detector": lambda problem, _: problem.topology.detector or otherwise["detector"],
+    }
+    return offered | {name: value for name, value in of_uplink.items() if name not in options}

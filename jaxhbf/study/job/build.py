@@ -297,7 +297,7 @@ def build_job(setup: Setup, index: int = 0, point: SweepPoint | Values | None = 
     radio, has_estimate = Radio(topology, tx, rx, snr, _impairments(values)), "estimate" in setup.ensemble.arrays
     csi = _csi(parts, parts.estimator_options(options), values, snr, has_estimate=has_estimate)
     for_metrics = own_values | ({"targets": targets} if targets else {})
-    metrics, asked = all_metrics(setup, for_metrics, topology, objective)
+    metrics, asked = all_metrics(setup, for_metrics, point.options, topology, objective)
     project, own_code = bool(choice_of(scheme, scenario, "project")) and not is_ours(method), setup.own_code(index)
     costs, key = (
         _costs(radio, values),

@@ -72,7 +72,7 @@ def _checked(
     require_free_name(name, taken)
     if quantity and quantity.axis not in ("", "user") and np.ndim(value) == 1:
         return _series(name, xr.DataArray(np.asarray(value), dims=quantity.axis), quantity, taken)
-    if isinstance(value, xr.DataArray) and value.size > 1:
+    if isinstance(value, xr.DataArray) and (value.size > 1 or (value.ndim == 1 and value.dims[0] in value.coords)):
         is_by_user = value.shape == (users,) and (value.dims == ("user",) or value.dims[0] not in value.coords)
         if not is_by_user:
             return _series(name, value, None, taken)

@@ -76,13 +76,15 @@ def key_of(metric: Metric | Adapter) -> str:
     return f"{metric.name} {json.dumps(changed_fields(metric), sort_keys=True)} {metric.corrected}".rstrip()
 
 
-def _asked_metrics(setup: Setup, values: Values) -> Iterator[Metric | Adapter]:
+def _asked_metrics(setup: Setup, values: Values, swept: Values) -> Iterator[Metric | Adapter]:
     """Those that the scenario names, at a point."""
     for part in setup.metrics:
-        taken = part.options_among(setup.scenario.options or {}) if part.digest else {}
+        taken = part.options_among((setup.scenario.options or {}) | swept) if part.digest else {}
         if lists := [name for name, value in taken.items() if isinstance(value, list)]:
             name = part.thing.label if part.kind is UserFunction else part.kind.name
-            raise InputError(f"The metric {name} takes one value of {lists[0]}: return a key for each value instead.")
+            raise InputError(
+                f"The metric {name} takes one value of {lists[0]}: use --sweep, or return a key for each value instead."
+            )
         if part.kind is UserFunction:
             yield Adapter(part.thing, OFFERED, taken)
         else:
@@ -90,13 +92,13 @@ def _asked_metrics(setup: Setup, values: Values) -> Iterator[Metric | Adapter]:
 
 
 def all_metrics(
-    setup: Setup, values: Values, topology: Topology, objective: Objective
+    setup: Setup, values: Values, swept: Values, topology: Topology, objective: Objective
 ) -> tuple[tuple[Metric | Adapter, ...], frozenset[str]]:
     """Those that go without saying, and then the asked ones, each once; and the keys of the asked ones.
 
-    One without a meaning here is refused.
+    `swept` has the swept options at this point. A metric without a meaning here is refused.
     """
-    asked = list(_asked_metrics(setup, values))
+    asked = list(_asked_metrics(setup, values, swept))
     implied = [
         Part("metric", kind).with_settings(values)
         for kind in METRICS.values()

@@ -36,6 +36,10 @@ def remarks(setup: Setup, jobs: list[Job]) -> Iterator[str]:
     if setup.ensemble.description:
         yield setup.ensemble.description
     yield f"Settings: {describe(setup.fixed_settings(jobs))}."
+    if setup.scenario.uplink:
+        yield f"In the uplink each user sends with this power. The detector is {setup.scenario.detector or 'mmse'}."
+    if setup.scenario.digital_stage:
+        yield f"The digital stage is {setup.scenario.digital_stage}."
     yield from dict.fromkeys(_chains_that_follow(setup))
     yield from filter(None, dict.fromkeys(untrained(job.method) for job in jobs))
     caps = []

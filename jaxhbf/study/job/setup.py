@@ -190,6 +190,11 @@ class Setup(NamedTuple):
         parts = [one for _, one in spread]
         return Setup(scenario, held_out.split_ensemble(ensemble, scenario.split), parts, metrics, of_model)
 
+    @property
+    def shared_parts(self) -> list[Part]:
+        """Those beside the schemes' that take options: the model, and the user's metrics."""
+        return [*filter(None, [self.ensemble.model]), *(part for part in self.metrics if part.digest)]
+
     def shapes_channel(self, name: str) -> bool:
         """Whether a trial's channel or its estimate depends on this setting or option."""
         model = self.ensemble.model
@@ -197,7 +202,7 @@ class Setup(NamedTuple):
 
     def swept_options(self, index: int, point: Values) -> dict[str, Any]:
         """Those at a point that a scheme takes. The default estimator takes only what no named part does."""
-        parts, named = self.parts[index], [*self.parts, *filter(None, [self.ensemble.model])]
+        parts, named = self.parts[index], [*self.parts, *self.shared_parts]
         return {
             name: point[name]
             for name in self.scenario.sweep or ()

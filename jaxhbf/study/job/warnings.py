@@ -5,8 +5,10 @@ from collections.abc import Iterator
 
 from jaxhbf.channel.band import SPEED_OF_LIGHT
 from jaxhbf.estimation.atoms import GridEstimator
+from jaxhbf.hardware.digital import Digital
 from jaxhbf.io.quantities import show
 from jaxhbf.methods.design import uses_geometry
+from jaxhbf.methods.direct.direct import Direct
 from jaxhbf.methods.sizes import own_goals
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.job.build import SweepPoint, build_job, build_point, needs_pilots, scheme_values
@@ -106,8 +108,9 @@ def _without_effect(setup: Setup, jobs: list[Job]) -> Iterator[tuple[str, str]]:
         impaired = (job for job in jobs if type(impairment) in map(type, job.radio.impairments))
         ignored = impairment.ignored_settings([end for job in impaired for end in job.radio.architectures])
         yield from ((name, reason) for name, reason in ignored.items() if name in given)
-    if "amplifier_efficiency" in given and all(job.topology.sender for job in jobs):
-        yield "amplifier_efficiency", "the power of an uplink is that of the base station, which only receives"
+    for name in ("amplifier_efficiency", "power_amplifier_power"):
+        if name in given and all(job.topology.sender for job in jobs):
+            yield name, "the power of an uplink is that of the base station, which only receives"
     if setup.ensemble.model is not None:
         for name in setup.ensemble.model.options_among({key: 0 for one in scenario.schemes for key in one.options}):
             if name not in setup.model_options and name not in (scenario.sweep or ()):
@@ -121,10 +124,20 @@ def _without_effect(setup: Setup, jobs: list[Job]) -> Iterator[tuple[str, str]]:
     if "antennas" in settings and "tx_antennas" in settings and ("rx_antennas" in settings or topology.has_users):
         yield "antennas", "the transmitter and the receiver have their own numbers"
     for name in (name for name in OWN_SETTINGS if name in settings):
-        each = zip(scenario.schemes, jobs, strict=True)
-        takers = (one for one, job in each if name not in SCHEME_SETTINGS or job.takes(name))
-        if all(name in scheme.settings for scheme in takers):
+        takers = (index for index, job in enumerate(jobs) if name not in SCHEME_SETTINGS or job.takes(name))
+        # It stays unless the scheme has its own, or another that replaces it, or perfect CSI.
+        if not any(scheme_values(setup, index, dict.fromkeys(settings)).get(name, 0) is None for index in takers):
             yield name, "each scheme sets its own, or has none"
+
+
+def _wholly_replaced(setup: Setup, jobs: list[Job]) -> Iterator[str]:
+    for scheme, job in zip(setup.scenario.schemes, jobs, strict=True):
+        is_digital = all(isinstance(end, Digital) for end in job.radio.architectures)
+        if is_digital and job.goal.digital_stage and not isinstance(job.method, Direct):
+            yield (
+                f"Nothing of {job.method.name} is left in {scheme.name}: a fully digital array has only its digital "
+                f"stage, which is {job.goal.digital_stage}."
+            )
 
 
 def _ignored_by_methods(setup: Setup, jobs: list[Job]) -> Iterator[str]:
@@ -187,7 +200,7 @@ def _of_pilots(setup: Setup, point: SweepPoint) -> Iterator[str]:
 
 def refuse_unused_keys(setup: Setup) -> None:
     """Refuse the study's keys that are for something which none of its schemes has."""
-    scenario, model = setup.scenario, setup.ensemble.model
+    scenario = setup.scenario
     if not any(has_pilots(scheme, scenario) for scheme in scenario.schemes):
         given = {*scenario.settings, *(name for scheme in scenario.schemes for name in scheme.settings)}
         given |= {"estimator"} if scenario.estimator not in (None, ("perfect",)) else set()
@@ -199,7 +212,9 @@ def refuse_unused_keys(setup: Setup) -> None:
     for name in scenario.sweep or ():
         require_free_name(name, ("rate", "status", "seconds", "moved", "unbuildable"))
         takers = (one for index, one in enumerate(scenario.schemes) if name in setup.swept_options(index, first))
-        if all(name in scheme.options for scheme in takers) and not (model and model.takes_option(name)):
+        if all(name in scheme.options for scheme in takers) and not any(
+            one.takes_option(name) for one in setup.shared_parts
+        ):
             known = ", ".join(sorted({field for one in setup.parts for field in one.method.fields})) or "none"
             raise InputError(
                 f"No method, estimator or model here has the option {name!r} to sweep. Ours have: {known}."
@@ -218,6 +233,7 @@ def study_warnings(setup: Setup, jobs: list[Job]) -> Iterator[str]:
     yield from _of_goals(setup, jobs)
     yield from (f"{name} has no effect: {reason}." for name, reason in _without_effect(setup, jobs))
     yield from _ignored_by_methods(setup, jobs)
+    yield from _wholly_replaced(setup, jobs)
     if any(has_pilots(scheme, setup.scenario) for scheme in setup.scenario.schemes):
         yield from dict.fromkeys(warning for point in _sweep_ends(setup) for warning in _of_pilots(setup, point))
     yield from _of_band(setup)

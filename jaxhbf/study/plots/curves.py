@@ -39,7 +39,7 @@ from jaxhbf.study.results.statistics import (
     swept_settings,
 )
 from jaxhbf.study.results.table import title_of
-from jaxhbf.study.scenario.keys import listed
+from jaxhbf.study.scenario.keys import key_name, listed
 
 DECADES = 8
 """A logarithmic axis shows no more than these, as an error rate soon falls below any that can be measured."""
@@ -78,7 +78,9 @@ class Choice(NamedTuple):
             having = ", ".join(name for name in series if series[name] == along)
             raise InputError(f"{y[0]} has no axis {along}. Use it with one of: {having}.")
         if (x := x or along) is None:
-            raise InputError("Nothing is swept, so give a metric for the x axis, such as energy_efficiency or seconds.")
+            raise InputError(
+                "No swept setting is left for the x axis, so give a metric, such as energy_efficiency or seconds."
+            )
         return Choice(x, y, curves, along)
 
 
@@ -139,7 +141,8 @@ def _of_metric(results: xr.Dataset, choice: Choice, name: str, looks: dict[str, 
         if choice.curves:
             words = in_words(choice.curves, value)
             label = extended(label, after=f", {words}") if len(names) > 1 else words
-        if not np.isnan(y_mean + np.where(np.isinf(x_mean), 0, x_mean)).all():
+        # An ideal resolution is an infinite setting, which has its place on the axis.
+        if (np.isfinite(y_mean) & (np.isfinite(x_mean) | (choice.x == choice.along))).any():
             found.append(Curve((x_mean, x_margin), (y_mean, y_margin), label, looks[scheme] | style))
     return found
 
@@ -203,6 +206,8 @@ def plot_curves(
     """
     scheme_names(results)
     bands = not scenario_keys(results).get("no_bands") if bands is None else bands
+    for name in {key_name(one) for one in at or ()} & {key_name(one) for one in (x, curves) if one}:
+        raise InputError(f"{name} cannot both be drawn and be fixed by at: leave it out of one.")
     chosen = narrowed(results, schemes, at)
     choice = Choice.of(chosen, x, y, curves)
     if any(needs_power(chosen[name]) for name in (choice.x, *choice.y)):
@@ -222,14 +227,17 @@ def plot_curves(
             places = None
             ax.set_xlabel(title_of(chosen[choice.x]), parse_math=False)
         for curve in drawn:
+            # A metric's own axis has the places of all curves, and each curve joins its own.
+            own = ~np.isnan(curve.y[0]) if choice.along in series_in(chosen).values() else slice(None)
+            x_means, y_means = (curve.x[0] if places is None else places)[own], curve.y[0][own]
             if bands and places is not None:
-                ends = interval_ends(*curve.y, scales[1])
-                ax.fill_between(places, *ends, color=curve.look["color"], alpha=0.1, linewidth=0)
+                ends = interval_ends(y_means, curve.y[1][own], scales[1])
+                ax.fill_between(x_means, *ends, color=curve.look["color"], alpha=0.1, linewidth=0)
             elif bands:
                 with_intervals(ax, curve, scales)
             every = -(-np.count_nonzero(~np.isnan(curve.y[0])) // 15)
             look = curve.look | {"label": label_of(curve.label), "markevery": every}
-            lines += ax.plot(curve.x[0] if places is None else places, curve.y[0], **look)
+            lines += ax.plot(x_means, y_means, **look)
         if scales[0] == "log" or choice.x in TIMES:
             ax.set_xscale("log", nonpositive="mask")
         if scales[1] == "log" and drawn:

@@ -14,6 +14,7 @@ from jaxhbf.study.plots.style import Canvas, canvas
 from jaxhbf.study.results.dataset import TIMES
 from jaxhbf.study.results.statistics import (
     measures_in,
+    own_values,
     per_trial,
     scenario_keys,
     scheme_names,
@@ -108,7 +109,17 @@ def at_one_point(results: xr.Dataset, ax: Axes, *kept: str | None) -> xr.Dataset
     results = results.isel(dict.fromkeys(others, -1))
     failed = int(summarize(results)["failed"].sum())
     point = ", ".join(in_words(name, results[name].item()) for name in others)
-    ax.set_title("; ".join(filter(None, [point, f"{failed} failed designs left out" if failed else ""])), loc="left")
+    if exceptions := dict.fromkeys(scheme for name in others for scheme in own_values(results, name)):
+        point += (
+            f", except for {', '.join(exceptions)}"
+            if len(exceptions) < 3
+            else f", except for {len(exceptions)} schemes"
+        )
+    ax.set_title(
+        "; ".join(filter(None, [point, f"{failed} failed designs left out" if failed else ""])),
+        loc="left",
+        parse_math=False,
+    )
     return results
 
 

@@ -128,10 +128,14 @@ def _data_share(job: Job) -> float:
 
 
 def _references(setup: Setup, plan: Plan) -> dict[str, str]:
-    """An attribute with the schemes that know the true channel, if others do not."""
-    each = zip(setup.scenario.schemes, plan.first_jobs, strict=True)
-    names = [scheme.name for scheme, job in each if isinstance(job.csi, Perfect)]
-    return {"perfect_csi": json.dumps(names)} if 0 < len(names) < len(plan.first_jobs) else {}
+    """An attribute with the schemes that know the true channel, where the same hardware and method also do not."""
+    each = [
+        (scheme.name, (scheme.hardware_name, job.method.name), isinstance(job.csi, Perfect))
+        for scheme, job in zip(setup.scenario.schemes, plan.first_jobs, strict=True)
+    ]
+    imperfect = {kind for _, kind, is_perfect in each if not is_perfect}
+    names = [name for name, kind, is_perfect in each if is_perfect and kind in imperfect]
+    return {"perfect_csi": json.dumps(names)} if names else {}
 
 
 def _median_time(curve: Curve, name: str) -> float:
@@ -185,6 +189,10 @@ def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
                 name, [one if isinstance(one, Series) else None for one in each], of_cells, plan.trials
             )
             axis = str(data.dims[-1])
+            if any(axis in other.coords and other[axis].attrs != data[axis].attrs for other in variables.values()):
+                raise InputError(
+                    f"Two metrics have an axis {axis}, with different units or titles: rename one of them."
+                )
             if axis in dims:
                 raise InputError(f"The axis {axis} of {name} has the name of a swept option: rename one of the two.")
             variables[name] = (

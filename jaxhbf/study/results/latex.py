@@ -32,6 +32,14 @@ def _rivals(results: xr.Dataset) -> np.ndarray:
     return rivals if rivals.any() else ~rivals
 
 
+def _tabular(header: list[str], rows: list[list[str]], text_columns: int, notes: list[str], results: xr.Dataset) -> str:
+    """With a note if some schemes could not be bold."""
+    has_bold = any(mark in cell for row in rows for cell in row[text_columns:] for mark in ("mathbf", "textbf"))
+    if has_bold and not _rivals(results).all():
+        notes = [*notes, "Bold is the best scheme that is not a reference."]
+    return tabular(header, rows, text_columns, notes)
+
+
 def _best(means: np.ndarray, better: str) -> float | None:
     """The best mean, if there is a choice."""
     known = means[np.isfinite(means)]
@@ -83,7 +91,7 @@ def _summary(results: xr.Dataset) -> str:
             best = _best(means[rivals], results[name].attrs.get("better", "higher"))
             for place in np.flatnonzero(rivals & (means == best)):
                 cells[place][column] = rf"\textbf{{{cells[place][column]}}}"
-    return tabular([" & ".join(map(escaped, table.header))], cells, 1, table.notes)
+    return _tabular([" & ".join(map(escaped, table.header))], cells, 1, table.notes, results)
 
 
 def _times(results: xr.Dataset, variable: str) -> xr.Dataset:
@@ -106,7 +114,8 @@ def _time_table(results: xr.Dataset) -> str:
     times = [_times(results, name) for name in TIMES if name in results or name == "seconds"]
     columns = [_column(one["mean"].values, one["margin"].values, "linear", "lower", _rivals(results)) for one in times]
     header = " & ".join(["Scheme", *(escaped(title_of(one["mean"])) for one in times)])
-    return tabular([header], list(map(list, zip(_labels(results), *columns, strict=True))), 1, _about_times(results))
+    rows = list(map(list, zip(_labels(results), *columns, strict=True)))
+    return _tabular([header], rows, 1, _about_times(results), results)
 
 
 def latex_table(results: xr.Dataset, variable: str = "rate") -> str:
@@ -153,4 +162,4 @@ def latex_table(results: xr.Dataset, variable: str = "rate") -> str:
         " & " * len(left) + rf"\multicolumn{{{len(points)}}}{{c}}{{{escaped(title)}}}",
         " & ".join([*map(escaped, left), *(f"${point / factor:g}$".replace("inf", r"\infty") for point in points)]),
     ]
-    return tabular(header, rows, len(left), notes)
+    return _tabular(header, rows, len(left), notes, results)

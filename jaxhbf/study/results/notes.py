@@ -6,10 +6,11 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
+from jaxhbf.study.results.dataset import OF_THE_RATE
 from jaxhbf.study.results.statistics import (
     STARVED,
     measures_in,
-    scheme_keys,
+    own_values,
     scheme_names,
     starved_share,
     starved_users,
@@ -41,13 +42,12 @@ def _goal_notes(results: xr.Dataset) -> Iterator[str]:
 
 
 def _unswept_notes(results: xr.Dataset) -> Iterator[str]:
-    """A line for the labelled schemes that keep a value of their own while the study sweeps it."""
-    keys = {name: own for name, own in scheme_keys(results).items() if "label" in own and name in scheme_names(results)}
+    """A line for the schemes that keep a value of their own while the study sweeps it, unless their names say so."""
     for setting in swept_settings(results):
-        values = {name: (own | own.get("options", {})).get(setting) for name, own in keys.items()}
-        for value in dict.fromkeys(one for one in values.values() if one is not None):
-            names = [name for name, own in values.items() if own == value]
-            yield f"{describe({setting: value})} at every point for {', '.join(names)}."
+        words = {name: describe(own) for name, own in own_values(results, setting).items()}
+        for own in dict.fromkeys(words.values()):
+            if names := [name for name in words if words[name] == own and own not in name]:
+                yield f"{own} at every point for {', '.join(names)}."
 
 
 def _missed_gains(results: xr.Dataset) -> Iterator[tuple[str, xr.DataArray]]:
@@ -66,6 +66,16 @@ def sensing_warnings(results: xr.Dataset) -> Iterator[str]:
         yield f"{words}, where the worst target gets {span} dB. Their objective counts as 0."
 
 
+def history_warning(results: xr.Dataset) -> str | None:
+    """For a study that was asked for histories: the schemes that have none."""
+    names = scheme_names(results)
+    if lacking := [
+        one for one in names if "history" not in results or results["history"].sel(scheme=one).isnull().all()
+    ]:
+        return f"There is no history for {', '.join(lacking)}: a method has one only if it iterates."
+    return None
+
+
 def _starving_notes(results: xr.Dataset) -> Iterator[str]:
     for name in scheme_names(results) if "user_rate" in results else ():
         if users := starved_users(own := results.sel(scheme=name)):
@@ -81,7 +91,9 @@ def _undefined_notes(results: xr.Dataset, measures: Sequence[str]) -> Iterator[s
         for name in (name for name in scheme_names(results) if name not in others):
             own = results.sel(scheme=name)
             undefined = ~np.isfinite(own[measure]) & succeeded(own)
-            if (count := int(undefined.sum())) == undefined.size:
+            if (count := int(undefined.sum())) and measure in OF_THE_RATE:
+                yield f"{name} has no {measure}, as it lacks the coherence time or the link budget for it."
+            elif count == undefined.size:
                 yield f"{name} has no {measure}. If an earlier release stored it, --recompute-scheme measures it."
             elif count:
                 yield f"{name} has no {measure} for {count} of {undefined.size} designs, which its mean leaves out."

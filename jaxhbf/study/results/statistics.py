@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jaxhbf.hardware.beamformer import Status
 from jaxhbf.numerics.checks import instance
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.scenario.scenario import OWN_REPLACES
 
 STARVED = 0.05
 """A user with less than this share of the mean user's rate is starved in that trial."""
@@ -46,6 +47,16 @@ def scheme_keys(results: xr.Dataset) -> dict[str, dict[str, Any]]:
     """Those of each of the scenario's schemes, by its name."""
     names = json.loads(results.attrs.get("schemes", "{}"))
     return dict(zip(names, scenario_keys(results).get("schemes", ()), strict=False))
+
+
+def own_values(results: xr.Dataset, setting: str) -> dict[str, dict[str, Any]]:
+    """The schemes that do not follow a swept setting, each with the key of its own that replaces it."""
+    replacing = [setting, *(name for name, void in OWN_REPLACES.items() if setting in void)]
+    keys = {name: own | own.get("options", {}) for name, own in scheme_keys(results).items()}
+    found = {
+        name: {key: keys[name][key] for key in replacing if key in keys.get(name, ())} for name in scheme_names(results)
+    }
+    return {name: own for name, own in found.items() if own}
 
 
 def references(results: xr.Dataset) -> set[str]:

@@ -96,7 +96,9 @@ class Figure(Table):
     def file_name(self) -> str:
         """The name, or one made from what it shows."""
         shown = "_and_".join(self.y or ["rate"]) + (f"_vs_{self.x}" if self.x else "")
-        return self.name or re.sub(r"\W", "_", key_name(shown + (f"_by_{self.curves}" if self.curves else "")))
+        shown = re.sub(r"\W", "_", key_name(shown + (f"_by_{self.curves}" if self.curves else "")))
+        point = "".join(f"_{name}={value}" for name, value in (self.at or {}).items())
+        return self.name or shown + re.sub(r"[^\w=.+-]", "", point)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that build it again."""

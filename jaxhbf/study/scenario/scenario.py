@@ -36,7 +36,7 @@ _REPLACES = {
     "users": ("rx_antennas", "rx_rows"),
 }
 """The keys that a changed one makes void."""
-_OWN_REPLACES = _REPLACES | {"pilots": ("estimate_error",), "estimate_error": ("pilots", "pilot_snr")}
+OWN_REPLACES = _REPLACES | {"pilots": ("estimate_error",), "estimate_error": ("pilots", "pilot_snr")}
 """Those of the study that a scheme's own makes void."""
 _CHOICES = (
     "objective",
@@ -207,7 +207,7 @@ class Scheme(Table):
 
 def with_own_settings(scheme: Scheme, settings: dict[str, Any]) -> dict[str, Any]:
     """The study's settings, with the scheme's own in their place."""
-    void = {name for own in scheme.settings for name in _OWN_REPLACES.get(own, ())}
+    void = {name for own in scheme.settings for name in OWN_REPLACES.get(own, ())}
     return {name: value for name, value in settings.items() if name not in void} | scheme.settings
 
 
