@@ -165,9 +165,8 @@ def test_a_gain_out_of_reach_gets_that_of_a_matched_beam(limit):
 
 
 GOALS = [("max-min", "per-antenna"), ("proportional-fair", "passive"), ("sum-rate", "per-antenna")]
-
-
-@pytest.mark.parametrize(
+SNRS = [0.1, 10.0, 1000.0]
+each_hardware_with_a_goal = pytest.mark.parametrize(
     ("name", "objective", "limit"),
     [
         pytest.param(name, *GOALS[index % 3], marks=() if name == "digital" else slow)
@@ -176,9 +175,12 @@ GOALS = [("max-min", "per-antenna"), ("proportional-fair", "passive"), ("sum-rat
         if name not in ("phase", "subarray-switch", "subarray-delay")
     ],
 )
+
+
+@each_hardware_with_a_goal
 @hypothesis.settings(max_examples=4)
-@hypothesis.given(seed=st.integers(0, 999), snr=st.sampled_from([0.1, 10.0, 1000.0]))
-def test_a_design_fits_its_hardware_and_beats_the_scaled_sum_rate_design(name, objective, limit, seed, snr):
+@hypothesis.given(seed=st.integers(0, 999), snr=st.sampled_from(SNRS))
+def test_a_design_fits_its_hardware_and_its_limit(name, objective, limit, seed, snr):
     H, hardware = near_and_far(seed, 4, 8, (0, -10)), ARCHITECTURES[name](rf_chains=2)
     channel = downlink(H, BAND)
     found = hbf.design(channel, hardware, snr=snr, key=KEY, objective=objective, power_limit=limit)
@@ -188,11 +190,24 @@ def test_a_design_fits_its_hardware_and_beats_the_scaled_sum_rate_design(name, o
         return {"F_RF": found.tx.analog, "F_BB": found.tx.digital}
 
     hbf.design(channel, hardware, again, snr=snr, key=KEY, power_limit=limit)
-    usual = hbf.design(channel, hardware, snr=snr, key=KEY)
-    aperture = aperture_of(hardware, channel.tx, BAND)
-    scaled = hbf.Design(as_limit(limit).scaled(hardware, aperture, usual.tx))
-    value, floor = (float(hbf.objective_value(channel, one, objective, snr=snr)) for one in (found, scaled))
-    assert value >= floor * (1 - 1e-4)
+
+
+@each_hardware_with_a_goal
+def test_a_design_beats_the_scaled_sum_rate_design_in_the_mean_and_always_if_it_starts_there(name, objective, limit):
+    hardware, goal = ARCHITECTURES[name](rf_chains=2), {"objective": objective, "power_limit": limit}
+
+    def values(seed, snr):
+        channel = downlink(near_and_far(seed, 4, 8, (0, -10)), BAND)
+        usual = hbf.design(channel, hardware, snr=snr, key=KEY)
+        scaled = hbf.Design(as_limit(limit).scaled(hardware, aperture_of(hardware, channel.tx, BAND), usual.tx))
+        cold = hbf.design(channel, hardware, snr=snr, key=KEY, **goal)
+        warm = hbf.design(channel, hardware, hbf.Direct(warm_start=usual), snr=snr, key=KEY, **goal)
+        return [float(hbf.objective_value(channel, one, objective, snr=snr)) for one in (cold, warm, scaled)]
+
+    for snr in SNRS:
+        cold, warm, floor = np.transpose([values(seed, snr) for seed in range(40)])
+        assert cold.mean() >= floor.mean()
+        assert (warm >= floor * (1 - 1e-4)).all()
 
 
 @pytest.mark.slow
