@@ -54,7 +54,7 @@ def test_batches_give_the_results_of_single_trials(keys, monkeypatch):
     single, sizes = study.run(scenario), batches_with_memory(monkeypatch, 10**9)
     together = study.run(scenario)
     assert sizes == [6] and (together["seconds"] > 0).all()
-    for name in set(single.data_vars) - {"seconds"}:
+    for name in set(single.data_vars) - {"seconds", "estimator_seconds"}:
         np.testing.assert_allclose(together[name], single[name], rtol=1e-3, err_msg=name)
 
 

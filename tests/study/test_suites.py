@@ -216,7 +216,7 @@ def test_your_estimator_is_ranked_by_net_rate_and_by_error(designed):
         net, error = row["measures"]["net_rate"], row["measures"]["nmse"]
         assert net["mean"] == pytest.approx(row["rate"] * (1 - 16 / 200))
         assert errors[error["rank"] - 1] == pytest.approx(error["mean"])
-    assert [row["rank"] for row in rows] == [1, 2, 3, 4, 5] and "refined" in rows[0]["scheme"]
+    assert [row["rank"] for row in rows] == [1, 2, 3, 4, 5, 6] and "refined" in rows[0]["scheme"]
     assert "By NMSE it ranks" in jaxhbf(*words).out
 
 
