@@ -379,3 +379,14 @@ def test_a_scheme_that_does_not_follow_a_sweep_is_named():
 def test_what_has_no_effect_is_said(scheme, keys, message):
     with pytest.warns(UserWarning, match=message):
         run(scheme, **keys)
+
+
+def test_a_method_sees_a_file_of_low_rank_as_thin_factors(tmp_path):
+    class Thin(hbf.Method):
+        def __call__(self, problem, key):
+            assert problem.channel.right.shape == (4, 2, 8)
+            return hbf.complete(problem, {}, {})
+
+    np.save(file := tmp_path / "H.npy", gaussian(0, 4, 6, 2) @ gaussian(1, 4, 2, 8))
+    found = study.design_file(file, "digital", Thin(), axes="subcarrier,rx,tx", streams=2, progress=False)
+    assert found.summary["rate"] > 0

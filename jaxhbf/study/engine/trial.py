@@ -208,7 +208,8 @@ class Runner:
             with self.running(f"The estimator {csi.estimator.name}", "estimator"):
                 seen, seconds = self._from_pilots(csi.estimator, sounding, drawn)
         else:
-            seen = None if isinstance(csi, Perfect) else drawn.other
+            # Without an estimate, a file's other channel is the true one as thin factors.
+            seen = None if isinstance(csi, Perfect) and "estimate" in self.data else drawn.other
         # JAX returns before it has computed, and the design's time must not include the rest.
         return Acquired(drawn._replace(other=jax.block_until_ready(seen)), seconds)
 
