@@ -8,6 +8,7 @@ from .channel.gas import gas_attenuation
 from .channel.models.catalogue import channel_model
 from .channel.models.model import ChannelModel
 from .channel.models.paper import random_channel
+from .channel.motion import at_time, with_doppler
 from .channel.paths import Paths, random_paths
 from .estimation.catalogue import estimate
 from .estimation.estimator import Estimator
@@ -100,6 +101,7 @@ __all__ = [
     "analog_gradient",
     "analog_objective",
     "array_gain",
+    "at_time",
     "beam_pattern",
     "bit_error_rate",
     "channel_model",
@@ -140,5 +142,6 @@ __all__ = [
     "uplink",
     "user_rates",
     "water_filling",
+    "with_doppler",
     "with_phase_errors",
 ]

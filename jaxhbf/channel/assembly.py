@@ -25,6 +25,14 @@ LARGEST_STACK = 2**27
 It is no lower because taking the subcarriers in turn changes the last bit of a key's channel.
 """
 
+Turns = Complex[Array, "_ *path"]
+"""A factor on each path's gain, for all subcarriers or for each. The `paths` of a channel leave it out."""
+
+
+def turned(weights: Complex[Array, "_ path"], turns: Turns | None) -> Complex[Array, "_ path"]:
+    """The paths' weights, times any `turns`."""
+    return weights if turns is None else weights * turns.reshape(len(turns), -1)
+
 
 def check_ends(band: Band, tx: AntennaArray, rx: AntennaArray | None) -> None:
     """Refuse a band or arrays of another type."""
@@ -103,8 +111,13 @@ def tap_channel(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | N
     The arrays are face to face: an angle of zero is the boresight of the elements at either end.
     """
     _check(paths, band, tx, rx)
+    return turned_taps(paths, band, tx, rx, None)
+
+
+def turned_taps(paths: Paths, band: Band, tx: AntennaArray, rx: AntennaArray | None, turns: Turns | None) -> Channel:
+    """`tap_channel`, with the gains times any `turns`."""
     paths = through_elements(paths, tx, rx, face_to_face=True)
-    weights = paths.gain.reshape(1, -1) * tap_response(paths.delay.ravel(), band)
+    weights = turned(paths.gain.reshape(1, -1), turns) * tap_response(paths.delay.ravel(), band)
     weights = weights / math.sqrt(paths.gain.shape[-1])
     return assemble(weights.conj() if paths.gain.ndim == 2 else weights, paths, band, tx, rx)
 
@@ -118,11 +131,12 @@ def exact_channel(
     *,
     face_to_face: bool,
     fading: Float[Array, " subcarrier"] | None = None,
+    turns: Turns | None = None,
 ) -> Channel:
     """`ray_channel` for either way that the receiver looks. `fading` is in nepers per metre of each path."""
     _check(paths, band, tx, rx)
     paths = through_elements(paths, tx, rx, face_to_face=face_to_face)
-    weights = paths.gain.reshape(1, -1) * exact_response(paths.delay.ravel(), band)
+    weights = turned(paths.gain.reshape(1, -1), turns) * exact_response(paths.delay.ravel(), band)
     if fading is not None:
         length = SPEED_OF_LIGHT * jnp.where(paths.gain == 0, 0, paths.delay)
         weights = weights * jnp.exp(-fading[:, None] * length.reshape(1, -1))
@@ -160,6 +174,19 @@ def ray_channel(
         pressure: Likewise, in hPa of dry air.
     """
     _check(paths, band, tx, rx)
+    fading = air_fading(paths, band, absorption, humidity, temperature, pressure)
+    return exact_channel(paths, band, tx, rx, face_to_face=False, fading=fading)
+
+
+def air_fading(
+    paths: Paths,
+    band: Band,
+    absorption: bool | str,
+    humidity: Scalar = gas.HUMIDITY,
+    temperature: Scalar = gas.TEMPERATURE,
+    pressure: Scalar = gas.PRESSURE,
+) -> Float[Array, " subcarrier"] | None:
+    """The `fading` of `exact_channel`, from the arguments of `ray_channel`."""
     relative = isinstance(absorption, str) and absorption == "relative"
     if not relative:
         checks.instance("absorption", absorption, bool | np.bool_, 'True, False or "relative"')
@@ -167,10 +194,9 @@ def ray_channel(
         given = (humidity, temperature, pressure)
         if checks.is_traced(given) or not all(map(np.array_equal, given, gas.STANDARD_AIR)):
             raise checks.InputError("humidity, temperature and pressure only act with absorption=True.")
-        return exact_channel(paths, band, tx, rx, face_to_face=False)
+        return None
     gas.require_known(band)
     if not checks.is_traced(paths):
         gas.require_flights(np.asarray(paths.gain), np.asarray(paths.delay))
     air = gas.checked_air(humidity, temperature, pressure)
-    fading = gas.nepers_per_metre(band.frequencies, air) - (gas.nepers_per_metre(band.carrier, air) if relative else 0)
-    return exact_channel(paths, band, tx, rx, face_to_face=False, fading=fading)
+    return gas.nepers_per_metre(band.frequencies, air) - (gas.nepers_per_metre(band.carrier, air) if relative else 0)

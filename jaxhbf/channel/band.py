@@ -71,6 +71,8 @@ class SampledBand(Band):
     def __init__(self, band: Band, kept: Int[Array, " subcarrier"]) -> None:
         self.carrier, self.bandwidth, self.squint = band.carrier, band.bandwidth, band.squint
         self.kept, self.subcarriers, self.whole = kept, len(kept), band.subcarriers
+        if isinstance(band, SampledBand):
+            self.kept, self.whole = band.kept[kept], band.whole
 
     @property
     def offsets(self) -> Float[Array, " subcarrier"]:

@@ -36,6 +36,8 @@ class Channel(eqx.Module):
         assumed_arrays: Nobody has said what the arrays are, so they are half-wavelength lines.
         users: The number of users, if they have arrays; otherwise `None`.
         detector: The base station's, if this is an `uplink`; otherwise `None`. All else describes the downlink.
+        snapshots: Usually `None`. For statistical CSI, the number of channels that follow each other along the
+            subcarrier axis.
     """
 
     left: Complex[Array, "..."] | None
@@ -47,6 +49,7 @@ class Channel(eqx.Module):
     assumed_arrays: bool = eqx.field(static=True, default=False)
     users: int | None = eqx.field(static=True, default=None)
     detector: str | None = eqx.field(static=True, default=None)
+    snapshots: int | None = eqx.field(static=True, default=None)
 
     @property
     def downlink(self) -> bool:
@@ -126,7 +129,8 @@ def sampled(channel: Channel, subcarriers: int) -> Channel:
     kept = occupied_subcarriers(channel)[spread(channel.shape[0], subcarriers)]
     band = channel.band and SampledBand(channel.band, kept)
     left = None if channel.left is None else channel.left[kept]
-    return dataclasses.replace(channel, left=left, right=channel.right[kept], band=band)
+    joined = channel.snapshots and 1  # The sample mixes them.
+    return dataclasses.replace(channel, left=left, right=channel.right[kept], band=band, snapshots=joined)
 
 
 def numerical_rank(matrices: np.ndarray) -> int:

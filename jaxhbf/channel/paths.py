@@ -32,6 +32,7 @@ class Paths(eqx.Module):
         tx_distance: Metres from the transmit array to the point that the path heads for, which
             makes its wavefront spherical. `None` is the far field.
         rx_distance: Metres from the point that the path comes from to the receive array.
+        doppler: The Doppler shift in Hz, with which `at_time` turns the gain. `None` is a path that stands still.
     """
 
     gain: Complex[Array, "..."]
@@ -42,6 +43,7 @@ class Paths(eqx.Module):
     aoa_elevation: Float[Array, "..."]
     tx_distance: Float[Array, "..."] | None
     rx_distance: Float[Array, "..."] | None
+    doppler: Float[Array, "..."] | None
 
     def __init__(
         self,
@@ -53,6 +55,7 @@ class Paths(eqx.Module):
         aoa_elevation: RealArray = 0.0,
         tx_distance: RealArray | None = None,
         rx_distance: RealArray | None = None,
+        doppler: RealArray | None = None,
     ) -> None:
         self.gain = jnp.atleast_1d(checks.finite("gain", gain)).astype(jnp.result_type(complex))
         shape = self.gain.shape
@@ -69,6 +72,7 @@ class Paths(eqx.Module):
         self.aoa_elevation = field("aoa_elevation", aoa_elevation)
         self.tx_distance = None if tx_distance is None else field("tx_distance", tx_distance, 0)
         self.rx_distance = None if rx_distance is None else field("rx_distance", rx_distance, 0)
+        self.doppler = None if doppler is None else field("doppler", doppler)
 
 
 def path_lags(paths: Paths, band: Band, array: AntennaArray, *, transmit: bool) -> Float[Array, "path antenna"]:

@@ -9,11 +9,11 @@ import numpy as np
 from jaxhbf.io.variables import Variable
 from jaxhbf.numerics.errors import InputError
 
-AXES = ("rx", "tx", "user", "subcarrier", "subband", "trial", "path", "tap", "reim", "_")
+AXES = ("rx", "tx", "user", "subcarrier", "subband", "trial", "time", "path", "tap", "reim", "_")
 Layout = list[tuple[str, int]]
 """Each axis's name and length, in the file's order."""
 
-_ORDER = (("reim", "_"), ("trial",), ("subband", "subcarrier", "path", "tap"), ("user", "rx"), ("tx",))
+_ORDER = (("reim", "_"), ("trial", "time"), ("subband", "subcarrier", "path", "tap"), ("user", "rx"), ("tx",))
 _FLATTENED = " If several axes were flattened into one, as for a neural network, reshape the array and save it again."
 
 
@@ -98,9 +98,11 @@ def checked_layout(variable: Variable, axes: str | Sequence[str] | None) -> Layo
 def arranged(data: np.ndarray, names: Sequence[str]) -> np.ndarray:
     """As (reim, trial, subcarrier or path or tap, row, tx).
 
-    Rows run user by user, subcarriers sub-band by sub-band, and trial axes flatten in C order.
+    Rows run user by user, subcarriers sub-band by sub-band, and trial axes flatten in C order. Each trial's
+    times follow each other on the trial axis.
     """
     groups = [[axis for axis, name in enumerate(names) if name in group] for group in _ORDER]
+    groups[1].sort(key=lambda axis: names[axis] == "time")
     groups[2].sort(key=lambda axis: names[axis] != "subband")
     groups[3].sort(key=lambda axis: names[axis] != "user")
     shape = [math.prod(data.shape[axis] for axis in group) for group in groups]
@@ -111,7 +113,8 @@ def arranged_delays(delays: Variable, layout: Layout) -> np.ndarray:
     """A path's delays as (trial, path, row or 1, tx or 1). Their axes of length one need not be there."""
     names, sizes = zip(*((name, size) for name, size in layout if name != "reim"), strict=True)
     trials = [axis for axis, name in enumerate(names) if name == "trial"]
-    # Sionna's delays are the same at every time step, which is its last trial axis.
+    trials += [axis for axis, name in enumerate(names) if name == "time"]
+    # Sionna's delays are the same at every time step, which is its time axis, or else its last trial axis.
     choices = [
         [
             size if name in ("path", *more) or axis in trials[:kept] else 1
@@ -134,7 +137,7 @@ def arranged_delays(delays: Variable, layout: Layout) -> np.ndarray:
         raise InputError(f"{delays.path}: {delays} is complex, so it holds no delays. Check --path-delays.")
     # Delays that differ from user to user are needed on every row.
     by_row = any(own > 1 for name, own in zip(names, shape, strict=True) if name in ("user", "rx"))
-    spread = ("trial", "user", "rx") if by_row else ("trial",)
+    spread = ("trial", "time", "user", "rx") if by_row else ("trial", "time")
     whole = [size if name in spread else own for name, size, own in zip(names, sizes, shape, strict=True)]
     return arranged(
         np.broadcast_to(values.astype(float).reshape(shape, order="F" if delays.grid else "C"), whole), names

@@ -11,7 +11,7 @@ import jaxhbf as hbf
 from jaxhbf.io.axes import axis_names
 from jaxhbf.io.order import AntennaOrder, Order, OrderKeys
 from jaxhbf.io.quantities import amplitude, quantity
-from jaxhbf.io.stored import require_room, stored_channel, unit_mean_power
+from jaxhbf.io.stored import amplitudes_of, require_room, stored_channel, unit_mean_power
 from jaxhbf.io.taps import taps_on_band
 from jaxhbf.numerics.errors import InputError, whole
 
@@ -27,6 +27,8 @@ class ChannelFile:
         has_trials: Whether it has a `trial` axis, or is a folder.
         description: How the file was read, in words.
         users: The number of users if they have arrays, that is an `rx` axis longer than one; otherwise `None`.
+        earlier: (trial, time, subcarrier, row, tx), with the oldest first, if there is a `time` axis. `matrices` are
+            then those of its last time.
     """
 
     matrices: np.ndarray
@@ -36,6 +38,7 @@ class ChannelFile:
     users: int | None = None
     _order: Order = field(default=Order(), repr=False)
     _order_warning: str | None = field(default=None, repr=False)
+    earlier: np.ndarray | None = None
 
     def channel(
         self,
@@ -92,10 +95,10 @@ def read_channel(
 
     Args:
         path: The file, or the folder, whose files are taken in natural order (2 before 10).
-        axes: One file's axes in order, from `rx`, `tx`, `user`, `subcarrier`, `subband`, `trial`, `path`, `tap`,
-            `reim`, and `_` for one of length one. A missing `rx`, `subcarrier` or `trial` has length one. Several
-            `trial` axes are flattened in C order. With both `user` and `rx`, the users have arrays. `subband` is a
-            second frequency axis, which runs slower than `subcarrier`. Taps lie one sample of the band apart.
+        axes: One file's axes in order, from `rx`, `tx`, `user`, `subcarrier`, `subband`, `trial`, `time`, `path`,
+            `tap`, `reim`, and `_` for one of length one. A missing `rx`, `subcarrier` or `trial` has length one.
+            Several `trial` axes are flattened in C order. With both `user` and `rx`, the users have arrays. `subband`
+            is a second frequency axis, which runs slower than `subcarrier`. Taps lie one sample of the band apart.
         variable: The array, if there are several: `H`, `H{2}`, `data.H` or `group/H`. `H{:}` stacks a cell's
             arrays along one more axis, the last. A grid of cells keeps its axes if `axes` names them all.
         conjugate: The file stores h of `y = h^H x`.
@@ -122,14 +125,24 @@ def read_channel(
     stored = stored_channel(path, axes, conjugate=conjugate, normalize=normalize, order=order, **options)
     for doubt in stored.doubts:
         warnings.warn(doubt, stacklevel=2)
-    matrices = stored.matrices
-    if stored.delays is not None:
-        matrices = _on_band(matrices, stored.delays, quantity(bandwidth, "Hz"), whole("subcarriers", subcarriers))
-    elif has_taps:
+
+    def on_band(matrices: np.ndarray, delays: np.ndarray | None) -> np.ndarray:
+        if delays is not None:
+            return _on_band(matrices, delays, quantity(bandwidth, "Hz"), whole("subcarriers", subcarriers))
+        if not has_taps:
+            return matrices
         count = matrices.shape[1] if subcarriers is None else whole("subcarriers", subcarriers)
         require_room(matrices[:, 0].size * count, f"On {count} subcarriers, the channel")
-        matrices = taps_on_band(matrices, count)
-    matrices = unit_mean_power(matrices) if normalize and not stored.on_band else matrices
+        return taps_on_band(matrices, count)
+
+    matrices, earlier = on_band(stored.matrices, stored.delays), stored.earlier
+    if earlier is not None:
+        delays = stored.earlier_delays
+        by_time = [on_band(earlier[:, at], None if delays is None else delays[:, at]) for at in range(stored.times - 1)]
+        earlier = scale * np.stack(by_time, 1)
+    if normalize and not stored.on_band:
+        earlier = None if earlier is None else earlier / amplitudes_of(matrices)[:, None]
+        matrices = unit_mean_power(matrices)
     return ChannelFile(
         matrices * scale if gain else matrices,
         "user" in stored.names,
@@ -138,4 +151,5 @@ def read_channel(
         stored.users,
         stored.order,
         stored.order_warning(path),
+        earlier,
     )

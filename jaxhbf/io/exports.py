@@ -18,7 +18,7 @@ from jaxhbf.numerics.errors import InputError
 FORMAT_VERSION = 2
 """Version 2 adds users with arrays. Other channels are written as version 1, which older releases read."""
 _RECORDED = ("carrier", "bandwidth", "spacing", "tx_rows", "rx_rows")
-APPLIED = ("gain", "estimate_error")
+APPLIED = ("gain", "estimate_error", "speed", "csi_age")
 """Settings that the matrices already hold."""
 
 

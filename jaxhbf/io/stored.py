@@ -4,6 +4,7 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,7 +25,8 @@ class StoredChannel:
     """A file's matrices, (trial, subcarrier or path or tap, row, tx). `delays`, for paths, broadcasts to them.
 
     They are in jaxhbf's order, and `order` is the file's. `users` is that of `ChannelFile`.
-    Each trial was divided by its `amplitudes`, if it was normalised.
+    Each trial was divided by its `amplitudes`, if it was normalised. With a time axis the matrices are the last of
+    so many `times`, and `earlier` and `earlier_delays` have the others, the oldest first, on an axis after the trials.
     """
 
     matrices: np.ndarray
@@ -35,6 +37,9 @@ class StoredChannel:
     users: int | None = None
     order: Order = field(default_factory=Order)
     amplitudes: np.ndarray | None = None
+    times: int = 1
+    earlier: np.ndarray | None = None
+    earlier_delays: np.ndarray | None = None
 
     @property
     def on_band(self) -> bool:
@@ -123,7 +128,7 @@ def _one_file(
     sizes = dict(layout)
     users = sizes.get("user") if sizes.get("rx", 1) > 1 else None
     places = order if isinstance(order, Order) else order.of(found, sizes)
-    return StoredChannel(matrices, delays, names, read_as, (), users, places)
+    return StoredChannel(matrices, delays, names, read_as, (), users, places, times=sizes.get("time", 1))
 
 
 def _joined(files: list[Path], parts: list[StoredChannel]) -> StoredChannel:
@@ -131,7 +136,10 @@ def _joined(files: list[Path], parts: list[StoredChannel]) -> StoredChannel:
     first, most = parts[0], max(part.matrices.shape[1] for part in parts)
     same = slice(1 if first.on_band else 2, None)
     for file, part in zip(files, parts, strict=True):
-        if part.matrices.shape[same] != first.matrices.shape[same] or part.users != first.users:
+        if part.matrices.shape[same] != first.matrices.shape[same] or (part.users, part.times) != (
+            first.users,
+            first.times,
+        ):
             raise InputError(
                 f"{file} has {part.description}, and {files[0].name} has {first.description}. A folder's files must "
                 "be alike: move the others out."
@@ -151,6 +159,13 @@ def _joined(files: list[Path], parts: list[StoredChannel]) -> StoredChannel:
     return replace(
         first, matrices=join([part.matrices for part in parts]), delays=delays, names=("trial", *first.names)
     )
+
+
+def _present_and_earlier(array: np.ndarray | None, times: int) -> tuple[Any, np.ndarray | None]:
+    if array is None or times == 1:
+        return array, None
+    by_time = array.reshape(-1, times, *array.shape[1:])
+    return by_time[:, -1], by_time[:, :-1]
 
 
 def require_room(entries: int, what: str) -> None:
@@ -201,7 +216,9 @@ def stored_channel(
     stored = _joined(files, parts) if path.is_dir() else parts[0]
     matrices, doubts = stored.order.channel_from_file(stored.matrices), [doubt]
     doubts.append(offset_warning(matrices, str(path)))
-    matrices = matrices.conj() if conjugate else matrices
+    matrices, earlier = _present_and_earlier(matrices.conj() if conjugate else matrices, stored.times)
+    delays = None if stored.delays is None else stored.order.channel_from_file(stored.delays)
+    delays, earlier_delays = _present_and_earlier(delays, stored.times)
     if not matrices.any():
         raise InputError(
             f"{path}: {found} is all zeros: choose another array with --variable, or check how it was made."
@@ -209,6 +226,9 @@ def stored_channel(
     notes = order.in_words() if isinstance(order, OrderKeys) else []
     done = {"conjugated": conjugate, "each trial scaled to unit mean power": normalize}
     notes += filter(done.get, done)
+    if earlier is not None:
+        notes.append("the last time is the present")
+        earlier = earlier / amplitudes_of(matrices)[:, None] if normalize else earlier
     if not np.imag(matrices).any():
         notes.append("it is real, with no imaginary part")
         doubts.append(None if imaginary else twin_doubt(found, beside=not path.is_dir()))
@@ -224,7 +244,9 @@ def stored_channel(
         stored,
         matrices=unit_mean_power(matrices) if normalize else matrices,
         amplitudes=amplitudes_of(matrices) if normalize else None,
-        delays=None if stored.delays is None else stored.order.channel_from_file(stored.delays),
+        delays=delays,
+        earlier=earlier,
+        earlier_delays=earlier_delays,
         description="; ".join(notes + _zeros_in_words(matrices, "user" in stored.names, stored.users)) + ".",
         doubts=tuple(filter(None, doubts)),
     )

@@ -15,6 +15,7 @@ from jaxhbf.hardware.switch import Switch
 from jaxhbf.methods.baselines.altmin import AltMin
 from jaxhbf.methods.baselines.block_diagonal import BlockDiagonal
 from jaxhbf.methods.baselines.codebook import Codebook
+from jaxhbf.methods.baselines.covariance import Covariance
 from jaxhbf.methods.baselines.digital import Svd, Wmmse, ZeroForcing
 from jaxhbf.methods.baselines.dpp import Dpp
 from jaxhbf.methods.baselines.eigen import Eigen
@@ -50,7 +51,7 @@ METHODS: dict[str, type[Method]] = {
         *(Direct, Svd, Wmmse, ZeroForcing, BlockDiagonal),
         *(PgaTabu, PgaRound, PgaExhaustive, Tabu, Exhaustive, FpTabu, FpRound, FpExhaustive, Random),
         *(Eigen, Sohrabi, Omp, AltMin, MoAltMin, Codebook, Sic, Dpp, PenaltyWmmse, RowDecomposition),
-        *(TwoStage, Unfolded),
+        *(TwoStage, Covariance, Unfolded),
     )
 }
 

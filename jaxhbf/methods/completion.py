@@ -105,10 +105,10 @@ def complete(problem: Problem, tx: GivenEnd, rx: GivenEnd | None = None, *, for_
     return Design.of([kept or end for kept, end in zip(whole, ends, strict=True)])
 
 
-def with_digital_stage(problem: Problem, design: Design) -> Design:
+def with_digital_stage(problem: Problem, design: Design, *, for_goal: bool = True) -> Design:
     """The design with the problem's digital stage behind its analog matrices."""
     ends = design.ends[: problem.topology.ends]
-    replaced = complete(problem, *({} if end.analog is None else end.analog for end in ends), for_goal=True).ends
+    replaced = complete(problem, *({} if end.analog is None else end.analog for end in ends), for_goal=for_goal).ends
     for index, end in enumerate(ends):
         replaced[index] = Beamformer(end.analog, replaced[index].digital, end.settings)
     return design.with_ends(replaced)

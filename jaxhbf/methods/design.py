@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxhbf.channel.channel import as_channel
+from jaxhbf.channel.channel import Channel, as_channel
 from jaxhbf.channel.types import ChannelLike
 from jaxhbf.goals.catalogue import as_limit, as_objective, is_own
 from jaxhbf.goals.limits import PowerLimit
@@ -30,6 +30,7 @@ from jaxhbf.methods.outside.matrices import history_of
 from jaxhbf.methods.outside.outside import UserMethod, accept
 from jaxhbf.methods.problem import Problem, better_design, delivery_of, if_unlike, within_limit
 from jaxhbf.methods.sizes import check_scheme, is_ours, own_goals, untrained
+from jaxhbf.methods.slow_analog import DigitalRule, analog_problem, checked_analog_csi, held_matrices, refreshed
 from jaxhbf.methods.switch.rounding import MOST_FREE, ExhaustiveFinish
 from jaxhbf.methods.users import has_trivial_arrays, without_arrays
 from jaxhbf.numerics import checks
@@ -93,11 +94,25 @@ _as_written = eqx.filter_jit(_solve)
 
 
 def traced_design(
-    problem: Problem, method: Method, key: PRNGKeyArray, *, history: bool = False, differentiable: bool
+    problem: Problem,
+    method: Method,
+    key: PRNGKeyArray,
+    *,
+    history: bool = False,
+    differentiable: bool,
+    analog_csi: Channel | None = None,
 ) -> Design:
     """`solve`, with its whole derivative, or with just that of delays as the frequencies move."""
     if differentiable and problem.digital_stage:
         raise InputError("A digital stage that replaces the method's own has no derivative: leave it out.")
+    if analog_csi is not None:
+        digital = DigitalRule.of(method, problem.topology, problem.digital_stage)
+        if differentiable and digital.stage:
+            raise InputError(f"Behind analog matrices with CSI of their own, {digital.stage} has no derivative.")
+        slow = analog_problem(problem, analog_csi)
+        found = traced_design(slow, method, key, history=history, differentiable=differentiable)
+        found = refreshed(problem, digital, found) if differentiable else constant(refreshed, problem, digital, found)
+        return as_built(problem, found) if is_ours(method) else found
     if differentiable and is_ours(method) and not method.as_written:
         rule = derivative_rule(problem, method)
         found = solve(held(problem), held(method), key, history)
@@ -162,6 +177,7 @@ def design(
     objective: Objective | str | Callable = "sum-rate",
     power_limit: PowerLimit | str = "total",
     digital_stage: str | None = None,
+    analog_csi: Channel | None = None,
 ) -> Design:
     """The hybrid precoder and combiner for a channel. It is compiled, pure, and safe under `jit`, `vmap` and `grad`.
 
@@ -197,6 +213,8 @@ def design(
         digital_stage: Replaces the method's digital matrices. "best" is for the objective and the limit.
             "equal-power" is the SVD on a link and regularised zero-forcing in a downlink, and "zero-forcing" is not
             regularised. Both send every stream with the same power.
+        analog_csi: What the method sees in place of `channel`, which then gives only the digital matrices. It is an
+            older `Channel`, or for statistical CSI a batch of snapshots, as `jax.vmap` makes one.
 
     Examples:
         >>> key = jax.random.key(0)
@@ -221,6 +239,7 @@ def design(
     checked = checks.scalar("snr", snr, above=0), topology.weights(weights)
     receiver = if_unlike(architecture, rx_architecture)
     problem = Problem(channel, architecture, *checked, outline.streams, receiver, *goals, digital_stage=digital_stage)
+    analog_csi = None if analog_csi is None else checked_analog_csi(analog_csi, channel)
     if assumed := assumed_geometry(problem, method):
         warnings.warn(assumed, stacklevel=2)
     if instead := own_goals(method, outline):
@@ -232,12 +251,14 @@ def design(
             raise InputError(
                 f"{method.name} is a plain function, which JAX cannot differentiate: write it as a subclass of Method."
             )
-        returned = method.matrices(problem, key)
-        found, moved = accept(problem, returned, project=project)
+        returned = method.matrices(problem if analog_csi is None else analog_problem(problem, analog_csi), key)
+        judged = (problem, returned) if analog_csi is None else held_matrices(problem, analog_csi, returned)
+        found, moved = accept(*judged, project=project)
         found = dataclasses.replace(found, history=history_of(returned) if history else {})
         found = method.named_history(found, keep=history)
     else:
-        found, moved = traced_design(problem, method, key, history=history, differentiable=bool(differentiable)), 0.0
+        how = {"history": history, "differentiable": bool(differentiable), "analog_csi": analog_csi}
+        found, moved = traced_design(problem, method, key, **how), 0.0
         if checks.is_traced(found):
             return found
         if isinstance(method, ExhaustiveFinish):

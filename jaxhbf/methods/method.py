@@ -16,6 +16,7 @@ from jaxhbf.methods.problem import Outline, Problem, Report
 from jaxhbf.metrics.series import RATE
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.modules import Named, checked_count
+from jaxhbf.topology.topology import Topology
 
 Hardware = type[Architecture] | tuple[type[Architecture], ...]
 """The architectures that a method serves."""
@@ -129,6 +130,10 @@ class Method(Named):
     def ignored_settings(self, outline: Outline) -> dict[str, str]:
         """The fields that play no part in such a problem, each with the reason. A study that sets one says so."""
         return {}
+
+    def own_digital_stage(self, topology: Topology) -> str | None:
+        """For analog matrices that are held: "equal-power" or "zero-forcing", or `None` for that of `complete`."""
+        return None if topology.has_users or getattr(self, "water_filling", True) else "equal-power"
 
     def derivative(self, problem: Problem) -> Derivative | str:
         """A built-in method's rule for `differentiable=True`, or why it has none. Yours is taken as written."""

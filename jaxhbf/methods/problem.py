@@ -48,7 +48,7 @@ class Problem(eqx.Module):
     """The checked arguments of `design`, as a `Method` is given them.
 
     Attributes:
-        channel: The channel, or its estimate.
+        channel: The channel, or its estimate. For statistical CSI, its subcarriers are those of all `snapshots`.
         architecture: The transmitter's hardware.
         snr: Linear.
         weights: (user,). A link is one user.
@@ -78,6 +78,11 @@ class Problem(eqx.Module):
             return self
         channel = sampled(self.channel, self.searched_subcarriers)
         return dataclasses.replace(self, channel=channel, searched_subcarriers=None)
+
+    @property
+    def snapshots(self) -> Complex[Array, "snapshot subcarrier row antenna"]:
+        """The channels that the analog matrices must serve. Without statistical CSI there is one."""
+        return self.channel.dense().reshape(self.channel.snapshots or 1, -1, *self.channel.shape[1:])
 
     @property
     def is_overloaded(self) -> bool:

@@ -25,7 +25,7 @@ from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.trial import Runner
 from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.job.build import build_job, scheme_values
-from jaxhbf.study.job.job import Job, Perfect, Pilots
+from jaxhbf.study.job.job import Job, Pilots
 from jaxhbf.study.job.setup import Setup, has_pilots, options_of_model
 from jaxhbf.study.job.warnings import channel_warnings
 from jaxhbf.study.scenario.keys import key_name
@@ -114,7 +114,7 @@ def _sounding_hardware(scenario: Scenario) -> dict[str, Any]:
 def what_is_written(scenario: Scenario) -> Scenario:
     """The scenario without all that changes neither the channels nor the pilots."""
     unused: dict[str, Any] = dict.fromkeys(("metric", "objective", "targets", "estimator", "weights", "project"))
-    unused |= dict.fromkeys(("uplink", "detector", "digital_stage", "figures"))
+    unused |= dict.fromkeys(("uplink", "detector", "digital_stage", "figures", "analog_age", "analog_csi"))
     model = load_part("model", scenario.model) if scenario.sweep and scenario.model else None
     unused["sweep"] = (model and model.options_among(scenario.sweep or {})) or None
     unused["options"] = options_of_model(scenario) or None
@@ -139,10 +139,8 @@ def _left_out(scenario: Scenario, setup: Setup) -> list[str]:
     if not isinstance(setup.ensemble, FunctionEnsemble):
         kept["timeout"] = None
     left_out = [name for name, value in scenario.to_dict().items() if value and kept.get(name) is None]
-    has_own_error = any("estimate_error" in one.settings for one in scenario.schemes)
-    if has_own_error and "estimate_error" not in written.schemes[0].settings:
-        left_out.append("a scheme's own estimate_error")
-    return left_out
+    own = {name for one in scenario.schemes for name in one.settings if SETTINGS[name].shapes_channel}
+    return left_out + [f"a scheme's own {name}" for name in sorted(own - written.schemes[0].settings.keys())]
 
 
 def require_training_channels(setup: Setup, caller: Caller) -> None:
@@ -217,9 +215,7 @@ def export(
                     arrays.append(trial_arrays(drawn.true, None) | each_trial)
                 else:
                     arrays.append(
-                        trial_arrays(
-                            drawn.true, None if isinstance(job.csi, Perfect) else runner.acquire(drawn).drawn.seen
-                        )
+                        trial_arrays(drawn.true, None if job.sees_true_channel else runner.acquire(drawn).drawn.seen)
                     )
                 common |= common_arrays(drawn.true, setup.settings_to_export(scheme_values(setup, 0, point)))
             common |= {"first_trial": float(some[0])} if some != range(len(chosen)) else {}

@@ -106,7 +106,7 @@ def merit_and_slope(radio: Radio, goal: Goal, rest: Method, parameters: Method, 
 
     def merit(parameters: Method) -> tuple[Array, Array]:
         method, problem = eqx.combine(parameters, rest), problem_of(radio, goal, drawn.seen)
-        found = traced_design(problem, method, drawn.key, differentiable=True)
+        found = traced_design(problem, method, drawn.key, differentiable=True, analog_csi=drawn.analog_csi)
         delivery = evaluation_of(radio, goal, drawn, found).delivery()
         return goal.objective.merit(delivery), goal.objective.value(delivery)
 

@@ -1,5 +1,6 @@
 """Free space and clear air between every pair of antennas."""
 
+import dataclasses
 import math
 from functools import partial
 from typing import ClassVar
@@ -12,6 +13,7 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
 from jaxhbf.channel import gas
 from jaxhbf.channel.arrays import AntennaArray, rotation, travel
+from jaxhbf.channel.assembly import Turns
 from jaxhbf.channel.band import SPEED_OF_LIGHT, Band, steering_ratios
 from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.cycles import lagging, times
@@ -88,6 +90,13 @@ class LineOfSight(ChannelModel):
         tx, rx = self._turned(tx, tx_turn), rx and self._turned(rx, rx_turn)
         matrices = _matrices(*self._placed(key), paths.aod.ravel(), band, tx, rx or AntennaArray(np.zeros((1, 3))))
         return Channel(None, matrices, band, tx, rx, through_elements(paths, tx, rx, face_to_face=True))
+
+    def draw_turned(
+        self, key: PRNGKeyArray, band: Band, tx: AntennaArray, rx: AntennaArray | None, users: int | None, turns: Turns
+    ) -> Channel:
+        channel = self.draw(key, band, tx, rx, users)
+        by_row = turns.reshape(len(turns), -1, 1).repeat(channel.shape[1] // (users or 1), 1)
+        return dataclasses.replace(channel, right=channel.right * by_row)
 
     def doubts(
         self, band: Band, tx: AntennaArray, rx: AntennaArray | None = None, *, users: Count | None = None

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import math
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import equinox as eqx
 import jax
@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxhbf.channel.arrays import AntennaArray
-from jaxhbf.channel.assembly import check_ends, exact_channel
+from jaxhbf.channel.assembly import Turns, check_ends, exact_channel
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.paths import Paths
@@ -38,7 +38,8 @@ def user_azimuths(share: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
 
 
 @eqx.filter_jit
-def _sample(model: "ChannelModel", band: Band, downlink: bool) -> Paths | None:
+def sample_paths(model: "ChannelModel", band: Band, downlink: bool) -> Paths | None:
+    """A fixed sample of many links, or of many users."""
     keys = jax.random.split(jax.random.key(0), SAMPLED_LINKS)
     return jax.vmap(lambda key: model.draw_paths(key, band, 1 if downlink else None))(keys)
 
@@ -115,6 +116,22 @@ class ChannelModel(eqx.Module):
             )
         return exact_channel(paths, band, tx, rx, face_to_face=True)
 
+    def draw_turned(
+        self, key: PRNGKeyArray, band: Band, tx: AntennaArray, rx: AntennaArray | None, users: int | None, turns: Turns
+    ) -> Channel:
+        """`draw`, with the gain of each of `draw_paths` times its `turns`, (subcarrier or 1, [user,] path).
+
+        That gives the channel at another time. A model that writes `draw` must write this too, for its users to move.
+        """
+        paths = cast(Paths, self.draw_paths(key, band, users))
+        return exact_channel(paths, band, tx, rx, face_to_face=True, turns=turns)
+
+    @property
+    def can_move(self) -> bool:
+        """Whether `draw_turned` is written for the model's own `draw`."""
+        writers = (kind for kind in type(self).__mro__ if {"draw", "draw_turned"} & vars(kind).keys())
+        return "draw_turned" in vars(next(writers))
+
     @property
     def rays_per_link(self) -> int | None:
         """The rays of a link or a user, which bound its rank. `None` stands for a dense channel of any rank."""
@@ -128,5 +145,5 @@ class ChannelModel(eqx.Module):
         They are judged on a fixed sample of the model's paths. With `users`, or without `rx`, it is a downlink.
         """
         check_ends(band, tx, rx)
-        paths = _sample(self, band, rx is None or users is not None)
+        paths = sample_paths(self, band, rx is None or users is not None)
         return [] if paths is None else path_warnings(paths, band, tx, rx, face_to_face=True)

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxhbf.channel.arrays import AntennaArray
-from jaxhbf.channel.assembly import assemble, check_ends, tap_channel
+from jaxhbf.channel.assembly import Turns, assemble, check_ends, tap_channel, turned, turned_taps
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.models.model import ChannelModel
@@ -48,15 +48,28 @@ class Paper(ChannelModel):
     def draw(
         self, key: PRNGKeyArray, band: Band, tx: AntennaArray, rx: AntennaArray | None, users: int | None
     ) -> Channel:
+        if not self.redraw_gains:
+            return tap_channel(self.draw_paths(key, band, users), band, tx, rx)
+        return self.draw_turned(key, band, tx, rx, users, None)
+
+    def draw_turned(
+        self,
+        key: PRNGKeyArray,
+        band: Band,
+        tx: AntennaArray,
+        rx: AntennaArray | None,
+        users: int | None,
+        turns: Turns | None,
+    ) -> Channel:
         drawn = self.draw_paths(key, band, users)
         if not self.redraw_gains:
-            return tap_channel(drawn, band, tx, rx)
+            return turned_taps(drawn, band, tx, rx, turns)
         response = tap_response(drawn.delay.ravel(), band) / math.sqrt(drawn.gain.shape[-1])
         gains = jax.random.normal(jax.random.fold_in(key, 1), response.shape, response.dtype)
         drawn = through_elements(dataclasses.replace(drawn, gain=jnp.ones_like(drawn.gain)), tx, rx, face_to_face=True)
         if tx.directional or (rx is not None and rx.directional):
             gains = gains * drawn.gain.reshape(1, -1)
-        return assemble(gains * response, drawn, band, tx, rx)
+        return assemble(turned(gains, turns) * response, drawn, band, tx, rx)
 
     def doubts(
         self, band: Band, tx: AntennaArray, rx: AntennaArray | None = None, *, users: Count | None = None

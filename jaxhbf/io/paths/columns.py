@@ -71,7 +71,7 @@ class Column(NamedTuple):
 
 def is_unit(text: str) -> bool:
     """Whether `text` is a unit that some column could have."""
-    return text in _LEVELS or any(unit_scale(text, kind) for kind in ("s", "deg", "m"))
+    return text in _LEVELS or any(unit_scale(text, kind) for kind in ("s", "deg", "m", "Hz"))
 
 
 def column_of(title: str) -> Column | None:
@@ -98,6 +98,14 @@ def column_of(title: str) -> Column | None:
     if len(ends) == 1 and len(rest) == 1 and rest[0] in _VERTICAL:
         return Column(f"{ends.pop()}_zenith", unit, _VERTICAL[rest[0]], title)
     return None
+
+
+def doppler_scale(title: str) -> float | None:
+    """How many Hz the unit of a column of Doppler shifts is, or `None` for any other column. No unit stands for Hz."""
+    words = [word for word in re.findall(r"[^\W_]+", title) if word not in (*_FILLER, "shift", "frequency", "freq")]
+    if not words or not re.fullmatch("doppler(shift|frequency|freq)?", words[0]):
+        return None
+    return unit_scale(" ".join(words[1:]) or "Hz", "Hz")
 
 
 def in_dbm(where: str, values: np.ndarray, unit: str) -> np.ndarray:

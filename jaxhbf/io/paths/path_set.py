@@ -98,6 +98,6 @@ def load_paths(path: Path, variables: list[Variable]) -> PathSet:
     """Read what `save_paths` wrote."""
     arrays = {variable.name: variable.load() for variable in variables}
     require_version(path, int(arrays[MARKER]), FORMAT_VERSION)
-    fields = {name: arrays[name] for name in (*_FIELDS, *(name for name in _DISTANCES if name in arrays))}
+    fields = {name: arrays[name] for name in (*_FIELDS, *filter(arrays.__contains__, (*_DISTANCES, "doppler")))}
     found = path_set(str(path), float(arrays["carrier"]) or None, fields, arrays["receivers"])
     return _described(str(path), replace(found, without_paths=int(arrays["without_paths"])))

@@ -17,7 +17,8 @@ def from_sionna(paths: SionnaPaths, scene: SionnaScene, *, transmitter: int | No
     """Import the result of Sionna RT's `PathSolver`.
 
     Trace with one antenna of one polarisation at each end. Its pattern stays in the gains, and
-    `ray_channel` then puts your arrays there, steered on every subcarrier.
+    `ray_channel` then puts your arrays there, steered on every subcarrier. If anything in the scene has a
+    velocity, the paths keep their Doppler shifts.
 
     Args:
         paths: Sionna's `Paths`.
@@ -43,4 +44,6 @@ def from_sionna(paths: SionnaPaths, scene: SionnaScene, *, transmitter: int | No
 
     angles = (column(angle.numpy()) for angle in (paths.phi_t, paths.theta_t, paths.phi_r, paths.theta_r))
     fields = traced_fields(np.where(column(delays) >= 0, column(gains), 0), column(delays), *angles)
+    if (doppler := column(paths.doppler.numpy())).any():
+        fields["doppler"] = doppler
     return path_set("Sionna RT's paths", np.asarray(scene.frequency).item(), fields)

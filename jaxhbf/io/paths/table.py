@@ -6,7 +6,17 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxhbf.io.paths.columns import RECEIVED, Column, Reading, column_of, converted, in_dbm, is_unit, path_columns
+from jaxhbf.io.paths.columns import (
+    RECEIVED,
+    Column,
+    Reading,
+    column_of,
+    converted,
+    doppler_scale,
+    in_dbm,
+    is_unit,
+    path_columns,
+)
 from jaxhbf.io.paths.groups import group_rows
 from jaxhbf.io.paths.path_set import PathSet, path_set, traced_fields
 from jaxhbf.io.paths.spreadsheet import NOTHING, Row, decimal_mark, number, read_table
@@ -74,16 +84,19 @@ def read_path_table(path: Path, how: Reading, *, decimal: str | None, group_by: 
     padding = _padding(rows, columns)
     if padding.all():
         raise InputError(f"{path} has no paths: every row is padding.")
-    groups = group_rows(path, header, rows, padding, {index for index, _ in columns.values()}, group_by)
+    paths = [row for row, skip in zip(rows, padding, strict=True) if not skip]
+    doppler = _doppler(path, header, paths, columns, decimal, separator)
+    groups = group_rows(path, header, rows, padding, {index for index, _ in columns.values()} | set(doppler), group_by)
     if repeated and not groups.columns and not group_by:
         raise InputError(
             f"{path}, line {repeated}: the header is repeated. Delete it, or add a receiver column if it starts "
             "another receiver."
         )
-    flat = _fields(
-        path, [row for row, skip in zip(rows, padding, strict=True) if not skip], columns, how, decimal, separator
-    )
+    flat = _fields(path, paths, columns, how, decimal, separator)
+    if doppler:
+        (flat["doppler"],) = doppler.values()
     notes = [*groups.notes, f"skipping {padding.sum()} rows of padding"] if padding.any() else list(groups.notes)
+    notes += ["with Doppler shifts in Hz" for place in doppler if "hz" not in header[place]]
     if how.phase_seed is not None:
         notes.append(f"with random phases from the seed {how.phase_seed}")
     if how.vertical == "zenith" and any(column.vertical == "elevation" for _, column in columns.values()):
@@ -98,6 +111,35 @@ def read_path_table(path: Path, how: Reading, *, decimal: str | None, group_by: 
     return replace(path_set(source, None, fields, groups.numbers), doubts=tuple(groups.doubts))
 
 
+def _mark(path: Path, rows: list[Row], places: list[int], decimal: str | None, separator: str) -> str:
+    used = [(line, cells[place]) for line, cells in rows for place in places]
+    return {"point": ".", "comma": ","}[decimal] if decimal else decimal_mark(path, used, separator)
+
+
+def _doppler(
+    path: Path,
+    header: list[str],
+    rows: list[Row],
+    columns: dict[str, tuple[int, Column]],
+    decimal: str | None,
+    separator: str,
+) -> dict[int, np.ndarray]:
+    """The Doppler shifts in Hz by their column's place, if exactly one column has a sure number for every path.
+
+    A study that needs no time must not be refused for them, so any other is ignored like an unknown column.
+    """
+    scales = {place: scale for place, title in enumerate(header) if (scale := doppler_scale(title))}
+    if len(scales) != 1:
+        return {}
+    ((place, scale),) = scales.items()
+    try:
+        mark = _mark(path, rows, [place, *(index for index, _ in columns.values())], decimal, separator)
+    except InputError:
+        return {}
+    values = [number(cells[place], mark) for _, cells in rows]
+    return {} if None in values else {place: scale * np.array(values)}
+
+
 def _fields(
     path: Path,
     rows: list[Row],
@@ -107,8 +149,7 @@ def _fields(
     separator: str,
 ) -> dict[str, np.ndarray]:
     """The arguments of `Paths`, with one value a row."""
-    used = [(line, cells[index]) for line, cells in rows for index, _ in columns.values()]
-    mark = {"point": ".", "comma": ","}[decimal] if decimal else decimal_mark(path, used, separator)
+    mark = _mark(path, rows, [index for index, _ in columns.values()], decimal, separator)
     data: dict[str, np.ndarray] = {}
     for name, (index, column) in columns.items():
         values = [number(cells[index], mark) for _, cells in rows]

@@ -19,6 +19,7 @@ from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.factor import in_small_batches
 from jaxhbf.numerics.modules import MOST_OVERSAMPLING, count_field
 from jaxhbf.topology.downlink import effective_channel, precoder_behind
+from jaxhbf.topology.topology import Topology
 
 
 class TwoStage(Searching):
@@ -39,6 +40,9 @@ class TwoStage(Searching):
     def check(self, architecture: Architecture, tx_antennas: int, rows: int) -> None:
         if rows > architecture.rf_chains:
             raise InputError(f"two-stage needs an RF chain for each of the {rows} users.")
+
+    def own_digital_stage(self, topology: Topology) -> str:
+        return "zero-forcing"
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         hardware, aperture, gains = cast(Phase, problem.architecture), problem.apertures[0], problem.user_gains

@@ -10,6 +10,8 @@ from jaxhbf.goals.catalogue import is_own
 from jaxhbf.goals.limits import TotalPower
 from jaxhbf.hardware.architecture import Aperture, Architecture, Settings
 from jaxhbf.hardware.digital import Digital
+from jaxhbf.hardware.phase import Phase
+from jaxhbf.methods.baselines.covariance import covariance_phases
 from jaxhbf.methods.direct.goal import GoalLandscape
 from jaxhbf.methods.direct.search import Landscape, analog_report, goal_report, search
 from jaxhbf.methods.direct.sides import hears_all
@@ -89,10 +91,19 @@ def _searched(
     return Candidate([found[end] for end in sorted(found)], digital), report
 
 
+def _has_covariance_beams(problem: Problem) -> bool:
+    """Whether the CSI is statistical, and `covariance` could design for it."""
+    is_served = problem.topology.ends == 1 and type(problem.architecture) is Phase and not problem.is_overloaded
+    return bool(problem.channel.snapshots) and is_served
+
+
 def candidates(
     problem: Problem, warm: list[Settings] | None, effort: float, key: PRNGKeyArray
 ) -> tuple[list[Candidate], Report]:
-    """What the search finds, and then what it finds for any simpler hardware that this contains."""
+    """What the search finds, and then what it finds for any simpler hardware that this contains.
+
+    On statistical CSI the beams of `covariance` are the first start, and a candidate too.
+    """
     steers = [type(hardware).steered is not Architecture.steered for hardware in problem.architectures]
     first, contained = warm or (cold_starts(problem, key) if any(steers) else None), []
     if warm is None and (simpler := simpler_problem(problem)) is not None:
@@ -101,5 +112,8 @@ def candidates(
             contained.append(one._replace(settings=embedded(problem, simpler, one.settings)))
         # Delays start steered: from zero, an ascent cannot find the long ones that follow a path across the band.
         first = [first[end] if first and steers[end] else own for end, own in enumerate(contained[0].settings)]
+    if warm is None and _has_covariance_beams(problem):
+        first = [{"phases": covariance_phases(problem.searched)}]
+        contained.append(Candidate([feasible_end(problem, 0, first[0])], None))
     found, report = _searched(problem, first, effort, key)
     return [found, *contained], report

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
-from jaxhbf.channel.band import Band
+from jaxhbf.channel.band import Band, SampledBand
 from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.paths import Paths
 from jaxhbf.goals.sensing import Sensing
@@ -34,6 +34,8 @@ def frequencies_of(carrier: float, bandwidth: float, subcarriers: int) -> np.nda
 
 def frequencies(band: Band | None) -> np.ndarray | None:
     """A band's frequencies in double precision, if it is known."""
+    if isinstance(band, SampledBand):
+        return frequencies_of(as_typed(band.carrier), as_typed(band.bandwidth), band.whole)[np.asarray(band.kept)]
     return band and frequencies_of(as_typed(band.carrier), as_typed(band.bandwidth), band.subcarriers)
 
 
@@ -90,6 +92,9 @@ LATER: dict[str, Callable[[Problem, PRNGKeyArray], Any]] = {
     "power_limit": lambda problem, _: problem.limit.name,
     "targets": lambda problem, _: _of_sensing(problem, "targets"),
     "target_gain": lambda problem, _: _of_sensing(problem, "gain"),
+    "snapshots": lambda problem, _: np.stack(
+        np.split(dense_by_user(problem.channel).astype(complex), problem.channel.snapshots or 1)
+    ),
 }
 """The arguments that releases after 0.2 added."""
 

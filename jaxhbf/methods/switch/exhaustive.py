@@ -102,6 +102,7 @@ class Exhaustive(Method):
     hardware: ClassVar[type[Architecture]] = Switch
     unlike_ends: ClassVar[bool] = True
     uplinks: ClassVar[bool] = True
+    water_filling: ClassVar[bool] = False
 
     def check(self, architecture: Architecture, tx_antennas: int, rows: int) -> None:
         most = MOST_SWITCHES if architecture.rf_chains > 1 else MOST_FREE
@@ -113,7 +114,7 @@ class Exhaustive(Method):
         return super().unfit(outline) or (_too_many(switches, MOST_FREE) if outline.topology.sender else None)
 
     def derivative(self, problem: Problem) -> Derivative | str:
-        return Derivative(water_filling=False)
+        return Derivative(self.water_filling)
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def design_end(gains: Array, aperture: Aperture, _: None, __: PRNGKeyArray) -> EndDesign:

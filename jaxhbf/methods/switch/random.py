@@ -22,9 +22,10 @@ class Random(Method):
     unlike_ends: ClassVar[bool] = True
     downlinks: ClassVar[bool] = True
     uplinks: ClassVar[bool] = True
+    water_filling: ClassVar[bool] = False
 
     def derivative(self, problem: Problem) -> Derivative | str:
-        return Derivative(water_filling=False)
+        return Derivative(self.water_filling)
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def design_end(_: Array | None, aperture: Aperture, __: None, key: PRNGKeyArray) -> EndDesign:

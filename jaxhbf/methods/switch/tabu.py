@@ -25,9 +25,10 @@ class Tabu(TabuFinish):
     hardware: ClassVar[type[Architecture]] = Switch
     unlike_ends: ClassVar[bool] = True
     uplinks: ClassVar[bool] = True
+    water_filling: ClassVar[bool] = False
 
     def derivative(self, problem: Problem) -> Derivative | str:
-        return Derivative(water_filling=False)
+        return Derivative(self.water_filling)
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def design_end(gains: Array, aperture: Aperture, _: None, key: PRNGKeyArray) -> EndDesign:

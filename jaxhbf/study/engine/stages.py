@@ -19,6 +19,7 @@ from jaxhbf.methods.method import Method
 from jaxhbf.methods.problem import Problem
 from jaxhbf.methods.rank import any_feasible
 from jaxhbf.methods.sizes import is_ours
+from jaxhbf.methods.slow_analog import DigitalRule, refreshed
 from jaxhbf.metrics.bound import Bound, BoundInputs, KnownBound
 from jaxhbf.metrics.goals import ObjectiveValue
 from jaxhbf.metrics.metric import Evaluation, Metric
@@ -40,7 +41,7 @@ def add_error(csi: Noisy, drawn: Drawn) -> Channel:
 def send_pilots(radio: Radio, limit: PowerLimit, count: int, snr: Scalar, drawn: Drawn) -> Sounding:
     """Schemes on the same hardware get the same pilots and noise."""
     key, snr = jax.random.fold_in(drawn.key, PILOTS), radio.after_losses(snr)
-    return sound(key, drawn.true, radio.tx, count, snr=snr, rx_architecture=radio.rx, power_limit=limit)
+    return sound(key, drawn.sounded, radio.tx, count, snr=snr, rx_architecture=radio.rx, power_limit=limit)
 
 
 def problem_of(radio: Radio, goal: Goal, seen: Channel) -> Problem:
@@ -64,6 +65,12 @@ def design(radio: Radio, goal: Goal, method: Method, history: bool, seen: Channe
     problem = problem_of(radio, goal, seen)
     found = solve(problem, method, key, history)
     return as_built(problem, found) if is_ours(method) else found
+
+
+def refresh(radio: Radio, goal: Goal, rule: DigitalRule, seen: Channel, design: Design) -> Design:
+    """The design with the digital matrices for the CSI at hand."""
+    problem = problem_of(radio, goal, seen)
+    return as_built(problem, refreshed(problem, rule, design))
 
 
 def evaluation_of(radio: Radio, goal: Goal, drawn: Drawn, design: Design) -> Evaluation:
@@ -120,5 +127,7 @@ def whole_trial(
         settings = [problem.topology.each(index, partial(any_feasible, *end, drawn.key)) for index, end in ends]
         found = complete(problem, *settings, for_goal=True)
     else:
-        found = design(radio, goal, method, False, drawn.seen, drawn.key)
+        found = design(radio, goal, method, False, drawn.analog_csi or drawn.seen, drawn.key)
+        if drawn.for_analog:
+            found = refresh(radio, goal, DigitalRule.of(method, radio.topology, goal.digital_stage), drawn.seen, found)
     return measure(radio, goal, [ObjectiveValue(), *metrics], drawn, found, None)

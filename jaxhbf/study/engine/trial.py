@@ -27,6 +27,7 @@ from jaxhbf.methods.outside.matrices import by_name, history_of
 from jaxhbf.methods.outside.outside import UserMethod, accept
 from jaxhbf.methods.outside.whole import is_unbuildable
 from jaxhbf.methods.sizes import is_ours
+from jaxhbf.methods.slow_analog import DigitalRule, analog_problem, held_matrices
 from jaxhbf.metrics.bound import Bound, KnownBound
 from jaxhbf.metrics.catalogue import METRICS
 from jaxhbf.metrics.metric import Metric, Series
@@ -45,7 +46,7 @@ from jaxhbf.study.own_code.files import noting_imports, their_traceback
 from jaxhbf.study.own_code.functions import UserFunction
 from jaxhbf.study.own_code.reads import digest_of
 from jaxhbf.study.sources.models import FunctionSource
-from jaxhbf.study.sources.source import Data, Drawn, Source
+from jaxhbf.study.sources.source import Data, Drawn, Source, Timing
 
 ALWAYS = ""
 """The key of the values that every design has: its rate, status, seconds, and what the check of it found."""
@@ -199,7 +200,10 @@ class Runner:
 
     def acquire(self, drawn: Drawn) -> Acquired:
         """With the CSI as the channel that is seen."""
-        csi, seconds = self.job.csi, None
+        csi, seconds, slow = self.job.csi, None, drawn.for_analog
+        if slow is not None and self.job.source.timing.snapshots is None:
+            slow = self.acquire(slow).drawn
+        drawn = drawn._replace(for_analog=None)
         if isinstance(csi, Noisy):
             with self.running():
                 seen = self.compiled(stages.add_error, (csi,), drawn)()
@@ -211,36 +215,48 @@ class Runner:
             # Without an estimate, a file's other channel is the true one as thin factors.
             seen = None if isinstance(csi, Perfect) and "estimate" in self.data else drawn.other
         # JAX returns before it has computed, and the design's time must not include the rest.
-        return Acquired(drawn._replace(other=jax.block_until_ready(seen)), seconds)
+        return Acquired(drawn._replace(other=jax.block_until_ready(seen), for_analog=slow), seconds)
 
     @property
     def _scheme(self) -> str:
         return f"{self.job.radio.tx.name} with {self.job.method.name}"
 
+    def _in_jax(self, drawn: Drawn, keeps_history: bool) -> tuple[Design, float]:
+        """The design of a method in JAX, and its seconds. Held analog matrices then get new digital ones."""
+        job, slow = self.job, drawn.analog_csi
+        goal = job.goal if slow is None else dataclasses.replace(job.goal, digital_stage=None)
+        parts = job.radio, goal, job.method, keeps_history
+        found, seconds = self.timed(self.compiled(stages.design, parts, slow or drawn.seen, drawn.key))
+        if slow is None:
+            return found, seconds
+        parts = job.radio, goal, DigitalRule.of(job.method, job.topology, job.goal.digital_stage)
+        fresh, more = self.timed(self.compiled(stages.refresh, parts, drawn.seen, Design.of(found.ends)))
+        return found.with_ends(fresh.ends), seconds + more
+
     def design(self, drawn: Drawn) -> Designed:
         """From a method in JAX, from a plain function, or as it is given. All but our own methods' are checked."""
         job, returned, seconds, matlab = self.job, self.given, 0.0, self.given is not None
-        keeps_history = History in map(type, job.metrics)
+        keeps_history, slow = History in map(type, job.metrics), drawn.analog_csi
         with self.running(self._scheme, *_SCHEME):
             if returned is None and not isinstance(job.method, UserMethod):
-                ready = self.compiled(
-                    stages.design, (job.radio, job.goal, job.method, keeps_history), drawn.seen, drawn.key
-                )
-                returned, seconds = self.timed(ready)
+                returned, seconds = self._in_jax(drawn, keeps_history)
                 if is_ours(job.method):
                     return Designed(returned, seconds)
             problem = stages.problem_of(with_arrays(job.radio), with_arrays(job.goal), drawn.seen)
             if isinstance(job.method, UserMethod):
                 function: Any = job.method.function
                 seed, matlab = int(jax.random.key_data(drawn.key)[0]), function.matlab
-                returned, seconds = self.caller.call(job.method.adapter(), problem, drawn.key, seed=seed)
+                asked = problem if slow is None else analog_problem(problem, slow)
+                returned, seconds = self.caller.call(job.method.adapter(), asked, drawn.key, seed=seed)
                 returned = from_matlab(returned, job.topology.users_in_design) if matlab else returned
-            design, moved = accept(problem, returned, project=job.project, matlab=matlab)
+            is_held = slow is not None and isinstance(job.method, UserMethod)
+            problem, matrices = held_matrices(problem, slow, returned) if is_held else (problem, returned)
+            design, moved = accept(problem, matrices, project=job.project, matlab=matlab)
             if keeps_history and isinstance(job.method, UserMethod):
                 design = job.method.named_history(dataclasses.replace(design, history=history_of(returned)), keep=True)
         given = {name for name, matrix in by_name(returned).items() if matrix is not None}
         self.caller.origin.completed |= "F_BB" not in given or (job.topology.ends > 1 and "W_BB" not in given)
-        self.caller.origin.completed |= isinstance(job.method, UserMethod) and job.goal.digital_stage is not None
+        self.caller.origin.completed |= isinstance(job.method, UserMethod) and problem.digital_stage is not None
         return Designed(design, seconds, moved)
 
     def _shared_bound(self, drawn: Drawn, design: Design) -> KnownBound:
@@ -248,7 +264,9 @@ class Runner:
         inputs = self.compiled(stages.bound_inputs, (self.job.radio, self.job.goal), drawn.true, design)()
         trials = self.caller.run, self.seed, np.asarray(self.trial).tobytes()
         with _finding:
-            lock, known = _bound_slot(trials, signature((self.job.source, inputs)))
+            lock, known = _bound_slot(
+                trials, signature((dataclasses.replace(self.job.source, timing=Timing()), inputs))
+            )
         with lock:
             if not known:
                 known.append(jax.device_get(self.compiled(stages.bound, (), drawn.true, inputs)()))
@@ -257,6 +275,7 @@ class Runner:
     def evaluate(self, drawn: Drawn, design: Design) -> Measured:
         """What the design delivers, with the values of the metrics in JAX."""
         job, matrices = self.job, Design(design.tx, design.rx, design.status)
+        drawn = drawn._replace(old=None, for_analog=None)
         metrics = [metric for metric in job.metrics if isinstance(metric, Metric)]
         own_names = ", ".join(metric.name for metric in metrics if type(metric) not in METRICS.values())
         with self.running(f"The metric {own_names}" if own_names else self._scheme, "metric", *_SCHEME):

@@ -15,6 +15,7 @@ from jaxhbf.goals.objectives import Objective, SumRate
 from jaxhbf.goals.own import OwnObjective
 from jaxhbf.goals.sensing import Sensing
 from jaxhbf.hardware.architecture import Architecture
+from jaxhbf.hardware.digital import Digital
 from jaxhbf.hardware.power import DEVICE_NAMES, Devices, power_by_device, power_by_end
 from jaxhbf.impairments.catalogue import IMPAIRMENTS
 from jaxhbf.impairments.impairment import Impairment
@@ -35,7 +36,7 @@ from jaxhbf.study.own_code.functions import UserFunction
 from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.parts import Part
 from jaxhbf.study.scenario.scenario import Scenario, Scheme, choice_of, part_name, with_own_settings
-from jaxhbf.study.scenario.settings import DEFAULT_SNR, SCHEME_SETTINGS, SETTINGS
+from jaxhbf.study.scenario.settings import DEFAULT_SNR, SCHEME_SETTINGS, SETTINGS, TIME_SETTINGS
 from jaxhbf.study.sources.source import Ensemble, Panel, Scene, Source, Traced, Values, converted
 from jaxhbf.topology.catalogue import topology_for
 from jaxhbf.topology.topology import Topology
@@ -245,9 +246,10 @@ def scheme_values(setup: Setup, index: int, point: Values) -> Values:
     scheme, parts = setup.scenario.schemes[index], setup.parts[index]
     values = with_own_settings(scheme, point)
     if parts.has_perfect_csi:
-        for name in {"pilots", "pilot_snr", "estimate_error"} & set(scheme.settings):
+        imperfect = {"pilots", "pilot_snr", "estimate_error", *TIME_SETTINGS}
+        for name in imperfect & set(scheme.settings):
             raise InputError(f"The estimator perfect gives the true channel: leave out its {name}.")
-        return {name: one for name, one in values.items() if name not in ("pilots", "pilot_snr", "estimate_error")}
+        return {name: one for name, one in values.items() if name not in imperfect}
     if "pilots" not in values and "pilot_snr" not in scheme.settings:
         values.pop("pilot_snr", None)
     return values
@@ -264,6 +266,20 @@ def _used_values(setup: Setup, index: int, values: Values) -> Values:
     if parts.objective is None or parts.objective.thing is not Sensing:
         values.pop("target_gain", None)
     return {name: value for name, value in values.items() if name not in SCHEME_SETTINGS or name in taken}
+
+
+def _timed(ensemble: Ensemble, source: Source, radio: Radio, values: Values) -> tuple[Source, Values]:
+    """The source with the scheme's timing, and the values without those that change nothing.
+
+    So users who stand still get the very design of a study without time.
+    """
+    if values.get("analog_csi") == "statistics" and "analog_age" in values:
+        raise InputError("Give analog_age or analog_csi = statistics, not both: each is what the analog matrices know.")
+    timing = ensemble.timing(source, values)
+    if all(isinstance(end, Digital) for end in radio.architectures):
+        timing = ensemble.timing(source, {name: one for name, one in values.items() if not name.startswith("analog_")})
+    unused = {name for name in TIME_SETTINGS if getattr(timing, name, None) is None}
+    return dataclasses.replace(source, timing=timing), {name: one for name, one in values.items() if name not in unused}
 
 
 def _weights(scheme: Scheme, scenario: Scenario, users: int | None) -> tuple[float, ...] | None:
@@ -295,13 +311,14 @@ def build_job(setup: Setup, index: int = 0, point: SweepPoint | Values | None = 
         if end.needs_band and None in (scene.carrier, scene.bandwidth):
             raise InputError(f"{end.name} needs the band, which the file lacks: add --carrier and --bandwidth.")
     radio, has_estimate = Radio(topology, tx, rx, snr, _impairments(values)), "estimate" in setup.ensemble.arrays
+    source, values = _timed(point.ensemble, source, radio, values)
     csi = _csi(parts, parts.estimator_options(options), values, snr, has_estimate=has_estimate)
     for_metrics = own_values | ({"targets": targets} if targets else {})
     metrics, asked = all_metrics(setup, for_metrics, point.options, topology, objective)
     project, own_code = bool(choice_of(scheme, scenario, "project")) and not is_ours(method), setup.own_code(index)
     costs, key = (
         _costs(radio, values),
-        chunk_key(scenario, point.ensemble, values, csi, radio, goal, method, project, own_code),
+        chunk_key(scenario, point.ensemble, values, source.timing, csi, radio, goal, method, project, own_code),
     )
     # The key names these numbers beside the parts, so the parts get them only now.
     radio = dataclasses.replace(

@@ -14,7 +14,7 @@ from jaxhbf.study.scenario.description import changed_fields, plain_data
 from jaxhbf.study.scenario.parts import Part
 from jaxhbf.study.scenario.scenario import Scenario
 from jaxhbf.study.scenario.settings import SETTINGS
-from jaxhbf.study.sources.source import Ensemble, Values
+from jaxhbf.study.sources.source import Ensemble, Timing, Values
 
 
 def _essence(value: Any) -> Any:
@@ -30,6 +30,7 @@ def chunk_key(
     scenario: Scenario,
     ensemble: Ensemble,
     values: Values,
+    timing: Timing,
     csi: Csi,
     radio: Radio,
     goal: Goal,
@@ -67,7 +68,10 @@ def chunk_key(
         "digital_stage": goal.digital_stage,
         "detector": radio.topology.detector,
         "without_estimate": isinstance(csi, Perfect) and "estimate" in ensemble.arrays,
+        "snapshots": timing.snapshots,
     }
+    if timing.speed is None and {"csi_age", "analog_age"} & set(numbers):
+        described["doppler"] = ensemble.arrays.get("doppler")
     if isinstance(csi, Pilots):
         described |= {"pilots": csi.count, "estimator": csi.estimator}
     kept = {name: _essence(one) for name, one in described.items() if one is not None and one is not False}

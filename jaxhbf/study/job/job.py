@@ -159,6 +159,11 @@ class Job:
         return self.csi.estimator if isinstance(self.csi, Pilots) else None
 
     @property
+    def sees_true_channel(self) -> bool:
+        """Whether its CSI is neither estimated nor old. The analog matrices may still have their own."""
+        return isinstance(self.csi, Perfect) and self.source.timing.csi_age is None
+
+    @property
     def functions(self) -> list[UserFunction]:
         """The plain functions that a trial calls."""
         of_metrics: list[Any] = [metric.function for metric in self.metrics if isinstance(metric, Adapter)]

@@ -61,6 +61,8 @@ def working_bytes(job: Job) -> int:
         total += 160 * entries
     elif isinstance(job.method, UserMethod) or (is_digital and any(one.adds_noise for one in job.radio.impairments)):
         total += 64 * entries
+    # The search works on a sample of the snapshots, and the method's own digital stage on all of them.
+    total += total * (source.timing.snapshots or 0) // 4
     return 2 * total if job.double else total
 
 

@@ -13,7 +13,7 @@ from jaxhbf.metrics.catalogue import METRICS
 from jaxhbf.metrics.metric import Quantity, Series
 from jaxhbf.metrics.series import History, SubcarrierRate
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.scenario.settings import SETTINGS, TIME_SETTINGS
 
 _RESULTS = """scheme trial user device receiver served architecture rx_architecture method has_power own_hardware
     energy_efficiency throughput throughput_per_watt net_rate power tx_power rx_power device_power blocked served_rate
@@ -23,7 +23,7 @@ _RESULTS = """scheme trial user device receiver served architecture rx_architect
 _WITH_AXES = (SubcarrierRate, History)
 TAKEN = {
     *_RESULTS.split(),
-    *SETTINGS,
+    *(name for name in SETTINGS if name not in TIME_SETTINGS),
     *(name for kind in METRICS.values() if kind not in _WITH_AXES for name in kind.quantities),
 }
 """The names that the results, the tables or the files already use. Those of later metrics are free until asked for."""

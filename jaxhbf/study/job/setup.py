@@ -14,7 +14,7 @@ from jaxhbf.study.own_code.functions import UserFunction
 from jaxhbf.study.scenario.keys import listed
 from jaxhbf.study.scenario.parts import Part, TrueChannel, load_part
 from jaxhbf.study.scenario.scenario import Scenario, Scheme, part_name, with_own_settings
-from jaxhbf.study.scenario.settings import DEFAULT_SNR, SCHEME_SETTINGS, SETTINGS
+from jaxhbf.study.scenario.settings import DEFAULT_SNR, SCHEME_SETTINGS, SETTINGS, TIME_SETTINGS
 from jaxhbf.study.sources import load_ensemble
 from jaxhbf.study.sources.source import Ensemble, Values
 
@@ -236,4 +236,6 @@ class Setup(NamedTuple):
         """The point, with what the channels already hold, and with the arrays' rows where jaxhbf has made them."""
         ensemble, scenario = self.ensemble, self.scenario
         applied = {"user_gains": ensemble.user_gains or scenario.user_gains, "normalized": scenario.channel.normalize}
+        # Beside pilots, no matrix holds the channel of another time.
+        point = {name: one for name, one in point.items() if name not in TIME_SETTINGS or "pilots" not in point}
         return ({} if ensemble.fixes_arrays else {"tx_rows": 1}) | ensemble.defaults | settings_among(point) | applied

@@ -1,7 +1,10 @@
 """Warnings of settings that are valid, but probably not what the user meant."""
 
+import dataclasses
 import math
 from collections.abc import Iterator
+
+import numpy as np
 
 from jaxhbf.channel.band import SPEED_OF_LIGHT
 from jaxhbf.estimation.atoms import GridEstimator
@@ -16,9 +19,10 @@ from jaxhbf.study.job.job import Job
 from jaxhbf.study.job.metric_values import require_free_name
 from jaxhbf.study.job.remarks import training_warnings
 from jaxhbf.study.job.setup import Setup, has_pilots
+from jaxhbf.study.job.time_warnings import time_warnings
 from jaxhbf.study.scenario.scenario import choice_of
 from jaxhbf.study.scenario.settings import DEFAULTS, OWN_SETTINGS, SCHEME_SETTINGS, SETTINGS
-from jaxhbf.study.sources.source import Ensemble, Source
+from jaxhbf.study.sources.source import Ensemble, Source, Timing
 
 MOST_NAMED = 4
 _OF_RECEIVERS = ("rx_rows", "rx_yaw", "rx_pitch", "rx_roll", "rx_element")
@@ -34,6 +38,8 @@ def channel_warnings(setup: Setup) -> list[str]:
     """The warnings that concern the channels alone."""
     changes = any(map(setup.shapes_channel, setup.scenario.swept))
     sources = [point.source for point in _sweep_ends(setup)[: 2 if changes else 1]]
+    if any(any(np.ravel(table.settings.get("speed", 0))) for table in (setup.scenario, *setup.scenario.schemes)):
+        sources = [dataclasses.replace(source, timing=Timing(speed=1.0)) for source in sources]
     of_paths = (warning for source in sources for warning in source.warnings(setup.ensemble))
     return [*setup.ensemble.misreadings, *dict.fromkeys(of_paths)]
 
@@ -237,6 +243,7 @@ def study_warnings(setup: Setup, jobs: list[Job]) -> Iterator[str]:
     if any(has_pilots(scheme, setup.scenario) for scheme in setup.scenario.schemes):
         yield from dict.fromkeys(warning for point in _sweep_ends(setup) for warning in _of_pilots(setup, point))
     yield from _of_band(setup)
+    yield from time_warnings(setup, jobs)
     for name, values in settings.items():
         if SETTINGS[name].unit == "W" and max(values) > 1:
             yield f"{name} is {max(values):g} W for one device. A bare number is in watts, so add mW if you meant it."

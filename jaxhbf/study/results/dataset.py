@@ -18,7 +18,7 @@ from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.plan import Curve, Plan
 from jaxhbf.study.engine.trial import ALWAYS
 from jaxhbf.study.job.build import scheme_values
-from jaxhbf.study.job.job import FromFile, Job, Perfect, Pilots
+from jaxhbf.study.job.job import FromFile, Job, Pilots
 from jaxhbf.study.job.metric_values import from_arrays
 from jaxhbf.study.job.metrics import key_of
 from jaxhbf.study.job.setup import Setup
@@ -130,7 +130,11 @@ def _data_share(job: Job) -> float:
 def _references(setup: Setup, plan: Plan) -> dict[str, str]:
     """An attribute with the schemes that know the true channel, where the same hardware and method also do not."""
     each = [
-        (scheme.name, (scheme.hardware_name, job.method.name), isinstance(job.csi, Perfect))
+        (
+            scheme.name,
+            (scheme.hardware_name, job.method.name),
+            job.sees_true_channel and not job.source.timing.has_slow_analog,
+        )
         for scheme, job in zip(setup.scenario.schemes, plan.first_jobs, strict=True)
     ]
     imperfect = {kind for _, kind, is_perfect in each if not is_perfect}
@@ -182,6 +186,8 @@ def _variables(setup: Setup, plan: Plan) -> dict[str, xr.DataArray]:
         measured = [{"objective": own} | values for own, values in zip(rates, measured, strict=True)]
     names = (name for values in measured for name in (*filter(values.__contains__, quantities), *values))
     for name in dict.fromkeys(names):
+        if name in swept:
+            raise InputError(f"A metric's value has the name {name}, which is swept: return it under another.")
         each = [values.get(name) for values in measured]
         if any(isinstance(one, Series) for one in each):
             of_cells = np.repeat(schemes, len(curves) // len(schemes)).tolist()

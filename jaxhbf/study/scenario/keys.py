@@ -104,6 +104,7 @@ class ChannelSource(Table):
         estimate_variable: The estimate's array. Without `estimate` it is taken from `file`.
         estimate_imaginary: The estimate's imaginary part, if it is an array of its own.
         redraw_gains: Draw each random path's gain anew on every subcarrier, as the authors' code does.
+        time_step: With a `time` axis, the seconds between two snapshots.
     """
 
     place: ClassVar[str] = "It belongs under [channel]."
@@ -128,3 +129,4 @@ class ChannelSource(Table):
     tx_order: str | tuple[int, ...] = "rows"
     rx_order: str | tuple[int, ...] = "rows"
     random_phases: bool = False
+    time_step: float | None = None

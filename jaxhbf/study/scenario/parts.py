@@ -26,7 +26,7 @@ from jaxhbf.study.own_code import functions
 from jaxhbf.study.own_code.files import Snapshot, load_reference, names_code, noting_imports, split_reference
 from jaxhbf.study.own_code.fingerprint import fingerprint
 from jaxhbf.study.own_code.functions import UserFunction
-from jaxhbf.study.scenario.settings import SETTINGS
+from jaxhbf.study.scenario.settings import SETTINGS, TIME_SETTINGS
 
 
 @dataclasses.dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Part:
 
     def takes_option(self, name: str) -> bool:
         """Whether it has a setting or an argument of that name, or takes any. What jaxhbf offers is not an option."""
-        if self.role == "model" and name in (*SETTINGS, *_OF_ANY_MODEL):
+        if self.role == "model" and name in (*SETTINGS, *_OF_ANY_MODEL) and name not in TIME_SETTINGS:
             return False
         if self.kind not in (UserFunction, OwnObjective):
             return name in self.fields

@@ -34,6 +34,8 @@ _REPLACES = {
     "snr": ("transmit_power", "noise_figure", "amplifier_efficiency"),
     "transmit_power": ("snr",),
     "users": ("rx_antennas", "rx_rows"),
+    "analog_age": ("analog_csi",),
+    "analog_csi": ("analog_age",),
 }
 """The keys that a changed one makes void."""
 OWN_REPLACES = _REPLACES | {"pilots": ("estimate_error",), "estimate_error": ("pilots", "pilot_snr")}
@@ -138,7 +140,7 @@ class Scheme(Table):
     """An architecture with a method.
 
     It also takes every setting that leaves the true channel alone, such as `rf_chains`, `bits`, `pilots`,
-    `estimate_error`, `snr` and each impairment. Each is one value that overrides the study's.
+    `estimate_error`, `csi_age`, `snr` and each impairment. Each is one value that overrides the study's.
 
     Attributes:
         architecture: A name, a class in a file (`mine.py:Class`), or your own `Architecture`.

@@ -4,7 +4,7 @@ A new setting is one row here. Its `part` says where `build_job` puts its value:
 
 - `scheme`, `model` and `impairment`: in the field of that name, of an architecture or a method, of the channel model,
   or of an impairment;
-- `trial` and `pilots`: in the job's source, radio, goal or CSI, by a line in `job/build.py`;
+- `trial`, `time` and `pilots`: in the job's source, radio, goal or CSI, by a line in `job/build.py`;
 - `power`: in the power figures alone, so that it needs no new design;
 - `report`: in a metric's field of that name, or in the results. A finished study may gain it;
 - `study` and `reading`: these are attributes of the `Scenario` and of its `ChannelSource`, and are never swept.
@@ -51,7 +51,7 @@ class Setting(NamedTuple):
     traced: bool = False
     note: str = ""
     part: Literal[
-        "trial", "scheme", "model", "impairment", "pilots", "power", "report", "study", "reading", "option"
+        "trial", "time", "scheme", "model", "impairment", "pilots", "power", "report", "study", "reading", "option"
     ] = "trial"
     shapes_channel: bool = False
     is_hardware: bool = False
@@ -221,6 +221,18 @@ _NOISY_CSI = {
         "Channel estimate's error", "dB", -200, 50, "imperfect CSI, as a normalised mean squared error"
     )
 }
+_AGEING = {
+    "speed": _traced("Speed", "m/s", 0, 1e5, "of each receiver, in a random horizontal direction; such as 30km/h"),
+    "csi_age": _traced("Age of the CSI", "s", 0, 1e3, "the design sees the channel of so long ago; such as 10ms"),
+}
+_SLOW_ANALOG = {
+    "analog_age": _traced("Age of the analog matrices", "s", 0, 1e3, "the digital ones follow --csi-age"),
+    "analog_csi": Setting(
+        "CSI of the analog matrices",
+        note="with statistics they know the paths' directions and powers, or a file's earlier snapshots",
+        words=("instantaneous", "statistics"),
+    ),
+}
 _IMPAIRMENTS = {
     "converter_bits": _traced("Converter resolution", "bit", 1, 24, "of the DACs and ADCs")._replace(is_hardware=True),
     "phase_error": _traced("Phase error", "deg", 0, 360, "the standard deviation at each analog weight"),
@@ -283,8 +295,9 @@ _OF_SOME_COMMANDS = {
 }
 _READING = {
     "axes": _text(
-        "The axes in order, from rx, tx, user, subcarrier, subband, trial, path, tap, reim; _ drops a length of 1"
+        "The axes in order, from rx, tx, user, subcarrier, subband, trial, time, path, tap, reim; _ drops a length of 1"
     ),
+    "time_step": Setting("With a time axis: the time between two snapshots", "s", 1e-12, 1e3),
     "variable": _text("Which array (H, H{2}, data.H, group/H; H{:} stacks all cells), or which DeepMIMO transmitter"),
     "subcarrier_order": _text("rising (the default), or fft if the file starts at the carrier, as an FFT does"),
     "tx_order": _text(
@@ -314,6 +327,8 @@ SETTINGS: dict[str, Setting] = (
     | _group("Schemes", _SCHEME, part="scheme", is_hardware=True)
     | _group("Impairments", _NOISY_CSI, shapes_channel=True)
     | _group("Impairments", _IMPAIRMENTS, part="impairment")
+    | _group("Time", _AGEING, part="time", shapes_channel=True)
+    | _group("Time", _SLOW_ANALOG, part="time")
     | _group("Objective", _GOALS)
     | _group("Channel estimation", _PILOTS, part="pilots")
     | _group("Channel estimation", _COHERENCE, part="report")
@@ -330,9 +345,11 @@ KEYS = _group(None, _OF_SOME_COMMANDS, part="study") | FLAGS
 
 SCHEME_SETTINGS = tuple(name for name, setting in SETTINGS.items() if setting.part == "scheme")
 """The settings of a scheme's hardware and method."""
-OWN_SETTINGS = tuple(name for name, setting in SETTINGS.items() if not setting.shapes_channel or name in _NOISY_CSI)
+OWN_SETTINGS = tuple(name for name, one in SETTINGS.items() if not one.shapes_channel or name in _NOISY_CSI | _AGEING)
 """The settings that a scheme may fix for itself: all that leave the true channel alone."""
 
+TIME_SETTINGS = (*_AGEING, *_SLOW_ANALOG)
+"""Those that say how old the CSI is."""
 DEFAULTS: dict[str, float] = {"antennas": 128, "subcarriers": 32, "carrier": 300e9, "bandwidth": 30e9, "paths": 4}
 """For channel models. Imported paths take the first two."""
 

@@ -10,23 +10,31 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxhbf.channel.channel import Channel, dense_channel, numerical_rank
+from jaxhbf.channel.motion import joined_snapshots
 from jaxhbf.io.exports import APPLIED, Exported, exported_settings
 from jaxhbf.io.order import OrderKeys, recorded_order
+from jaxhbf.io.quantities import show
 from jaxhbf.io.stored import StoredChannel, stored_channel, unit_mean_power
 from jaxhbf.io.symptoms import empty_subcarriers, is_mostly_empty
 from jaxhbf.io.taps import taps_on_band
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.numerics.types import Scalar
 from jaxhbf.study.scenario.keys import ChannelSource
 from jaxhbf.study.scenario.scenario import Scenario
-from jaxhbf.study.scenario.settings import DEFAULTS
-from jaxhbf.study.sources.source import Data, Ensemble, Scene, Source, Values
+from jaxhbf.study.scenario.settings import DEFAULTS, describe
+from jaxhbf.study.sources.source import Data, Ensemble, Scene, Source, Timing, Traced, Values
 
 _READING_KEYS = {
     *("axes", "variable", "conjugate", "normalize", "imaginary", "path_delays"),
     *("estimate", "estimate_variable", "estimate_imaginary"),
-    *("subcarrier_order", "tx_order", "rx_order"),
+    *("subcarrier_order", "tx_order", "rx_order", "time_step"),
 }
 _GEOMETRY = {"carrier", "spacing", *(f"{end}_{turn}" for end in ("tx", "rx") for turn in ("yaw", "pitch", "roll"))}
+
+EARLIER = "earlier "
+"""Before the name of an array, it names that array's earlier snapshots."""
+STEP_TOLERANCE = 1e-3
+"""The share of a time step by which an age may miss a snapshot."""
 
 
 class MatrixSource(Source):
@@ -50,10 +58,24 @@ class MatrixSource(Source):
         return jax.lax.map(lambda offset: (matrices * jnp.exp(-2j * jnp.pi * (offset * delays))).sum(0), offsets)
 
     def channels(self, data: Data, key: PRNGKeyArray) -> list[Channel]:
+        return self._channels(data, data)
+
+    def earlier(self, data: Data, key: PRNGKeyArray, age: Scalar) -> list[Channel]:
+        names, place = [name for name in data if EARLIER + name in data], -1 - jnp.round(age).astype(int)
+        return self._channels(
+            {name: jnp.concatenate([data[EARLIER + name], data[name][None]])[place] for name in names}, data
+        )
+
+    def snapshots(self, data: Data, key: PRNGKeyArray, count: int) -> Channel:
+        """The oldest, of the estimate if there is one."""
+        oldest = {name: data[EARLIER + name][:count] for name in data if EARLIER + name in data}
+        return joined_snapshots(jax.lax.map(lambda snapshot: self._channels(snapshot, data)[-1], oldest))
+
+    def _channels(self, data: Data, present: Data) -> list[Channel]:
         names = (("channel", "delay"), ("estimate", "estimate_delay"))
         found = [self._on_band(data[name], data.get(delay)) for name, delay in names if name in data]
-        if self.normalize:  # An estimate must keep its scale beside the channel.
-            power = jnp.mean(jnp.abs(found[0]) ** 2)
+        if self.normalize:  # An estimate and an earlier channel must keep their scales beside the present one.
+            power = jnp.mean(jnp.abs(self._on_band(present["channel"], present.get("delay"))) ** 2)
             found = [matrices / jnp.sqrt(jnp.where(power > 0, power, 1)) for matrices in found]
         geometry, topology = (self.scene.band, *self.scene.arrays()), self.scene.topology
         rows: dict[str, Any] = {"downlink": topology.has_users, "users": topology.users_with_arrays}
@@ -67,13 +89,14 @@ class MatrixSource(Source):
 class MatrixEnsemble(Ensemble):
     """A file's trials. With a `delay` among its arrays it has a matrix for each path, and with `taps` for each tap.
 
-    `sparse_band` says that most subcarriers of some trial are empty.
+    `sparse_band` says that most subcarriers of some trial are empty. `time_step` is that of any earlier snapshots.
     """
 
     rank: int | None
     taps: bool
     normalized: bool
     sparse_band: bool
+    time_step: float | None
     stored_name: ClassVar[str] = "dense"
     fixes_arrays: ClassVar[bool] = True
 
@@ -107,9 +130,8 @@ class MatrixEnsemble(Ensemble):
             raise InputError(f"{name} does not apply to a channel file, whose entries hold the patterns: leave it out.")
         applied = {name: value for name, value in self.defaults.items() if name in APPLIED}
         for name in (name for name in applied if point.get(name, applied[name]) != applied[name]):
-            raise InputError(
-                f"These channels were exported with {name} = {applied[name]:g} dB, which they hold: leave it out."
-            )
+            held = describe({name: applied[name]})
+            raise InputError(f"These channels were exported with {held}, which they hold: leave it out.")
         point = {name: value for name, value in (self.defaults | point).items() if name not in applied}
         self._refuse_other_sizes(point := self.with_both_ends(point, downlink="users" in point | self.fixed))
         if "delay" in self.arrays:
@@ -125,9 +147,52 @@ class MatrixEnsemble(Ensemble):
     def source(self, scene: Scene, values: Values, scenario: Scenario) -> Source:
         return MatrixSource(scene, self.rank, self.taps, self.normalized and self.in_delay_domain)
 
+    def _snapshots_back(self, name: str, age: float, earlier: int) -> int:
+        if not age:
+            return 0
+        if self.time_step is None:
+            raise InputError(f"{name} needs the time between the file's snapshots: give --time-step.")
+        if (
+            abs((back := round(age / self.time_step)) - age / self.time_step) > STEP_TOLERANCE
+            or not 0 < back <= earlier
+        ):
+            raise InputError(
+                f"The file has no snapshot of {show(age, 's')} ago: make {name} a multiple of "
+                f"{show(self.time_step, 's')}, up to {show(earlier * self.time_step, 's')}."
+            )
+        return back
+
+    def timing(self, source: Source, values: Values) -> Timing:
+        has_statistics, earlier = values.get("analog_csi") == "statistics", self.arrays.get(EARLIER + "channel")
+        if values.get("speed"):
+            raise InputError(
+                "speed moves receivers among paths, and this file holds matrices: leave it out. For an age, name a "
+                "time axis in --axes, and give --time-step."
+            )
+        needy = [name for name in ("csi_age", "analog_age") if values.get(name)] + ["analog_csi"] * has_statistics
+        if not needy or (values.get("speed") == 0 and not has_statistics):
+            return Timing()
+        if earlier is None:
+            raise InputError(
+                f"{needy[0]} needs earlier snapshots, and the file has none: name a time axis in --axes, with the "
+                "present last, or import paths."
+            )
+        ages = {name: values.get(name, values.get("csi_age", 0)) for name in ("csi_age", "analog_age")}
+        csi, analog = (self._snapshots_back(name, age, earlier.shape[1]) for name, age in ages.items())
+        return Timing(
+            csi_age=Traced(csi) if csi else None,
+            analog_age=None if analog == csi else Traced(analog),
+            snapshots=earlier.shape[1] + 1 - max(csi, 1) if has_statistics else None,
+        )
+
     def stored_keys(self) -> dict[str, Any]:
         normalize = self.normalized and self.in_delay_domain
-        return super().stored_keys() | {"rank": self.rank, "taps": self.taps, "normalize": normalize}
+        return super().stored_keys() | {
+            "rank": self.rank,
+            "taps": self.taps,
+            "normalize": normalize,
+            "time_step": self.time_step,
+        }
 
     def refuse_sweeps(self, swept: Values) -> None:
         if held := set(swept) & (_GEOMETRY if "delay" in self.arrays else {*_GEOMETRY, "bandwidth"}):
@@ -196,7 +261,7 @@ def _read_files(reading: ChannelSource, order: OrderKeys) -> dict[str, StoredCha
     seen = read(
         reading.estimate or reading.file, variable=reading.estimate_variable, imaginary=imaginary, order=true.order
     )
-    if seen.matrices.shape != true.matrices.shape:
+    if (seen.matrices.shape, seen.times) != (true.matrices.shape, true.times):
         raise InputError(f"The estimate must have the shape of the channel. {true.description} {seen.description}")
     return {"channel": true, "estimate": seen}
 
@@ -216,11 +281,17 @@ def _read(reading: ChannelSource, scenario: Scenario, recorded: dict[str, float]
     fixed = {"subcarriers": subcarriers} if true.on_band else {}
     fixed |= {"tx_antennas": columns, "users" if downlink else "rx_antennas": true.users or rows}
     fixed |= {"user_antennas": rows // true.users} if true.users else {}
-    rank = None if downlink or double or not true.on_band else max(numerical_rank(trial) for trial in seen.matrices)
+    at_any_time = [*seen.matrices, *(() if seen.earlier is None else (one for trial in seen.earlier for one in trial))]
+    rank = None if downlink or double or not true.on_band else max(map(numerical_rank, at_any_time))
     arrays: dict[str, np.ndarray] = {name: one.astype(precision) for name, one in matrices.items()}
-    for name, file in zip(("delay", "estimate_delay"), files.values(), strict=False):
-        if file.delays is not None:
-            arrays[name] = file.delays.astype(np.float64 if double else np.float32)
+    for (name, file), delay in zip(files.items(), ("delay", "estimate_delay"), strict=False):
+        for stored, delays in ((delay, file.delays), (EARLIER + delay, file.earlier_delays)):
+            arrays |= {} if delays is None else {stored: delays.astype(np.float64 if double else np.float32)}
+        if file.earlier is not None:
+            scale = true.amplitudes[:, None] if file is not true and true.amplitudes is not None else 1
+            arrays[EARLIER + name] = (file.earlier / scale).astype(precision)
+    if reading.time_step and "time" not in true.names:
+        raise InputError("time_step is that of a file's snapshots: name a time axis in --axes, or leave it out.")
     doubts = [*true.doubts]
     doubts += [doubt.replace("--imaginary", "--estimate-imaginary") for doubt in seen.doubts if doubt not in doubts]
     found = MatrixEnsemble(
@@ -235,6 +306,7 @@ def _read(reading: ChannelSource, scenario: Scenario, recorded: dict[str, float]
         order=true.order,
         order_warning=true.order_warning(reading.file),
         empty_subcarriers=int(empty_subcarriers(true.matrices).sum()) if true.on_band else 0,
+        time_step=reading.time_step,
         sparse_band=true.on_band and is_mostly_empty(seen.matrices),
     )
     # A scaling that the file's maker applied, such as by the number of subcarriers, shows only in this figure.

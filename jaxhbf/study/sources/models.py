@@ -8,8 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxhbf.channel.arrays import AntennaArray
+from jaxhbf.channel.assembly import Turns
+from jaxhbf.channel.band import Band
 from jaxhbf.channel.channel import Channel, numerical_rank
-from jaxhbf.channel.models.model import ChannelModel
+from jaxhbf.channel.models.model import ChannelModel, sample_paths
 from jaxhbf.channel.models.paper import Paper
 from jaxhbf.channel.paths import Paths
 from jaxhbf.methods.outside.arguments import frequencies_of, path_fields
@@ -21,14 +24,19 @@ from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.own_code.functions import UserFunction
 from jaxhbf.study.scenario.parts import Part, load_part
 from jaxhbf.study.scenario.scenario import Scenario, part_name
-from jaxhbf.study.scenario.settings import DEFAULTS, SETTINGS
+from jaxhbf.study.scenario.settings import DEFAULTS, SETTINGS, TIME_SETTINGS
 from jaxhbf.study.sources.matrices import MatrixSource
 from jaxhbf.study.sources.paths import PathSource
-from jaxhbf.study.sources.source import Data, Ensemble, Scene, Source, Values, converted
+from jaxhbf.study.sources.rays import ONE_ARRIVAL, RaySource, arrive_alike, timing_of_rays
+from jaxhbf.study.sources.source import Data, Ensemble, Scene, Source, Timing, Values, converted
 from jaxhbf.topology.topology import Topology
 
+NEEDS_PATHS = (
+    "An age or statistical CSI needs paths, and this model gives only matrices: return Paths, or leave it out."
+)
 
-class ModelSource(Source):
+
+class ModelSource(RaySource):
     """A model in JAX. With a distance, the arrays are centred on their origins."""
 
     given: Any
@@ -39,17 +47,34 @@ class ModelSource(Source):
         """The class or object that is `given`, with the settings. It is made in the trace, whose precision it takes."""
         return Part("model", self.given).with_settings(self.settings)
 
+    @property
+    def _geometry(self) -> tuple[Band, AntennaArray, AntennaArray | None]:
+        return self.scene.geometry(centered=self.scene.distance is not None)
+
     def warnings(self, ensemble: Ensemble) -> Iterator[str]:
-        yield from self.model.doubts(
-            *self.scene.geometry(centered=self.scene.distance is not None), users=self.scene.users
-        )
+        yield from self.model.doubts(*self._geometry, users=self.scene.users)
+        if self.timing.speed is not None and ensemble.model and ensemble.model.digest:
+            paths = sample_paths(self.model, self._geometry[0], self.scene.users is not None)
+            yield from [ONE_ARRIVAL] if paths and arrive_alike(paths) else []
 
     def channels(self, data: Data, key: PRNGKeyArray) -> list[Channel]:
-        return [self.model(key, *self.scene.geometry(centered=self.scene.distance is not None), users=self.scene.users)]
+        return [self.with_motion(self.model(key, *self._geometry, users=self.scene.users), data, key)]
+
+    def paths(self, data: Data, key: PRNGKeyArray) -> Paths:
+        if (paths := self.model.draw_paths(key, self._geometry[0], self.scene.users)) is None:
+            raise InputError(NEEDS_PATHS)
+        return paths
+
+    def turned(self, data: Data, key: PRNGKeyArray, turns: Turns) -> Channel:
+        channel = self.model.draw_turned(key, *self._geometry, self.scene.users, turns)
+        return dataclasses.replace(channel, users=self.scene.topology.users_with_arrays)
 
 
 class FunctionSource(Source):
-    """A plain function, whose `adapter` takes a trial's entropy. `needing_paths` has settings that a matrix ignores."""
+    """A plain function, whose `adapter` takes a trial's entropy. `needing_paths` has settings that a matrix ignores.
+
+    JAX cannot trace it, so a trial draws from the source that `called` gives.
+    """
 
     adapter: Adapter
     needing_paths: tuple[str, ...]
@@ -62,9 +87,6 @@ class FunctionSource(Source):
                 "and must have no squint."
             )
 
-    def channels(self, data: Data, key: PRNGKeyArray) -> list[Channel]:
-        raise AssertionError("JAX cannot trace a plain function: draw from the source that `called` gives")
-
     def _of_paths(self, paths: Paths) -> tuple[Source, Data]:
         users = {"user": self.scene.users} if self.scene.users else {}
         checks.shape("Its Paths", paths.gain, **users, path=None)
@@ -72,7 +94,9 @@ class FunctionSource(Source):
         widths = [(0, 0)] * len(users) + [(0, count - paths.gain.shape[-1])]
         modes: dict[str, Any] = {"gain": "constant"}
         data = {name: np.pad(one, widths, modes.get(name, "edge")) for name, one in path_fields(paths).items()}
-        return PathSource(dataclasses.replace(self.scene, distance=None), count), data
+        if self.timing.speed is not None and arrive_alike(paths):
+            raise InputError(ONE_ARRIVAL)
+        return PathSource(dataclasses.replace(self.scene, distance=None), count, timing=self.timing), data
 
     def _of_matrices(self, returned: Any) -> tuple[Source, Data]:
         scene, matrices = self.scene, numeric("Its channel", returned) + 0j
@@ -80,6 +104,8 @@ class FunctionSource(Source):
             raise InputError(
                 f"{self.needing_paths[0]} needs paths, and it returned a matrix: return Paths, or leave it out."
             )
+        if self.timing != Timing():
+            raise InputError(NEEDS_PATHS)
         rows = scene.topology.row_axes
         matrices = matrices[None] if scene.subcarriers == 1 and matrices.ndim == len(rows) + 1 else matrices
         checks.shape("Its channel", matrices, subcarrier=scene.subcarriers, **rows, tx=scene.topology.tx_antennas)
@@ -125,9 +151,19 @@ class ModelEnsemble(Ensemble):
 
     def source(self, scene: Scene, values: Values, scenario: Scenario) -> Source:
         settings = {name: converted(name, value) for name, value in values.items() if SETTINGS[name].shapes_channel}
+        settings = {name: value for name, value in settings.items() if name not in TIME_SETTINGS}
         settings |= {"redraw_gains": True} if scenario.channel.redraw_gains else {}
         settings = {name: value for name, value in settings.items() if name in self.model.fields} | self.options
         return ModelSource(scene, self.model.with_settings(settings).rays_per_link, self.model.thing, settings)
+
+    def timing(self, source: Source, values: Values) -> Timing:
+        timing = timing_of_rays(source.scene, values)
+        if timing != Timing() and isinstance(source, ModelSource) and not source.model.can_move:
+            raise InputError(
+                f"{self.model.name} writes its own draw, so jaxhbf cannot turn its rays for an age or for statistical "
+                "CSI: write draw_turned too, or only draw_paths."
+            )
+        return timing
 
     def stored_keys(self) -> dict[str, Any]:
         model = None if self.model.thing is Paper else getattr(self.model.thing, "__name__", self.model.thing)

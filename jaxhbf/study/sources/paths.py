@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Float, Int, PRNGKeyArray
 
 from jaxhbf.channel import gas
-from jaxhbf.channel.assembly import ray_channel
+from jaxhbf.channel.assembly import Turns, air_fading, exact_channel
 from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.paths import Paths
 from jaxhbf.channel.warnings import path_warnings
@@ -18,13 +18,14 @@ from jaxhbf.io.importers import PATH_OPTIONS, find_paths
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.types import Scalar
 from jaxhbf.study.scenario.scenario import Scenario
-from jaxhbf.study.sources.source import AIR, Data, Ensemble, Scene, Source, Values, converted
+from jaxhbf.study.sources.rays import ONE_ARRIVAL, RaySource, arrive_alike, timing_of_rays
+from jaxhbf.study.sources.source import AIR, Data, Ensemble, Scene, Source, Timing, Values, converted
 
 SAMPLED_RECEIVERS = 256
 
 
-class PathSource(Source):
-    """The strongest paths of each receiver, as many as its `modes`. `absorption` and `air` go to `ray_channel`."""
+class PathSource(RaySource):
+    """The strongest paths of each receiver, as many as its `modes`. `absorption` and `air` are as in `ray_channel`."""
 
     absorption: bool | str = False
     air: dict[str, Scalar] = eqx.field(default_factory=dict)
@@ -33,16 +34,25 @@ class PathSource(Source):
         band, tx, rx = self.scene.geometry(centered=True)
         some = {name: values[:: -(-ensemble.size // SAMPLED_RECEIVERS)] for name, values in ensemble.arrays.items()}
         yield from path_warnings(Paths(**some), band, tx, rx)
+        if self.timing.speed is not None and arrive_alike(Paths(**some)):
+            yield ONE_ARRIVAL
         if self.absorption:
             gas.require_known(band)
             gas.require_flights(ensemble.arrays["gain"], ensemble.arrays["delay"])
 
-    def channels(self, data: Data, key: PRNGKeyArray) -> list[Channel]:
+    def paths(self, data: Data, key: PRNGKeyArray) -> Paths:
         fields = {name: values[..., : self.modes] for name, values in data.items()}
         if self.scene.distance is not None:
             fields |= dict.fromkeys(("tx_distance", "rx_distance"), self.scene.distance)
-        geometry = self.scene.geometry(centered=True)
-        return [ray_channel(Paths(**fields), *geometry, absorption=self.absorption, **self.air)]
+        return Paths(**fields)
+
+    def turned(self, data: Data, key: PRNGKeyArray, turns: Turns | None) -> Channel:
+        paths, (band, tx, rx) = self.paths(data, key), self.scene.geometry(centered=True)
+        fading = air_fading(paths, band, self.absorption, **self.air)
+        return exact_channel(paths, band, tx, rx, face_to_face=False, fading=fading, turns=turns)
+
+    def channels(self, data: Data, key: PRNGKeyArray) -> list[Channel]:
+        return [self.with_motion(self.turned(data, key, None), data, key)]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -86,6 +96,9 @@ class PathEnsemble(Ensemble):
         absorption = {None: False, "full": True, "relative": "relative"}[values.get("absorption")]
         air = {name: converted(name, values[name]) for name in AIR if name in values}
         return PathSource(scene, values["paths"], absorption, air)
+
+    def timing(self, source: Source, values: Values) -> Timing:
+        return timing_of_rays(source.scene, values, has_doppler="doppler" in self.arrays)
 
     @property
     def usual_trials(self) -> int:

@@ -107,17 +107,54 @@ class Scene(eqx.Module):
         return tx, receivers[0] if receivers else None
 
 
+class Timing(eqx.Module):
+    """When a design has learnt the channel. The ages are in seconds, or for a file in its snapshots.
+
+    Attributes:
+        speed: That of the receivers, or `None` if the source brings its own motion.
+        csi_age: `None` is the present.
+        analog_age: `None` is the `csi_age`.
+        snapshots: How many the analog matrices see in place of one channel, or `None`.
+    """
+
+    speed: Scalar | None = None
+    csi_age: Scalar | None = None
+    analog_age: Scalar | None = None
+    snapshots: int | None = None
+
+    @property
+    def has_slow_analog(self) -> bool:
+        """Whether the analog matrices have CSI of their own."""
+        return self.analog_age is not None or self.snapshots is not None
+
+
 class Drawn(NamedTuple):
-    """A trial's true channel, what the method sees if that is another, and the keys for the CSI and the design."""
+    """A trial's true channel, what the method sees if that is another, and the keys for the CSI and the design.
+
+    `old` is the true channel at the time of the CSI, if that is not the present. `for_analog` is the same for the
+    analog matrices, if they have CSI of their own.
+    """
 
     true: Channel
     other: Channel | None
     error_key: PRNGKeyArray
     key: PRNGKeyArray
+    old: Channel | None = None
+    for_analog: "Drawn | None" = None
+
+    @property
+    def sounded(self) -> Channel:
+        """What pilots pass through."""
+        return self.true if self.old is None else self.old
+
+    @property
+    def analog_csi(self) -> Channel | None:
+        """What the method is given if the analog matrices have CSI of their own."""
+        return self.for_analog and self.for_analog.seen
 
     @property
     def seen(self) -> Channel:
-        """What the method is given."""
+        """The CSI."""
         return self.true if self.other is None else self.other
 
 
@@ -137,6 +174,7 @@ class Source(eqx.Module):
 
     scene: Scene
     modes: int | None
+    timing: Timing = eqx.field(default=Timing(), kw_only=True)
     shows_paths: ClassVar[bool] = True
     """Whether its channels are known to be made of paths."""
 
@@ -144,18 +182,43 @@ class Source(eqx.Module):
         """Where its paths make little sense with the band and the arrays."""
         yield from ()
 
-    @abc.abstractmethod
     def channels(self, data: Data, key: PRNGKeyArray) -> list[Channel]:
         """The true channel, and then any other that the method sees. `data` has the trial's rows of the ensemble."""
+        raise NotImplementedError
+
+    def earlier(self, data: Data, key: PRNGKeyArray, age: Scalar) -> list[Channel]:
+        """`channels`, of so long ago."""
+        raise NotImplementedError
+
+    def snapshots(self, data: Data, key: PRNGKeyArray, count: int) -> Channel:
+        """So many channels with the trial's statistics, joined into one. The present one is not among them."""
+        raise NotImplementedError
+
+    def _as_in_scene(self, channels: list[Channel]) -> list[Channel]:
+        for amplitudes in self.scene.amplitudes:
+            channels = [_scaled(channel, jnp.array(amplitudes, ndmin=1)) for channel in channels]
+        return [dataclasses.replace(channel, detector=self.scene.topology.detector) for channel in channels]
 
     def draw(self, data: Data, seed: Any, trial: Any) -> Drawn:
         """All that is random depends on the seed and the trial alone, so every scheme sees the same channels."""
         channel_key, error_key, design_key = jax.random.split(jax.random.fold_in(jax.random.key(seed), trial), 3)
-        channels = self.channels(data, channel_key)
-        for amplitudes in self.scene.amplitudes:
-            channels = [_scaled(channel, jnp.array(amplitudes, ndmin=1)) for channel in channels]
-        channels = [dataclasses.replace(channel, detector=self.scene.topology.detector) for channel in channels]
-        return Drawn(channels[0], channels[1] if channels[1:] else None, error_key, design_key)
+
+        def of(channels: list[Channel], *keys: PRNGKeyArray) -> Drawn:
+            true, *others = self._as_in_scene(channels)
+            return Drawn(true, others[0] if others else None, *keys)
+
+        drawn, timing = of(self.channels(data, channel_key), error_key, design_key), self.timing
+        if timing.csi_age is not None:
+            old = of(self.earlier(data, channel_key, timing.csi_age), error_key, design_key)
+            drawn = drawn._replace(other=old.seen, old=old.true)
+        if not timing.has_slow_analog:
+            return drawn
+        if timing.snapshots is None:
+            slow = self.earlier(data, channel_key, timing.analog_age)
+        else:
+            slow = [self.snapshots(data, channel_key, timing.snapshots)]
+        # That CSI is acquired at another time, with noise of its own.
+        return drawn._replace(for_analog=of(slow, *jax.random.split(jax.random.fold_in(error_key, 2**31 - 1))))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -215,6 +278,10 @@ class Ensemble(abc.ABC):
     def source(self, scene: Scene, values: Values, scenario: Scenario) -> Source:
         """At a filled point."""
 
+    @abc.abstractmethod
+    def timing(self, source: Source, values: Values) -> Timing:
+        """From a scheme's values. It leaves out what changes nothing, and refuses an age that it cannot give."""
+
     def with_options(self, options: Values) -> "Ensemble":
         """With those of these options that its model takes."""
         return self
@@ -261,7 +328,8 @@ class Ensemble(abc.ABC):
     def digest(self, marks: bytes = b"") -> str:
         """Changes with the content, and not with the file's name."""
         digest = hashlib.sha256(repr((self.stored_name, self.fixed, self.carrier)).encode() + marks)
-        for name, values in sorted(self.arrays.items()):
+        # Earlier releases ignored a table's Doppler shifts, so those count only in the keys of designs that use them.
+        for name, values in sorted(item for item in self.arrays.items() if item[0] != "doppler"):
             digest.update(name.encode())
             digest.update(np.ascontiguousarray(values).data)
         return digest.hexdigest()

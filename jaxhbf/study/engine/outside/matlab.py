@@ -106,6 +106,8 @@ class MatlabProcess(Process):
     def call(self, arguments: dict[str, Any], seed: int, timeout: float | None) -> Answer:
         problem = {name: value for name, value in arguments.items() if name != "rng"} | {"seed": seed}
         problem |= {"H": np.moveaxis(arguments["H"], 0, -1)} if "H" in arguments else {}
+        if isinstance(snapshots := arguments.get("snapshots"), np.ndarray):
+            problem["snapshots"] = np.moveaxis(snapshots, (0, 1), (-1, -2))
         scratch, self.called = self.scratch, time.time()
         self.options |= {value for value in arguments.values() if isinstance(value, str)}
         scipy.io.savemat(scratch / "problem.mat", _for_matlab(problem), oned_as="column", long_field_names=True)
