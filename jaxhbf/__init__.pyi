@@ -20,6 +20,7 @@ from .goals.limits import PowerLimit
 from .goals.objectives import Objective
 from .goals.sensing import Sensing
 from .hardware.architecture import Aperture, Architecture
+from .hardware.beam_table import BeamTable
 from .hardware.beamformer import Beamformer, Design, Status
 from .hardware.delay_phase import DelayPhase
 from .hardware.digital import Digital
@@ -60,6 +61,7 @@ __all__ = [
     "Aperture",
     "Architecture",
     "Band",
+    "BeamTable",
     "Beamformer",
     "Channel",
     "ChannelModel",

@@ -11,13 +11,13 @@ from typing import Annotated
 import typer
 
 from jaxhbf import study
-from jaxhbf.cli import benchmark, choose, inspection, options, run, single, train
+from jaxhbf.cli import beams, benchmark, choose, inspection, options, run, single, train
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.runtime import rare_collections, share_gpu
 
 INTERRUPTED = 130
-COMPILING = ("run", "benchmark", "choose", "design", "export", "score", "show", "squint", "train")
+COMPILING = ("run", "beams", "benchmark", "choose", "design", "export", "score", "show", "squint", "train")
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (
@@ -28,6 +28,7 @@ for command in (
     run.export,
     single.score,
     train.train,
+    beams.beams,
     run.show,
     run.init,
     run.plot,

@@ -36,6 +36,8 @@ def _print(found: "study.Designs", as_json: bool) -> None:
         typer.echo(f"{empty} subcarriers are empty (all zeros); without them {summary['occupied_rate']:.5g} bit/s/Hz")
     if "user_rates" in summary:
         typer.echo("by user: " + ", ".join(f"{rate:.4g}" for rate in summary["user_rates"]))
+    if "beam_index" in summary and summary["trials"] == 1:
+        typer.echo(f"beams, counted from 0: {summary['beam_index']}")
     if starved := summary.get("starved_users"):
         typer.echo(f"starved users, counted from 0: {', '.join(map(str, starved))}")
     for line in found.notes:

@@ -169,6 +169,8 @@ class Design(eqx.Module):
             The last value repeats after the solver has stopped.
         quantities: For each name in `history`, a pair of that name and the quantity that it records. Only a history
             of the quantity "rate" is the rate of a design that the hardware can take.
+        beam_index: From `codebook`, (chain,): the beam that each of the transmitter's chains took, counted from 0.
+        rx_beam_index: The same for the receiver of a link.
     """
 
     tx: Beamformer
@@ -177,6 +179,8 @@ class Design(eqx.Module):
     steps: dict[str, Array] = eqx.field(default_factory=dict)
     history: dict[str, Array] = eqx.field(default_factory=dict)
     quantities: tuple[tuple[str, str], ...] = eqx.field(static=True, default=())
+    beam_index: Int[Array, "..."] | None = None
+    rx_beam_index: Int[Array, "..."] | None = None
 
     @staticmethod
     def of(ends: list[Beamformer]) -> "Design":

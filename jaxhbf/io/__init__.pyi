@@ -1,3 +1,4 @@
+from .beam_files import load_beams
 from .channels import ChannelFile, read_channel
 from .design_files import DesignFile, load_design, save_design
 from .importers import read_paths
@@ -10,6 +11,7 @@ __all__ = [
     "DesignFile",
     "PathSet",
     "from_sionna",
+    "load_beams",
     "load_design",
     "load_parameters",
     "read_channel",

@@ -1,10 +1,10 @@
 """Designs as `.mat` or `.npz` files, with MATLAB's order of axes."""
 
 import contextlib
+import dataclasses
 import json
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, cast
 
@@ -25,9 +25,11 @@ FORMAT_VERSION = 2
 """Version 2 adds `users`, for combiners with a user axis, and `rx_fully_digital`. A design that needs neither is
 written as version 1, which older releases read."""
 _ENDS = {"tx": "F", "rx": "W"}
+_BEAM_INDICES = {"beam_index": "beam_index", "rx_beam_index": "beam_index_rx"}
+"""Their names in a file, where one that starts with `rx_` is a setting."""
 
 
-@dataclass(frozen=True)
+@dataclasses.dataclass(frozen=True)
 class DesignFile:
     """What `load_design` found. If the file has trials, they are the first axis of every array.
 
@@ -44,12 +46,13 @@ class DesignFile:
     conditions: dict[str, Any]
 
 
-def _as_json(value: Any) -> np.ndarray:
+def as_json(value: Any) -> np.ndarray:
     """Text as a vector of bytes, which both formats hold in the same way."""
     return np.frombuffer(json.dumps(value).encode(), np.uint8)
 
 
-def _from_json(codes: np.ndarray) -> Any:
+def from_json(codes: np.ndarray) -> Any:
+    """The reverse of `as_json`."""
     return json.loads(codes.astype(np.uint8).tobytes())
 
 
@@ -108,7 +111,7 @@ def write_design(
     check_destination(path)
     instance("design", design, Design, "the result of design(...)")
     try:
-        notes = _as_json(dict(conditions or {}))
+        notes = as_json(dict(conditions or {}))
     except (TypeError, ValueError) as error:
         raise InputError(f"conditions must be a dictionary of Python numbers, text and lists: {error}.") from None
     batched = design.tx.digital.ndim == 4
@@ -132,19 +135,21 @@ def write_design(
         arrays |= {name: np.moveaxis(value, 1, -1) if stack[1:] else value for name, value in own.items()}
     arrays |= {f"steps_{name}": value for name, value in design.steps.items()}
     arrays |= {f"history_{name}": value for name, value in design.history.items()}
+    indices = {stored: getattr(design, name) for name, stored in _BEAM_INDICES.items()}
+    arrays |= {name: value for name, value in indices.items() if value is not None}
     if not all(np.isfinite(value).all() for value in arrays.values()):
         raise InputError(f"The design holds NaN or infinity, so {path} was not written. Try double precision.")
     arrays = {name: np.moveaxis(value, 0, -1) if batched else value[0] for name, value in arrays.items()}
     # MATLAB would round whatever meets an integer or a single, and it forgets a vector's number of axes.
     arrays = {name: value.astype(np.result_type(value, np.float64)) for name, value in arrays.items()}
-    axes = _as_json({name: value.ndim for name, value in arrays.items()})
+    axes = as_json({name: value.ndim for name, value in arrays.items()})
     arrays |= {
         "format_version": 1.0,
         "format_axes": axes,
         "conditions": notes,
         "fully_digital": float(design.tx.analog is None),
     }
-    arrays |= {"quantities": _as_json(dict(design.quantities))} if design.quantities else {}
+    arrays |= {"quantities": as_json(dict(design.quantities))} if design.quantities else {}
     if rx is not None and (users or (rx.analog is None) != (design.tx.analog is None)):
         arrays |= {
             "format_version": float(FORMAT_VERSION),
@@ -185,7 +190,7 @@ def stored_conditions(path: str | os.PathLike) -> dict[str, Any]:
     if not {"format_version", "conditions"} <= set(variables):
         return {}
     with reading(Path(path), "a whole design"):
-        conditions = _from_json(variables["conditions"].load())
+        conditions = from_json(variables["conditions"].load())
         return conditions if isinstance(conditions.get("settings"), dict) else {}
 
 
@@ -200,11 +205,11 @@ def load_design(path: str | os.PathLike) -> DesignFile:
     arrays = {variable.name: variable.load() for variable in variables}
     require_version(Path(path), version := int(arrays.pop("format_version").item()), FORMAT_VERSION)
     with reading(Path(path), "a whole design"):
-        axes, users = _from_json(arrays["format_axes"]), version > 1 and arrays["users"].item() > 0
+        axes, users = from_json(arrays["format_axes"]), version > 1 and arrays["users"].item() > 0
         digital = {"tx": arrays["fully_digital"].item()}
         digital["rx"] = arrays["rx_fully_digital"].item() if version > 1 else digital["tx"]
-        conditions = _from_json(arrays["conditions"]) if "conditions" in arrays else {}
-        quantities = tuple(_from_json(arrays["quantities"]).items()) if "quantities" in arrays else ()
+        conditions = from_json(arrays["conditions"]) if "conditions" in arrays else {}
+        quantities = tuple(from_json(arrays["quantities"]).items()) if "quantities" in arrays else ()
         arrays = {
             name: arrays[name].reshape((arrays[name].shape + (1,) * count)[:count]) for name, count in axes.items()
         }
@@ -235,5 +240,7 @@ def load_design(path: str | os.PathLike) -> DesignFile:
     ]
     status = jnp.asarray(arrays["status"], int)
     design = Design(ends[0], ends[1] if ends[1:] else None, status, named("steps_", int), named("history_"), quantities)
+    indices = {name: jnp.asarray(arrays[stored], int) for name, stored in _BEAM_INDICES.items() if stored in arrays}
+    design = dataclasses.replace(design, **indices)
     receivers = arrays["receivers"].astype(int) if "receivers" in arrays else None
     return DesignFile(design, arrays["rate"], receivers, conditions)

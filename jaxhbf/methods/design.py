@@ -22,6 +22,7 @@ from jaxhbf.hardware.architecture import Architecture, check_shapes, require_ban
 from jaxhbf.hardware.beamformer import Design, Status
 from jaxhbf.hardware.digital import Digital
 from jaxhbf.methods import catalogue
+from jaxhbf.methods.baselines.codebook import Codebook
 from jaxhbf.methods.completion import with_digital_stage
 from jaxhbf.methods.derivatives.attach import band_follows, derivative_rule, differentiated
 from jaxhbf.methods.derivatives.tangents import constant, held
@@ -236,6 +237,9 @@ def design(
     topology = topology_of(channel)
     outline = check_scheme(topology, architecture, rx_architecture, method, streams, *goals, digital_stage)
     require_band(channel.band, architecture, rx_architecture or architecture)
+    if isinstance(method, Codebook) and method.has_table:
+        ends = outline.architectures[: 1 if topology.has_users else 2]
+        method.check_tables(ends, [one for one in (channel.tx, channel.rx) if one], channel.band)
     checked = checks.scalar("snr", snr, above=0), topology.weights(weights)
     receiver = if_unlike(architecture, rx_architecture)
     problem = Problem(channel, architecture, *checked, outline.streams, receiver, *goals, digital_stage=digital_stage)

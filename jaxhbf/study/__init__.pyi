@@ -1,3 +1,4 @@
+from .beam_tables import TrainedBeams, train_beams
 from .choice.choose import choose
 from .choice.front import Choice, plot_front
 from .engine.executables import keep_compiled
@@ -40,6 +41,7 @@ __all__ = [
     "Scenario",
     "Scheme",
     "Table",
+    "TrainedBeams",
     "Training",
     "Trial",
     "benchmark",
@@ -75,5 +77,6 @@ __all__ = [
     "summarize",
     "summary_table",
     "train",
+    "train_beams",
     "write_example",
 ]

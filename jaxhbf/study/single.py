@@ -236,6 +236,8 @@ def _on_file(
     summary, first = _summary(setup, job, results), trials[0]
     several = len(trials) > 1 or ensemble.has_trials
     design = stacked_designs([trials[trial].design for trial in sorted(trials)]) if several else first.design
+    indices = {"beam_index": design.beam_index, "rx_beam_index": design.rx_beam_index}
+    summary |= {name: np.asarray(one).tolist() for name, one in indices.items() if one is not None}
     if out:
         conditions = conditions_of(setup, job)
         in_file_order = ensemble.order.design_to_file(jax.device_get(design))

@@ -9,7 +9,8 @@ from jaxtyping import Array, PRNGKeyArray
 from jaxhbf.hardware.architecture import Architecture
 from jaxhbf.hardware.beamformer import Design
 from jaxhbf.hardware.phase import Phase
-from jaxhbf.methods.baselines.codebook import NEW_SHARE, dft_beams
+from jaxhbf.methods.baselines.books import dft_beams
+from jaxhbf.methods.baselines.codebook import NEW_SHARE
 from jaxhbf.methods.method import Searching
 from jaxhbf.methods.problem import Problem, network
 from jaxhbf.methods.rank import feasible

@@ -53,7 +53,9 @@ class Pace:
 
 
 @contextlib.contextmanager
-def progress_bar(total: int, *, show: bool = True, unit: str = "designs") -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    total: int, *, show: bool = True, unit: str = "designs", doing: str = "Designing"
+) -> Iterator[Callable[[int], None]]:
     """Gives a function that counts finished designs. A log file gets a line now and then, in place of a bar."""
     from jaxhbf.study.engine.compiling import watching  # It loads JAX, which `note` does not need.
 
@@ -61,14 +63,14 @@ def progress_bar(total: int, *, show: bool = True, unit: str = "designs") -> Ite
     columns = (TextColumn("{task.description}"), BarColumn(), TaskProgressColumn(), MofNCompleteColumn())
     columns += (TimeElapsedColumn(), TextColumn("{task.fields[left]}"))
     with Progress(*columns, console=console, disable=not (show and total and console.is_terminal)) as bar:
-        task, pace = bar.add_task("Designing", total=total, left=""), Pace()
+        task, pace = bar.add_task(doing, total=total, left=""), Pace()
         logged, done, changes = time.monotonic(), 0, []
 
         def compiling(change: int) -> None:
             changes.append(change)
             pace.compiling(change)
-            bar.update(task, description="Compiling" if sum(changes) else "Designing")
-            if show and not console.is_terminal and len(changes) == 1:
+            bar.update(task, description="Compiling" if sum(changes) else doing)
+            if show and not console.is_terminal and len(changes) == 1 and doing == "Designing":
                 note("Compiling, which takes some seconds for each scheme.")
 
         def advance(count: int) -> None:

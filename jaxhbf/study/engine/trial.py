@@ -162,17 +162,21 @@ class Runner:
     def _failure(self, culprit: str, error: Exception) -> TrialFailed:
         return TrialFailed(culprit, self.trial, str(error) if isinstance(error, InputError) else their_traceback(error))
 
-    def _source(self) -> tuple[Source, Data]:
+    def source_and_data(self) -> tuple[Source, Data]:
         """What JAX draws from. A plain function is called first."""
         if isinstance(source := self.job.source, FunctionSource):
             return source.called(self.caller.call, self.seed, self.trial + self.job.first_trial)
         return source, self.data
 
+    def drawing(self) -> contextlib.AbstractContextManager[None]:
+        """`running`, for a stage that draws channels."""
+        model = next((part.name for part in self.job.own_code if part.role == "model"), "")
+        return self.running(f"The model {model}", "model")
+
     def draw(self) -> Drawn:
         """The true channel, and any estimate that its file has."""
-        model = next((part.name for part in self.job.own_code if part.role == "model"), "")
-        with self.running(f"The model {model}", "model"):
-            (source, data), number = self._source(), np.int32(self.trial + self.job.first_trial)
+        with self.drawing():
+            (source, data), number = self.source_and_data(), np.int32(self.trial + self.job.first_trial)
             counters = np.full(np.shape(number), self.seed, np.int32), number
             return jax.block_until_ready(self.compiled(Source.draw, (source,), data, *counters)())
 
@@ -337,7 +341,7 @@ class Runner:
         metrics = [one for one in job.metrics if isinstance(one, Metric) and type(one) not in METRICS.values()]
         try:
             with self.running():
-                source, data = self._source()
+                source, data = self.source_and_data()
                 text = traced_text(stages.whole_trial, (source, job.csi, job.radio, job.goal, method, metrics), data)
         except Exception:  # No stored design may be trusted, and the trial itself will give the error.
             return self.caller.run

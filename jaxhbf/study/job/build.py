@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 
+from jaxhbf.channel.arrays import AntennaArray
 from jaxhbf.channel.band import Band
 from jaxhbf.channel.budget import noise_dbm
 from jaxhbf.estimation.outside import OFFERED as ESTIMATOR_ARGUMENTS
@@ -20,6 +21,7 @@ from jaxhbf.hardware.power import DEVICE_NAMES, Devices, power_by_device, power_
 from jaxhbf.impairments.catalogue import IMPAIRMENTS
 from jaxhbf.impairments.impairment import Impairment
 from jaxhbf.io.parameters import load_parameters
+from jaxhbf.methods.baselines.codebook import Codebook
 from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.outside import UserMethod
 from jaxhbf.methods.problem import if_unlike
@@ -32,6 +34,7 @@ from jaxhbf.study.job.chunk_keys import chunk_key
 from jaxhbf.study.job.job import Costs, Csi, FromFile, Goal, Job, Noisy, Perfect, Pilots, Radio
 from jaxhbf.study.job.metrics import all_metrics
 from jaxhbf.study.job.setup import Parts, Setup, settings_among
+from jaxhbf.study.job.tables import with_tables
 from jaxhbf.study.own_code.functions import UserFunction
 from jaxhbf.study.scenario.description import plain_data
 from jaxhbf.study.scenario.parts import Part
@@ -282,6 +285,12 @@ def _timed(ensemble: Ensemble, source: Source, radio: Radio, values: Values) -> 
     return dataclasses.replace(source, timing=timing), {name: one for name, one in values.items() if name not in unused}
 
 
+def _ends_with_beams(radio: Radio, scene: Scene) -> tuple[list[Architecture], list[AntennaArray]]:
+    """The hardware and the array of each end at which `codebook` chooses beams. Users choose none."""
+    ends = radio.architectures[: 1 if radio.topology.has_users else 2]
+    return ends, [panel.array(centered=False) for panel in scene.panels[: len(ends)]]
+
+
 def _weights(scheme: Scheme, scenario: Scenario, users: int | None) -> tuple[float, ...] | None:
     _require_one_each("weights", weights := choice_of(scheme, scenario, "weights"), users)
     if weights is not None and not any(weights):
@@ -302,7 +311,10 @@ def build_job(setup: Setup, index: int = 0, point: SweepPoint | Values | None = 
     )
     settings = {name: one for name, one in values.items() if name in SCHEME_SETTINGS and not SETTINGS[name].traced}
     tx, rx = _hardware(parts, topology, settings)
-    method = _method(parts.method, parts.method_options(options), settings)
+    of_method = parts.method_options(options)
+    if issubclass(parts.method.kind, Codebook):
+        of_method = with_tables(of_method, setup.ensemble.order)
+    method = _method(parts.method, of_method, settings)
     targets, stage = (choice_of(scheme, scenario, key) for key in ("targets", "digital_stage"))
     objective, limit = _objective(parts.objective, targets, values, options), parts.limit.with_settings(options)
     streams = check_scheme(topology, tx, rx, method, values.get("streams"), objective, limit, stage).streams
@@ -325,6 +337,8 @@ def build_job(setup: Setup, index: int = 0, point: SweepPoint | Values | None = 
         radio, tx=_with_traced_settings(tx, values), rx=rx and _with_traced_settings(rx, values)
     )
     method = _with_traced_settings(method, values)
+    if isinstance(method, Codebook) and method.has_table:
+        method.check_tables(*_ends_with_beams(radio, scene), scene.band)
     if "target_gain" in values:
         goal = eqx.tree_at(lambda one: one.objective.gain, goal, _linear(values["target_gain"]))
     first_trial = FIRST_FOR_TRAINING if scenario.split == "train" else 0

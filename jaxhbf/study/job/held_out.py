@@ -12,6 +12,7 @@ from jaxtyping import Bool, Int
 
 from jaxhbf.io.parameters import Trained, read_trained
 from jaxhbf.numerics.errors import InputError
+from jaxhbf.study.job.tables import named_tables
 from jaxhbf.study.own_code.functions import UserFunction
 from jaxhbf.study.scenario.parts import Part
 from jaxhbf.study.scenario.scenario import Scenario
@@ -61,7 +62,12 @@ def _digests_as_read_by_0_3(scenario: Scenario) -> Iterator[str]:
 
 
 def needs_held_out(scenario: Scenario, ensemble: Ensemble) -> bool:
-    """Whether some parameters that the scenario names were trained on the training part of its file."""
+    """Whether some parameters or beams that the scenario names were trained on the training part of its file."""
+    for _, stored in named_tables(scenario) if ensemble.size > 1 else ():
+        if stored.trained_on is not None:
+            mean = split_ensemble(ensemble, "train").mean_fingerprint
+            if mean is not None and abs(mean - stored.trained_on).max() < SAME_FINGERPRINT:
+                return True
     for trained in _named_parameters(scenario) if ensemble.size > 1 else ():
         if trained.trained_on is not None:
             seen = trained_rows(trained, ensemble)

@@ -25,7 +25,9 @@ def _option_bytes(job: Job) -> int:
     total = 0
     if isinstance(method, Codebook | TwoStage):
         held = job.topology.tx_antennas if isinstance(method, TwoStage) else 0
-        total += 32 * max(grids(method.oversampling)) * (min(scene.subcarriers, 2 * SAMPLE) * chains + held)
+        tables = [getattr(method, name, None) for name in ("beams", "rx_beams")]
+        sizes = [one if isinstance(one, int) else one.weights.shape[1] for one in tables if one]
+        total += 32 * max([*sizes, *grids(method.oversampling)]) * (min(scene.subcarriers, 2 * SAMPLE) * chains + held)
     if isinstance(method, TabuFinish):
         total += 2 * method.memory * max(job.topology.antennas) * chains
     if isinstance(job.csi, Pilots) and isinstance(estimator, GridEstimator):

@@ -11,6 +11,7 @@ from jaxhbf.study.job import held_out
 from jaxhbf.study.job.build import build_job, scheme_values
 from jaxhbf.study.job.job import Job
 from jaxhbf.study.job.setup import Setup
+from jaxhbf.study.job.tables import named_tables
 from jaxhbf.study.scenario.scenario import part_name
 from jaxhbf.study.scenario.settings import SCHEME_SETTINGS, SETTINGS, describe, setting_of
 from jaxhbf.study.sources.source import Ensemble, Values
@@ -71,8 +72,19 @@ def trained_for(setup: Setup, index: int) -> dict[str, str]:
     return found | {"model": "a file" if setup.ensemble.arrays else part_name(scenario.model or "paper")}
 
 
+def table_trained_for(setup: Setup) -> dict[str, str]:
+    """In words, the settings that decide where a table's beams point and how they squint."""
+    values = {"spacing": [0.5], "tx_yaw": [0], "tx_pitch": [0], "tx_roll": [0]} | setup.all_settings()
+    names = ("carrier", "bandwidth", "spacing", "tx_yaw", "tx_pitch", "tx_roll")
+    return {name: " and ".join(map(SETTINGS[name].text, values[name])) for name in names if name in values}
+
+
 def training_warnings(setup: Setup) -> Iterator[str]:
-    """Parameters that are used for something else than they were trained for, or whose training was cut short."""
+    """Parameters or beams that are used for something else than they were trained for, or a training cut short."""
+    for file, stored in named_tables(setup.scenario):
+        now = table_trained_for(setup)
+        if others := [f"{name} was {one}" for name, one in stored.trained_for.items() if now.get(name, one) != one]:
+            yield f"{file} was trained for other settings than these: {', '.join(others)}."
     for index, (scheme, parts) in enumerate(zip(setup.scenario.schemes, setup.parts, strict=True)):
         if held_out.OPTION not in scheme.options or not held_out.takes_parameters(parts.method):
             continue

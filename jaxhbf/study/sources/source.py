@@ -325,6 +325,11 @@ class Ensemble(abc.ABC):
         """Numbers that tell a file's channels apart, whatever their precision, scale, order or conjugation as read."""
         return None
 
+    @property
+    def mean_fingerprint(self) -> Float[np.ndarray, " 6"] | None:
+        """Numbers that tell the whole of a file's channels from others."""
+        return None if (each := self.fingerprints()) is None else each.mean(0)
+
     def digest(self, marks: bytes = b"") -> str:
         """Changes with the content, and not with the file's name."""
         digest = hashlib.sha256(repr((self.stored_name, self.fixed, self.carrier)).encode() + marks)

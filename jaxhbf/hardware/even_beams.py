@@ -1,0 +1,79 @@
+"""Tables of evenly spread beams: DFT beams, and those broadened by a quadratic phase.
+
+A direction is given as the cycles by which it turns from one row of the array to the next, and from one column to the
+next. Those are the spacing times the direction cosines.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxhbf.hardware.beam_table import TableNetwork
+
+
+class Beams(NamedTuple):
+    """Weights, and any delays as whole periods of the carrier. Those leave the beams at the carrier as they are."""
+
+    weights: np.ndarray
+    periods: np.ndarray | None
+
+
+def places_of(network: TableNetwork) -> Float[np.ndarray, "antenna 2"]:
+    """Each antenna's row and column, from the centre of its block."""
+    blocks = network.blocks
+    grid = np.stack(np.divmod(np.arange(len(blocks)), len(blocks) // network.rows), axis=1)
+    return grid - (blocks.T @ grid / blocks.sum(0)[:, None])[blocks.argmax(1)]
+
+
+def grids_of(count: int, network: TableNetwork) -> list[tuple[int, int]]:
+    """The ways to set out so many beams in rows and columns, from the one that is most like a block's own shape."""
+    tall, wide = np.ptp(places_of(network), axis=0) + 1
+    grids = [(rows, count // rows) for rows in range(1, count + 1) if count % rows == 0]
+    steerable = [grid for grid in grids if (tall > 1 or grid[0] == 1) and (wide > 1 or grid[1] == 1)] or grids[:1]
+    return sorted(steerable, key=lambda grid: abs(math.log(grid[0] * wide / (grid[1] * tall))))
+
+
+def whole_sector(grid: tuple[int, int], network: TableNetwork) -> Float[np.ndarray, "2 2"]:
+    """The sector over which the beams of a grid are DFT beams. A switch network's beam is also its own mirror image."""
+    middles = np.array([(-(count // 2) + (count - 1) / 2) / count for count in grid])
+    sector = middles[:, None] + [-0.5, 0.5]
+    if network.has_switches:
+        sector[int(grid[1] > 1)] = 0, 0.5
+    return sector
+
+
+def even_beams(
+    network: TableNetwork,
+    grid: tuple[int, int],
+    sector: Float[np.ndarray, "2 2"],
+    widths: Float[np.ndarray, " 2"],
+    most_periods: int,
+) -> Beams:
+    """A beam for the middle of each cell of a grid over the sector, as the hardware makes it.
+
+    `sector` has the lowest and the highest direction along each axis. A quadratic phase spreads a beam over `widths`.
+    """
+    places, hardware = places_of(network), network.hardware
+    middles = [
+        low + (high - low) * (np.arange(count) + 0.5) / count for (low, high), count in zip(sector, grid, strict=True)
+    ]
+    lags = places @ np.stack(np.meshgrid(*middles, indexing="ij")).reshape(2, -1)
+    cycles = lags + places**2 @ (widths / (2 * (np.ptp(places, axis=0) + 1)))[:, None]
+    if network.has_switches:
+        # An eighth of a turn keeps a beam from being all off, and a weight from lying on the threshold.
+        return Beams((np.cos(2 * np.pi * cycles + np.pi / 8 + 1e-3) > 0) * 1.0, None)
+    if hardware.bits != math.inf:  # Many phases lie halfway between two steps, and rounding must not decide them.
+        cycles = np.round(
+            (cycles - cycles[network.blocks.argmax(0)][network.blocks.argmax(1)]) * 2**hardware.bits - 1 / 64
+        )
+        cycles = cycles / 2**hardware.bits
+    weights = np.exp(-2j * np.pi * (cycles % 1))
+    if not network.has_delays:
+        return Beams(weights, None)
+    lines = np.arange(hardware.lines(network.aperture))[:, None, None]
+    runs = network.blocks.T & (hardware.line_of(network.aperture) == lines)
+    # A block that is too small for all the delays leaves the last ones unused.
+    late = np.where(runs.any(2)[..., None], runs @ lags / np.maximum(runs.sum(2), 1)[..., None], np.nan)
+    return Beams(weights, np.nan_to_num(np.minimum(np.round(late - np.nanmin(late, 0)), most_periods)))

@@ -1,0 +1,168 @@
+"""Beam tables as files: arrays in a `.npz` or a `.mat`, or whole-number codes in a `.csv`."""
+
+import math
+import os
+import re
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxhbf.hardware.beam_table import BeamTable, TableNetwork, beams_on_band, table_of_matrix
+from jaxhbf.io.design_files import as_json, from_json
+from jaxhbf.io.files import atomic, read_text, reading, require_version, save_arrays
+from jaxhbf.io.quantities import plain
+from jaxhbf.io.variables import list_variables, listing
+from jaxhbf.numerics.errors import InputError
+
+FORMAT_VERSION = 1
+MARKER = "jaxhbf_beams"
+_TITLE = "jaxhbf beam table"
+_TABLES = (".csv", ".tsv", ".txt")
+
+
+class StoredTable(NamedTuple):
+    """What a file holds.
+
+    Attributes:
+        table: The beams.
+        trained_for: The settings that it was trained for, in words. A file of codes has none.
+        trained_on: (feature,): the mean fingerprint of its training channels, if those were a file's.
+    """
+
+    table: BeamTable
+    trained_for: dict[str, str]
+    trained_on: np.ndarray | None
+
+
+def check_destination(path: Path, network: TableNetwork) -> None:
+    """Refuse a place where a table for this network could not be saved, or where it would replace other data."""
+    if path.suffix.lower() not in (".npz", ".mat", ".csv") or path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"--out {path}: name a .npz, .mat or .csv file in a folder that exists.")
+    if path.suffix.lower() == ".csv" and getattr(network.hardware, "bits", 1) == math.inf:
+        raise InputError(f"Ideal phases have no whole-number codes for {path}: give --bits, or write a .npz.")
+    if path.is_file() and path.stat().st_size and not _is_ours(path):
+        raise InputError(f"--out {path} holds other data, which would be overwritten: choose another name.")
+
+
+def _is_ours(path: Path) -> bool:
+    try:
+        if path.suffix.lower() in _TABLES:
+            return _TITLE in plain(read_text(path)[0])
+        return any(variable.name == MARKER for variable in list_variables(path))
+    except InputError:
+        return False
+
+
+def _codes(table: BeamTable, network: TableNetwork) -> np.ndarray:
+    """(antenna, beam): a switch's state, or a phase in steps of the shifter."""
+    if network.has_switches:
+        return table.weights.astype(int)
+    return np.round(np.angle(table.weights) / network.hardware.phase_step).astype(int) % 2**network.hardware.bits
+
+
+def _as_text(stored: StoredTable, network: TableNetwork, carrier: float | None) -> str:
+    table, codes = stored.table, _codes(stored.table, network).T
+    notes = {"version": FORMAT_VERSION, "bits": "switch" if network.has_switches else network.hardware.bits}
+    notes |= {"rows": table.rows, "blocks": table.blocks, "beams": len(codes)}
+    titles = ["beam", *(f"antenna_{antenna}" for antenna in range(codes.shape[1]))]
+    if table.delays is not None:
+        notes["carrier"] = repr(carrier)
+        titles += [f"delay_{block}_{delay}" for block, delay in np.ndindex(table.delays.shape[1::-1])]
+        codes = np.hstack([codes, np.round(table.delays.T * carrier).astype(int).reshape(len(codes), -1)])
+    notes |= {} if stored.trained_on is None else {"trained_on": "/".join(f"{one:.9f}" for one in stored.trained_on)}
+    lines = [f"# {_TITLE} " + " ".join(f"{name}={value}" for name, value in notes.items()), ",".join(titles)]
+    return "\n".join([*lines, *(",".join(map(str, (beam, *row))) for beam, row in enumerate(codes)), ""])
+
+
+def write_beams(
+    path: Path, stored: StoredTable, network: TableNetwork, carrier: float | None, frequencies: np.ndarray | None
+) -> None:
+    """Write a table that fits the network, in the form that the file's name says."""
+    table = stored.table
+    if path.suffix.lower() == ".csv":
+        with atomic(path) as scratch:
+            scratch.write_text(_as_text(stored, network, carrier), encoding="ascii", newline="")
+        return
+    beams = np.moveaxis(beams_on_band(table, network, frequencies), 0, -1)
+    arrays: dict[str, Any] = {MARKER: float(FORMAT_VERSION), "beams": beams[..., 0] if table.delays is None else beams}
+    arrays |= {"rows": float(network.rows), "blocks": float(network.blocks.shape[1])}
+    if network.has_switches:
+        arrays["switches"] = table.weights
+    else:
+        arrays |= {"phases": np.angle(table.weights) % (2 * np.pi), "bits": float(network.hardware.bits)}
+    optional = {"delays": table.delays, "frequencies": frequencies, "trained_on": stored.trained_on}
+    arrays |= {name: value for name, value in optional.items() if value is not None}
+    save_arrays(path, arrays | {"trained_for": as_json(stored.trained_for)}, matlab=path.suffix.lower() == ".mat")
+
+
+def _whole_numbers(path: Path, lines: list[tuple[int, list[str]]], width: int) -> np.ndarray:
+    for line, cells in lines:
+        if len(cells) != width:
+            raise InputError(f"{path}, line {line}: it has {len(cells)} cells, and the header has {width}.")
+        for cell in (cell for cell in cells if not re.fullmatch(r"\d{1,9}", cell)):
+            raise InputError(f"{path}, line {line}: {cell!r} is no code. Each is a whole number, from 0.")
+    return np.array([cells for _, cells in lines], int).reshape(-1, width)
+
+
+def _read_codes(path: Path) -> StoredTable:
+    """The file as it was written, or as a spreadsheet saves it again. A cell never holds a separator."""
+    text = [plain(line).replace('"', "") for line in read_text(path)[0].split("\n")]
+    first = next((line for line in text if _TITLE in line), None)
+    if first is None:
+        raise InputError(
+            f"{path} does not start with the line '# {_TITLE} ...' of `jaxhbf beams`, so its codes have no meaning. "
+            "Save your own beams as a complex (antenna, beam) matrix, in a .npy, .npz or .mat."
+        )
+    notes = dict(re.findall(r"(\w+)=([^\s,;]+)", first))
+    lines = [(number, re.findall(r"[^\s,;]+", line)) for number, line in enumerate(text, 1) if line is not first]
+    with reading(path, "a whole beam table"):
+        require_version(path, int(notes["version"]), FORMAT_VERSION)
+        (_, titles), *rows = ((number, cells) for number, cells in lines if cells and not cells[0].startswith("#"))
+        columns = dict(zip(titles, _whole_numbers(path, rows, len(titles)).T, strict=True))
+        if sorted(order := columns.pop("beam")) != list(range(int(notes["beams"]))) or len(columns) + 1 < len(titles):
+            raise InputError(f"{path} must have each column once, and each of its {notes['beams']} beams once, from 0.")
+        antennas, blocks = sum(name.startswith("antenna") for name in columns), int(notes["blocks"])
+        codes = np.array([columns.pop(f"antenna_{antenna}") for antenna in range(antennas)])[:, order.argsort()]
+        states = 2 if notes["bits"] == "switch" else 2 ** int(notes["bits"])
+        if codes.max() >= states:
+            raise InputError(f"{path} has the code {codes.max()}, and its hardware has those from 0 to {states - 1}.")
+        weights, delays = codes * 1.0 if notes["bits"] == "switch" else np.exp(2j * np.pi * codes / states), None
+        if "carrier" in notes:
+            count = sum(name.startswith("delay") for name in columns) // blocks
+            periods = [[columns[f"delay_{block}_{delay}"] for block in range(blocks)] for delay in range(count)]
+            delays = np.array(periods)[..., order.argsort()] / float(notes["carrier"])
+        trained_on = np.array(notes["trained_on"].split("/"), float) if "trained_on" in notes else None
+        return StoredTable(BeamTable(weights, delays, int(notes["rows"]), blocks), {}, trained_on)
+
+
+def read_beams(path: Path) -> StoredTable:
+    """All that a file holds. A user's matrix has only the table."""
+    if path.suffix.lower() in _TABLES:
+        return _read_codes(path)
+    found = {variable.name: variable for variable in list_variables(path)}
+    if MARKER not in found:
+        matrices = [found["beams"]] if "beams" in found else [one for one in found.values() if math.prod(one.shape) > 1]
+        if len(matrices) != 1 or matrices[0].kind in ("sparse", "pickled"):
+            raise InputError(
+                f"{path} must hold one full numeric matrix (antenna, beam), or one called beams. It has: "
+                f"{listing(list(found.values())) or 'nothing'}."
+            )
+        return StoredTable(table_of_matrix(matrices[0].load()), {}, None)
+    with reading(path, "a whole beam table"):
+        require_version(path, int(found[MARKER].load().item()), FORMAT_VERSION)
+        rows, blocks = (int(found[name].load().item()) for name in ("rows", "blocks"))
+        weights = table_of_matrix(
+            np.exp(1j * found["phases"].load()) if "delays" in found else found["beams"].load()
+        ).weights
+        delays = found["delays"].load().reshape(-1, blocks, weights.shape[1]) if "delays" in found else None
+        trained_on = found["trained_on"].load().ravel() if "trained_on" in found else None
+        return StoredTable(BeamTable(weights, delays, rows, blocks), from_json(found["trained_for"].load()), trained_on)
+
+
+def load_beams(path: str | os.PathLike) -> BeamTable:
+    """Read a table that `jaxhbf beams` wrote, or your own (antenna, beam) matrix in a `.npy`, `.npz` or `.mat`.
+
+    Use it as `jaxhbf.method("codebook", beams=table)`.
+    """
+    return read_beams(Path(path)).table

@@ -1,0 +1,129 @@
+"""What `codebook` chooses from at one end: the oversampled DFT codebook, or a table."""
+
+import math
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Inexact, Int
+
+from jaxhbf.hardware.architecture import Aperture, Settings
+from jaxhbf.hardware.beam_table import BeamTable, TableNetwork, fitted_table
+from jaxhbf.hardware.delays import delay_response, timing
+from jaxhbf.hardware.even_beams import even_beams, grids_of, places_of, whole_sector
+from jaxhbf.hardware.phase import PhaseNetwork
+from jaxhbf.hardware.switch import SwitchNetwork
+from jaxhbf.numerics.dense import abs2, phasor
+
+
+class DftBook(NamedTuple):
+    """Beam b turns an antenna by `steps[b] . place` cycles. Its beams are made as they are needed, as they are many.
+
+    Attributes:
+        places: (chain, antenna, 2), each antenna's row and column within the chain's block.
+        steps: (beam, 2), cycles per row and per column.
+    """
+
+    places: Float[Array, "..."]
+    steps: Float[Array, "..."]
+
+    @property
+    def size(self) -> int:
+        """The number of beams."""
+        return len(self.steps)
+
+    def weights(self, hardware: PhaseNetwork, chain: Array | int, step: Float[Array, " 2"]) -> Array:
+        """The beam with this step, as the chain's shifters make it."""
+        cycles = (self.places[chain] * step[None]).sum(1) % 1
+        # Many DFT phases lie halfway between two phase steps. Without a nudge, rounding would decide them.
+        nudge = 0 if hardware.bits == math.inf else hardware.phase_step / 64
+        return phasor(hardware.quantise(2 * math.pi * cycles + nudge))
+
+    def beam(self, hardware: Any, aperture: Aperture, chain: Array, index: Array) -> Array:
+        """One chain's column of the analog matrix."""
+        return jnp.asarray(hardware.wires(aperture))[:, chain] * self.weights(hardware, chain, self.steps[index])
+
+    def powers(self, wired: Array) -> Float[Array, " _"]:
+        """Each beam's squared norm on the antennas that are `wired`."""
+        return wired.sum(keepdims=True) * 1.0
+
+    def settings(self, hardware: Any, aperture: Aperture, chosen: Int[Array, " chain"]) -> Settings:
+        """Those that give each chain its beam."""
+        beams = jax.vmap(partial(self.beam, hardware, aperture), out_axes=1)(jnp.arange(len(chosen)), chosen)
+        return {"phases": jnp.angle(beams)}
+
+
+def dft_beams(wires: np.ndarray, rows: int, oversampling: int) -> DftBook:
+    """The codebook of an array with so many rows, whose chains feed the antennas that `wires` marks."""
+    grid = np.stack(np.divmod(np.arange(len(wires)), len(wires) // rows), axis=1)
+    places = np.stack([(grid - grid[fed].min(0)) * fed[:, None] for fed in wires.T])
+    counts = [oversampling * size if size > 1 else 1 for size in places.max((0, 1)) + 1]
+    steps = np.stack(np.meshgrid(*(np.arange(count) / count for count in counts), indexing="ij"), axis=-1)
+    return DftBook(jnp.asarray(places, float), jnp.asarray(steps.reshape(-1, 2)))
+
+
+def dft_size(network: TableNetwork, oversampling: int) -> int:
+    """The number of beams of `dft_beams`."""
+    return math.prod(oversampling * round(size) for size in np.ptp(places_of(network), axis=0) + 1 if size > 1)
+
+
+class TableBook(NamedTuple):
+    """A table's weights (beam, antenna), and any delays (beam, delay, block) in seconds, with `DftBook`'s methods."""
+
+    weights: Inexact[Array, "..."]
+    delays: Float[Array, "..."] | None
+
+    @staticmethod
+    def of(table: BeamTable | int, network: TableNetwork, aperture: Aperture) -> "TableBook":
+        """From a table, or for so many DFT beams."""
+        if isinstance(table, BeamTable):
+            fitted = fitted_table(table, network)
+            delays = None if fitted.delays is None else jnp.asarray(fitted.delays.transpose(2, 0, 1))
+            return TableBook(jnp.asarray(fitted.weights.T), delays)
+        weights, periods = dft_table(table, network)
+        if periods is None or not aperture.squint:
+            return TableBook(jnp.asarray(weights.T), None)
+        carrier = timing(aperture)[0]
+        most = jnp.floor(network.hardware.longest(aperture) * carrier * (1 + 1e-6))
+        return TableBook(jnp.asarray(weights.T), jnp.minimum(periods.transpose(2, 0, 1), most) / carrier)
+
+    @property
+    def size(self) -> int:
+        """The number of beams."""
+        return len(self.weights)
+
+    def beam(self, hardware: Any, aperture: Aperture, chain: Array, index: Array) -> Array:
+        """One chain's column of the analog matrix, with delays on each subcarrier."""
+        flat = jnp.asarray(hardware.wires(aperture))[:, chain] * self.weights[index]
+        if self.delays is None:
+            return flat + 0j
+        response = delay_response(self.delays[index, :, chain % self.delays.shape[2]], timing(aperture)[1])
+        return flat[None] * response[:, hardware.line_of(aperture)]
+
+    def powers(self, wired: Array) -> Float[Array, " _"]:
+        """Each beam's squared norm on the antennas that are `wired`."""
+        return (abs2(self.weights) * wired[None]).sum(1)
+
+    def settings(self, hardware: Any, aperture: Aperture, chosen: Int[Array, " chain"]) -> Settings:
+        """Those that give each chain its beam."""
+        weights = hardware.wired(self.weights[chosen].T, aperture)
+        if isinstance(hardware, SwitchNetwork):
+            return {"switches": weights}
+        if not hardware.needs_band:
+            return {"phases": jnp.angle(weights)}
+        delays = jnp.zeros((hardware.lines(aperture), len(chosen)))
+        if self.delays is not None:
+            delays = self.delays[chosen, :, np.arange(len(chosen)) % self.delays.shape[2]].T
+        return {"phases": jnp.angle(weights), "delays": delays}
+
+
+def dft_table(count: int, network: TableNetwork) -> tuple[np.ndarray, np.ndarray | None]:
+    """So many DFT beams over all directions. They must be enough for the RF chains."""
+    grid = grids_of(count, network)[0]
+    weights, periods = even_beams(network, grid, whole_sector(grid, network), np.zeros(2), 2**30)
+    return fitted_table(BeamTable(weights), network).weights, periods
+
+
+Book = DftBook | TableBook
