@@ -5,7 +5,7 @@ next. Those are the spacing times the direction cosines.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -14,10 +14,13 @@ from jaxhbf.hardware.beam_table import TableNetwork
 
 
 class Beams(NamedTuple):
-    """Weights, and any delays as whole periods of the carrier. Those leave the beams at the carrier as they are."""
+    """Weights (antenna, beam), and delays (delay, block, beam) or `None`, in NumPy or in JAX.
 
-    weights: np.ndarray
-    periods: np.ndarray | None
+    The delays are periods of the carrier. Whole ones leave the beams at the carrier as they are.
+    """
+
+    weights: Any
+    periods: Any
 
 
 def places_of(network: TableNetwork) -> Float[np.ndarray, "antenna 2"]:

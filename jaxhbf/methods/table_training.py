@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Complex, Float, Inexact, PRNGKeyArray
+from jaxtyping import Array, Complex, Float, Inexact, Int, PRNGKeyArray
 
 from jaxhbf.hardware.architecture import Aperture
 from jaxhbf.hardware.beam_table import TableNetwork
@@ -68,19 +68,19 @@ def beam_rates(
 
 
 def on_blocks(
-    network: TableNetwork, weights: Inexact[Array, "antenna beam"], periods: Array | None, offsets: Float[Array, " k"]
+    network: TableNetwork, table: Beams, offsets: Float[Array, " k"]
 ) -> Inexact[Array, "_ antenna block beam"]:
     """Each block's part of each beam, with any delays on each subcarrier."""
-    beams = weights[None]
-    if periods is not None:
-        turns = phasor(-2 * math.pi * offsets[:, None, None, None] * periods[None])
+    beams = jnp.asarray(table.weights)[None]
+    if table.periods is not None:
+        turns = phasor(-2 * math.pi * offsets[:, None, None, None] * table.periods[None])
         beams = beams * jax.vmap(network.by_antenna)(turns)
     return beams[:, :, None] * network.blocks[None, :, :, None]
 
 
 @eqx.filter_jit
-def _mean_rate(network: TableNetwork, users: Users, weights: Array, periods: Array | None) -> Float[Array, ""]:
-    beams = on_blocks(network, weights, periods, users.offsets)
+def _mean_rate(network: TableNetwork, users: Users, table: Beams) -> Float[Array, ""]:
+    beams = on_blocks(network, table, users.offsets)
     return beam_rates(users.gains, beams, abs2(beams[0]).sum(0)).max(2).mean()
 
 
@@ -129,7 +129,7 @@ def baselines(
             for sector in sectors
             for width in broadenings
         )
-        return max(tables, key=lambda table: float(_mean_rate(network, some, *table)))
+        return max(tables, key=lambda table: float(_mean_rate(network, some, table)))
 
     return best([0]), best([0, *BROADENINGS])
 
@@ -153,7 +153,8 @@ def first_state(network: TableNetwork, start: Beams) -> State:
     weights = jnp.asarray(start.weights)
     settings = {"switches": weights} if network.has_switches else {"phases": jnp.angle(weights)}
     periods = None if start.periods is None else jnp.asarray(start.periods)
-    return State(settings, periods, _ADAM.init((settings, periods)))
+    point: Any = settings, periods
+    return State(settings, periods, _ADAM.init(point))
 
 
 def _batch(network: TableNetwork, users: Users, jitter: Float[Array, " 2"], key: PRNGKeyArray) -> Users:
@@ -174,7 +175,7 @@ def ascend(
     most_periods: Array,
     key: PRNGKeyArray,
     state: State,
-    steps: tuple[Array, Array, Array],
+    steps: Int[Array, " 3"],
 ) -> State:
     """The `steps` from the first to before the second, of as many as the third.
 
@@ -199,7 +200,7 @@ def ascend(
             # A switch's share is the chance that it is on, and more and more of its variance is charged.
             variance = weights * (1 - weights) if network.has_switches else 0
             powers = matmul(blocks, abs2(weights) + (0.1 + 0.9 * progress) * variance)
-            rates = beam_rates(some.gains, on_blocks(network, weights, point[1], some.offsets), powers)
+            rates = beam_rates(some.gains, on_blocks(network, Beams(weights, point[1]), some.offsets), powers)
             softness = FIRST_SOFTNESS * (LAST_SOFTNESS / FIRST_SOFTNESS) ** progress
             shares = jax.nn.softmax(divide(rates, softness * rates.max(2, keepdims=True)), 2)
             best = (jax.lax.stop_gradient(shares) * rates).sum(2)

@@ -23,9 +23,9 @@ def symbols_each(pilots: int, users: int) -> int:
     return max(pilots // users, 1)
 
 
-def data_share(pilots: int, users: int, coherence: int) -> float:
-    """The share of the coherence time that the pilots which are sent leave for data."""
-    return 1 - users * symbols_each(pilots, users) / coherence if pilots else 1.0
+def symbols_sent(pilots: int, users: int) -> int:
+    """The number of pilot symbols that all users send together."""
+    return users * symbols_each(pilots, users) if pilots else 0
 
 
 def _on_subcarrier(channel: Channel, index: Array) -> Array:
@@ -65,14 +65,16 @@ class NetObjective(Metric):
 
     pilots: int = eqx.field(static=True, default=0)
     coherence: int = eqx.field(static=True, default=0)
+    sweep_symbols: int = eqx.field(static=True, default=0)
     name: ClassVar[str] = "net-objective"
     corrected: ClassVar[str] = "0.4.0"
     quantities: ClassVar[dict[str, Quantity]] = {"net_objective": Quantity("Objective of the net rates")}
 
     def unfit(self, topology: Topology, objective: Objective) -> str | None:
-        return None if self.coherence else "net-objective needs --pilots and --coherence."
+        return None if self.coherence else "net-objective needs --coherence, with --pilots or a beam sweep."
 
     def __call__(self, evaluation: Evaluation) -> dict[str, Array]:
-        share = data_share(self.pilots, topology_of(evaluation.channel).users, self.coherence)
+        symbols = self.sweep_symbols + symbols_sent(self.pilots, topology_of(evaluation.channel).users)
+        share = 1 - symbols / self.coherence
         net = evaluation._replace(reception=evaluation.reception._replace(rates=share * evaluation.reception.rates))
         return {"net_objective": evaluation.objective.value(net.delivery())}

@@ -2,6 +2,7 @@
 
 import math
 import os
+import shlex
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -20,12 +21,11 @@ from jaxhbf.hardware.even_beams import Beams
 from jaxhbf.io.beam_files import StoredTable, check_destination, write_beams
 from jaxhbf.io.memory import memory_limit
 from jaxhbf.methods import table_training
-from jaxhbf.methods.outside.arguments import frequencies_of
 from jaxhbf.methods.table_training import BATCH_SUBCARRIERS, BATCH_USERS, Users
 from jaxhbf.numerics import checks
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.numerics.modules import MOST_STEPS
-from jaxhbf.study.beam_users import TEST_USERS, TRAINING_USERS, USUAL_ENTRIES, UserDraws, entries_per_user
+from jaxhbf.study.beam_users import TEST_USERS, TRAINING_USERS, USUAL_ENTRIES, UserDraws, entries_per_user, offsets_of
 from jaxhbf.study.engine.progress import note, progress_bar
 from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.exporting import require_training_channels, scenario_or_suite
@@ -42,7 +42,6 @@ from jaxhbf.study.results.text import Table, interval
 from jaxhbf.study.scenario.scenario import Scenario
 from jaxhbf.study.scenario.settings import SETTINGS, describe
 
-NAMES = ("DFT", "broadened", "trained")
 WORST = 5
 """The percentile of the users that is reported."""
 STEPS_AT_ONCE = 20
@@ -86,7 +85,7 @@ def _for_a_table(asked: Scenario, say: Callable[[str], None]) -> Scenario:
     return scenario
 
 
-def _network_of(job: Job) -> TableNetwork:
+def _network_of(job: Job, beams: int) -> TableNetwork:
     if reason := unfit_for_tables(job.radio.tx):
         raise InputError(reason)
     if not isinstance(job.goal.objective, SumRate) or not job.goal.limit.is_total_on(job.radio.tx):
@@ -94,7 +93,10 @@ def _network_of(job: Job) -> TableNetwork:
             "A beam table is trained on the mean rate of one user at a time, under the total power limit: leave out "
             "the objective and the power limit. A study can still use the table with them."
         )
-    return TableNetwork.of(job.radio.tx, job.topology.tx_antennas, job.source.scene.panels[0].rows)
+    network = TableNetwork.of(job.radio.tx, job.topology.tx_antennas, job.source.scene.panels[0].rows)
+    if beams < (needed := network.aperture.chains // network.blocks.shape[1]):
+        raise InputError(f"{needed} RF chains need at least as many beams: raise --beams, or lower --rf-chains.")
+    return network
 
 
 def _require_room(job: Job, network: TableNetwork, beams: int, users: int) -> None:
@@ -121,19 +123,19 @@ def _most_periods(job: Job) -> int:
 
 def _trained(
     job: Job, network: TableNetwork, users: Users, beams: int, steps: int, seed: int, progress: bool
-) -> tuple[list[Beams], np.ndarray]:
-    """The tables of `NAMES`, and the users' directions."""
+) -> tuple[dict[str, Beams], np.ndarray]:
+    """The two baselines and the trained table by name, and the users' directions."""
     directions, most = np.asarray(table_training.directions_of(network, users), float), _most_periods(job)
     pencil, broadened = table_training.baselines(network, users, directions, beams, most)
     jitter = table_training.jitter_of(directions)
     state, key = table_training.first_state(network, broadened), jax.random.key(seed)
     with progress_bar(steps, show=progress, unit="steps", doing="Training") as advance:
         for first in range(0, steps, STEPS_AT_ONCE):
-            span = tuple(map(jnp.array, (first, last := min(first + STEPS_AT_ONCE, steps), steps)))
+            span = jnp.array([first, last := min(first + STEPS_AT_ONCE, steps), steps])
             state = table_training.ascend(network, users, jitter, jnp.array(most, float), key, state, span)
             jax.block_until_ready(state)
             advance(last - first)
-    return [pencil, broadened, table_training.final_beams(network, state)], directions
+    return {"DFT": pencil, "broadened": broadened, "trained": table_training.final_beams(network, state)}, directions
 
 
 def _report(rates: dict[str, np.ndarray], network: TableNetwork, beams: int) -> Table:
@@ -158,6 +160,34 @@ def _report(rates: dict[str, np.ndarray], network: TableNetwork, beams: int) -> 
         f"Means of {len(rates['trained'])} users that no table was fitted to, with 95% confidence intervals.",
     ]
     return Table(header, rows, 1, notes)
+
+
+def _remark(training: Setup, job: Job, say: Callable[[str], None]) -> None:
+    if training.ensemble.description:
+        say(training.ensemble.description)
+    settings = {name: one for name, one in training.fixed_settings([job]).items() if name not in _OF_A_DESIGN}
+    say(f"Settings: {describe(settings)}.")
+    levels = training.ensemble.level_warnings(training.scenario.settings, job.topology)
+    for doubt in [*channel_warnings(training), *levels]:
+        warnings.warn(doubt, stacklevel=3)
+
+
+def _check_rates(rates: dict[str, np.ndarray], training_users: int, steps: int) -> None:
+    if not np.isfinite(list(rates.values())).all():
+        raise InputError("The rates overflowed at this SNR and gain: add --normalize or --double, or lower --snr.")
+    if rates["trained"].mean() < rates["broadened"].mean():
+        warnings.warn(
+            f"On the held-out users, the trained beams have a lower mean rate than the broadened ones. More than "
+            f"{training_users} training users or {steps} steps may help.",
+            stacklevel=3,
+        )
+
+
+def _write(files: list[Path], stored: StoredTable, network: TableNetwork, job: Job) -> None:
+    scene = job.source.scene
+    carrier = None if scene.carrier is None else float(scene.carrier)
+    for file in files:
+        write_beams(file, stored, network, carrier, None if carrier is None else carrier * (1 + offsets_of(scene)))
 
 
 def train_beams(
@@ -185,72 +215,40 @@ def train_beams(
         allow_code: Run a channel model that a scenario file names.
         progress: Show progress and notes on standard error.
     """
-    files, say = (
-        [Path(out)] if isinstance(out, str | os.PathLike) else list(map(Path, out)),
-        note if progress else lambda _: None,
-    )
+    files = [Path(out)] if isinstance(out, str | os.PathLike) else list(map(Path, out))
     if (beams := checks.count("beams", beams)) > MOST_BEAMS or (steps := checks.count("steps", steps)) > MOST_STEPS:
         raise InputError(f"beams may be at most {MOST_BEAMS:,}, and steps at most {MOST_STEPS:,}.")
-    asked = scenario_or_suite(scenario, allow_code)
-    scenario = _for_a_table(asked, say)
+    say = note if progress else lambda _: None
+    scenario = _for_a_table(scenario_or_suite(scenario, allow_code), say)
     training, test = (Setup.of(scenario.updated(split=split)) for split in ("train", "test"))
     job = build_job(training)
-    network, scene = _network_of(job), job.source.scene
-    if beams < (needed := network.aperture.chains // network.blocks.shape[1]):
-        raise InputError(f"{needed} RF chains need at least as many beams: raise --beams, or lower --rf-chains.")
+    network = _network_of(job, beams)
     for file in files:
         check_destination(file, network)
     usual = min(TRAINING_USERS, max(USUAL_ENTRIES // entries_per_user(job), BATCH_USERS))
-    for_training = UserDraws.of(
-        training, job, usual if trials is None else checks.count("trials", trials) * job.topology.users
-    )
-    held_out = UserDraws.of(test, build_job(test), TEST_USERS)
+    count = usual if trials is None else checks.count("trials", trials) * job.topology.users
+    for_training, held_out = UserDraws.of(training, job, count), UserDraws.of(test, build_job(test), TEST_USERS)
     _require_room(job, network, beams, for_training.count)
-    for remark in filter(
-        None, [training.ensemble.description, f"Settings: {describe(training.fixed_settings([job]))}."]
-    ):
-        say(remark)
-    for doubt in [*channel_warnings(training), *training.ensemble.level_warnings(scenario.settings, job.topology)]:
-        warnings.warn(doubt, stacklevel=2)
+    _remark(training, job, say)
+
     with jax.enable_x64(scenario.double), open_workers(1, None, scenario.timeout, say) as pool:
         require_training_channels(training, pool.caller)
         with progress_bar(for_training.count, show=progress, unit="training users", doing="Drawing") as advance:
             users = for_training.for_training(pool.caller, advance)
         tables, directions = _trained(job, network, users, beams, steps, scenario.seed, progress)
-        frequencies = scene.band and frequencies_of(float(scene.carrier), float(scene.bandwidth), scene.subcarriers)
-        offsets = jnp.zeros(1) if frequencies is None else jnp.asarray(frequencies / scene.carrier - 1)
-        on_band = [
-            table_training.on_blocks(
-                network,
-                jnp.asarray(one.weights),
-                one.periods if one.periods is None else jnp.asarray(one.periods),
-                offsets,
-            )
-            for one in tables
-        ]
+        offsets = jnp.asarray(offsets_of(job.source.scene))
+        on_band = {name: np.asarray(table_training.on_blocks(network, one, offsets)) for name, one in tables.items()}
         with progress_bar(held_out.count, show=progress, unit="held-out users", doing="Testing") as advance:
-            rates = dict(zip(NAMES, held_out.rates(pool.caller, jnp.stack(on_band), advance).T, strict=True))
-    if not np.isfinite(list(rates.values())).all():
-        raise InputError("The rates overflowed at this SNR and gain: add --normalize or --double, or lower --snr.")
-    weights, periods = tables[-1]
-    delays = None if periods is None else periods / scene.carrier
-    table = fitted_table(BeamTable(weights, delays), network)
-    stored = StoredTable(table, table_trained_for(training), training.ensemble.mean_fingerprint)
-    for file in files:
-        write_beams(file, stored, network, scene.carrier and float(scene.carrier), frequencies)
+            by_user = held_out.rates(pool.caller, np.stack(list(on_band.values())), advance)
+    rates = dict(zip(tables, by_user.T, strict=True))
+    _check_rates(rates, len(directions), steps)
+
+    weights, periods = tables["trained"]
+    table = fitted_table(BeamTable(weights, None if periods is None else periods / job.source.scene.carrier), network)
     if files:
+        _write(files, StoredTable(table, table_trained_for(training), training.ensemble.mean_fingerprint), network, job)
         picture = files[0].with_name(f"{files[0].stem}_coverage.png")
-        save_plot(
-            picture, plot_coverage, scene, dict(zip(NAMES, map(np.asarray, on_band), strict=True)), directions, rates
-        )
-        say(
-            f"Wrote {', '.join(map(str, files))} and {picture.name}. "
-            f"Use it with: --method codebook --option beams={files[0]}"
-        )
-    if rates["trained"].mean() < rates["broadened"].mean():
-        warnings.warn(
-            f"On the held-out users, the trained beams are worse than the broadened ones. {len(directions)} training "
-            f"users may be too few for {beams} beams, or {steps} steps too few.",
-            stacklevel=2,
-        )
+        save_plot(picture, plot_coverage, job.source.scene, on_band, directions, rates)
+        use = shlex.join(["--method", "codebook", "--option", f"beams={files[0]}"])
+        say(f"Wrote {', '.join(map(str, files))} and {picture.name}. Use the table with: {use}")
     return TrainedBeams(table, rates, _report(rates, network, beams))

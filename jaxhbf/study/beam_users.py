@@ -13,6 +13,7 @@ from jaxtyping import Array, Complex, Float, Inexact
 from jaxhbf.channel.band import spread
 from jaxhbf.channel.channel import Channel, by_user
 from jaxhbf.channel.modes import transmit_root
+from jaxhbf.methods.outside.arguments import frequencies_of
 from jaxhbf.methods.table_training import Users, beam_rates
 from jaxhbf.numerics import tiny
 from jaxhbf.numerics.dense import abs2, adjoint, matmul, resize
@@ -21,7 +22,7 @@ from jaxhbf.study.engine.outside.pool import Caller
 from jaxhbf.study.engine.trial import Runner
 from jaxhbf.study.job.job import Job, Radio
 from jaxhbf.study.job.setup import Setup
-from jaxhbf.study.sources.source import Data, Source
+from jaxhbf.study.sources.source import Data, Scene, Source
 
 TRAINING_USERS, TEST_USERS = 4096, 1024
 TRAINING_SUBCARRIERS = 32
@@ -52,6 +53,12 @@ def _strongest(rows: Complex[Array, "k row antenna"], count: int) -> Complex[Arr
 
 def _kept(subcarriers: int) -> np.ndarray:
     return spread(subcarriers, min(subcarriers, TRAINING_SUBCARRIERS))
+
+
+def offsets_of(scene: Scene) -> Float[np.ndarray, " subcarrier"]:
+    """Each subcarrier's distance from the carrier, over the carrier. They are zeros if the band is not known."""
+    width = float(scene.bandwidth / scene.carrier) if scene.carrier and scene.bandwidth else 0.0
+    return frequencies_of(0.0, width, scene.subcarriers)
 
 
 def _modes(radio: Radio) -> int:
@@ -131,11 +138,12 @@ class UserDraws:
     def for_training(self, caller: Caller, advance: Callable[[int], None]) -> Users:
         """Their channels, without those of users who hear nothing."""
         scene, gains = self.job.source.scene, self._joined(self._results(training_gains, caller), advance)
-        width = scene.bandwidth / scene.carrier if scene.carrier and scene.bandwidth else 0.0
-        offsets = (_kept(scene.subcarriers) - (scene.subcarriers - 1) / 2) / scene.subcarriers * width
+        offsets = offsets_of(scene)[_kept(scene.subcarriers)]
         return Users(jnp.asarray(gains[gains.any((1, 2, 3))]), jnp.asarray(offsets))
 
-    def rates(self, caller: Caller, tables: Array, advance: Callable[[int], None]) -> Float[np.ndarray, "user table"]:
+    def rates(
+        self, caller: Caller, tables: np.ndarray, advance: Callable[[int], None]
+    ) -> Float[np.ndarray, "user table"]:
         """Their `table_rates`."""
         return self._joined(self._results(table_rates, caller, tables), advance).astype(float)
 

@@ -22,7 +22,7 @@ from jaxhbf.study.engine.progress import note
 from jaxhbf.study.engine.trial import Acquired, Runner, Trial
 from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.job.build import build_job, scheme_values
-from jaxhbf.study.job.job import Pilots
+from jaxhbf.study.job.job import Pilots, Sweep
 from jaxhbf.study.job.memory import require_memory
 from jaxhbf.study.job.setup import Setup, options_of_model
 from jaxhbf.study.plots.beams import plot_design
@@ -170,7 +170,7 @@ def show(
         skips_pilots = channel_only and isinstance(job.csi, Pilots)
         drawn, _ = acquired = Acquired(drawn, None) if skips_pilots else runner.acquire(drawn)
         if out:
-            estimate = None if skips_pilots or job.sees_true_channel else drawn.seen
+            estimate = None if skips_pilots or job.sees_true_channel or isinstance(job.csi, Sweep) else drawn.seen
             arrays = {name: one[..., 0] for name, one in stacked([trial_arrays(drawn.true, estimate)]).items()}
             common = common_arrays(drawn.true, setup.settings_to_export(scheme_values(setup, 0, point)))
             arrays = ensemble.order.export_to_file(arrays | common)

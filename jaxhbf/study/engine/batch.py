@@ -70,9 +70,9 @@ def run_batch(runners: list[Runner], keep: bool) -> Iterator[tuple[Trial, Result
     trials, data = jax.tree.map(lambda *rows: np.stack(rows), *((one.trial, one.data) for one in filled))
     batch = _BatchRunner(dataclasses.replace(first.job, **parts), first.seed, trials, data, first.caller)
     drawn, estimating = batch.acquire(batch.draw())
-    designs, seconds, _ = batch.design(drawn)
+    designs, seconds, *_ = designed = batch.design(drawn)
     # Only a user's own metric would look at the measured design, and it is large.
-    found = jax.device_get((designs, batch.evaluate(drawn, designs)._replace(design=None)))
+    found = jax.device_get((designs, batch.evaluate(drawn, designed)._replace(design=None)))
     with batch.running():
         channel: Any = jax.tree.map(operator.itemgetter(0), drawn.true) if keep else None
     for row, runner in enumerate(runners):

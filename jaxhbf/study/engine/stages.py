@@ -11,8 +11,10 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.estimate import noisy_estimate
 from jaxhbf.estimation.estimator import Estimator, estimate_with
 from jaxhbf.estimation.sounding import Sounding, sound
+from jaxhbf.estimation.sweep import all_beams, sounded_channel, swept_channel
 from jaxhbf.goals.limits import PowerLimit
 from jaxhbf.hardware.beamformer import Design
+from jaxhbf.methods.baselines.codebook import Codebook
 from jaxhbf.methods.completion import complete
 from jaxhbf.methods.design import as_built, solve
 from jaxhbf.methods.method import Method
@@ -25,7 +27,7 @@ from jaxhbf.metrics.goals import ObjectiveValue
 from jaxhbf.metrics.metric import Evaluation, Metric
 from jaxhbf.metrics.rates import reception
 from jaxhbf.numerics.types import Scalar
-from jaxhbf.study.job.job import Csi, Goal, Noisy, Pilots, Radio
+from jaxhbf.study.job.job import Csi, Goal, Noisy, Pilots, Radio, Sweep
 from jaxhbf.study.job.metrics import Measured
 from jaxhbf.study.sources.source import Data, Drawn, Source
 
@@ -58,6 +60,22 @@ def problem_of(radio: Radio, goal: Goal, seen: Channel) -> Problem:
         goal.limit,
         digital_stage=goal.digital_stage,
     )
+
+
+def sweep_beams(radio: Radio, goal: Goal, method: Codebook, csi: Sweep, drawn: Drawn) -> Channel:
+    """What a sweep of the codebook tells of the channel."""
+    problem = problem_of(radio, goal, drawn.sounded)
+    beams = [
+        all_beams(*end) for end in zip(method.books(problem), problem.architectures, problem.apertures, strict=False)
+    ]
+    key = jax.random.fold_in(drawn.key, PILOTS)
+    return swept_channel(key, drawn.sounded, beams, jnp.asarray(radio.after_losses(csi.snr), float))
+
+
+def sound_beams(radio: Radio, csi: Sweep, drawn: Drawn, design: Design) -> Channel:
+    """What pilots through the chosen beams tell of it. Users of a downlink have none."""
+    analog = [end.analog for end in design.ends[: 1 if radio.topology.has_users else 2]]
+    return sounded_channel(drawn.error_key, drawn.sounded, analog, jnp.asarray(radio.after_losses(csi.snr), float))
 
 
 def design(radio: Radio, goal: Goal, method: Method, history: bool, seen: Channel, key: PRNGKeyArray) -> Design:

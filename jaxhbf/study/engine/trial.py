@@ -38,7 +38,7 @@ from jaxhbf.study.engine import stages
 from jaxhbf.study.engine.compiling import compiled, signature, traced_in_run, traced_text, with_arrays
 from jaxhbf.study.engine.origin import named_by_classes
 from jaxhbf.study.engine.outside.pool import Caller
-from jaxhbf.study.job.job import Job, Noisy, Perfect, Pilots
+from jaxhbf.study.job.job import Job, Noisy, Perfect, Pilots, Sweep
 from jaxhbf.study.job.metric_values import as_arrays, checked_values, from_arrays
 from jaxhbf.study.job.metrics import Measured, Scored, key_of
 from jaxhbf.study.job.setup import Setup
@@ -103,11 +103,12 @@ class Acquired(NamedTuple):
 
 
 class Designed(NamedTuple):
-    """A checked design, its time, and how far a projection moved it."""
+    """A checked design, its time, how far a projection moved it, and any CSI that it has acquired itself."""
 
     design: Design
     seconds: float
     moved: float = 0.0
+    seen: Channel | None = None
 
 
 @functools.lru_cache(2**16)
@@ -205,6 +206,11 @@ class Runner:
     def acquire(self, drawn: Drawn) -> Acquired:
         """With the CSI as the channel that is seen."""
         csi, seconds, slow = self.job.csi, None, drawn.for_analog
+        if isinstance(csi, Sweep):  # The digital matrices get their CSI only once the beams are chosen.
+            job, slow = self.job, slow or drawn
+            with self.running():
+                swept = self.compiled(stages.sweep_beams, (job.radio, job.goal, job.method, csi), slow)()
+            return Acquired(drawn._replace(for_analog=slow._replace(other=jax.block_until_ready(swept))), None)
         if slow is not None and self.job.source.timing.snapshots is None:
             slow = self.acquire(slow).drawn
         drawn = drawn._replace(for_analog=None)
@@ -225,17 +231,23 @@ class Runner:
     def _scheme(self) -> str:
         return f"{self.job.radio.tx.name} with {self.job.method.name}"
 
-    def _in_jax(self, drawn: Drawn, keeps_history: bool) -> tuple[Design, float]:
-        """The design of a method in JAX, and its seconds. Held analog matrices then get new digital ones."""
+    def _in_jax(self, drawn: Drawn, keeps_history: bool) -> Designed:
+        """The design of a method in JAX, not yet checked. Held analog matrices then get new digital ones."""
         job, slow = self.job, drawn.analog_csi
         goal = job.goal if slow is None else dataclasses.replace(job.goal, digital_stage=None)
         parts = job.radio, goal, job.method, keeps_history
         found, seconds = self.timed(self.compiled(stages.design, parts, slow or drawn.seen, drawn.key))
         if slow is None:
-            return found, seconds
+            return Designed(found, seconds)
+        matrices, seen = Design.of(found.ends), drawn.seen
+        if isinstance(job.csi, Sweep):
+            sounding = self.compiled(
+                stages.sound_beams, (job.radio, job.csi), drawn._replace(for_analog=None), matrices
+            )
+            seen = jax.block_until_ready(sounding())
         parts = job.radio, goal, DigitalRule.of(job.method, job.topology, job.goal.digital_stage)
-        fresh, more = self.timed(self.compiled(stages.refresh, parts, drawn.seen, Design.of(found.ends)))
-        return found.with_ends(fresh.ends), seconds + more
+        fresh, more = self.timed(self.compiled(stages.refresh, parts, seen, matrices))
+        return Designed(found.with_ends(fresh.ends), seconds + more, seen=seen if isinstance(job.csi, Sweep) else None)
 
     def design(self, drawn: Drawn) -> Designed:
         """From a method in JAX, from a plain function, or as it is given. All but our own methods' are checked."""
@@ -243,9 +255,9 @@ class Runner:
         keeps_history, slow = History in map(type, job.metrics), drawn.analog_csi
         with self.running(self._scheme, *_SCHEME):
             if returned is None and not isinstance(job.method, UserMethod):
-                returned, seconds = self._in_jax(drawn, keeps_history)
+                returned, seconds, *_ = designed = self._in_jax(drawn, keeps_history)
                 if is_ours(job.method):
-                    return Designed(returned, seconds)
+                    return designed
             problem = stages.problem_of(with_arrays(job.radio), with_arrays(job.goal), drawn.seen)
             if isinstance(job.method, UserMethod):
                 function: Any = job.method.function
@@ -253,8 +265,9 @@ class Runner:
                 asked = problem if slow is None else analog_problem(problem, slow)
                 returned, seconds = self.caller.call(job.method.adapter(), asked, drawn.key, seed=seed)
                 returned = from_matlab(returned, job.topology.users_in_design) if matlab else returned
-            is_held = slow is not None and isinstance(job.method, UserMethod)
-            problem, matrices = held_matrices(problem, slow, returned) if is_held else (problem, returned)
+            matrices = returned
+            if slow is not None and isinstance(job.method, UserMethod):
+                problem, matrices = held_matrices(problem, slow, returned)
             design, moved = accept(problem, matrices, project=job.project, matlab=matlab)
             if keeps_history and isinstance(job.method, UserMethod):
                 design = job.method.named_history(dataclasses.replace(design, history=history_of(returned)), keep=True)
@@ -276,10 +289,11 @@ class Runner:
                 known.append(jax.device_get(self.compiled(stages.bound, (), drawn.true, inputs)()))
         return known[0]
 
-    def evaluate(self, drawn: Drawn, design: Design) -> Measured:
+    def evaluate(self, drawn: Drawn, designed: Designed) -> Measured:
         """What the design delivers, with the values of the metrics in JAX."""
-        job, matrices = self.job, Design(design.tx, design.rx, design.status)
-        drawn = drawn._replace(old=None, for_analog=None)
+        job, design = self.job, designed.design
+        matrices = Design(design.tx, design.rx, design.status)
+        drawn = drawn._replace(other=designed.seen or drawn.other, old=None, for_analog=None)
         metrics = [metric for metric in job.metrics if isinstance(metric, Metric)]
         own_names = ", ".join(metric.name for metric in metrics if type(metric) not in METRICS.values())
         with self.running(f"The metric {own_names}" if own_names else self._scheme, "metric", *_SCHEME):
@@ -307,7 +321,7 @@ class Runner:
         self, true: Channel, estimating: float | None, designed: Designed, measured: Measured
     ) -> tuple[Trial, Results]:
         """A measured design as a `Trial` and as its stored values. `estimating` is the time of any estimator."""
-        (design, seconds, moved), in_jax = designed, iter(measured.values)
+        (design, seconds, moved, _), in_jax = designed, iter(measured.values)
         finite = bool(np.isfinite(measured.subcarrier_rates).all()) and int(design.status) != Status.NOT_FINITE
         design = design if finite else dataclasses.replace(design, status=int(Status.NOT_FINITE))
         user_rates = np.asarray(measured.reception.rates).mean(0) if self.job.topology.has_users else None
@@ -353,4 +367,4 @@ class Runner:
     def finish(self, acquired: Acquired) -> tuple[Trial, Results]:
         """The rest of the trial, once the CSI is acquired."""
         designed = self.design(drawn := acquired.drawn)
-        return self.record(drawn.true, acquired.seconds, designed, self.evaluate(drawn, designed.design))
+        return self.record(drawn.true, acquired.seconds, designed, self.evaluate(drawn, designed))

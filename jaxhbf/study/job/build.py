@@ -12,6 +12,7 @@ from jaxhbf.channel.band import Band
 from jaxhbf.channel.budget import noise_dbm
 from jaxhbf.estimation.outside import OFFERED as ESTIMATOR_ARGUMENTS
 from jaxhbf.estimation.pursuit import Refined
+from jaxhbf.estimation.sweep import sweep_symbols
 from jaxhbf.goals.objectives import Objective, SumRate
 from jaxhbf.goals.own import OwnObjective
 from jaxhbf.goals.sensing import Sensing
@@ -26,12 +27,12 @@ from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.outside import UserMethod
 from jaxhbf.methods.problem import if_unlike
 from jaxhbf.methods.sizes import check_scheme, is_ours
-from jaxhbf.metrics.estimation import data_share, symbols_each
+from jaxhbf.metrics.estimation import symbols_sent
 from jaxhbf.numerics.arguments import Adapter
 from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.job import held_out
 from jaxhbf.study.job.chunk_keys import chunk_key
-from jaxhbf.study.job.job import Costs, Csi, FromFile, Goal, Job, Noisy, Perfect, Pilots, Radio
+from jaxhbf.study.job.job import Costs, Csi, FromFile, Goal, Job, Noisy, Perfect, Pilots, Radio, Sweep
 from jaxhbf.study.job.metrics import all_metrics
 from jaxhbf.study.job.setup import Parts, Setup, settings_among
 from jaxhbf.study.job.tables import with_tables
@@ -191,6 +192,12 @@ def _csi(parts: Parts, options: dict[str, Any], values: Values, snr: Traced, *, 
     part = parts.estimator
     if parts.has_perfect_csi:
         return Perfect()
+    if parts.sweeps_beams:
+        if "estimate_error" in values or has_estimate:
+            raise InputError(
+                "A beam sweep measures the true channel: leave out estimate_error, or the file's estimate."
+            )
+        return Sweep(_linear(values["pilot_snr"]) if "pilot_snr" in values else snr)
     if "pilots" not in values:
         if part or "pilot_snr" in values:
             raise InputError(needs_pilots("estimator" if part else "pilot_snr"))
@@ -211,21 +218,34 @@ def _csi(parts: Parts, options: dict[str, Any], values: Values, snr: Traced, *, 
     return Pilots(values["pilots"], _linear(values["pilot_snr"]) if "pilot_snr" in values else snr, estimator)
 
 
-def _costs(radio: Radio, values: Values) -> Costs:
+def _sweep_symbols(radio: Radio, goal: Goal, method: Method, source: Source) -> int:
+    """What beam training costs. It is refused where it has no meaning."""
+    if not isinstance(method, Codebook):
+        raise InputError(f"The estimator sweep measures a codebook's beams, and {method.name} has none: use codebook.")
+    if source.timing.snapshots:
+        raise InputError(
+            "Give analog_csi = statistics or the estimator sweep, not both: each sets the analog matrices."
+        )
+    if not goal.limit.is_total_on(radio.tx):
+        raise InputError(
+            f"A beam sweep sends each beam with the full power, which the {goal.limit.name} limit forbids."
+        )
+    ends, arrays = _ends_with_beams(radio, source.scene)
+    chains = [min(end.rf_chains, array.antennas) for end, array in zip(ends, arrays, strict=True)]
+    return sweep_symbols(method.sizes(ends, arrays), chains)
+
+
+def _costs(radio: Radio, values: Values, symbols: int) -> Costs:
     topology, efficiency, share = radio.topology, values.get("amplifier_efficiency"), None
     if efficiency is not None and "transmit_power" not in values:
         raise InputError("amplifier_efficiency needs a link budget: give transmit_power.")
     if efficiency is not None and "power_amplifier_power" in values:
         raise InputError("Give amplifier_efficiency or power_amplifier_power, not both.")
-    if (
-        "coherence" in values
-        and (share := data_share(values.get("pilots", 0), topology.users, values["coherence"])) < 0
-    ):
-        sent = topology.users * symbols_each(values["pilots"], topology.users)
-        raise InputError(f"{sent} pilot symbols do not fit into a coherence time of {values['coherence']}.")
+    if "coherence" in values and (share := 1 - symbols / values["coherence"]) < 0:
+        raise InputError(f"{symbols} pilot symbols do not fit into a coherence time of {values['coherence']}.")
     bandwidth = values["bandwidth"] if "transmit_power" in values else None
     if not all(end.has_power for end in radio.architectures):
-        return Costs({}, (0.0, 0.0), share, bandwidth)
+        return Costs({}, (0.0, 0.0), symbols, share, bandwidth)
     devices = Devices(**{name: values[f"{name}_power"] for name in DEVICE_NAMES if f"{name}_power" in values})
     for impairment in radio.impairments:
         devices = impairment.devices(devices)
@@ -235,7 +255,7 @@ def _costs(radio: Radio, values: Values) -> Costs:
     watts = power_by_device(radio.tx, *topology.drawing_power, **keys)
     if not sum(watts.values()):
         raise InputError("Every device's power is zero, so energy efficiency has no meaning: set one above zero.")
-    return Costs(watts, (sum(ends["tx"].values()), sum(ends["rx"].values())), share, bandwidth)
+    return Costs(watts, (sum(ends["tx"].values()), sum(ends["rx"].values())), symbols, share, bandwidth)
 
 
 def _with_traced_settings(module: Any, values: Values) -> Any:
@@ -253,7 +273,11 @@ def scheme_values(setup: Setup, index: int, point: Values) -> Values:
         for name in imperfect & set(scheme.settings):
             raise InputError(f"The estimator perfect gives the true channel: leave out its {name}.")
         return {name: one for name, one in values.items() if name not in imperfect}
-    if "pilots" not in values and "pilot_snr" not in scheme.settings:
+    if parts.sweeps_beams:
+        if "pilots" in scheme.settings:
+            raise InputError("A beam sweep takes one symbol for each beam: leave out its pilots.")
+        values.pop("pilots", None)
+    elif "pilots" not in values and "pilot_snr" not in scheme.settings:
         values.pop("pilot_snr", None)
     return values
 
@@ -326,10 +350,13 @@ def build_job(setup: Setup, index: int = 0, point: SweepPoint | Values | None = 
     source, values = _timed(point.ensemble, source, radio, values)
     csi = _csi(parts, parts.estimator_options(options), values, snr, has_estimate=has_estimate)
     for_metrics = own_values | ({"targets": targets} if targets else {})
+    symbols = symbols_sent(values.get("pilots", 0), topology.users)
+    if isinstance(csi, Sweep):
+        symbols = for_metrics["sweep_symbols"] = _sweep_symbols(radio, goal, method, source)
     metrics, asked = all_metrics(setup, for_metrics, point.options, topology, objective)
     project, own_code = bool(choice_of(scheme, scenario, "project")) and not is_ours(method), setup.own_code(index)
     costs, key = (
-        _costs(radio, values),
+        _costs(radio, values, symbols),
         chunk_key(scenario, point.ensemble, values, source.timing, csi, radio, goal, method, project, own_code),
     )
     # The key names these numbers beside the parts, so the parts get them only now.

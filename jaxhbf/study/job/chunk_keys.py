@@ -9,7 +9,7 @@ from jaxhbf.goals.limits import TotalPower
 from jaxhbf.goals.objectives import SumRate
 from jaxhbf.methods.method import Method
 from jaxhbf.numerics.arguments import Adapter
-from jaxhbf.study.job.job import ChunkKey, Csi, Goal, Perfect, Pilots, Radio
+from jaxhbf.study.job.job import ChunkKey, Csi, Goal, Perfect, Pilots, Radio, Sweep
 from jaxhbf.study.scenario.description import changed_fields, plain_data
 from jaxhbf.study.scenario.parts import Part
 from jaxhbf.study.scenario.scenario import Scenario
@@ -68,6 +68,7 @@ def chunk_key(
         "digital_stage": goal.digital_stage,
         "detector": radio.topology.detector,
         "without_estimate": isinstance(csi, Perfect) and "estimate" in ensemble.arrays,
+        "sweep": isinstance(csi, Sweep),
         "snapshots": timing.snapshots,
     }
     if timing.speed is None and {"csi_age", "analog_age"} & set(numbers):

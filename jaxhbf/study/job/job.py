@@ -49,7 +49,13 @@ class Pilots(eqx.Module):
     estimator: Estimator | Adapter
 
 
-Csi = Perfect | FromFile | Noisy | Pilots
+class Sweep(eqx.Module):
+    """Beam training at this SNR before the losses: `codebook` picks from measured beams, which are then sounded."""
+
+    snr: Scalar
+
+
+Csi = Perfect | FromFile | Noisy | Pilots | Sweep
 
 
 class Radio(eqx.Module):
@@ -95,12 +101,14 @@ class Costs(NamedTuple):
     Attributes:
         watts: By device, for both ends of a link or a downlink's transmitter. Empty if there is no power figure.
         ends: The transmitter's watts, and the receiver's or one user's.
+        symbols: Those that are sent to learn the channel.
         data_share: The net rate over the rate, if the coherence time is given.
         bandwidth: That of a link budget, if there is one.
     """
 
     watts: dict[str, float]
     ends: tuple[float, float]
+    symbols: int
     data_share: float | None
     bandwidth: float | None
 

@@ -8,7 +8,7 @@ from jaxhbf.methods.method import SAMPLE
 from jaxhbf.methods.outside.outside import UserMethod
 from jaxhbf.methods.switch.rounding import TabuFinish
 from jaxhbf.numerics.errors import InputError
-from jaxhbf.study.job.job import Job, Noisy, Pilots
+from jaxhbf.study.job.job import Job, Noisy, Pilots, Sweep
 from jaxhbf.study.sources.matrices import MatrixSource
 from jaxhbf.study.sources.models import ModelSource
 
@@ -28,6 +28,9 @@ def _option_bytes(job: Job) -> int:
         tables = [getattr(method, name, None) for name in ("beams", "rx_beams")]
         sizes = [one if isinstance(one, int) else one.weights.shape[1] for one in tables if one]
         total += 32 * max([*sizes, *grids(method.oversampling)]) * (min(scene.subcarriers, 2 * SAMPLE) * chains + held)
+        if isinstance(job.csi, Sweep):
+            on_band = scene.subcarriers if job.radio.tx.needs_band else 1
+            total += 64 * max([*sizes, *grids(method.oversampling)]) * max(job.topology.antennas) * on_band
     if isinstance(method, TabuFinish):
         total += 2 * method.memory * max(job.topology.antennas) * chains
     if isinstance(job.csi, Pilots) and isinstance(estimator, GridEstimator):
@@ -59,7 +62,7 @@ def working_bytes(job: Job) -> int:
         total += 64 * max(antennas) * (subcarriers * job.csi.count + searched * heard)
         dense = dense or not isinstance(job.estimator, GridEstimator) or job.estimator.path_limit is None
     entries = subcarriers * antennas[0] * job.topology.rows
-    if dense or isinstance(job.csi, Noisy):
+    if dense or isinstance(job.csi, Noisy | Sweep):
         total += 160 * entries
     elif isinstance(job.method, UserMethod) or (is_digital and any(one.adds_noise for one in job.radio.impairments)):
         total += 64 * entries

@@ -9,7 +9,7 @@ from jaxhbf.io.parameters import read_trained
 from jaxhbf.methods.sizes import capped_chains, untrained
 from jaxhbf.study.job import held_out
 from jaxhbf.study.job.build import build_job, scheme_values
-from jaxhbf.study.job.job import Job
+from jaxhbf.study.job.job import Job, Sweep
 from jaxhbf.study.job.setup import Setup
 from jaxhbf.study.job.tables import named_tables
 from jaxhbf.study.scenario.scenario import part_name
@@ -41,6 +41,13 @@ def remarks(setup: Setup, jobs: list[Job]) -> Iterator[str]:
         yield f"In the uplink each user sends with this power. The detector is {setup.scenario.detector or 'mmse'}."
     if setup.scenario.digital_stage:
         yield f"The digital stage is {setup.scenario.digital_stage}."
+    if sweeps := sorted({job.costs.symbols for job in jobs if isinstance(job.csi, Sweep)}):
+        paid = (
+            ""
+            if any(job.costs.data_share is not None for job in jobs)
+            else " With --coherence, net_rate pays for them."
+        )
+        yield f"The beam sweep and the sounding of the chosen beams take {', '.join(map(str, sweeps))} symbols.{paid}"
     yield from dict.fromkeys(_chains_that_follow(setup))
     yield from filter(None, dict.fromkeys(untrained(job.method) for job in jobs))
     caps = []

@@ -12,11 +12,14 @@ from jaxhbf.study.job.job import Job
 from jaxhbf.study.own_code.files import forget_loaded
 from jaxhbf.study.own_code.functions import UserFunction
 from jaxhbf.study.scenario.keys import listed
-from jaxhbf.study.scenario.parts import Part, TrueChannel, load_part
+from jaxhbf.study.scenario.parts import BeamTraining, Part, TrueChannel, load_part
 from jaxhbf.study.scenario.scenario import Scenario, Scheme, part_name, with_own_settings
 from jaxhbf.study.scenario.settings import DEFAULT_SNR, SCHEME_SETTINGS, SETTINGS, TIME_SETTINGS
 from jaxhbf.study.sources import load_ensemble
 from jaxhbf.study.sources.source import Ensemble, Values
+
+WITHOUT_PILOTS = ("perfect", "sweep")
+"""The estimators that need no `pilots`."""
 
 
 def settings_among(point: Values) -> Values:
@@ -46,7 +49,7 @@ class Parts(NamedTuple):
         receiver, objective = scheme.rx_architecture or scenario.rx_architecture, scheme.objective or scenario.objective
         sends_pilots = has_pilots(scheme, scenario)
         shared = next(iter(scenario.estimator or ()), None)
-        estimator = scheme.estimator or (shared if sends_pilots or shared == "perfect" else None)
+        estimator = scheme.estimator or (shared if sends_pilots or shared in WITHOUT_PILOTS else None)
         return Parts(
             load_part("architecture", scheme.architecture),
             load_part("method", scheme.method),
@@ -68,6 +71,11 @@ class Parts(NamedTuple):
     def has_perfect_csi(self) -> bool:
         """Whether it is given the true channel, whatever the other schemes see."""
         return self.estimator is not None and self.estimator.thing is TrueChannel
+
+    @property
+    def sweeps_beams(self) -> bool:
+        """Whether its CSI comes from beam training."""
+        return self.estimator is not None and self.estimator.thing is BeamTraining
 
     def takes_option(self, name: str) -> bool:
         """Whether one of the scheme's parts takes this option."""

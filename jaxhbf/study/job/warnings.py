@@ -207,7 +207,10 @@ def _of_pilots(setup: Setup, point: SweepPoint) -> Iterator[str]:
 def refuse_unused_keys(setup: Setup) -> None:
     """Refuse the study's keys that are for something which none of its schemes has."""
     scenario = setup.scenario
-    if not any(has_pilots(scheme, scenario) for scheme in scenario.schemes):
+    if not any(
+        has_pilots(one, scenario) or parts.sweeps_beams
+        for one, parts in zip(scenario.schemes, setup.parts, strict=True)
+    ):
         given = {*scenario.settings, *(name for scheme in scenario.schemes for name in scheme.settings)}
         given |= {"estimator"} if scenario.estimator not in (None, ("perfect",)) else set()
         for name in filter(given.__contains__, ("estimator", "pilot_snr", "coherence")):

@@ -18,7 +18,7 @@ from jaxhbf.numerics.errors import InputError
 from jaxhbf.study.engine.plan import Curve, Plan
 from jaxhbf.study.engine.trial import ALWAYS
 from jaxhbf.study.job.build import scheme_values
-from jaxhbf.study.job.job import FromFile, Job, Pilots
+from jaxhbf.study.job.job import FromFile, Job, Pilots, Sweep
 from jaxhbf.study.job.metric_values import from_arrays
 from jaxhbf.study.job.metrics import key_of
 from jaxhbf.study.job.setup import Setup
@@ -57,6 +57,7 @@ def scheme_record(job: Job, swept: Container[str] = ()) -> dict[str, Any]:
     record: dict[str, Any] = {part: {"name": name} for part, name in goals.items() if name not in ("sum-rate", "total")}
     chosen = {"digital_stage": job.goal.digital_stage, "detector": job.topology.detector}
     record |= {part: {"name": name} for part, name in chosen.items() if name}
+    record |= {"estimator": {"name": "sweep", "symbols": job.costs.symbols}} if isinstance(job.csi, Sweep) else {}
     if isinstance(job.estimator, Adapter):
         record["estimator"] = {"name": job.estimator.name, "options": job.estimator.options}
     modules = {
@@ -124,7 +125,7 @@ def _data_share(job: Job) -> float:
     """A scheme without pilots needs no coherence time for it."""
     if job.costs.data_share is not None:
         return job.costs.data_share
-    return np.nan if isinstance(job.csi, Pilots | FromFile) else 1.0
+    return np.nan if isinstance(job.csi, Pilots | FromFile | Sweep) else 1.0
 
 
 def _references(setup: Setup, plan: Plan) -> dict[str, str]:

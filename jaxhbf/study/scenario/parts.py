@@ -34,13 +34,18 @@ class TrueChannel:
     """In place of an estimator: the scheme knows the true channel, and sends no pilots."""
 
 
+@dataclasses.dataclass(frozen=True)
+class BeamTraining:
+    """In place of an estimator: the scheme measures its codebook's beams, and sends no other pilots."""
+
+
 KINDS: dict[str, tuple[type, dict[str, Any]]] = {
     "architecture": (Architecture, ARCHITECTURES),
     "method": (Method, METHODS),
     "model": (ChannelModel, MODELS),
     "metric": (Metric, METRICS),
     "objective": (Objective, OBJECTIVES),
-    "estimator": (Estimator, ESTIMATORS | {"perfect": TrueChannel}),
+    "estimator": (Estimator, ESTIMATORS | {"perfect": TrueChannel, "sweep": BeamTraining}),
     "power_limit": (PowerLimit, LIMITS),
 }
 """Each part's interface and catalogue."""

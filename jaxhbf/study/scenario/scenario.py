@@ -260,8 +260,8 @@ class Scenario(Table):
         power_limit: "total" (the default), "band", "per-antenna", "passive", a class in a file, or a `PowerLimit`.
         targets: The azimuths of the sensing targets, in degrees.
         estimator: For `pilots`: "refined" (the default), "sbl", "somp", "somp-flat", "least-squares", "perfect", a
-            function or class in a file (`mine.py:estimate`, `mine.m`), a function, or an `Estimator`. A list makes
-            a scheme for each.
+            function or class in a file (`mine.py:estimate`, `mine.m`), a function, or an `Estimator`. "sweep" is
+            beam training for `codebook`, and needs no `pilots`. A list makes a scheme for each.
         split: "train" for channels that no study draws. With "test", a file gives only those that no training sees.
         no_squint: The arrays respond on every subcarrier as at the carrier. This says so of a file's matrices, and
             makes a model or imported paths so.

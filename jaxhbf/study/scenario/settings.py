@@ -276,7 +276,7 @@ _STUDY = {
     ),
     "estimator": Setting(
         "For --pilots: refined (the default), sbl, somp, somp-flat, least-squares, perfect; or your own: "
-        "mine.py:estimate, mine.m",
+        "mine.py:estimate, mine.m. Or sweep, for beam training with --method codebook",
         form="texts",
     ),
     "project": _switch("Replace an infeasible design of yours with the nearest feasible one"),

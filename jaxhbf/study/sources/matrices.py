@@ -164,7 +164,7 @@ class MatrixEnsemble(Ensemble):
 
     def timing(self, source: Source, values: Values) -> Timing:
         has_statistics, earlier = values.get("analog_csi") == "statistics", self.arrays.get(EARLIER + "channel")
-        if values.get("speed"):
+        if values.get("speed") or ("speed" in values and earlier is not None):
             raise InputError(
                 "speed moves receivers among paths, and this file holds matrices: leave it out. For an age, name a "
                 "time axis in --axes, and give --time-step."

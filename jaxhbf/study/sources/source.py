@@ -203,20 +203,20 @@ class Source(eqx.Module):
         """All that is random depends on the seed and the trial alone, so every scheme sees the same channels."""
         channel_key, error_key, design_key = jax.random.split(jax.random.fold_in(jax.random.key(seed), trial), 3)
 
-        def of(channels: list[Channel], *keys: PRNGKeyArray) -> Drawn:
+        def of(channels: list[Channel], error_key: PRNGKeyArray, key: PRNGKeyArray) -> Drawn:
             true, *others = self._as_in_scene(channels)
-            return Drawn(true, others[0] if others else None, *keys)
+            return Drawn(true, others[0] if others else None, error_key, key)
 
         drawn, timing = of(self.channels(data, channel_key), error_key, design_key), self.timing
         if timing.csi_age is not None:
             old = of(self.earlier(data, channel_key, timing.csi_age), error_key, design_key)
             drawn = drawn._replace(other=old.seen, old=old.true)
-        if not timing.has_slow_analog:
-            return drawn
-        if timing.snapshots is None:
+        if timing.snapshots is not None:
+            slow = [self.snapshots(data, channel_key, timing.snapshots)]
+        elif timing.analog_age is not None:
             slow = self.earlier(data, channel_key, timing.analog_age)
         else:
-            slow = [self.snapshots(data, channel_key, timing.snapshots)]
+            return drawn
         # That CSI is acquired at another time, with noise of its own.
         return drawn._replace(for_analog=of(slow, *jax.random.split(jax.random.fold_in(error_key, 2**31 - 1))))
 
