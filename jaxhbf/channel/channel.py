@@ -38,6 +38,7 @@ class Channel(eqx.Module):
         detector: The base station's, if this is an `uplink`; otherwise `None`. All else describes the downlink.
         snapshots: Usually `None`. For statistical CSI, the number of channels that follow each other along the
             subcarrier axis.
+        independent_fading: Whether each subcarrier of each of those has a fading of its own.
     """
 
     left: Complex[Array, "..."] | None
@@ -50,6 +51,7 @@ class Channel(eqx.Module):
     users: int | None = eqx.field(static=True, default=None)
     detector: str | None = eqx.field(static=True, default=None)
     snapshots: int | None = eqx.field(static=True, default=None)
+    independent_fading: bool = eqx.field(static=True, default=False)
 
     @property
     def downlink(self) -> bool:

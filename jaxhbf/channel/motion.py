@@ -12,6 +12,7 @@ from jaxhbf.channel.channel import Channel
 from jaxhbf.channel.cycles import lagging, times
 from jaxhbf.channel.paths import Paths
 from jaxhbf.numerics import checks
+from jaxhbf.numerics.dense import einsum, phasor
 from jaxhbf.numerics.types import Scalar
 
 
@@ -75,3 +76,21 @@ def joined_snapshots(snapshots: Channel) -> Channel:
         first.paths, gain=jnp.linalg.norm(snapshots.paths.gain, axis=0) / count**0.5, doppler=None
     )
     return dataclasses.replace(first, left=left, right=right, band=band, paths=paths, snapshots=count)
+
+
+def remixed(key: PRNGKeyArray, joined: Channel, samples: int) -> Channel:
+    """Further snapshots of several users, with the same covariance on each subcarrier, for at least so many `samples`.
+
+    Each is a sum of a user's own snapshots with random phases, which are new for every user and subcarrier.
+    """
+    assert joined.snapshots and joined.user_count
+    count, users = joined.snapshots, joined.user_count
+    subcarriers, rows, antennas = joined.shape[0] // count, *joined.shape[1:]
+    mixes = max(count, math.ceil(samples / subcarriers))
+    phases = jax.random.uniform(key, (mixes, subcarriers, users, count), maxval=2 * math.pi)
+    right = einsum(
+        "mkus,skun->mkun", phasor(phases) / count**0.5, joined.dense().reshape(count, subcarriers, users, -1)
+    )
+    band = joined.band and SampledBand(joined.band, jnp.tile(jnp.arange(subcarriers), mixes))
+    fields = {"left": None, "right": right.reshape(-1, rows, antennas), "band": band}
+    return dataclasses.replace(joined, **fields, snapshots=mixes, independent_fading=True)

@@ -127,7 +127,7 @@ def beams_on_band(
 def _for_whole_array(table: BeamTable, network: TableNetwork) -> Inexact[np.ndarray, "antenna beam"]:
     """The weights. A user's matrix may be that of one sub-array, which all of them then share."""
     blocks, (antennas, beams) = network.blocks, table.weights.shape
-    if table.blocks is None and (blocks.sum(0) == antennas).all():
+    if table.blocks is None and antennas < len(blocks) and (blocks.sum(0) == antennas).all():
         return table.weights[(blocks.cumsum(0) - 1)[blocks]]
     if antennas != len(blocks):
         hint = " It looks transposed." if beams == len(blocks) else ""

@@ -22,8 +22,9 @@ FEATURES = {
     "detector": (None, "mmse", "sic"),
     "limit": ("total", "band", "per-antenna", "passive", "own"),
     "digital_stage": (None, "best", "equal-power", "zero-forcing"),
-    "method": ("direct", "published", "own function", "own learned"),
-    "csi": ("perfect", "noisy", "pilots", "sbl", "estimate file", "perfect estimator"),
+    "method": ("direct", "published", "table", "own function", "own learned"),
+    "csi": ("perfect", "noisy", "pilots", "sbl", "estimate file", "perfect estimator", "beam sweep"),
+    "time": (None, "csi_age", "analog_age", "statistics"),
     "sweep": (None, "snr", "coherence", "option"),
     "given_by": ("study", "scheme"),
     "converter_bits": (None, 4),
@@ -46,6 +47,17 @@ CONFLICTS += [{("detector", name), other} for name in ("mmse", "sic") for other 
 # Training needs a derivative, which a replaced digital stage lacks. The other two have no option.
 CONFLICTS += [{("method", "own learned"), ("digital_stage", name)} for name in FEATURES["digital_stage"][1:]]
 CONFLICTS += [{("sweep", "option"), ("method", name)} for name in ("direct", "own learned")]
+# Only a table has beams to sweep, each at full power. Its users have one antenna each.
+NOT_IN_A_SWEEP = [("method", name) for name in FEATURES["method"] if name != "table"]
+NOT_IN_A_SWEEP += [("limit", name) for name in ("per-antenna", "passive", "own")]
+NOT_IN_A_SWEEP += [("topology", "arrays"), ("time", "statistics")]
+CONFLICTS += [{("csi", "beam sweep"), other} for other in NOT_IN_A_SWEEP] + [
+    {("method", "table"), ("topology", "arrays")}
+]
+# The check of a training needs a design that does not depend on the channel, and held analog matrices get one that does.
+CONFLICTS += [{("method", "own learned"), ("time", name)} for name in ("analog_age", "statistics")]
+AGES = {"csi_age": {"csi_age": 2e-3}, "analog_age": {"analog_age": 4e-3}, "statistics": {"analog_csi": "statistics"}}
+TIME = {"speed", "csi_age", "analog_age", "analog_csi"}
 SWEPT = {"snr": [5, 15], "coherence": [20, 200]}
 PLAIN = (
     "converter_bits",
@@ -72,7 +84,7 @@ OWN = DATA / "own_parts.py"
 SIZES = {"link": (1, 4), "downlink": (2, 1), "arrays": (2, 2)}
 """The users, and the antennas of each."""
 PATH_SPANS = ((-90, -80), (10, 11), (-60, 60), (120, 240))
-TRIALS, FILE_TRIALS, SUBCARRIERS, TAPS, ANTENNAS = 2, 12, 4, 3, 8
+TRIALS, FILE_TRIALS, SUBCARRIERS, TAPS, ANTENNAS, BEAMS = 2, 12, 4, 3, 8, 10
 
 
 def pairs_in(choice):
@@ -95,6 +107,7 @@ def covering():
     """Of many random scenarios, always the one with the most pairs that have not met yet."""
     generator, waiting, chosen = random.Random(0), all_pairs(), []
     drawn = ({name: generator.choice(values) for name, values in FEATURES.items()} for _ in range(20000))
+    drawn = (one | {"method": "table"} if one["csi"] == "beam sweep" else one for one in drawn)
     candidates = [(choice, pairs) for choice in drawn if (pairs := pairs_in(choice)) <= waiting and is_served(choice)]
     while len((best := max(candidates, key=lambda one: len(one[1] & waiting)))[1] & waiting):
         chosen.append(best[0])
@@ -110,7 +123,7 @@ def name_of(choice):
 
 
 def write_source(choice):
-    """The scenario's keys for its source. For a file of matrices, also the channel and its estimate as read."""
+    """The scenario's keys for its source. For a file of matrices, also the channel and the CSI that it gives."""
     source, (users, rows) = choice["source"], SIZES[choice["topology"]]
     sizes = {"link": {"rx_antennas": rows}, "downlink": {"users": users}}.get(choice["topology"])
     sizes = (sizes or {"users": users, "user_antennas": rows}) | {"tx_antennas": ANTENNAS}
@@ -128,9 +141,15 @@ def write_source(choice):
     true = 1e-3 * gaussian(2, *shape)
     stored = np.stack([true, 0.6 * true + 1e-4 * gaussian(3, *shape)])
     axes = {"link": "_,rx", "downlink": "user,_", "arrays": "user,rx"}[choice["topology"]]
-    np.savez("file.npz", H=stored[0], E=stored[1])
+    # The present is the last of three times, which are 2 ms apart.
+    times = np.stack([0.5 * stored + 1e-3 * gaussian(4 + time, *stored.shape) for time in range(2)] + [stored], -1)
+    np.savez("file.npz", **dict(zip("HE", times if choice["time"] else stored, strict=True)))
     reading = {"file": "file.npz", "variable": "H", "normalize": True}
     reading["axes"] = f"trial,{'tap' if source == 'taps' else 'subcarrier'},{axes},tx"
+    reading |= {"axes": reading["axes"] + ",time", "time_step": 2e-3} if choice["time"] else {}
+    stored = np.stack(
+        [stored[0], times[int(choice["csi"] == "estimate file"), ..., 1 if choice["time"] == "csi_age" else 2]]
+    )
     reading |= {"estimate_variable": "E"} if choice["csi"] == "estimate file" else {}
     if source == "taps":
         offsets = (np.arange(SUBCARRIERS) - (SUBCARRIERS - 1) / 2) / SUBCARRIERS
@@ -151,17 +170,31 @@ def keys_of(choice):
     keys["power_limit"] = f"{OWN}:WeakHalf" if choice["limit"] == "own" else choice["limit"]
     keys |= {"targets": [-20, 35], "target_gain": -12} if choice["objective"] == "sensing" else {}
     keys |= {"estimate_error": -10} if choice["csi"] == "noisy" else {}
-    estimators = {"pilots": "least-squares", "sbl": "sbl", "perfect estimator": "perfect"}
+    estimators = {"pilots": "least-squares", "sbl": "sbl", "perfect estimator": "perfect", "beam sweep": "sweep"}
     keys |= {"estimator": estimators[choice["csi"]]} if choice["csi"] in estimators else {}
-    keys["metric"] += ["nmse"] if "perfect" not in choice["csi"] else []
+    keys["metric"] += ["nmse"]
+    keys |= AGES.get(choice["time"], {})
+    keys |= (
+        {"speed": 0.3}
+        if choice["time"] in ("csi_age", "analog_age") and choice["source"] not in ("file", "taps")
+        else {}
+    )
+    keys |= {"options": {"beams": "beams.npy", "oversampling": 1}} if choice["method"] == "table" else {}
     if choice["csi"] not in ("perfect", "noisy"):
         keys |= {"pilots": 7, "coherence": 200, "metric": [*keys["metric"], "net-objective"]}
+    if choice["csi"] == "beam sweep":
+        del keys["pilots"]
     return keys
 
 
 def method_of(choice):
     published = "block-diagonal" if choice["topology"] == "arrays" else "sohrabi"
-    methods = {"published": published, "own function": f"{OWN}:analog_only", "own learned": f"{OWN}:Fixed"}
+    methods = {
+        "published": published,
+        "table": "codebook",
+        "own function": f"{OWN}:analog_only",
+        "own learned": f"{OWN}:Fixed",
+    }
     return methods.get(choice["method"], "direct")
 
 
@@ -175,7 +208,9 @@ def assert_is_the_source(export, choice, matrices):
     H = whole_trial.channels_in(export)
     if matrices is not None:
         np.testing.assert_allclose(H, matrices[0, : len(H)], atol=1e-4)
-    if choice["csi"] == "estimate file":
+    if choice["csi"] == "estimate file" or (
+        matrices is not None and choice["csi"] == "perfect" and "H_estimate" in export
+    ):
         np.testing.assert_allclose(whole_trial.channels_in(export, "H_estimate"), matrices[1, : len(H)], atol=1e-4)
     if choice["source"] in ("paper", "paths"):
         # Each user's rows lie in the span of its paths' steering vectors.
@@ -248,14 +283,17 @@ def follows_goals(choice):
 def check(choice):
     """In an empty working folder."""
     (source, matrices), keys, goals = write_source(choice), keys_of(choice), (choice["objective"], choice["limit"])
-    own = {name: keys[name] for name in keys.keys() & FOR_A_SCHEME if choice["given_by"] == "scheme"}
+    np.save("beams.npy", np.exp(1j * np.angle(gaussian(9, ANTENNAS, BEAMS))))
+    own = {name: keys[name] for name in keys.keys() & (FOR_A_SCHEME | TIME) if choice["given_by"] == "scheme"}
     if own.get("estimator") == "perfect":
-        del own["pilots"]
+        own = {name: value for name, value in own.items() if name not in ("pilots", *TIME)}
     scheme, sweep = {"architecture": "phase", "method": method_of(choice)} | own, choice["sweep"]
     shared = {name: value for name, value in keys.items() if name not in own}
     scenario = study.Scenario(schemes=[scheme], trials=TRIALS, **source, **shared)
     if sweep == "option":
-        axes = {"steps": [2, 10]} if choice["method"] == "published" else {"turn": [0.5, 0]}
+        axes = {"published": {"steps": [2, 10]}, "table": {"beams": [6, BEAMS]}}.get(
+            choice["method"], {"turn": [0.5, 0]}
+        )
     else:
         axes = {sweep: SWEPT[sweep]} if sweep else {}
     swept = scenario.updated(sweep=axes) if axes else scenario
@@ -264,11 +302,15 @@ def check(choice):
     is_other_goal = goals[0] != "sum-rate" or goals[1] not in ("total", "band")
     is_textbook = choice["digital_stage"] in ("equal-power", "zero-forcing")
     assert bool(re.search("scored on|scaled down|digital stage only", Path("study/results.tex").read_text())) == (
-        (choice["method"] == "published" or is_textbook) and is_other_goal
+        (choice["method"] in ("published", "table") or is_textbook) and is_other_goal
     )
     total = "band" if choice["limit"] == "band" else "total"
     for point in [{name: value} for name, values in axes.items() for value in values] or [{}]:
-        study.export(scenario.updated(**point if sweep in SWEPT else {}), "export.npz", progress=False)
+        # An export holds the study's old channel, and not a scheme's.
+        exported = scenario.updated(
+            **{name: keys[name] for name in keys.keys() & TIME}, **point if sweep in SWEPT else {}
+        )
+        study.export(exported, "export.npz", progress=False)
         export, designs = dict(np.load("export.npz")), []
         for trial in range(TRIALS):
             study.show("study", trial=trial, at=point, out=f"shown{trial}.npz", allow_code=True)
@@ -279,9 +321,12 @@ def check(choice):
                 sent = np.concatenate([(abs(analog @ digital) ** 2).sum(1) for analog, digital in senders], 1)
                 np.testing.assert_allclose(sent, sent[:, :1].repeat(sent.shape[1], 1), rtol=1e-3)
             expected = whole_trial.evaluate(export, trial, design, keys | point, *goals)
+            if choice["method"] == "table" and sweep != "option":
+                beams = np.load("beams.npy")[:, np.load(f"shown{trial}.npz")["beam_index"].astype(int)]
+                np.testing.assert_allclose(design.F_RF / abs(design.F_RF), beams, atol=1e-4)
             if choice["csi"] == "pilots":
                 expected["nmse"] = whole_trial.least_squares_nmse(export, trial)
-            elif choice["csi"] != "sbl" and follows_goals(choice):
+            elif choice["csi"] not in ("sbl", "beam sweep") and follows_goals(choice):
                 assert_no_better_powers(export, trial, design, keys | point, goals)
             assert_reports(reported := results.sel(trial=trial, **point), expected)
             assert expected["rate"] <= 1.0001 * reported["bound"]
@@ -290,12 +335,19 @@ def check(choice):
         assert_pilots_keep_to_the_limit(export, choice["limit"])
 
     # The last point is the scenario's own. The flags that made the export are given again.
-    again = keys | {"normalize": "channel" in source}
+    again = {name: value for name, value in keys.items() if name not in TIME} | {"normalize": "channel" in source}
+    again |= {name: keys[name] for name in ("speed", "csi_age") if name in export}
+    # Without its times, the export gives other CSI from pilots.
+    expected = {name: one for name, one in expected.items() if name != "nmse" or "csi_age" not in keys.keys() - again}
     means = {name: data.sel(point).mean("trial").values for name, data in results.items() if name in expected}
     shown = [dict(np.load(f"shown{trial}.npz")) for trial in range(TRIALS)]
     names = shown[0].keys() & set(whole_trial.Matrices._fields)
     np.savez("designs.npz", **{name: np.stack([one[name] for one in shown], -1) for name in names})
-    assert_reports(study.score("export.npz", "designs.npz", "phase", progress=False, **again).summary, means)
+    for_scoring = again | {"options": None}
+    if choice["csi"] == "beam sweep":
+        for_scoring |= {"estimator": None, "coherence": None, "metric": keys["metric"][:-1]}
+        means = {name: one for name, one in means.items() if not name.startswith("net")}
+    assert_reports(study.score("export.npz", "designs.npz", "phase", progress=False, **for_scoring).summary, means)
 
     designed = study.design_file("export.npz", "phase", scheme["method"], out="designed.npz", progress=False, **again)
     saved = [whole_trial.matrices_in(dict(np.load("designed.npz")), trial) for trial in range(TRIALS)]

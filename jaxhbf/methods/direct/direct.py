@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxhbf.channel.motion import remixed
 from jaxhbf.goals.limits import BandPower, Passive, TotalPower
 from jaxhbf.goals.objectives import SumRate
 from jaxhbf.hardware.architecture import Architecture
@@ -20,7 +21,7 @@ from jaxhbf.methods.direct.digital import digital_for_goal, with_precoder
 from jaxhbf.methods.direct.search import reported
 from jaxhbf.methods.direct.sides import member, stacked
 from jaxhbf.methods.direct.starts import warm_starts
-from jaxhbf.methods.method import Derivative, Searching
+from jaxhbf.methods.method import FADING_SAMPLE, Derivative, Searching
 from jaxhbf.methods.problem import (
     Outline,
     Problem,
@@ -102,11 +103,16 @@ class Direct(Searching):
     def derivative(self, problem: Problem) -> Derivative | str:
         if self.warm_start is not None and isinstance(problem.topology, Downlink):
             return "a downlink's design does not tell whether it kept the warm start. Leave that out"
+        if problem.channel.snapshots:
+            return "on statistical CSI it searches on a random sample"
         return Derivative(water_filling=True)
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         if problem.is_plain and all(isinstance(end, Digital) for end in problem.architectures):
             return (Svd() if isinstance(problem.topology, Link) else Wmmse())(problem, key)
+        if (channel := problem.channel).snapshots and channel.downlink and not channel.independent_fading:
+            # The search would fit the few ways in which the users have faded together, which costs up to 4%.
+            problem = dataclasses.replace(problem, channel=remixed(jax.random.fold_in(key, 2), channel, FADING_SAMPLE))
         warm = None if self.warm_start is None else warm_starts(problem, self.warm_start, key)
         found, report = candidates(problem, warm, self.effort, key)
         complete = partial(_completed, problem, self.effort)

@@ -100,4 +100,5 @@ class RaySource(Source):
         def snapshot(fading_key: PRNGKeyArray) -> Channel:
             return self.turned(data, key, phasor(jax.random.uniform(fading_key, shape, maxval=2 * math.pi)))
 
-        return joined_snapshots(jax.lax.map(snapshot, jax.random.split(jax.random.fold_in(key, FADING), count)))
+        joined = joined_snapshots(jax.lax.map(snapshot, jax.random.split(jax.random.fold_in(key, FADING), count)))
+        return dataclasses.replace(joined, independent_fading=True)
