@@ -38,6 +38,8 @@ FIGURES = {
     "beyond.sensing": ("sensing",),
     "beyond.pilots": ("pilots",),
     "beyond.street": ("street",),
+    "beyond.mobility": ("mobility",),
+    "beyond.beam_tables": (),
     "beyond.impairments": ("impairments",),
     "beyond.example": ("example",),
     "paper.claims": (),

@@ -33,6 +33,9 @@ def section(bench: Bench) -> str:
         rows = {"`list`, the first time after installing": seconds(folder, "list")}
         for words in (["--help"], ["list"], ["inspect", "link.mat"]):
             rows[f"`{' '.join(words)}`"] = min(seconds(folder, *words) for _ in range(bench.size(REPEATS, 1)))
+        antennas, subcarriers = bench.shape
+        sizes = [f"--antennas={antennas}", f"--subcarriers={subcarriers}", *bench.size([], ["--trials=8", "--steps=2"])]
+        rows[f"`beams`: 64 beams for {antennas} antennas"] = seconds(folder, "beams", "--users=1", *sizes)
     if not bench.quick:
         rows["the README's test command"] = _seconds_of(["pytest"], ROOT)
     return table("command | seconds", [f"{name} | {value:.1f}" for name, value in rows.items()])

@@ -1,4 +1,4 @@
-"""What an objective, a power limit, the uplink, pilots or the upper bound cost."""
+"""What an objective, a power limit, the uplink, time, pilots or the upper bound cost."""
 
 from experiments.benchmark.measure import Bench
 from experiments.benchmark.trials import measured
@@ -16,9 +16,13 @@ GOALS = {
     "uplink, `mmse`": {"uplink": True},
     "uplink, `sic`": {"uplink": True, "detector": "sic"},
     "uplink, `max-min`": {"uplink": True, "objective": "max-min"},
+    "`--analog-age`": {"speed": 1, "analog_age": 0.01},
+    "`--analog-csi statistics`": {"analog_csi": "statistics"},
 }
+SWEEP = Workload("phase", "codebook", users=4, options={"beams": 64}, question={"estimator": "sweep"})
 ROWS = {
     **{f"4 users, {name}": Workload("phase", users=4, question=keys) for name, keys in GOALS.items()},
+    "4 users, a sweep of 64 beams": SWEEP,
     "link, `refined` from 32 pilots": Workload("phase", "eigen", question={"pilots": 32}),
     "link, `somp` from 32 pilots": Workload("phase", "eigen", question={"pilots": 32, "estimator": "somp"}),
     "link, the upper bound": Workload("phase", "eigen", question={"metric": "bound"}),

@@ -54,7 +54,7 @@ NOT_IN_A_SWEEP += [("topology", "arrays"), ("time", "statistics")]
 CONFLICTS += [{("csi", "beam sweep"), other} for other in NOT_IN_A_SWEEP] + [
     {("method", "table"), ("topology", "arrays")}
 ]
-# The check of a training needs a design that does not depend on the channel, and held analog matrices get one that does.
+# The check of a training needs a design that ignores the channel, which new digital matrices do not.
 CONFLICTS += [{("method", "own learned"), ("time", name)} for name in ("analog_age", "statistics")]
 AGES = {"csi_age": {"csi_age": 2e-3}, "analog_age": {"analog_age": 4e-3}, "statistics": {"analog_csi": "statistics"}}
 TIME = {"speed", "csi_age", "analog_age", "analog_csi"}
