@@ -178,11 +178,11 @@ def evaluate(export, trial, design, keys, objective, limit, *, number=None):
     }
     found |= {"user_rate": rates, "worst_rate": rates.min()} if export["users"] else {}
     found |= {"reached_gain": least_gain} if "targets" in keys else {}
-    if "H_estimate" in export and keys.get("estimator") != "sweep":
+    if "H_estimate" in export:
         found["nmse"] = (abs(channels_in(export, "H_estimate")[trial] - H) ** 2).sum() / (abs(H) ** 2).sum()
     if "coherence" in keys:
-        if keys.get("estimator") == "sweep":  # A link's receiver hears two of its DFT beams at once.
-            symbols = keys.get("beams", 10) * (1 if export["users"] else rows // 2) + design.F_RF.shape[1]
+        if keys.get("estimator") == "sweep":  # A link's receiver hears two of its four beams at once.
+            symbols = keys.get("beams", 10) * (1 if export["users"] else 2) + design.F_RF.shape[1]
         else:
             symbols = 0 if keys.get("estimator") == "perfect" else users * (keys["pilots"] // users)
         share = 1 - symbols / keys["coherence"]

@@ -179,7 +179,8 @@ def keys_of(choice):
         if choice["time"] in ("csi_age", "analog_age") and choice["source"] not in ("file", "taps")
         else {}
     )
-    keys |= {"options": {"beams": "beams.npy", "oversampling": 1}} if choice["method"] == "table" else {}
+    if choice["method"] == "table":
+        keys["options"] = {"beams": "beams.npy"} | ({"rx_beams": 4} if choice["topology"] == "link" else {})
     if choice["csi"] not in ("perfect", "noisy"):
         keys |= {"pilots": 7, "coherence": 200, "metric": [*keys["metric"], "net-objective"]}
     if choice["csi"] == "beam sweep":
@@ -306,10 +307,9 @@ def check(choice):
     )
     total = "band" if choice["limit"] == "band" else "total"
     for point in [{name: value} for name, values in axes.items() for value in values] or [{}]:
-        # An export holds the study's old channel, and not a scheme's.
-        exported = scenario.updated(
-            **{name: keys[name] for name in keys.keys() & TIME}, **point if sweep in SWEPT else {}
-        )
+        # An export holds the study's old channel, and not a scheme's. A beam sweep would refuse it as an estimate.
+        times = {name: None if choice["csi"] == "beam sweep" else keys[name] for name in keys.keys() & TIME}
+        exported = scenario.updated(**times, **point if sweep in SWEPT else {})
         study.export(exported, "export.npz", progress=False)
         export, designs = dict(np.load("export.npz")), []
         for trial in range(TRIALS):
@@ -344,6 +344,8 @@ def check(choice):
     names = shown[0].keys() & set(whole_trial.Matrices._fields)
     np.savez("designs.npz", **{name: np.stack([one[name] for one in shown], -1) for name in names})
     for_scoring = again | {"options": None}
+    if (is_other_goal and not is_textbook) or "csi_age" in keys.keys() - again or choice["csi"] == "beam sweep":
+        for_scoring["digital_stage"] = None  # A second search, or one on other CSI, ends at other matrices.
     if choice["csi"] == "beam sweep":
         for_scoring |= {"estimator": None, "coherence": None, "metric": keys["metric"][:-1]}
         means = {name: one for name, one in means.items() if not name.startswith("net")}
