@@ -33,9 +33,9 @@ FINAL_PULL = 0.05
 """The share of the way to the nearest feasible phases that the last step takes."""
 JITTER = 6.0
 """A training user is turned at random by about so many times the mean distance between two of them."""
-OUTLIERS = 0.005
-"""The share of the users on either side that the baselines' sector leaves out."""
-BROADENINGS = np.geomspace(0.4, 8, 14)
+OUTLIERS = (0.005, 0.03, 0.1)
+"""The shares of the users on either side that the baselines' sector may leave out."""
+BROADENINGS = (0, *np.geomspace(0.4, 8, 14))
 """The widths that are tried, over the distance between two beams or over a beamwidth, whichever is more."""
 _ADAM = optax.scale_by_adam(b1=0.8, b2=0.98, eps=1e-12)
 
@@ -98,9 +98,9 @@ def directions_of(network: TableNetwork, users: Users) -> Float[Array, "user 2"]
     return (jax.lax.map(of_user, users.gains, batch_size=64) + 0.5) % 1 - 0.5
 
 
-def sector_of(directions: Float[np.ndarray, "user 2"]) -> Float[np.ndarray, "2 2"]:
+def sector_of(directions: Float[np.ndarray, "user 2"], outliers: float = OUTLIERS[0]) -> Float[np.ndarray, "2 2"]:
     """The lowest and the highest direction along each axis, without the outliers."""
-    return np.quantile(directions, [OUTLIERS, 1 - OUTLIERS], axis=0).T
+    return np.quantile(directions, [outliers, 1 - outliers], axis=0).T
 
 
 def jitter_of(directions: Float[np.ndarray, "user 2"]) -> Float[Array, " 2"]:
@@ -108,30 +108,38 @@ def jitter_of(directions: Float[np.ndarray, "user 2"]) -> Float[Array, " 2"]:
     return jnp.asarray(JITTER * np.ptp(sector_of(directions), axis=1) / len(directions))
 
 
+class _Layout(NamedTuple):
+    grid: tuple[int, int]
+    sector: np.ndarray
+    broadenings: np.ndarray
+
+
 def baselines(
     network: TableNetwork, users: Users, directions: Float[np.ndarray, "user 2"], count: int, most_periods: int
 ) -> tuple[Beams, Beams]:
     """Pencil beams that are evenly spread over the users' sector, and the same with the best quadratic phase.
 
-    Each takes the best grid of rows and columns. Switches also try the sector folded onto its mirror image.
+    Each takes the best grid of rows and columns, and the best share of outliers. Switches also try the sector folded
+    onto its mirror image. The broadening is then refined along each axis.
     """
     sizes, some = np.ptp(places_of(network), axis=0) + 1, users._replace(gains=users.gains[: 2 * BATCH_USERS])
-    sectors = [sector_of(directions)]
-    if network.has_switches:
-        sectors.append(sector_of(directions * np.where(directions[:, 1:] < 0, -1, 1)))
+    folded = [directions * np.where(directions[:, 1:] < 0, -1, 1)] if network.has_switches else []
+    sectors = [sector_of(own, outliers) for own in (directions, *folded) for outliers in OUTLIERS]
 
-    def best(broadenings: Any) -> Beams:
-        tables = (
-            even_beams(
-                network, grid, sector, width * np.maximum(np.ptp(sector, axis=1) / grid, 1 / sizes), most_periods
-            )
-            for grid in grids_of(count, network)
-            for sector in sectors
-            for width in broadenings
-        )
-        return max(tables, key=lambda table: float(_mean_rate(network, some, table)))
+    def table_of(layout: _Layout) -> Beams:
+        widths = layout.broadenings * np.maximum(np.ptp(layout.sector, axis=1) / layout.grid, 1 / sizes)
+        return even_beams(network, layout.grid, layout.sector, widths, most_periods)
 
-    return best([0]), best([0, *BROADENINGS])
+    def best(layouts: list[_Layout]) -> _Layout:
+        return max(layouts, key=lambda layout: float(_mean_rate(network, some, table_of(layout))))
+
+    pencils = [_Layout(grid, sector, np.zeros(2)) for grid in grids_of(count, network) for sector in sectors]
+    alike = [layout._replace(broadenings=np.full(2, width)) for layout in pencils for width in BROADENINGS[3::3]]
+    broadened = best([pencil := best(pencils), *alike])
+    for axis in np.flatnonzero(sizes > 1):
+        tried = (np.where(np.arange(2) == axis, width, broadened.broadenings) for width in BROADENINGS)
+        broadened = best([broadened._replace(broadenings=one) for one in tried])
+    return table_of(pencil), table_of(broadened)
 
 
 class State(NamedTuple):
