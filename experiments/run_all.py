@@ -39,7 +39,7 @@ FIGURES = {
     "beyond.pilots": ("pilots",),
     "beyond.street": ("street",),
     "beyond.mobility": ("mobility",),
-    "beyond.beam_tables": (),
+    "beyond.beam_tables": ("coverage",),
     "beyond.impairments": ("impairments",),
     "beyond.example": ("example",),
     "paper.claims": (),

@@ -5,11 +5,12 @@ The street needs the `sionna` extra, and is left out without it.
 
 import importlib.util
 import math
-import shutil
 
 import jax
 import jax.numpy as jnp
+import matplotlib.image
 import numpy as np
+from matplotlib.figure import Figure
 
 import jaxhbf as hbf
 from experiments.beyond.street import trace
@@ -38,16 +39,21 @@ def main(run: Run) -> None:
         rows += [("street, line", phases, street | {"tx_yaw": 45}, beams) for beams in (16, 64)]
         others = ({"architecture": "switch"}, {"architecture": "subarray-phase", "bits": 3, "rf_chains": 4})
         rows += [("street, 8 x 32", one, street | {"tx_rows": 8}, 16) for one in (phases, *others)]
-    lines = []
+    lines, means = [], []
     for place, (label, hardware, keys, beams) in enumerate(rows):
         scenario, out = study.Scenario(schemes=[hardware], **keys), run.scratch / f"table_{place}.npz"
         rates = study.train_beams(scenario, out, beams=beams, steps=run.size(400, 2), trials=run.size(None, 32)).rates
         cells = [f"{own.mean():.2f}; {np.percentile(own, 5):.2f}" for own in rates.values()]
         gain = "{:+.3f} ± {:.3f}".format(*interval(rates["trained"] - rates["broadened"]))
+        means.append({name: own.mean() for name, own in rates.items()})
         lines.append(" | ".join([label, f"`{hardware['architecture']}`", str(beams), *cells, gain]))
     header = "users, array | hardware | beams | DFT | broadened | trained | trained over broadened"
     run.write_table("beam_tables", table(header, lines), "beams.md")
-    shutil.copyfile(run.scratch / f"table_{run.size(1, 0)}_coverage.png", run.pictures / "coverage.png")
+    # The manual shows the picture that the command itself draws.
+    picture = matplotlib.image.imread(run.scratch / f"table_{run.size(1, 0)}_coverage.png")
+    figure = Figure(figsize=np.array(picture.shape[1::-1]) / 150, layout="none")
+    figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[]).imshow(picture)
+    run.save("coverage", figure, mean_rates=means)
 
 
 script = Script(main, redraws=False)

@@ -79,12 +79,29 @@ class BeamTable:
         delays: (delay, block, beam) in seconds, or `None`.
         rows: Those of the array that it is for, if that is known.
         blocks: Likewise the number of sub-arrays, which is 1 for a fully connected network.
+        trained_for: Pairs of a setting and its value in words, for a study's warning if its own are others.
+        trained_on: The mean fingerprint of a file's training channels, by which a study keeps to the others.
     """
 
-    weights: Inexact[np.ndarray, "antenna beam"]
+    weights: Any
     delays: Float[np.ndarray, "delay block _"] | None = None
     rows: int | None = None
     blocks: int | None = None
+    trained_for: tuple[tuple[str, str], ...] = ()
+    trained_on: Float[np.ndarray, " feature"] | None = None
+
+    def __post_init__(self) -> None:
+        weights = np.asarray(self.weights)
+        if weights.dtype.kind not in "biufc" or weights.ndim != 2 or not weights.size or not np.isfinite(weights).all():
+            raise InputError(
+                f"A table of beams is a finite numeric matrix (antenna, beam), and this has the shape {weights.shape}. "
+                "A table with delays needs its settings, as `jaxhbf beams` writes them."
+            )
+        if weights.shape[1] > MOST_BEAMS:
+            raise InputError(f"The table has {weights.shape[1]:,} beams, and the limit is {MOST_BEAMS:,}.")
+        if self.delays is not None and self.delays.shape[2:] != weights.shape[1:]:
+            raise InputError(f"The table has {weights.shape[1]} beams, and delays of the shape {self.delays.shape}.")
+        object.__setattr__(self, "weights", weights.astype(np.result_type(weights, np.float64)))
 
     @functools.cached_property
     def _digest(self) -> str:
@@ -100,19 +117,6 @@ class BeamTable:
 
     def __hash__(self) -> int:
         return hash(self._digest)
-
-
-def table_of_matrix(matrix: Any) -> BeamTable:
-    """The table of a user's (antenna, beam) matrix."""
-    weights = np.asarray(matrix)
-    if weights.dtype.kind not in "biufc" or weights.ndim != 2 or not weights.size or not np.isfinite(weights).all():
-        raise InputError(
-            f"A table of beams is a finite numeric matrix (antenna, beam), and this has the shape {weights.shape}. "
-            "A table with delays needs its settings, as `jaxhbf beams` writes them."
-        )
-    if weights.shape[1] > MOST_BEAMS:
-        raise InputError(f"The table has {weights.shape[1]:,} beams, and the limit is {MOST_BEAMS:,}.")
-    return BeamTable(weights.astype(np.result_type(weights, np.float64)))
 
 
 def beams_on_band(
@@ -168,18 +172,20 @@ def _settable(beams: Inexact[np.ndarray, "antenna beam"], network: TableNetwork)
     return made
 
 
-def _checked_delays(table: BeamTable, network: TableNetwork) -> None:
+def _check_delays(table: BeamTable, network: TableNetwork) -> None:
     if table.delays is None:
         return
     if not network.has_delays:
         raise InputError(f"The beam table has delays, and {network.hardware.name} has none: use hardware with delays.")
+    if table.blocks is None and table.delays.shape[1] != network.blocks.shape[1]:
+        raise InputError(f"The beam table has delays for {table.delays.shape[1]} block(s), and not for these.")
     if len(table.delays) != (lines := network.hardware.lines(network.aperture)):
         raise InputError(f"The beam table has {len(table.delays)} delays for each RF chain, and the hardware {lines}.")
 
 
 def fitted_table(table: BeamTable, network: TableNetwork) -> BeamTable:
     """The table with the very weights that the network is set to. One that it cannot take is refused."""
-    _checked_delays(table, network)
+    _check_delays(table, network)
     given, blocks = _for_whole_array(table, network), network.blocks
     weights = np.zeros(given.shape, float if network.has_switches else complex)
     for block in blocks.T:
@@ -188,7 +194,7 @@ def fitted_table(table: BeamTable, network: TableNetwork) -> BeamTable:
         if (rank := np.linalg.matrix_rank(weights[block], rtol=TOLERANCE)) < needed:
             where = "the RF chains need" if needed > 1 else "each sub-array needs"
             raise InputError(f"The table has {rank} independent beams, and {where} {needed}: use a larger table.")
-    return BeamTable(weights, table.delays, network.rows, blocks.shape[1])
+    return dataclasses.replace(table, weights=weights, rows=network.rows, blocks=blocks.shape[1])
 
 
 def require_delays_within(table: BeamTable, longest: float) -> None:

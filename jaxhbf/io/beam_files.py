@@ -4,14 +4,14 @@ import math
 import os
 import re
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from jaxhbf.hardware.beam_table import BeamTable, TableNetwork, beams_on_band, table_of_matrix
+from jaxhbf.hardware.beam_table import BeamTable, TableNetwork, beams_on_band
 from jaxhbf.io.design_files import as_json, from_json
 from jaxhbf.io.files import atomic, read_text, reading, require_version, save_arrays
-from jaxhbf.io.quantities import plain
+from jaxhbf.io.quantities import plain, show
 from jaxhbf.io.variables import list_variables, listing
 from jaxhbf.numerics.errors import InputError
 
@@ -19,20 +19,6 @@ FORMAT_VERSION = 1
 MARKER = "jaxhbf_beams"
 _TITLE = "jaxhbf beam table"
 _TABLES = (".csv", ".tsv", ".txt")
-
-
-class StoredTable(NamedTuple):
-    """What a file holds.
-
-    Attributes:
-        table: The beams.
-        trained_for: The settings that it was trained for, in words. A file of codes has none.
-        trained_on: (feature,): the mean fingerprint of its training channels, if those were a file's.
-    """
-
-    table: BeamTable
-    trained_for: dict[str, str]
-    trained_on: np.ndarray | None
 
 
 def check_destination(path: Path, network: TableNetwork) -> None:
@@ -61,8 +47,8 @@ def _codes(table: BeamTable, network: TableNetwork) -> np.ndarray:
     return np.round(np.angle(table.weights) / network.hardware.phase_step).astype(int) % 2**network.hardware.bits
 
 
-def _as_text(stored: StoredTable, network: TableNetwork, carrier: float | None) -> str:
-    table, codes = stored.table, _codes(stored.table, network).T
+def _as_text(table: BeamTable, network: TableNetwork, carrier: float | None) -> str:
+    codes = _codes(table, network).T
     notes = {"version": FORMAT_VERSION, "bits": "switch" if network.has_switches else network.hardware.bits}
     notes |= {"rows": table.rows, "blocks": table.blocks, "beams": len(codes)}
     titles = ["beam", *(f"antenna_{antenna}" for antenna in range(codes.shape[1]))]
@@ -70,19 +56,18 @@ def _as_text(stored: StoredTable, network: TableNetwork, carrier: float | None) 
         notes["carrier"] = repr(carrier)
         titles += [f"delay_{block}_{delay}" for block, delay in np.ndindex(table.delays.shape[1::-1])]
         codes = np.hstack([codes, np.round(table.delays.T * carrier).astype(int).reshape(len(codes), -1)])
-    notes |= {} if stored.trained_on is None else {"trained_on": "/".join(f"{one:.9f}" for one in stored.trained_on)}
+    notes |= {} if table.trained_on is None else {"trained_on": "/".join(f"{one:.9f}" for one in table.trained_on)}
     lines = [f"# {_TITLE} " + " ".join(f"{name}={value}" for name, value in notes.items()), ",".join(titles)]
     return "\n".join([*lines, *(",".join(map(str, (beam, *row))) for beam, row in enumerate(codes)), ""])
 
 
 def write_beams(
-    path: Path, stored: StoredTable, network: TableNetwork, carrier: float | None, frequencies: np.ndarray | None
+    path: Path, table: BeamTable, network: TableNetwork, carrier: float | None, frequencies: np.ndarray | None
 ) -> None:
     """Write a table that fits the network, in the form that the file's name says."""
-    table = stored.table
     if path.suffix.lower() == ".csv":
         with atomic(path) as scratch:
-            scratch.write_text(_as_text(stored, network, carrier), encoding="ascii", newline="")
+            scratch.write_text(_as_text(table, network, carrier), encoding="ascii", newline="")
         return
     beams = np.moveaxis(beams_on_band(table, network, frequencies), 0, -1)
     arrays: dict[str, Any] = {MARKER: float(FORMAT_VERSION), "beams": beams[..., 0] if table.delays is None else beams}
@@ -91,9 +76,9 @@ def write_beams(
         arrays["switches"] = table.weights
     else:
         arrays |= {"phases": np.angle(table.weights) % (2 * np.pi), "bits": float(network.hardware.bits)}
-    optional = {"delays": table.delays, "frequencies": frequencies, "trained_on": stored.trained_on}
+    optional = {"delays": table.delays, "frequencies": frequencies, "trained_on": table.trained_on}
     arrays |= {name: value for name, value in optional.items() if value is not None}
-    save_arrays(path, arrays | {"trained_for": as_json(stored.trained_for)}, matlab=path.suffix.lower() == ".mat")
+    save_arrays(path, arrays | {"trained_for": as_json(dict(table.trained_for))}, matlab=path.suffix.lower() == ".mat")
 
 
 def _whole_numbers(path: Path, lines: list[tuple[int, list[str]]], width: int) -> np.ndarray:
@@ -105,7 +90,7 @@ def _whole_numbers(path: Path, lines: list[tuple[int, list[str]]], width: int) -
     return np.array([cells for _, cells in lines], int).reshape(-1, width)
 
 
-def _read_codes(path: Path) -> StoredTable:
+def _read_codes(path: Path) -> BeamTable:
     """The file as it was written, or as a spreadsheet saves it again. A cell never holds a separator."""
     text = [plain(line).replace('"', "") for line in read_text(path)[0].split("\n")]
     first = next((line for line in text if _TITLE in line), None)
@@ -133,12 +118,16 @@ def _read_codes(path: Path) -> StoredTable:
             periods = [[columns[f"delay_{block}_{delay}"] for block in range(blocks)] for delay in range(count)]
             delays = np.array(periods)[..., order.argsort()] / float(notes["carrier"])
         trained_on = np.array(notes["trained_on"].split("/"), float) if "trained_on" in notes else None
-        return StoredTable(BeamTable(weights, delays, int(notes["rows"]), blocks), {}, trained_on)
+        trained_for = (("carrier", show(float(notes["carrier"]), "Hz")),) if "carrier" in notes else ()
+        return BeamTable(weights, delays, int(notes["rows"]), blocks, trained_for, trained_on)
 
 
-def read_beams(path: Path) -> StoredTable:
-    """All that a file holds. A user's matrix has only the table."""
-    if path.suffix.lower() in _TABLES:
+def load_beams(path: str | os.PathLike) -> BeamTable:
+    """Read a table that `jaxhbf beams` wrote, or your own (antenna, beam) matrix in a `.npy`, `.npz` or `.mat`.
+
+    Use it as `jaxhbf.method("codebook", beams=table)`.
+    """
+    if (path := Path(path)).suffix.lower() in _TABLES:
         return _read_codes(path)
     found = {variable.name: variable for variable in list_variables(path)}
     if MARKER not in found:
@@ -148,21 +137,12 @@ def read_beams(path: Path) -> StoredTable:
                 f"{path} must hold one full numeric matrix (antenna, beam), or one called beams. It has: "
                 f"{listing(list(found.values())) or 'nothing'}."
             )
-        return StoredTable(table_of_matrix(matrices[0].load()), {}, None)
+        return BeamTable(matrices[0].load())
     with reading(path, "a whole beam table"):
         require_version(path, int(found[MARKER].load().item()), FORMAT_VERSION)
         rows, blocks = (int(found[name].load().item()) for name in ("rows", "blocks"))
-        weights = table_of_matrix(
-            np.exp(1j * found["phases"].load()) if "delays" in found else found["beams"].load()
-        ).weights
+        weights = np.exp(1j * found["phases"].load()) if "delays" in found else found["beams"].load()
         delays = found["delays"].load().reshape(-1, blocks, weights.shape[1]) if "delays" in found else None
         trained_on = found["trained_on"].load().ravel() if "trained_on" in found else None
-        return StoredTable(BeamTable(weights, delays, rows, blocks), from_json(found["trained_for"].load()), trained_on)
-
-
-def load_beams(path: str | os.PathLike) -> BeamTable:
-    """Read a table that `jaxhbf beams` wrote, or your own (antenna, beam) matrix in a `.npy`, `.npz` or `.mat`.
-
-    Use it as `jaxhbf.method("codebook", beams=table)`.
-    """
-    return read_beams(Path(path)).table
+        trained_for = tuple(from_json(found["trained_for"].load()).items())
+        return BeamTable(weights, delays, rows, blocks, trained_for, trained_on)

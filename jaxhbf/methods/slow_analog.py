@@ -26,7 +26,7 @@ class DigitalRule(NamedTuple):
 
     @staticmethod
     def of(method: Method, topology: Topology, chosen: str | None) -> "DigitalRule":
-        """The `chosen` stage, or else the nearest to the method's own."""
+        """The `chosen` stage, or else the method's own. A method may refuse that."""
         return DigitalRule(chosen or method.own_digital_stage(topology), chosen is not None or method.follows_goals)
 
 

@@ -18,7 +18,7 @@ from jaxhbf.hardware.architecture import aperture_of
 from jaxhbf.hardware.beam_table import MOST_BEAMS, BeamTable, TableNetwork, fitted_table, unfit_for_tables
 from jaxhbf.hardware.delays import WithDelays
 from jaxhbf.hardware.even_beams import Beams
-from jaxhbf.io.beam_files import StoredTable, check_destination, write_beams
+from jaxhbf.io.beam_files import check_destination, write_beams
 from jaxhbf.io.memory import memory_limit
 from jaxhbf.methods import table_training
 from jaxhbf.methods.table_training import BATCH_SUBCARRIERS, BATCH_USERS, Users
@@ -76,9 +76,10 @@ def _for_a_table(asked: Scenario, say: Callable[[str], None]) -> Scenario:
         name for name in asked.settings if name in _OF_A_DESIGN or name in ("rx_rf_chains", "rx_bits", "rx_delays")
     ]
     unused += [name for name in (*_FOR_A_STUDY, "rx_architecture", "uplink", "detector") if getattr(asked, name)]
-    if unused:
-        say(f"These have no effect on a beam table: {', '.join(unused)}.")
-    cleared = dict.fromkeys([*unused, "trials", "figures"]) | {"options": options_of_model(asked) or None}
+    of_model = options_of_model(asked)
+    if ignored := [*unused, *(f"the option {name}" for name in asked.options or () if name not in of_model)]:
+        say(f"These have no effect on a beam table: {', '.join(ignored)}.")
+    cleared = dict.fromkeys([*unused, "trials", "figures"]) | {"options": of_model or None}
     scenario = Scenario(**asked.to_dict() | cleared | {"schemes": [first]})
     for name in scenario.swept:
         raise InputError(f"A beam table is trained for one value of {name}, and this has several: give one.")
@@ -183,11 +184,11 @@ def _check_rates(rates: dict[str, np.ndarray], training_users: int, steps: int) 
         )
 
 
-def _write(files: list[Path], stored: StoredTable, network: TableNetwork, job: Job) -> None:
+def _write(files: list[Path], table: BeamTable, network: TableNetwork, job: Job) -> None:
     scene = job.source.scene
     carrier = None if scene.carrier is None else float(scene.carrier)
     for file in files:
-        write_beams(file, stored, network, carrier, None if carrier is None else carrier * (1 + offsets_of(scene)))
+        write_beams(file, table, network, carrier, None if carrier is None else carrier * (1 + offsets_of(scene)))
 
 
 def train_beams(
@@ -244,9 +245,14 @@ def train_beams(
     _check_rates(rates, len(directions), steps)
 
     weights, periods = tables["trained"]
-    table = fitted_table(BeamTable(weights, None if periods is None else periods / job.source.scene.carrier), network)
+    delays = None if periods is None else periods / job.source.scene.carrier
+    origin = {
+        "trained_for": tuple(table_trained_for(training).items()),
+        "trained_on": training.ensemble.mean_fingerprint,
+    }
+    table = fitted_table(BeamTable(weights, delays, **origin), network)
     if files:
-        _write(files, StoredTable(table, table_trained_for(training), training.ensemble.mean_fingerprint), network, job)
+        _write(files, table, network, job)
         picture = files[0].with_name(f"{files[0].stem}_coverage.png")
         save_plot(picture, plot_coverage, job.source.scene, on_band, directions, rates)
         use = shlex.join(["--method", "codebook", "--option", f"beams={files[0]}"])

@@ -27,6 +27,7 @@ from jaxhbf.study.engine.workers import open_workers
 from jaxhbf.study.job.build import build_job, scheme_values
 from jaxhbf.study.job.job import Job, Pilots
 from jaxhbf.study.job.setup import Setup, has_pilots, options_of_model
+from jaxhbf.study.job.time_warnings import time_warnings
 from jaxhbf.study.job.warnings import channel_warnings
 from jaxhbf.study.scenario.keys import key_name
 from jaxhbf.study.scenario.parts import load_part
@@ -201,7 +202,7 @@ def export(
         raise InputError("Two points of the sweep are too close to give their files different names.")
     if progress and ensemble.whole:
         note(ensemble.description)
-    for doubt in channel_warnings(setup):
+    for doubt in [*channel_warnings(setup), *time_warnings(setup, [build_job(setup)])]:
         warnings.warn(doubt, stacklevel=2)
     with open_workers(1, None, scenario.timeout, note) as pool, jax.enable_x64(scenario.double):
         require_training_channels(setup, pool.caller)

@@ -79,8 +79,10 @@ def _rows(ensemble: Ensemble, receivers: Sequence[int] | None, users: int | None
     if receivers:
         places = {number: row for row, number in enumerate(ensemble.receivers.tolist())}
         if missing := [number for number in receivers if number not in places]:
+            cause = "has no paths, or is not among those held out from training" if ensemble.whole else "has no paths"
+            some = ", ".join(map(str, list(places)[:8]))
             raise InputError(
-                f"--receiver {missing[0]} has no paths. Some that do: {', '.join(map(str, list(places)[:8]))}."
+                f"--receiver {missing[0]} {cause}. Some that {'can be used' if ensemble.whole else 'do'}: {some}."
             )
         rows = np.array([places[number] for number in receivers])
     if users is None:
@@ -186,6 +188,11 @@ def _with_designs(setup: Setup, designs: File, say: Callable[[str], None]) -> Se
     if missing := [f"{end}_BB" for end in "FW" if f"{end}_RF" in stored and f"{end}_BB" not in stored]:
         say(f"{designs} has no {' or '.join(missing)}, so the best for its analog matrices is used.")
     job = build_job(setup)
+    is_whole = not (missing or scenario.digital_stage)
+    idle = {"analog_age": job.source.timing.analog_age is not None, "analog_csi": job.source.timing.snapshots}
+    idle["csi_age"] = is_whole and job.source.timing.csi_age is not None
+    for name in filter(idle.get, idle):
+        warnings.warn(f"{name} has no effect on the rate: the given matrices are scored as they are.", stacklevel=4)
     now = conditions_of(setup, job)["settings"]
     if changed := other_settings(made_for.get("settings", {}), now, ensemble):
         say(f"{designs} was made for other settings than these: {describe(changed)}.")

@@ -123,7 +123,7 @@ def huge_header(path):
         (lambda path: np.save(path, H), None, "--axes"),
         (lambda path: np.save(path, H), "rx,tx", "has 3 axes"),
         (lambda path: np.save(path, H), "rx,tx,tx", "twice"),
-        (lambda path: np.save(path, H), "rx,tx,time", "no axis 'time'"),
+        (lambda path: np.save(path, H), "rx,tx,angle", "no axis 'angle'"),
         (lambda path: np.save(path, H), "rx,trial,subcarrier", "must include tx"),
         (lambda path: np.save(path, H), "rx,tx,reim", "already complex"),
     ],

@@ -130,6 +130,7 @@ PHASES, DELAYED = random_table("phase")[0].weights, random_table("delay-phase")[
         (hbf.DynamicPhase(2), PHASES, "DynamicPhase is none of"),
         (hbf.Switch(2), None, "With a table it does"),
         (hbf.Phase(2), np.stack([PHASES] * 4, -1), "needs its settings"),
+        (hbf.Phase(2), np.ones(8), "finite numeric matrix"),
         (hbf.Phase(2), "table.npz", "load_beams"),
     ],
 )

@@ -153,8 +153,13 @@ def test_a_study_keeps_to_the_channels_that_its_table_has_not_seen(out):
     )
     in_study = ("run", *flags, "--method=codebook", f"--option=beams={out}", "--out=s")
     assert "Only the 4 of its 20 that are held out" in jaxhbf(*in_study).err
+    scheme = {"architecture": "phase", "method": hbf.method("codebook", beams=io.load_beams(out)), "rf_chains": 1}
+    in_python = study.Scenario(schemes=[scheme], channel={"file": "H.npy", "axes": "trial,subcarrier,tx"}, tx_rows=1)
+    np.testing.assert_allclose(study.run(in_python, progress=False).rate, study.load_results("s").rate, rtol=1e-5)
     assert "Reused 4 of 4" in jaxhbf(*in_study).err
-    assert jaxhbf("beams", *flags, "--beams=5", "--steps=5", f"--out={out}").status == 0
+    assert (
+        "the option beams" in jaxhbf("beams", *flags, "--beams=5", "--steps=5", f"--out={out}", "--option=beams=8").err
+    )
     assert "Reused 0 of 4" in jaxhbf(*in_study).err
 
 
@@ -225,7 +230,7 @@ def test_a_sweep_over_the_tables_size_shows_a_best_one():
 
 
 @slow
-def test_trained_tables_reach_the_figures_of_the_manual(optimised):
+def test_trained_tables_reach_the_rates_of_the_manual(optimised):
     keys = {"antennas": 256, "subcarriers": 128, "users": 1, "bits": 3, "snr": -10}
     scenario = study.Scenario(schemes=[{"architecture": "phase"}], model=OneRay(), **keys)
     sines = np.sin(np.radians(np.linspace(-60, 60, 1201)))
@@ -243,9 +248,9 @@ def test_trained_tables_reach_the_figures_of_the_manual(optimised):
 def test_trained_beams_beat_broadened_ones_in_the_street(optimised):
     from experiments.beyond.street import trace
 
-    io.save_paths("street.npz", trace(400))
-    keys = {"antennas": 128, "tx_rows": 8, "users": 1, "bandwidth": 2e9, "transmit_power": 10, "noise_figure": 7}
+    io.save_paths("street.npz", trace(1000))
+    keys = {"antennas": 256, "tx_rows": 8, "users": 1, "bandwidth": 2e9, "transmit_power": 10, "noise_figure": 7}
     scenario = study.Scenario(schemes=[{"architecture": "phase"}], channel={"file": "street.npz"}, **keys)
-    rates = study.train_beams(scenario, beams=8, progress=False).rates
+    rates = study.train_beams(scenario, beams=16, progress=False).rates
     gains = rates["trained"] - rates["broadened"]
     assert gains.mean() > 4 * gains.std() / len(gains) ** 0.5

@@ -216,6 +216,8 @@ def test_matlab_gets_the_snapshots_last():
         ("--channel=H.npy --axes=time,subcarrier,rx,tx --time-step=4ms --csi-age=6ms", "multiple of 4 ms, up to 8 ms"),
         ("--channel=H.npy --axes=time,subcarrier,rx,tx --time-step=4ms --analog-age=12ms", "up to 8 ms"),
         ("--model=m.py:matrix --speed=3 --csi-age=1ms", "needs paths"),
+        ("--model=m.py:scaled --speed=1 --speed=10", "also an argument of your model"),
+        ("--users=2 --method=block-diagonal --analog-csi=statistics", "choose a --digital-stage"),
         ("--model=m.py:Dense --analog-csi=statistics", "write draw_turned"),
         ("--model=m.py:without_aoa --speed=3 --csi-age=1ms", "Give each path its aoa"),
     ],
@@ -234,6 +236,9 @@ import jaxhbf as hbf
 
 def matrix():
     return np.ones((4, 6, 6))
+
+def scaled(speed=1.0):
+    return speed * np.ones((4, 6, 6))
 
 def without_aoa():
     return hbf.Paths(np.ones(2), 0.0, np.array([0.1, 0.5]))
@@ -284,3 +289,11 @@ def test_choose_ranks_hardware_at_a_speed():
         study.choose(scenario.updated(**time), progress=False) for time in ({}, {"speed": 10, "csi_age": 0.01})
     )
     assert max(one["rate"] for one in moving.front) < 0.7 * max(one["rate"] for one in still.front)
+
+
+def test_score_says_that_an_age_does_not_change_given_matrices():
+    np.save("H.npy", gaussian(0, 3, 4, 2, 6))
+    flags = ("--axes=time,subcarrier,user,tx", "--time-step=1ms", "--architecture=phase")
+    assert jaxhbf("design", "H.npy", *flags, "--method=sohrabi", "--out=d.npz").status == 0
+    said = jaxhbf("score", "H.npy", "d.npz", *flags, "--csi-age=1ms", "--analog-age=2ms").err
+    assert "analog_age has no effect on the rate" in said and "csi_age has no effect on the rate" in said

@@ -21,7 +21,7 @@ from jaxhbf.numerics.modules import count_field
 from jaxhbf.solvers.blocks import block_diagonal
 from jaxhbf.topology.arrays import from_chains
 from jaxhbf.topology.downlink import precoder_behind
-from jaxhbf.topology.topology import Network, through_users
+from jaxhbf.topology.topology import Network, Topology, through_users
 
 
 class BlockDiagonal(Method):
@@ -57,6 +57,11 @@ class BlockDiagonal(Method):
     def ignored_settings(self, outline: Outline) -> dict[str, str]:
         has_shifters = any(isinstance(end, Phase) for end in outline.architectures)
         return {} if has_shifters else {"steps": "a digital array has no analog stage"}
+
+    def own_digital_stage(self, topology: Topology) -> str:
+        raise checks.InputError(
+            "block-diagonal cannot make its digital matrices again behind held analog ones: choose a --digital-stage."
+        )
 
     def __call__(self, problem: Problem, key: PRNGKeyArray) -> Design:
         def stage(end: int, gains: Array, key: PRNGKeyArray) -> Settings:

@@ -20,7 +20,6 @@ from jaxhbf.hardware.beam_table import (
     TableNetwork,
     fitted_table,
     require_delays_within,
-    table_of_matrix,
     unfit_for_tables,
 )
 from jaxhbf.hardware.beamformer import Design
@@ -95,7 +94,7 @@ def _as_table(given: Any) -> BeamTable | int | None:
     if isinstance(given, str):
         raise checks.InputError(f"Here beams takes a table, and no file: read it with jaxhbf.io.load_beams({given!r}).")
     if np.ndim(given):
-        return table_of_matrix(given)
+        return BeamTable(given)
     if (count := checks.count("beams", given)) > MOST_BEAMS:
         raise checks.InputError(f"beams must be at most {MOST_BEAMS:,}, not {count:,}.")
     return count

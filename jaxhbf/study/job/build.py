@@ -27,6 +27,7 @@ from jaxhbf.methods.method import Method
 from jaxhbf.methods.outside.outside import UserMethod
 from jaxhbf.methods.problem import if_unlike
 from jaxhbf.methods.sizes import check_scheme, is_ours
+from jaxhbf.methods.slow_analog import DigitalRule
 from jaxhbf.metrics.estimation import symbols_sent
 from jaxhbf.numerics.arguments import Adapter
 from jaxhbf.numerics.errors import InputError
@@ -348,6 +349,8 @@ def build_job(setup: Setup, index: int = 0, point: SweepPoint | Values | None = 
             raise InputError(f"{end.name} needs the band, which the file lacks: add --carrier and --bandwidth.")
     radio, has_estimate = Radio(topology, tx, rx, snr, _impairments(values)), "estimate" in setup.ensemble.arrays
     source, values = _timed(point.ensemble, source, radio, values)
+    if source.timing.has_slow_analog:
+        DigitalRule.of(method, topology, stage)
     csi = _csi(parts, parts.estimator_options(options), values, snr, has_estimate=has_estimate)
     for_metrics = own_values | ({"targets": targets} if targets else {})
     symbols = symbols_sent(values.get("pilots", 0), topology.users)

@@ -63,10 +63,10 @@ def _digests_as_read_by_0_3(scenario: Scenario) -> Iterator[str]:
 
 def needs_held_out(scenario: Scenario, ensemble: Ensemble) -> bool:
     """Whether some parameters or beams that the scenario names were trained on the training part of its file."""
-    for _, stored in named_tables(scenario) if ensemble.size > 1 else ():
-        if stored.trained_on is not None:
+    for _, table in named_tables(scenario) if ensemble.size > 1 else ():
+        if table.trained_on is not None:
             mean = split_ensemble(ensemble, "train").mean_fingerprint
-            if mean is not None and abs(mean - stored.trained_on).max() < SAME_FINGERPRINT:
+            if mean is not None and abs(mean - table.trained_on).max() < SAME_FINGERPRINT:
                 return True
     for trained in _named_parameters(scenario) if ensemble.size > 1 else ():
         if trained.trained_on is not None:

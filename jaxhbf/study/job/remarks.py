@@ -88,9 +88,9 @@ def table_trained_for(setup: Setup) -> dict[str, str]:
 
 def training_warnings(setup: Setup) -> Iterator[str]:
     """Parameters or beams that are used for something else than they were trained for, or a training cut short."""
-    for file, stored in named_tables(setup.scenario):
+    for file, table in named_tables(setup.scenario):
         now = table_trained_for(setup)
-        if others := [f"{name} was {one}" for name, one in stored.trained_for.items() if now.get(name, one) != one]:
+        if others := [f"{name} was {one}" for name, one in table.trained_for if now.get(name, one) != one]:
             yield f"{file} was trained for other settings than these: {', '.join(others)}."
     for index, (scheme, parts) in enumerate(zip(setup.scenario.schemes, setup.parts, strict=True)):
         if held_out.OPTION not in scheme.options or not held_out.takes_parameters(parts.method):

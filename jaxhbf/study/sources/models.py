@@ -157,6 +157,11 @@ class ModelEnsemble(Ensemble):
         return ModelSource(scene, self.model.with_settings(settings).rays_per_link, self.model.thing, settings)
 
     def timing(self, source: Source, values: Values) -> Timing:
+        for name in self.model.options_among(values).keys() & set(TIME_SETTINGS) - set(self.options):
+            raise InputError(
+                f"{name} is a setting of jaxhbf, and also an argument of your model: give that its value with "
+                f"--option {name}=VALUE, or rename it to sweep it."
+            )
         timing = timing_of_rays(source.scene, values)
         if timing != Timing() and isinstance(source, ModelSource) and not source.model.can_move:
             raise InputError(
