@@ -19,6 +19,8 @@ FORMAT_VERSION = 1
 MARKER = "jaxhbf_beams"
 _TITLE = "jaxhbf beam table"
 _TABLES = (".csv", ".tsv", ".txt")
+_CODE = re.compile(r"\d{1,9}(\.00?)?|\d(\.\d+)?e\+?0?\d")
+"""Also as pandas or NumPy write a whole number. 1.000 could be a thousand, and is none."""
 
 
 def check_destination(path: Path, network: TableNetwork) -> None:
@@ -85,22 +87,22 @@ def _whole_numbers(path: Path, lines: list[tuple[int, list[str]]], width: int) -
     for line, cells in lines:
         if len(cells) != width:
             raise InputError(f"{path}, line {line}: it has {len(cells)} cells, and the header has {width}.")
-        for cell in (cell for cell in cells if not re.fullmatch(r"\d{1,9}", cell)):
+        for cell in (cell for cell in cells if not _CODE.fullmatch(cell) or float(cell) % 1):
             raise InputError(f"{path}, line {line}: {cell!r} is no code. Each is a whole number, from 0.")
-    return np.array([cells for _, cells in lines], int).reshape(-1, width)
+    return np.array([cells for _, cells in lines], float).astype(int).reshape(-1, width)
 
 
 def _read_codes(path: Path) -> BeamTable:
     """The file as it was written, or as a spreadsheet saves it again. A cell never holds a separator."""
     text = [plain(line).replace('"', "") for line in read_text(path)[0].split("\n")]
-    first = next((line for line in text if _TITLE in line), None)
+    first = next((place for place, line in enumerate(text) if _TITLE in line), None)
     if first is None:
         raise InputError(
             f"{path} does not start with the line '# {_TITLE} ...' of `jaxhbf beams`, so its codes have no meaning. "
             "Save your own beams as a complex (antenna, beam) matrix, in a .npy, .npz or .mat."
         )
-    notes = dict(re.findall(r"(\w+)=([^\s,;]+)", first))
-    lines = [(number, re.findall(r"[^\s,;]+", line)) for number, line in enumerate(text, 1) if line is not first]
+    notes = dict(re.findall(r"(\w+)=([^\s,;]+)", text[first]))
+    lines = [(number, re.findall(r"[^\s,;]+", line)) for number, line in enumerate(text, 1)][first + 1 :]
     with reading(path, "a whole beam table"):
         require_version(path, int(notes["version"]), FORMAT_VERSION)
         (_, titles), *rows = ((number, cells) for number, cells in lines if cells and not cells[0].startswith("#"))
@@ -114,7 +116,7 @@ def _read_codes(path: Path) -> BeamTable:
             raise InputError(f"{path} has the code {codes.max()}, and its hardware has those from 0 to {states - 1}.")
         weights, delays = codes * 1.0 if notes["bits"] == "switch" else np.exp(2j * np.pi * codes / states), None
         if "carrier" in notes:
-            count = sum(name.startswith("delay") for name in columns) // blocks
+            count = math.ceil(sum(name.startswith("delay") for name in columns) / blocks)
             periods = [[columns[f"delay_{block}_{delay}"] for block in range(blocks)] for delay in range(count)]
             delays = np.array(periods)[..., order.argsort()] / float(notes["carrier"])
         trained_on = np.array(notes["trained_on"].split("/"), float) if "trained_on" in notes else None

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 BAND = hbf.Band(28e9, 4e9, 16)
 
 
-def trace(tx_shape, rx_shape, turns, synthetic):
+def trace(tx_shape, rx_shape, turns, synthetic, velocity=(0, 0, 0)):
     scene = rt.load_scene(rt.scene.simple_street_canyon)
     scene.frequency = 28e9
     scene.tx_array, scene.rx_array = (
@@ -23,7 +23,7 @@ def trace(tx_shape, rx_shape, turns, synthetic):
         for rows, columns in (tx_shape, rx_shape)
     )
     scene.add(rt.Transmitter("tx", position=[-33, 5, 10], orientation=turns[0]))
-    scene.add(rt.Receiver("rx", position=[27, -3, 1.5], orientation=turns[1]))
+    scene.add(rt.Receiver("rx", position=[27, -3, 1.5], orientation=turns[1], velocity=list(velocity)))
     return scene, rt.PathSolver()(
         scene, max_depth=2, refraction=False, samples_per_src=10**5, synthetic_array=synthetic
     )
@@ -61,3 +61,13 @@ def test_wideband_channel_matches_rays_per_antenna(tmp_path, tx_shape, rx_shape,
     print(f"imported {error:.1%}, Sionna's default {default_error:.1%}")
     assert found.carrier == pytest.approx(28e9)
     assert error < min(0.05, default_error)
+
+
+@pytest.mark.slow
+def test_a_moving_receivers_paths_turn_as_in_sionnas_own_channel_in_time():
+    scene, paths = trace((1, 1), (1, 1), ([0, 0, 0], [0, 0, 0]), synthetic=True, velocity=[9, -4, 0])
+    in_time = paths.cfr(np.asarray(BAND.offsets), 1e3, 2, normalize_delays=False, out_type="numpy")
+    first, later = in_time[0, 0, 0, 0]
+    moved = hbf.at_time(io.from_sionna(paths, scene)[0], 1e-3)
+    imported = np.asarray(hbf.ray_channel(moved, BAND, hbf.ula(1), hbf.ula(1)).dense()).ravel()
+    assert np.linalg.norm(imported - later) < 0.01 * np.linalg.norm(first - later)

@@ -100,6 +100,7 @@ CODES = (DATA / "formats/beams-1.csv").read_text()
         lambda text: text.replace(",", "\t").encode("utf-16"),
         lambda text: "".join('"' + line.replace(",", '", "') + '"\n\n' for line in text.upper().splitlines()).encode(),
         lambda text: "\n".join([*text.splitlines()[:2], *text.splitlines()[:1:-1]]).encode(),
+        lambda text: ("sep=,\nSite A\n" + text.replace(",7,", ",7.0,").replace(",6,", ",6.000000e+00,")).encode(),
     ],
 )
 def test_codes_as_a_spreadsheet_saves_them_read_alike(saved):
@@ -117,6 +118,7 @@ def test_codes_as_a_spreadsheet_saves_them_read_alike(saved):
         (lambda text: text.rstrip()[:-2], "line 6: it has 12 cells"),
         (lambda text: text.rstrip() + ".5", "is no code"),
         (lambda text: text.replace("antenna_3,", "antenna_9,"), "damaged"),
+        (lambda text: "\n".join(line.rsplit(",", 1)[0] for line in text.splitlines()), "delay_1_1"),
     ],
 )
 def test_damaged_codes_are_refused(change, words):
