@@ -99,8 +99,10 @@ def all_pairs():
 
 
 def is_served(choice):
-    """No published method designs an uplink of users with arrays."""
-    return not (choice["method"] == "published" and choice["topology"] == "arrays" and choice["detector"])
+    """The published method for users with arrays has no uplink, and no digital stage for held analog matrices."""
+    if choice["method"] != "published" or choice["topology"] != "arrays":
+        return True
+    return not choice["detector"] and (choice["digital_stage"] or choice["time"] not in ("analog_age", "statistics"))
 
 
 def covering():
