@@ -67,6 +67,13 @@ def beam_rates(
     return jnp.log1p(divide(received, powers.reshape(1, 1, -1))).mean(1).reshape(-1, *powers.shape) / math.log(2)
 
 
+def best_rates(
+    gains: Complex[Array, "user k row antenna"], beams: Inexact[Array, "_ antenna block beam"]
+) -> Float[Array, "user block"]:
+    """The rate of each block's best beam, at unit power."""
+    return beam_rates(gains, beams, abs2(beams[0]).sum(0)).max(2)
+
+
 def on_blocks(
     network: TableNetwork, table: Beams, offsets: Float[Array, " k"]
 ) -> Inexact[Array, "_ antenna block beam"]:
@@ -80,8 +87,7 @@ def on_blocks(
 
 @eqx.filter_jit
 def _mean_rate(network: TableNetwork, users: Users, table: Beams) -> Float[Array, ""]:
-    beams = on_blocks(network, table, users.offsets)
-    return beam_rates(users.gains, beams, abs2(beams[0]).sum(0)).max(2).mean()
+    return best_rates(users.gains, on_blocks(network, table, users.offsets)).mean()
 
 
 @eqx.filter_jit

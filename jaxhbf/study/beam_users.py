@@ -14,9 +14,9 @@ from jaxhbf.channel.band import spread
 from jaxhbf.channel.channel import Channel, by_user
 from jaxhbf.channel.modes import transmit_root
 from jaxhbf.methods.outside.arguments import frequencies_of
-from jaxhbf.methods.table_training import Users, beam_rates
+from jaxhbf.methods.table_training import Users, best_rates
 from jaxhbf.numerics import tiny
-from jaxhbf.numerics.dense import abs2, adjoint, matmul, resize
+from jaxhbf.numerics.dense import adjoint, matmul, resize
 from jaxhbf.numerics.subspace import probe
 from jaxhbf.study.engine.outside.pool import Caller
 from jaxhbf.study.engine.trial import Runner
@@ -89,7 +89,7 @@ def table_rates(
 
     def of_trial(own: tuple[Data, Array]) -> Array:
         users = _by_user(source.draw(own[0], seed, own[1]).true, radio)
-        return jax.lax.map(lambda beams: beam_rates(users, beams, abs2(beams[0]).sum(0)).max(2).mean(1), tables).T
+        return jax.lax.map(lambda beams: best_rates(users, beams).mean(1), tables).T
 
     return jax.lax.map(of_trial, (data, trials))
 

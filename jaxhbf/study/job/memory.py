@@ -27,10 +27,11 @@ def _option_bytes(job: Job) -> int:
         held = job.topology.tx_antennas if isinstance(method, TwoStage) else 0
         tables = [getattr(method, name, None) for name in ("beams", "rx_beams")]
         sizes = [one if isinstance(one, int) else one.weights.shape[1] for one in tables if one]
-        total += 32 * max([*sizes, *grids(method.oversampling)]) * (min(scene.subcarriers, 2 * SAMPLE) * chains + held)
+        beams = max([*sizes, *grids(method.oversampling)])
+        total += 32 * beams * (min(scene.subcarriers, 2 * SAMPLE) * chains + held)
         if isinstance(job.csi, Sweep):
             on_band = scene.subcarriers if job.radio.tx.needs_band else 1
-            total += 64 * max([*sizes, *grids(method.oversampling)]) * max(job.topology.antennas) * on_band
+            total += 64 * beams * max(job.topology.antennas) * on_band
     if isinstance(method, TabuFinish):
         total += 2 * method.memory * max(job.topology.antennas) * chains
     if isinstance(job.csi, Pilots) and isinstance(estimator, GridEstimator):
